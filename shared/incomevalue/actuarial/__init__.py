@@ -1,0 +1,1 @@
+"""Mortality, curves, contracts and their value. Pure: no files, no Redis."""

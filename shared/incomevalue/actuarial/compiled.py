@@ -1,0 +1,49 @@
+"""How the engine's loops are compiled."""
+
+import hashlib
+import importlib.util
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_COMPILED_MODULES = ("compiled", "months", "schedule", "projection", "engine")
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},  # sums may be reordered, so that they vectorise; NaN keeps its meaning
+    "_nrt": False,  # the loops allocate nothing, and threads would fight over the shared tables' reference counts
+}
+
+
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for name in _COMPILED_MODULES:
+        spec: Any = importlib.util.find_spec(f"{__package__}.{name}")
+        digest.update(spec.loader.get_source(spec.name).encode())
+    return digest.hexdigest()[:12]
+
+
+def step(function: F) -> F:
+    """A step of the calculation, called from compiled code."""
+    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """A step that returns a column, which without reference counts it can do only as part of its caller."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def entry(function: F) -> F:
+    """A function called from Python, whose machine code is cached.
+
+    Numba caches beside the source or, in a read-only install, in the user's cache folder. It notices a change only
+    in the entry's own file, so the cache's name carries a digest of every compiled module.
+    """
+    function.__qualname__ += f"_{_source_digest()}"
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # nowhere to write: compile once in each process
+        return cast(F, numba.njit(**_OPTIONS)(function))

@@ -1,0 +1,46 @@
+"""The discount curve."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from incomevalue.errors import InputError
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Annual effective spot rates, as fractions: linear between the terms (in years), and flat outside them.
+
+    `floor` applies after interpolation. `name` is what results call this curve.
+    """
+
+    terms: tuple[float, ...]
+    rates: tuple[float, ...]
+    name: str = ""
+    floor: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "terms", tuple(map(float, self.terms)))
+        object.__setattr__(self, "rates", tuple(map(float, self.rates)))
+        place = self.name or "curve"
+        if not self.terms or len(self.terms) != len(self.rates):
+            raise InputError(f"{place}: a curve needs at least one term, and one rate for each term")
+        if not (self.terms[0] >= 0 and all(a < b for a, b in pairwise((*self.terms, np.inf)))):
+            raise InputError(f"{place}: terms must rise from zero or more, with none repeated")
+        for rate in (*self.rates, self.floor or 0):
+            if not -0.1 <= rate <= 0.5:
+                raise InputError(f"{place}: a rate of {100 * rate:g}% is outside -10% to 50%")
+
+    @property
+    def label(self) -> str:
+        points = " ".join(f"{term:g}y={100 * rate:g}%" for term, rate in zip(self.terms, self.rates, strict=True))
+        return (self.name or points) + ("" if self.floor is None else f", floored at {100 * self.floor:g}%")
+
+    def rate(self, years: ArrayLike) -> NDArray[np.float64]:
+        rates = np.interp(np.asarray(years, dtype=float), self.terms, self.rates)
+        return np.asarray(rates if self.floor is None else np.maximum(rates, self.floor))
+
+    def discount(self, years: ArrayLike) -> NDArray[np.float64]:
+        return np.asarray((1 + self.rate(years)) ** -np.asarray(years, dtype=float))

@@ -1,0 +1,199 @@
+"""Step two of the engine: each future payment and death benefit, with its chance (position paper, II.C.1.b).
+
+The functions fill the columns of a `Sheet`, as an actuary would a spreadsheet's, and say how many rows they used.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from incomevalue.actuarial.compiled import inlined, step
+from incomevalue.actuarial.months import NEVER
+from incomevalue.actuarial.mortality import LAST_AGE
+from incomevalue.actuarial.schedule import (
+    CASH,
+    EITHER,
+    HORIZON,
+    INSTALLMENT,
+    JOINT,
+    SIMPLE,
+    Assumptions,
+    Floats,
+    Life,
+    Schedule,
+    given,
+    growth,
+    last_death,
+    payments_before,
+)
+
+#: Loops run fastest over a multiple of this many rows, so a projection runs on past the last life to reach one.
+_ROUND = 32
+ROWS = HORIZON + 2 * _ROUND
+
+
+class Sheet(NamedTuple):
+    growth: Floats  # the full scheduled payment, as a multiple of the contract's first; filled only if it changes
+    share: Floats  # the share of it that is expected to be paid
+    alive: Floats  # the chance that anyone is alive; filled only for two lives
+    covered: Floats  # the expected payment under a guarantee; filled only while one runs
+    benefit: Floats  # what is paid if the last death fell since the row before
+    dying: Floats  # and the chance of that
+    own_discount: Floats  # a variable contract's discount factors, by month
+
+
+def aligned_columns(count: int) -> Floats:
+    """Columns that each start on a cache line, where the processor reads and writes them faster."""
+    cells = np.zeros(count * ROWS + 8)
+    start = -cells.ctypes.data % 64 // 8
+    return cells[start : start - 8].reshape(count, ROWS)
+
+
+def blank_sheet() -> Sheet:
+    return Sheet(*aligned_columns(len(Sheet._fields)))
+
+
+@step
+def every(gap: int, row: int) -> int:
+    """Where a row lies in a monthly table. Unsigned, which lets the compiler vectorise the loop around it."""
+    return np.uint64(gap) * np.uint64(row)  # type: ignore[return-value]
+
+
+@step
+def _survival(life: Life, a: Assumptions, month: int, gap: int, rows: int, out: Floats) -> None:
+    near, far = a.survivors[life.sex, life.start + month :], a.survivors[life.sex, life.start + month + 1 :]
+    for row in range(rows):
+        out[row] = life.near * near[every(gap, row)] + life.far * far[every(gap, row)]
+
+
+@inlined
+def _lives(c: Any, s: Schedule, a: Assumptions, month: int, gap: int, rows: int, sheet: Sheet) -> Floats:
+    """Fill `share` as if there were no guarantee, and return the chance that anyone is alive at each row."""
+    _survival(s.x, a, month, gap, rows, sheet.share)
+    if c.form != JOINT:
+        return sheet.share
+    _survival(s.y, a, month, gap, rows, sheet.alive)
+    y_alone = given(c.survivor_pct, 100.0) / 100
+    x_alone = y_alone if c.reduces_on == EITHER else 1.0
+    for row in range(rows):
+        x, y = sheet.share[row], sheet.alive[row]
+        sheet.share[row] = x * y + x_alone * x * (1 - y) + y_alone * y * (1 - x)
+        sheet.alive[row] = x + y - x * y
+    return sheet.alive
+
+
+@step
+def full_payment(s: Schedule, sheet: Sheet, row: int) -> float:
+    return s.first_amount if s.increase == 0 else s.first_amount * float(sheet.growth[row])
+
+
+@step
+def _fill_growth(c: Any, s: Schedule, rows: int, out: Floats) -> None:
+    year, into_year = divmod(s.upcoming, c.frequency)
+    multiple, start = growth(c, s.increase, year), 0
+    while start < rows:
+        anniversary = min(start + c.frequency - into_year, rows)
+        for row in range(start, anniversary):
+            out[every(1, row)] = multiple
+        start, into_year = anniversary, 0
+        multiple += s.increase * (1 if c.cola_type == SIMPLE else multiple)
+
+
+@step
+def _guarantee_holds(c: Any, s: Schedule, a: Assumptions, alive_at_next: float) -> float:
+    """A deferred contract's guarantees need someone alive at the first payment."""
+    if not s.deferred:
+        return 1.0
+    return alive_at_next if c.first_payment_date >= a.on else (1.0 if last_death(c) > c.first_payment_date else 0.0)
+
+
+@step
+def project_payments(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> tuple[int, int, int]:
+    """One row a payment. Returns the rows used in all, those with `covered`, and those with a death benefit."""
+    months_of_life = 12 * (LAST_AGE + 1) - min(s.x.start, s.y.start) - s.lead
+    certain = max(s.certain_end - s.upcoming, 0)
+    rows = max(months_of_life * c.frequency // 12 + 2, certain, 1)  # one row past the last life, for a cash refund
+    if c.refund == INSTALLMENT:
+        rows = (HORIZON - s.lead) * c.frequency // 12 + 1
+    if s.gap == 1:
+        rows += -rows % _ROUND
+    rows = min(rows, s.end - s.upcoming)
+    if s.increase != 0:
+        _fill_growth(c, s, rows, sheet.growth)
+    alive = _lives(c, s, a, s.lead, s.gap, rows, sheet)
+    holds = _guarantee_holds(c, s, a, alive[0])
+
+    if c.refund == NEVER:
+        for row in range(certain):
+            sheet.share[row] = holds
+            sheet.covered[row] = holds * full_payment(s, sheet, row)
+        return rows, certain, 0
+
+    # Deaths in deferral have a benefit of their own, and with every life dead a cash refund is already a claim.
+    alive_before = alive[0] if s.deferred and s.upcoming == 0 else (1.0 if last_death(c) > a.on else 0.0)
+    owed, row = s.owed, 0
+    while owed > 0 and row < rows:
+        amount = full_payment(s, sheet, row)
+        returned = min(owed, amount)
+        if c.refund == CASH:
+            sheet.benefit[row], sheet.dying[row] = owed, alive_before - alive[row]
+            sheet.covered[row] = returned * sheet.share[row]
+            alive_before = alive[row]
+        else:
+            sheet.covered[row] = returned * holds
+            sheet.share[row] += (holds - sheet.share[row]) * returned / amount
+        owed -= returned
+        row += 1
+    return rows, row, row if c.refund == CASH else 0
+
+
+@step
+def project_deferral(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> int:
+    """One row a month up to the first payment, for the death benefit in deferral. Returns the rows used."""
+    benefit = given(c.deferral_death_benefit, 0.0 if c.refund == NEVER else c.premium)
+    if not s.deferred or benefit == 0 or c.first_payment_date <= a.on or last_death(c) <= a.on:
+        return 0
+    alive, alive_before = _lives(c, s, a, 0, 1, s.lead + 1, sheet), 1.0
+    for row in range(s.lead + 1):
+        sheet.benefit[row], sheet.dying[row] = benefit, alive_before - alive[row]
+        alive_before = alive[row]
+    return s.lead + 1
+
+
+@inlined
+def discounts(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> Floats:
+    """Discount factors by month of the grid: from the curve or, for a variable contract, its AIR (II.C.4.c)."""
+    if np.isnan(c.air_pct):
+        return a.discounts[31 * (s.month_days - 28) + s.days]  # type: ignore[no-any-return]
+    monthly = (1 + c.air_pct / 100) ** (-1 / 12)
+    factor = monthly ** (s.days / s.month_days)
+    for month in range(ROWS):
+        sheet.own_discount[month] = factor
+        factor *= monthly
+    return sheet.own_discount
+
+
+@step
+def payments_received(c: Any, s: Schedule, a: Assumptions) -> float:
+    """The scheduled payments made, less what deaths have stopped or reduced since the carrier's own total."""
+    first_death = min(c.death_date, c.joint_death_date) if c.form == JOINT else c.death_date
+    if first_death >= a.on:
+        return s.paid
+    counted_from = first_death
+    if not np.isnan(c.paid_to_date):
+        counted_from = max(first_death, a.on if c.as_of == NEVER else c.as_of)
+    x_until = payments_before(c, min(c.death_date, a.on))
+    y_until = payments_before(c, min(c.joint_death_date, a.on)) if c.form == JOINT else 0
+    y_alone = given(c.survivor_pct, 100.0) / 100
+    x_alone = y_alone if c.form == JOINT and c.reduces_on == EITHER else 1.0
+    holds = not s.deferred or last_death(c) > c.first_payment_date
+    received = paid_before = s.paid
+    for number in range(s.upcoming - 1, payments_before(c, counted_from) - 1, -1):
+        amount = s.first_amount * growth(c, s.increase, number // c.frequency)
+        paid_before -= amount
+        covered = amount if holds and number < s.certain_end else 0.0
+        if holds and c.refund == INSTALLMENT:
+            covered = min(max(c.premium - paid_before, 0.0), amount)
+        share = x_alone if number < x_until else y_alone if number < y_until else 0.0
+        received -= (amount - covered) * (1 - share)
+    return max(received, 0.0)

@@ -1,0 +1,145 @@
+"""Income Value for a typed frame of contracts: check the rows, run the engine, name the results."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from incomevalue.actuarial.contracts import EARLIEST, LATEST, complete, rules
+from incomevalue.actuarial.curve import Curve
+from incomevalue.actuarial.engine import RESULTS, TRACE, trace_contract, value_book
+from incomevalue.actuarial.months import NEVER
+from incomevalue.actuarial.mortality import Basis, survivors
+from incomevalue.actuarial.projection import ROWS, aligned_columns, blank_sheet
+from incomevalue.actuarial.schedule import AGE_RULES, CONTRACT, FAULTS, Assumptions, Floats
+from incomevalue.errors import InputError
+from incomevalue.rejects import Rule, Sifted, describe, gather, sift
+
+AgeRule = Literal["exact", "nearest", "last"]
+STATUS = pl.Enum(["in force", "run out", "rejected"])
+NO_INTEREST = Curve((0,), (0,))
+_CHUNK = 8192  # contracts packed for the engine at a time: few enough to stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """Everything besides the contract that a value depends on. `cpi` is a yearly rate, as a fraction."""
+
+    on: date
+    curve: Curve
+    basis: Basis
+    cpi: float | None = None
+    age: AgeRule = "exact"
+
+    def __post_init__(self) -> None:
+        if not EARLIEST <= self.on <= LATEST:
+            raise InputError(f"the valuation date {self.on} is not between the years 1850 and 2250")
+        if self.cpi is not None and not -0.25 <= self.cpi <= 0.25:
+            raise InputError(f"a CPI rate of {100 * self.cpi:g}% is outside -25% to 25%")
+        if self.age not in AGE_RULES:
+            raise InputError(f"age must be one of {', '.join(AGE_RULES)}, not {self.age!r}")
+
+    def labels(self) -> dict[str, pl.Expr]:
+        """The columns with which a result names what it was valued on."""
+        return {
+            "valuation_date": pl.lit(self.on),
+            "curve": pl.lit(self.curve.label),
+            "basis": pl.lit(self.basis.name + ("" if self.age == "exact" else f", age {self.age} birthday")),
+            "cpi_pct": pl.lit(None if self.cpi is None else round(100 * self.cpi, 10), pl.Float64),
+        }
+
+
+def value_contracts(contracts: pl.DataFrame, valuation: Valuation) -> Sifted:
+    """The contracts that can be valued, with `status` and the engine's results added; and the rest."""
+    valued, rejects = _run(contracts, valuation, check_only=False)
+    status = (pl.col("income_value") == 0).cast(pl.UInt8).cat.to(STATUS)
+    return Sifted(valued.with_columns(status=status), rejects)
+
+
+def check_contracts(contracts: pl.DataFrame, on: date, basis: Basis) -> Sifted:
+    """Split off the contracts that no curve or CPI rate would let us value."""
+    rows, rejects = _run(contracts, Valuation(on, NO_INTEREST, basis, cpi=0.0), check_only=True)
+    return Sifted(rows.drop(RESULTS), rejects)
+
+
+def cash_flows(contract: pl.DataFrame, valuation: Valuation) -> pl.DataFrame:
+    """One contract, payment by payment. `present_value` adds up to its Income Value before rounding."""
+    rejects = _run(contract, valuation, check_only=True).rejects
+    if rejects.height:
+        raise InputError(describe(rejects)[0])
+    trace = np.zeros((ROWS, len(TRACE)))
+    columns = _columns(complete(contract))
+    trace_contract(_pack(columns, _blank_book(1), 0), _assumptions(valuation), blank_sheet(), trace)
+    expected = pl.col("amount") * pl.col("probability") + pl.col("death_benefit") * pl.col("death_probability")
+    return (
+        pl.DataFrame(trace, schema=list(TRACE), orient="row")
+        .filter(expected > 0)
+        .with_columns(pl.col("date").cast(pl.Int32).cast(pl.Date), present_value=expected * pl.col("discount"))
+    )
+
+
+def _run(contracts: pl.DataFrame, valuation: Valuation, *, check_only: bool) -> Sifted:
+    sound, unsound = sift(complete(contracts), rules(valuation.on, cpi_known=valuation.cpi is not None))
+    columns, assumptions = _columns(sound), _assumptions(valuation)
+    faults, results = np.zeros(sound.height, np.int8), np.zeros((len(RESULTS), sound.height))
+    starts = iter(range(0, sound.height, _CHUNK))
+
+    def work(_: int) -> None:
+        book, sheet = _blank_book(min(_CHUNK, sound.height)), blank_sheet()
+        for start in starts:
+            chunk = _pack(columns, book[: sound.height - start], start)
+            value_book(chunk, assumptions, sheet, faults, results, start, check_only)
+
+    threads = min(pl.thread_pool_size(), 1 + sound.height // (2 * _CHUNK))
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, range(threads)))
+
+    valued = sound.select(contracts.columns).with_columns(map(pl.Series, RESULTS, results))
+    if not faults.any():
+        return Sifted(valued, unsound)
+    by_code = [Rule(column, pl.col("_fault") == code, reason) for code, (column, reason) in enumerate(FAULTS, 1)]
+    valued, faulty = sift(valued.with_columns(_fault=faults), by_code)
+    return Sifted(valued.drop("_fault"), gather([unsound, faulty]))
+
+
+def _columns(contracts: pl.DataFrame) -> dict[str, NDArray[Any]]:
+    """The terms that are not wholly empty, as the engine encodes them."""
+    encoded = contracts.select(
+        pl.col(name).fill_null(np.nan)
+        if CONTRACT[name].kind == "f"
+        else pl.col(name).to_physical().cast(pl.Int32).fill_null(NEVER)
+        for name in CONTRACT.names or ()
+        if contracts[name].null_count() < contracts.height
+    )
+    return {column.name: column.to_numpy() for column in encoded}
+
+
+def _blank_book(size: int) -> NDArray[Any]:
+    book = np.empty(size, CONTRACT)
+    book[:] = tuple(np.nan if CONTRACT[name].kind == "f" else NEVER for name in CONTRACT.names or ())
+    return book
+
+
+def _pack(columns: dict[str, NDArray[Any]], book: NDArray[Any], start: int) -> NDArray[Any]:
+    for name, column in columns.items():
+        book[name] = column[start : start + len(book)]
+    return book
+
+
+def _assumptions(v: Valuation) -> Assumptions:
+    day, cpi = (v.on - date(1970, 1, 1)).days, np.nan if v.cpi is None else float(v.cpi)
+    return Assumptions(day, cpi, AGE_RULES.index(v.age), survivors(v.basis, v.on.year), _discounts(v.curve))
+
+
+@lru_cache(maxsize=8)
+def _discounts(curve: Curve) -> Floats:
+    """Every discount factor that a payment can need: a part of a month is d/D days, and D is 28 to 31."""
+    parts = np.array([days / month_days for month_days in range(28, 32) for days in range(31)])
+    table = aligned_columns(len(parts))
+    table[:] = curve.discount((parts[:, None] + np.arange(ROWS)) / 12)
+    return table

@@ -1,0 +1,44 @@
+"""How a table's columns are described, so that reading, checking and the docs all follow from one list."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import polars as pl
+
+Kind = Literal["text", "id", "participant", "choice", "flag", "whole", "number", "money", "percent", "date"]
+
+_DTYPES: dict[Kind, pl.DataType] = {
+    "flag": pl.Boolean(),
+    "whole": pl.Int32(),
+    "number": pl.Float64(),
+    "money": pl.Float64(),
+    "percent": pl.Float64(),
+    "date": pl.Date(),
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Kind
+    meaning: str = ""
+    choices: tuple[str, ...] = ()
+    #: Other ways to write a value, in lower case with spaces between words; None stands for an empty cell.
+    spellings: dict[str, str | None] = field(default_factory=dict)
+    #: Other headers that mean this column.
+    aliases: tuple[str, ...] = ()
+    #: A pattern for the unit that people write after the number.
+    unit: str = ""
+    #: How far back and ahead a date may lie, which settles the century of a two-digit year.
+    years: tuple[int, int] = (60, 60)
+    #: A percentage in this range, written with no % sign, was probably meant as something else.
+    doubtful: tuple[float, float] | None = None
+
+    @property
+    def dtype(self) -> pl.DataType:
+        return pl.Enum(self.choices) if self.kind == "choice" else _DTYPES.get(self.kind, pl.String())
+
+
+def sex_column(name: str, meaning: str) -> Column:
+    spellings: dict[str, str | None] = {"male": "M", "female": "F"}
+    return Column(name, "choice", meaning, ("M", "F"), spellings, aliases=(name.replace("sex", "gender"),))

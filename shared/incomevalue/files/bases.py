@@ -1,0 +1,83 @@
+"""Mortality bases by name, such as `a2000` or `iam2012,unisex_male_pct=40`."""
+
+import tomllib
+from dataclasses import replace
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+
+from incomevalue.actuarial.mortality import Basis, Mortality, Table
+from incomevalue.errors import InputError
+from incomevalue.files.xtbml import read_death_rates, read_xtbml
+
+STANDARD = "a2000"
+
+#: Society of Actuaries table ids for males and females, then their scales, the base year, and the female scale's share.
+_NAMED = {
+    "a2000": (887, 886, 909, 908, 2000, 0.5),
+    "a2000-basic": (885, 884, 909, 908, 2000, 0.5),
+    "iam2012": (2585, 2586, 2583, 2584, 2012, 1.0),
+    "iam2012-basic": (2581, 2582, 2583, 2584, 2012, 1.0),
+    "gam1983": (826, 825, None, None, 1983, 1.0),
+}
+_SEXES = ("male", "female")
+_OPTIONS = (
+    *(sex + suffix for suffix in ("", "_scale", "_scale_pct") for sex in _SEXES),
+    *("base_year", "unisex_male_pct"),
+)
+
+
+@cache
+def shipped_table(soa_id: int) -> Table:
+    stored = tomllib.loads(files(__package__).joinpath(f"tables/{soa_id}.toml").read_text("utf-8"))
+    return Table(f"{stored['name']} (SOA {soa_id})", stored["first_age"], tuple(map(float, stored["rates"])))
+
+
+def load_basis(spec: str = STANDARD) -> Basis:
+    """A basis from its description: a name or an XTbML file, then options, separated by commas.
+
+    The names are a2000 (the standard), a2000-basic, iam2012, iam2012-basic and gam1983. The options are
+    `male_scale_pct` and `female_scale_pct` (how much of the improvement scale applies), `unisex_male_pct`, and for
+    tables of your own `male`, `female`, `male_scale`, `female_scale` (XTbML files) and `base_year`.
+    """
+    parts = [part.strip() for part in spec.split(",")]
+    start = "" if "=" in parts[0] else parts.pop(0)
+    options = {key.strip(): value.strip() for key, _, value in (part.partition("=") for part in parts)}
+    if unknown := options.keys() - _OPTIONS:
+        raise InputError(f"basis {spec!r}: no option {min(unknown)!r}; there are {', '.join(_OPTIONS)}")
+    if start and start.lower() not in _NAMED:
+        if not Path(start).is_file():
+            raise InputError(f"basis {start!r} is neither an XTbML file nor one of {', '.join(_NAMED)}")
+        options = dict.fromkeys(_SEXES, start) | options
+    male, female = (_mortality(spec, start.lower(), sex, options) for sex in _SEXES)
+    share = _number(spec, options, "unisex_male_pct") / 100 if "unisex_male_pct" in options else None
+    return Basis(spec, male, female, share)
+
+
+def _mortality(spec: str, name: str, sex: str, options: dict[str, str]) -> Mortality:
+    if sex in options:
+        chosen = Mortality(read_death_rates(Path(options[sex])))
+    elif name in _NAMED:
+        male, female, male_scale, female_scale, year, female_share = _NAMED[name]
+        table, scale, share = (male, male_scale, 1.0) if sex == "male" else (female, female_scale, female_share)
+        chosen = Mortality(shipped_table(table), shipped_table(scale) if scale else None, share, year)
+    else:
+        raise InputError(f"basis {spec!r} has no table for {sex}s: add {sex}=FILE")
+    if f"{sex}_scale" in options:
+        if sex in options and "base_year" not in options:
+            raise InputError(f"basis {spec!r}: a scale needs base_year, the year of the table")
+        chosen = replace(chosen, scale=read_xtbml(Path(options[f"{sex}_scale"])), scale_share=1.0)
+    if f"{sex}_scale_pct" in options:
+        if chosen.scale is None:
+            raise InputError(f"basis {spec!r} has no scale for {sex}_scale_pct to apply to")
+        chosen = replace(chosen, scale_share=_number(spec, options, f"{sex}_scale_pct") / 100)
+    if "base_year" in options:
+        chosen = replace(chosen, base_year=int(_number(spec, options, "base_year")))
+    return chosen
+
+
+def _number(spec: str, options: dict[str, str], key: str) -> float:
+    text = options[key].removesuffix("%")
+    if not text.replace(".", "", 1).isdecimal():
+        raise InputError(f"basis {spec!r}: {key} must be a number, zero or more, not {options[key]!r}")
+    return float(text)

@@ -1,0 +1,161 @@
+"""Text cells into typed columns. A cell that cannot be read rejects its row; nothing is guessed."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from datetime import date
+
+import polars as pl
+
+from incomevalue.columns import Column
+from incomevalue.files.dates import Unreadable, parse_date
+from incomevalue.files.habits import Habits
+from incomevalue.files.numbers import bare, read_number
+from incomevalue.files.options import ReadOptions
+from incomevalue.files.table import Table
+from incomevalue.rejects import Sifted, gather, reject, without
+
+_EMPTY = ("", "-", "--", "\u2013", "\u2014", ".", "na", "n/a", "n.a.", "n.a", "nd", "null", "nan", "none", "$-", "$ -", "\\n")
+_FLAGS = dict.fromkeys(("yes", "y", "true", "t", "1"), True) | dict.fromkeys(("no", "n", "false", "f", "0"), False)
+_NUMBERS = ("whole", "number", "money", "percent")
+_TEXT = pl.col("text")
+
+
+def read_cells(
+    table: Table, columns: Sequence[Column], options: ReadOptions, today: date, *, usual_order: str | None = None
+) -> Iterator[Sifted]:
+    """Typed chunks with `line` and whichever of the columns the table has. `today` places two-digit years."""
+    places = table.positions(columns)
+    present = [column for column in columns if column.name in places]
+    reader = _Reader(Habits(table, present, options, usual_order), options, today)
+    for rows, ragged in table.chunks():
+        text = _without_empty_rows(rows).select("line", **places)
+        quick = text.select("line", *(reader.quickly(column) for column in present))
+        rejects = [ragged]
+        for column in present:
+            if reader.needs_care(column, text[column.name], quick[column.name]):
+                read = reader.carefully(column, text[column.name])
+                quick = quick.with_columns(read["value"].alias(column.name))
+                faulty = text.with_columns(_why=read["why"]).drop_nulls("_why")
+                rejects.append(reject(faulty, column.name, pl.col("_why")))
+        rejected = gather(rejects).unique("line", keep="first", maintain_order=True)
+        yield Sifted(without(quick, rejected), rejected)
+
+
+def read_all_cells(
+    table: Table, columns: Sequence[Column], options: ReadOptions, today: date, *, usual_order: str | None = None
+) -> Sifted:
+    places = table.positions(columns)
+    none = pl.DataFrame(schema={"line": pl.Int64} | {c.name: c.dtype for c in columns if c.name in places})
+    chunks = list(read_cells(table, columns, options, today, usual_order=usual_order))
+    return Sifted(pl.concat([none, *(chunk.rows for chunk in chunks)]), gather(chunk.rejects for chunk in chunks))
+
+
+def _without_empty_rows(rows: pl.DataFrame) -> pl.DataFrame:
+    blank = pl.exclude("line").str.strip_chars().fill_null("") == ""
+    if not rows.select("0").select(blank.any()).item():
+        return rows
+    return rows.filter(~pl.all_horizontal(blank))
+
+
+class _Reader:
+    """Reads a column the quick way, as a program writes it, and falls back on the careful way for people's forms."""
+
+    def __init__(self, habits: Habits, options: ReadOptions, today: date) -> None:
+        self.habits, self.options, self.today = habits, options, today
+
+    def quickly(self, column: Column) -> pl.Expr:
+        text = pl.col(column.name)
+        if column.kind == "date":
+            return text.str.to_date("%Y-%m-%d", strict=False, cache=False)
+        if column.kind == "flag":
+            return text.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
+        if column.kind in ("text", "id", "participant"):
+            return pl.when((text := text.str.strip_chars()) != "").then(text)
+        return _rounded(column, text.cast(column.dtype, strict=False))
+
+    def needs_care(self, column: Column, text: pl.Series, quick: pl.Series) -> bool:
+        if column.kind == "text" or text.null_count() == text.len():
+            return False
+        if column.kind == "id":
+            return bool(quick.str.contains(r"^['=#]|[.+,]").any())
+        if quick.null_count() > text.null_count():
+            return True
+        if column.kind == "participant":
+            return not quick.unique().str.contains("^[0-9]{4}$").all()
+        if column.kind == "date":
+            return bool((quick < date(1000, 1, 1)).any())
+        if column.kind in _NUMBERS and column.kind != "whole":
+            doubtful = column.doubtful and quick.is_between(*column.doubtful).any()
+            return bool(doubtful) or not quick.is_finite().all() or not self.habits.plain_numbers_are_safe
+        return False
+
+    def carefully(self, column: Column, cells: pl.Series) -> pl.DataFrame:
+        """`value`, and `why` where the cell cannot be read."""
+        text = cells.str.strip_chars().str.replace(r'^="(.*)"$', "$1").rename("text").to_frame()
+        empty = _TEXT == "" if column.kind == "id" else _TEXT.str.to_lowercase().is_in(_EMPTY)
+        text = text.select(text=pl.when(~empty).then(_TEXT))
+        if column.kind == "id":
+            return _ids(text)
+        if column.kind in _NUMBERS:
+            return self._numbers(column, text)
+        return _each_distinct(text, column, lambda cell: self._one(column, cell))
+
+    def _one(self, column: Column, cell: str) -> object:
+        if column.kind == "date":
+            return parse_date(cell, column, self.today, self.habits.date_order, self.options.birth_century)
+        if column.kind == "participant":
+            if digits := re.fullmatch(r"'?0*([0-9]{1,4})(?:[.,]0+)?", cell):
+                return digits[1].zfill(4)
+            raise Unreadable("must be a participant number of up to four digits")
+        words = _FLAGS if column.kind == "flag" else {c.lower(): c for c in column.choices} | column.spellings
+        with suppress(KeyError):
+            return words[re.sub(r"[-_\s]+", " ", cell.lower())]
+        raise Unreadable(f"must be one of {', '.join(column.choices or ('yes', 'no'))}")
+
+    def _numbers(self, column: Column, text: pl.DataFrame) -> pl.DataFrame:
+        cell = _TEXT
+        if column.spellings:
+            cell = _TEXT.str.to_lowercase().str.replace_all(r"[-_\s]+", " ").replace_strict(column.spellings, default=_TEXT)
+        if column.unit:
+            cell = cell.str.replace(rf"(?i)\s*(?:{column.unit})$", "")
+        text = text.with_columns(bare=bare(cell, percent=column.kind == "percent"))
+        mark = self.habits.decimal_mark if text["bare"].str.contains("[.,]").any() else "point"
+        number = pl.col("number")
+        unread = "is not a number" + (", in a file with decimal commas" if mark == "comma" else "")
+        why = pl.when(_TEXT.is_not_null() & number.is_null()).then(pl.lit(unread))
+        if column.kind == "whole":
+            why = why.when((number != number.round()) | (number.abs() > 1e9)).then(pl.lit("must be a whole number"))
+        if column.doubtful:
+            advice = "is in percent, and this looks like a fraction or a filler: write 3 for 3%, leave it empty, or add a % sign"
+            why = why.when(number.is_between(*column.doubtful) & ~_TEXT.str.ends_with("%")).then(pl.lit(advice))
+        return text.with_columns(number=read_number(pl.col("bare"), mark)).select(
+            value=_rounded(column, number.cast(column.dtype, strict=False)), why=why
+        )
+
+
+def _rounded(column: Column, number: pl.Expr) -> pl.Expr:
+    """A PVF holds seven decimals of a percent. Keeping no more means that a PVF handed back gets the same value."""
+    return number.round(7) if column.kind == "percent" else number
+
+
+def _ids(text: pl.DataFrame) -> pl.DataFrame:
+    mangled = _TEXT.str.contains(r"^\d(?:[.,]\d+[eE]\+?|[eE]\+)\d+$")
+    why = (
+        pl.when(mangled)
+        .then(pl.lit("a spreadsheet has turned this id into a rounded number: format the column as text and export again"))
+        .when(_TEXT.str.contains(r"^#(?:N/A|[A-Z/0]+[!?]|#+)$"))
+        .then(pl.lit("is a spreadsheet's error, not an id"))
+    )
+    return text.select(value=_TEXT.str.strip_prefix("'"), why=why)
+
+
+def _each_distinct(text: pl.DataFrame, column: Column, read: Callable[[str], object]) -> pl.DataFrame:
+    outcomes: list[tuple[str, object, str | None]] = []
+    for cell in text["text"].drop_nulls().unique(maintain_order=True):
+        try:
+            outcomes.append((cell, read(cell), None))
+        except Unreadable as why:
+            outcomes.append((cell, None, str(why)))
+    lookup = pl.DataFrame(outcomes, {"text": pl.String, "value": column.dtype, "why": pl.String}, orient="row")
+    return text.join(lookup, on="text", how="left", maintain_order="left")

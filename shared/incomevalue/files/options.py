@@ -1,0 +1,27 @@
+"""What a user can say to settle a file that is ambiguous."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Each is needed only when the file itself cannot settle the matter, and a message then names it."""
+
+    #: The order of a date such as 01/02/2020.
+    dates: Literal["mdy", "dmy"] | None = None
+    #: The decimal mark, for an amount such as 1.234.
+    decimal: Literal["point", "comma"] | None = None
+    #: For a two-digit birth year that could be either.
+    birth_century: Literal[1900, 2000] | None = None
+    #: Pad contract ids that are all digits with zeros to this width, where a spreadsheet has dropped them.
+    id_width: int | None = None
+    #: Which sheet of a workbook to read, if several would do.
+    sheet: str | None = None
+
+    __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
+
+
+def option(name: str, values: str) -> str:
+    """How a message names an option, for a user at the command line and for a carrier at the gateway."""
+    return f"--{name.replace('_', '-')} {values} (the carrier setting `{name}` at the gateway)"

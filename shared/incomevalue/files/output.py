@@ -1,0 +1,110 @@
+"""Writing results. A file appears whole or not at all, and text never becomes a formula."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import polars as pl
+
+from incomevalue.errors import InputError
+
+FORMATS = (".csv", ".parquet", ".json", ".xlsx")
+_SHEET_ROWS = 1_048_575
+#: Columns that are dollars and cents, wherever they appear.
+CENTS = ("income_value", "cumulative_payments", "guaranteed_value", "carrier_value", "difference")
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[IO[bytes]]:
+    """Write under another name, and rename once the content is on disk."""
+    unfinished = path.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with unfinished.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    with whole_file(path) as stream:
+        stream.write(content)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a rename within the folder survive a power cut."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def check_output(path: Path, formats: tuple[str, ...] = FORMATS) -> None:
+    if path.suffix.lower() not in formats:
+        raise InputError(f"{path}: the name must end in one of {', '.join(formats)}")
+    if not path.parent.is_dir() or path.is_dir():
+        raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'its folder does not exist'}")
+
+
+def write_table(frame: pl.DataFrame, path: Path) -> None:
+    """CSV, Parquet, JSON or xlsx, by the name's ending."""
+    check_output(path)
+    with whole_file(path) as stream:
+        match path.suffix.lower():
+            case ".csv":
+                for_csv(frame).write_csv(stream, float_scientific=False)
+            case ".parquet":
+                frame.write_parquet(stream)
+            case ".json":
+                frame.write_json(stream)
+            case _:
+                with new_workbook(stream) as workbook:
+                    add_sheet(workbook, "Results", frame)
+
+
+def for_csv(frame: pl.DataFrame) -> pl.DataFrame:
+    """Cents with two decimals, and an apostrophe before text that a spreadsheet would run as a formula."""
+    texts = [name for name, dtype in frame.schema.items() if dtype == pl.String]
+    starts = frame.select(pl.col(texts).str.head(1).is_in(list("=+-@\t\r")).any())
+    return frame.with_columns(
+        *(pl.col(name).cast(pl.Decimal(38, 2)) for name in CENTS if frame.schema.get(name) == pl.Float64),
+        *(_as_text(pl.col(name)) for name in texts if starts[name].item()),
+    )
+
+
+def _as_text(text: pl.Expr) -> pl.Expr:
+    formula = text.str.contains(r"^[=+\-@\t\r]") & ~text.str.contains(r"^[+-]?[0-9.]+$")
+    return pl.when(formula).then("'" + text).otherwise(text).name.keep()
+
+
+def new_workbook(stream: IO[bytes]) -> Any:
+    import xlsxwriter  # slow to load, and most runs write no workbook
+
+    return xlsxwriter.Workbook(stream, {"nan_inf_to_errors": True, "default_date_format": "yyyy-mm-dd"})
+
+
+def new_sheet(workbook: Any, name: str) -> Any:
+    """A sheet on which a string is always written as text. Formulas need `write_formula`."""
+    sheet = workbook.add_worksheet(name)
+    sheet.add_write_handler(str, lambda on, *args: on.write_string(*args))
+    return sheet
+
+
+def add_sheet(workbook: Any, name: str, frame: pl.DataFrame) -> Any:
+    if frame.height > _SHEET_ROWS:
+        raise InputError(f"{frame.height:,} rows do not fit on a sheet; write CSV or Parquet instead")
+    sheet, cents = new_sheet(workbook, name), workbook.add_format({"num_format": "#,##0.00"})
+    sheet.write_row(0, 0, frame.columns, workbook.add_format({"bold": True, "bottom": 1}))
+    for place, column in enumerate(frame):
+        sheet.write_column(1, place, column.to_list(), cents if column.name in CENTS else None)
+        sheet.set_column(place, place, max(len(column.name) + 2, 14))
+    sheet.freeze_panes(1, 0)
+    return sheet

@@ -1,0 +1,132 @@
+"""A file's bytes, unpacked and decoded, within stated limits."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Self
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException, ElementTree
+
+from incomevalue.errors import InputError
+
+MB = 2**20
+MAX_TABLE_BYTES = 1024 * MB
+MAX_XML_BYTES = 64 * MB
+MAX_LINE_BYTES = 64 * 1024
+#: Past the first 32 MB, a file may unpack to this many times its size. Real feeds stay under 100.
+MAX_PACKING = 300
+BLOCK = 16 * MB
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Something that can be read more than once. `name` is what messages call it."""
+
+    name: str
+    size: int
+    open: Callable[[], IO[bytes]]
+
+    @classmethod
+    def at(cls, path: Path, name: str | None = None) -> Self:
+        if not path.is_file():
+            raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
+        return cls(name or path.name, path.stat().st_size, lambda: path.open("rb"))
+
+    @classmethod
+    def of(cls, name: str, content: bytes) -> Self:
+        return cls(name, len(content), lambda: io.BytesIO(content))
+
+    def check_size(self, limit: int, unpacked: int = 0) -> None:
+        if self.size > limit or unpacked > limit:
+            verb = "is" if self.size > limit else "unpacks to"
+            raise InputError(f"{self.name}: {verb} more than the limit of {limit // MB:,} MB")
+        if unpacked > max(32 * MB, MAX_PACKING * self.size):
+            raise InputError(f"{self.name}: unpacks to more than the limit of {MAX_PACKING} times its size")
+
+    def blocks(self, limit: int, size: int = BLOCK) -> Iterator[bytes]:
+        """The content, gunzipped if need be."""
+        self.check_size(limit)
+        with self.open() as raw:
+            packed = raw.read(2) == b"\x1f\x8b"
+            raw.seek(0)
+            stream, total = gzip.GzipFile(fileobj=raw) if packed else raw, 0
+            try:
+                while block := stream.read(size):
+                    total += len(block)
+                    self.check_size(limit, total)
+                    yield block
+            except (EOFError, gzip.BadGzipFile, zlib.error):
+                raise InputError(f"{self.name}: the gzip data is damaged or cut short") from None
+
+    def head(self, size: int = 4096) -> bytes:
+        return next(self.blocks(max(self.size, size), size), b"")
+
+    def text(self, size: int = BLOCK) -> Iterator[bytes]:
+        """The content as UTF-8 with LF line ends, in blocks of whole lines. Only the last may lack its line end."""
+        rest = b""
+        for block in self._without_wide_encoding(size):
+            block = rest + block
+            cut = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
+            block, rest = block[:cut], block[cut:]
+            if len(rest) > MAX_LINE_BYTES or _has_long_line(block := _as_utf8(block)):
+                raise InputError(f"{self.name}: has a line longer than the limit of {MAX_LINE_BYTES:,} bytes")
+            if block:
+                yield block
+        if rest := _as_utf8(rest).rstrip(b"\x1a\0"):
+            yield rest
+
+    def _without_wide_encoding(self, size: int) -> Iterator[bytes]:
+        head = self.head(64)
+        encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+        if encoding is None and 3 * head.count(0) > len(head):
+            encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+        if encoding is None:
+            yield from self.blocks(MAX_TABLE_BYTES, size)
+            return
+        try:
+            yield from map(str.encode, codecs.iterdecode(self.blocks(MAX_TABLE_BYTES, size), encoding))
+        except UnicodeError:
+            raise InputError(f"{self.name}: starts as {encoding} text but is not; is it cut short?") from None
+
+    def is_xml(self) -> bool:
+        return self.head().translate(None, b"\0\xef\xbb\xbf\xfe\xff").lstrip().startswith(b"<")
+
+    def xml(self) -> Element:
+        try:
+            root: Element = ElementTree.fromstring(b"".join(self.blocks(MAX_XML_BYTES)).lstrip(b" \t\r\n"))
+        except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
+            raise InputError(f"{self.name}: not readable as XML ({error})") from None
+        return root
+
+
+def _as_utf8(block: bytes) -> bytes:
+    if b"\r" in block:
+        block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not block.isascii():
+        try:
+            block.decode()
+        except UnicodeDecodeError:
+            return block.decode("cp1252", "replace").encode()
+    return block
+
+
+def _has_long_line(block: bytes) -> bool:
+    start = 0
+    while len(block) - start > MAX_LINE_BYTES:
+        start = block.rfind(b"\n", start, start + MAX_LINE_BYTES + 1) + 1
+        if not start:
+            return True
+    return False

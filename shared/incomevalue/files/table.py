@@ -1,0 +1,150 @@
+"""Finding a table in a file, whatever its format and whatever stands above its header."""
+
+import difflib
+import io
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+
+import polars as pl
+
+from incomevalue.columns import Column
+from incomevalue.errors import InputError
+from incomevalue.files import delimited, workbook
+from incomevalue.files.options import ReadOptions, option
+from incomevalue.files.source import MAX_TABLE_BYTES, MAX_XML_BYTES, Source
+from incomevalue.rejects import REJECTS, Sifted
+
+#: Says whether a row of keys (see `key`) is the header being looked for.
+IsHeader = Callable[[list[str]], bool]
+
+MAX_ROWS = 10_000_000
+_HEADER_WITHIN = 200
+_CHUNK_ROWS = 100_000
+
+
+def key(header: str) -> str:
+    """A header with its case, spaces and punctuation set aside: `COLA (%)` and `cola_pct` have one key."""
+    text = re.sub(r"percent(age)?|%", "pct", unicodedata.normalize("NFKC", header).lower())
+    return re.sub("[^a-z0-9]", "", text).replace("pctpct", "pct")
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    headers: list[str]
+    #: None where cells have types of their own, so that the decimal mark is not in doubt.
+    separator: str | None
+    #: Reads the rows afresh: `line`, and the cells as text in columns named "0", "1" and so on.
+    chunks: Callable[[], Iterator[Sifted]]
+
+    @property
+    def keys(self) -> list[str]:
+        return [key(header) for header in self.headers]
+
+    def positions(self, columns: Iterable[Column]) -> dict[str, str]:
+        """For each of the columns that is present, its name in a chunk."""
+        found, keys = {}, self.keys
+        for column in columns:
+            wanted = {key(name) for name in (column.name, *column.aliases)}
+            places = [place for place, header in enumerate(keys) if header in wanted]
+            if len(places) > 1:
+                twins = " and ".join(repr(self.headers[place]) for place in places)
+                raise InputError(f"{self.name}: the columns {twins} both mean {column.name}; remove one")
+            if places:
+                found[column.name] = str(places[0])
+        return found
+
+    def misspellings(self, columns: Sequence[Column]) -> list[str]:
+        found = self.positions(columns)
+        absent = {key(column.name): column.name for column in columns if column.name not in found}
+        return [
+            f"{self.name}: the column {header!r} is ignored; did you mean {absent[close[0]]}?"
+            for place, header in enumerate(self.headers)
+            if str(place) not in found.values() and (close := difflib.get_close_matches(key(header), absent, 1, 0.72))
+        ]
+
+    def require(self, columns: Sequence[Column], names: Iterable[str]) -> None:
+        found = self.positions(columns)
+        if absent := [name for name in names if name not in found]:
+            raise InputError("\n".join([f"{self.name}: has no column {', '.join(absent)}", *self.misspellings(columns)]))
+
+
+def holding(columns: Iterable[Column], at_least: int) -> IsHeader:
+    known = {key(name) for column in columns for name in (column.name, *column.aliases)}
+    return lambda keys: len(known.intersection(keys)) >= at_least
+
+
+def find_table(source: Source, is_header: IsHeader, options: ReadOptions) -> Table | None:
+    head = source.head()
+    if not head.strip():
+        raise InputError(f"{source.name}: is empty")
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{source.name}: is an old .xls or a password-protected workbook; save it as xlsx or CSV")
+    if head.startswith(b"PK\x03\x04"):
+        return _in_workbook(source, is_header, options)
+    if head.startswith(b"PAR1") or re.match(rb"\s*\[\s*\{", head):
+        table = frame_table(source.name, _typed_file(source, head))
+        return table if is_header(table.keys) else None
+    lines = next(source.text(256 * 1024), b"").decode().split("\n")[:_HEADER_WITHIN]
+    for number, line in enumerate(lines, 1):
+        for separator in delimited.SEPARATORS:
+            if separator in line and is_header([key(cell) for cell in delimited.split(line, separator)]):
+                headers = [cell.strip() for cell in delimited.split(line, separator)]
+                rows = partial(delimited.read_rows, source, separator, number, len(headers))
+                return Table(source.name, headers, separator, rows)
+    return None
+
+
+def frame_table(name: str, frame: pl.DataFrame) -> Table:
+    """A frame as a table whose lines are its row numbers, from 1."""
+    flat = frame.select(column for column, dtype in frame.schema.items() if not dtype.is_nested())
+
+    def chunks() -> Iterator[Sifted]:
+        numbered = flat.rename({c: str(place) for place, c in enumerate(flat.columns)}).with_row_index("line", 1)
+        for rows in numbered.iter_slices(_CHUNK_ROWS):
+            text = rows.select(pl.exclude("line").cast(pl.String, strict=False), pl.col("line").cast(pl.Int64))
+            yield Sifted(text, REJECTS.to_frame())
+
+    return Table(name, flat.columns, None, chunks)
+
+
+def _typed_file(source: Source, head: bytes) -> pl.DataFrame:
+    try:
+        if not head.startswith(b"PAR1"):
+            return pl.read_json(io.BytesIO(b"".join(source.blocks(MAX_XML_BYTES))), infer_schema_length=None)
+        content = b"".join(source.blocks(MAX_TABLE_BYTES))
+        if pl.scan_parquet(content).select(pl.len()).collect().item() > MAX_ROWS:
+            raise InputError(f"{source.name}: has more than the limit of {MAX_ROWS:,} rows")
+        return pl.read_parquet(content)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        raise InputError(f"{source.name}: the Parquet or JSON data is damaged or cut short") from None
+
+
+def _in_workbook(source: Source, is_header: IsHeader, options: ReadOptions) -> Table | None:
+    names = workbook.sheet_names(source)
+    if options.sheet is not None and options.sheet not in names:
+        raise InputError(f"{source.name}: has no sheet {options.sheet!r}, only {', '.join(names)}")
+    tables = {}
+    for name in names if options.sheet is None else [options.sheet]:
+        for number, cells in enumerate(islice(workbook.sheet_rows(source, name), _HEADER_WITHIN), 1):
+            if is_header([key(cell) for cell in cells]):
+                rows = partial(_sheet_chunks, source, name, number, len(cells))
+                tables[name] = Table(source.name, [cell.strip() for cell in cells], None, rows)
+                break
+    if len(tables) > 1:
+        sheets = " and ".join(tables)
+        raise InputError(f"{source.name}: the sheets {sheets} each hold a table; choose with {option('sheet', 'NAME')}")
+    return next(iter(tables.values()), None)
+
+
+def _sheet_chunks(source: Source, name: str, header_line: int, width: int) -> Iterator[Sifted]:
+    workbook.refuse_uncalculated(source)
+    schema = {str(place): pl.String() for place in range(width)} | {"line": pl.Int64()}
+    numbered = islice(enumerate(workbook.sheet_rows(source, name), 1), header_line, None)
+    while rows := list(islice(numbered, _CHUNK_ROWS)):
+        cells = [[*(cell or None for cell in (row + [""] * width)[:width]), line] for line, row in rows]
+        yield Sifted(pl.DataFrame(cells, schema=schema, orient="row"), REJECTS.to_frame())

@@ -1,0 +1,1 @@
+"""Events, stream names and the one reliable consumer."""

@@ -1,0 +1,74 @@
+"""Rules that rows must pass, and the record of those that do not."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import polars as pl
+
+REJECTS = pl.Schema(
+    {"line": pl.Int64, "contract_id": pl.String, "column": pl.String, "value": pl.String, "reason": pl.String}
+)
+
+
+class Rule(NamedTuple):
+    """A row is rejected when `broken` is true; a null counts as passing."""
+
+    column: str
+    broken: pl.Expr
+    reason: str
+
+
+class Sifted(NamedTuple):
+    """Every row that went in is in exactly one of the two."""
+
+    rows: pl.DataFrame
+    rejects: pl.DataFrame
+
+
+def sift(frame: pl.DataFrame, rules: Sequence[Rule]) -> Sifted:
+    """Split a frame that has a `line` column. A rejected row is listed once, under the first rule it breaks."""
+    found = frame.select(rule.broken.any().alias(str(number)) for number, rule in enumerate(rules))
+    rules = [rule for rule, column in zip(rules, found, strict=True) if column.item()]
+    if not rules or frame.is_empty():
+        return Sifted(frame, REJECTS.to_frame())
+    broken = frame.select(pl.any_horizontal(rule.broken for rule in rules).fill_null(False)).to_series()
+    which = pl.coalesce(pl.when(rule.broken).then(number) for number, rule in enumerate(rules))
+    bad = frame.filter(broken).with_columns(_rule=which)
+    rejects = [
+        reject(rows, rules[number].column, rules[number].reason)
+        for (number,), rows in bad.partition_by("_rule", as_dict=True).items()
+    ]
+    return Sifted(frame.filter(~broken), gather(rejects))
+
+
+def reject(rows: pl.DataFrame, column: str, reason: str | pl.Expr) -> pl.DataFrame:
+    """List all of `rows` as rejected."""
+
+    def text(name: str) -> pl.Expr:
+        return (pl.col(name) if name in rows.columns else pl.lit(None)).cast(pl.String).str.slice(0, 80)
+
+    return rows.select(
+        pl.col("line").cast(pl.Int64),
+        contract_id=text("contract_id"),
+        column=pl.lit(column),
+        value=text(column),
+        reason=pl.lit(reason) if isinstance(reason, str) else reason,
+    )
+
+
+def gather(rejects: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    """Several lists of rejects as one, in the order of the file."""
+    return pl.concat([REJECTS.to_frame(), *rejects]).sort("line", maintain_order=True)
+
+
+def without(rows: pl.DataFrame, rejects: pl.DataFrame) -> pl.DataFrame:
+    return rows.filter(~pl.col("line").is_in(rejects["line"].implode())) if rejects.height else rows
+
+
+def describe(rejects: pl.DataFrame, most: int = 10) -> list[str]:
+    """The first few rejects as sentences."""
+    lines = [
+        f"line {line}{f' ({contract})' if contract else ''}, {column}{f' = {value!r}' if value else ''}: {reason}"
+        for line, contract, column, value, reason in rejects.head(most).select(REJECTS.names()).iter_rows()
+    ]
+    return [*lines, f"and {rejects.height - most:,} more"] if rejects.height > most else lines
