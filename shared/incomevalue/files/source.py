@@ -38,6 +38,8 @@ class Source:
     name: str
     size: int
     open: Callable[[], IO[bytes]]
+    #: Told the share of the file that has been read.
+    on_progress: Callable[[float], None] = lambda share: None
 
     @classmethod
     def at(cls, path: Path, name: str | None = None) -> Self:
@@ -68,6 +70,7 @@ class Source:
                     total += len(block)
                     self.check_size(limit, total)
                     yield block
+                    self.on_progress(raw.tell() / self.size)
             except (EOFError, gzip.BadGzipFile, zlib.error):
                 raise InputError(f"{self.name}: the gzip data is damaged or cut short") from None
 
@@ -77,7 +80,7 @@ class Source:
     def text(self, size: int = BLOCK) -> Iterator[bytes]:
         """The content as UTF-8 with LF line ends, in blocks of whole lines. Only the last may lack its line end."""
         rest = b""
-        for block in self._without_wide_encoding(size):
+        for block in self.narrow_blocks(MAX_TABLE_BYTES, size):
             block = rest + block
             cut = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
             block, rest = block[:cut], block[cut:]
@@ -88,16 +91,17 @@ class Source:
         if rest := _as_utf8(rest).rstrip(b"\x1a\0"):
             yield rest
 
-    def _without_wide_encoding(self, size: int) -> Iterator[bytes]:
+    def narrow_blocks(self, limit: int, size: int = BLOCK) -> Iterator[bytes]:
+        """The content with no byte-order mark, and with UTF-16 or UTF-32 turned into UTF-8."""
         head = self.head(64)
         encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
         if encoding is None and 3 * head.count(0) > len(head):
             encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
         if encoding is None:
-            yield from self.blocks(MAX_TABLE_BYTES, size)
+            yield from self.blocks(limit, size)
             return
         try:
-            yield from map(str.encode, codecs.iterdecode(self.blocks(MAX_TABLE_BYTES, size), encoding))
+            yield from map(str.encode, codecs.iterdecode(self.blocks(limit, size), encoding))
         except UnicodeError:
             raise InputError(f"{self.name}: starts as {encoding} text but is not; is it cut short?") from None
 

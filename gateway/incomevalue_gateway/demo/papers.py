@@ -1,0 +1,63 @@
+"""Real market figures for the demo, from the papers that the methods come from and from the governments' own series."""
+
+import polars as pl
+
+from incomevalue.market.bonds import PAPER_TERMS
+from incomevalue.market.quotes import AVERAGE
+
+#: CANNEX survey averages for $1,000 a month, in Appendix B of the RIIA position paper: ages 55, 70 and 85.
+_SURVEY = {
+    ("M", 10): (203197.93, 156256.10, 118165.04),
+    ("F", 10): (210907.28, 163787.55, 119516.87),
+    ("M", 0): (200859.28, 146553.00, 83944.66),
+    ("F", 0): (209825.28, 157583.80, 88735.63),
+}
+#: Manulife's monthly incomes for C$100,000, in Jiang, Milevsky and Promislow (2001): male and female at ages 55 to 80.
+_MANULIFE = {
+    0: (631, 590, 686, 633, 765, 694, 877, 780, 1039, 911, 1259, 1096),
+    5: (628, 589, 681, 631, 755, 689, 855, 770, 989, 887, 1146, 1036),
+    10: (620, 584, 666, 623, 726, 674, 799, 741, 879, 825, 940, 901),
+    15: (607, 578, 644, 611, 687, 652, 729, 699, 764, 745, 774, 765),
+    20: (591, 569, 618, 596, 643, 625, 662, 651, 673, 668, 665, 664),
+    25: (573, 559, 589, 578, 601, 594, 608, 605, 610, 609, "N.A.", "N.A."),
+}
+_CANADA = {"market": "CA", "premium": 100_000, "tax_status": "registered"}
+
+
+def survey_quotes() -> pl.DataFrame:
+    """The paper gives no date; its Treasury-based values are those of 1 July 2011."""
+    return pl.DataFrame(
+        {"date": "2011-07-01", "market": "US", "carrier": AVERAGE, "sex": sex, "age": age, "certain_years": certain}
+        | {"premium": premium, "monthly_income": 1000, "first_payment_months": 0}
+        for (sex, certain), premiums in _SURVEY.items()
+        for age, premium in zip((55, 70, 85), premiums, strict=True)
+    )
+
+
+def treasury_yields() -> pl.DataFrame:
+    """US Treasury, daily par yield curve rates."""
+    terms = ("1 Mo", "3 Mo", "6 Mo", "1 Yr", "2 Yr", "3 Yr", "5 Yr", "7 Yr", "10 Yr", "20 Yr", "30 Yr")
+    rates = (0.01, 0.02, 0.10, 0.20, 0.50, 0.85, 1.80, 2.54, 3.22, 4.12, 4.40)
+    return pl.DataFrame([{"Date": "07/01/2011"} | dict(zip(terms, rates, strict=True))])
+
+
+def pay_quotes() -> pl.DataFrame:
+    """The worked example in CANNEX's PAY Index methodology."""
+    incomes = {"Male 65": 587, "Female 65": 531, "Joint 65": 477, "Male 70": 679, "Female 70": 604, "Joint 70": 535}
+    return pl.DataFrame([{"date": "2013-12-25", "carrier": AVERAGE, "certain_years": 5} | _CANADA | incomes])
+
+
+def manulife_quotes() -> pl.DataFrame:
+    headers = [f"{sex} {age}" for age in range(55, 85, 5) for sex in "MF"]
+    return pl.DataFrame(
+        {"date": "2001-05-02", "carrier": "Manulife", "certain_years": certain}
+        | _CANADA
+        | dict(zip(headers, map(str, incomes), strict=True))
+        for certain, incomes in _MANULIFE.items()
+    )
+
+
+def canada_zero_rates() -> pl.DataFrame:
+    """Bank of Canada, zero-coupon yield curve."""
+    rates = (4.4308459, 4.3728722, 4.4642881, 4.7905915, 5.0784532, 5.4118272, 5.5814531, 5.7780369, 5.5887192)
+    return pl.DataFrame([{"date": "2001-05-02"} | {f"{t:.2f}y": r for t, r in zip(PAPER_TERMS, rates, strict=True)}])

@@ -1,0 +1,33 @@
+"""All the indices, as one table with the fields of `IndexValue`."""
+
+from collections.abc import Iterable
+
+import polars as pl
+
+from incomevalue.market.longevity import BENCHMARK, LADDER, longevity_index
+from incomevalue.market.pay import pay_index
+from incomevalue.market.published import DECIMALS
+
+_FIRST = ("date", "market", "index", "value_pct", "carriers", "interpolated", "thin", "made_up")
+
+
+def index_values(quotes: pl.DataFrame, yields: pl.DataFrame, more_ages: Iterable[tuple[int, int]] = ()) -> pl.DataFrame:
+    """From settled quotes. `more_ages` asks for implied longevity yields besides the benchmark and the ladder."""
+    longevity = longevity_index(quotes, yields, {BENCHMARK, *LADDER, *more_ages})
+    return (
+        pl.concat([pay_index(quotes), longevity], how="diagonal")
+        .with_columns(pl.col("^.*_pct$").round(DECIMALS), pl.col("interpolated", "thin").fill_null(False))
+        .select(*_FIRST, pl.exclude(_FIRST))
+        .sort("date", "market", "index")
+    )
+
+
+def weekly(values: pl.DataFrame) -> pl.DataFrame:
+    """Each index's last value in each week that ends on a Wednesday, under that Wednesday's date."""
+    wednesday = pl.col("date") + pl.duration(days=(10 - pl.col("date").dt.weekday()) % 7)
+    return (
+        values.sort("date")
+        .with_columns(date=wednesday, quote_date="date")
+        .unique(["date", "market", "index"], keep="last")
+        .sort("date", "market", "index")
+    )
