@@ -1,0 +1,1 @@
+"""NSCC Positions and Valuations records: PVF, PFF and PNF."""

@@ -1,0 +1,91 @@
+"""PVF, PFF and PNF files: one for each carrier, distributor and kind, built up a batch at a time."""
+
+import os
+import secrets
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Literal
+
+import polars as pl
+
+from incomevalue.errors import InputError
+from incomevalue_gateway.pvf.encode import contract_records
+from incomevalue_gateway.pvf.layout import CONTRA, ENVELOPE, LENGTH, SUBMITTER, TRAILER
+from incomevalue_gateway.pvf.profile import Profile
+
+Kind = Literal["pvf", "pff", "pnf"]
+
+
+def cents(amounts: pl.Series) -> int:
+    """A control total, added exactly."""
+    return int((100 * amounts).round().cast(pl.Int128).sum())
+
+
+@dataclass
+class OutFile:
+    """A file under construction. `path` is a name that no distributor collects; the caller renames it when whole."""
+
+    path: Path
+    kind: Kind
+    carrier: str
+    distributor: str
+    on: date
+    profile: Profile
+    test: bool
+    envelope: bool
+    contracts: int = 0
+    total_cents: int = 0
+
+    def __post_init__(self) -> None:
+        self.path.write_bytes(b" " * (LENGTH + 1) * (2 + self.envelope))  # room for the headers, which need the counts
+
+    @property
+    def stem(self) -> str:
+        return f"{self.carrier}-{self.distributor}-{self.on:%Y%m%d}"
+
+    def add(self, valued: pl.DataFrame) -> None:
+        if valued.is_empty():
+            return
+        records = contract_records(valued, self.profile, values_only=self.kind == "pff")
+        if (records.str.len_bytes() % (LENGTH + 1) != LENGTH).any():
+            raise AssertionError("a record is not 300 bytes long")
+        with self.path.open("ab") as stream:
+            records.to_frame().write_csv(stream, include_header=False, quote_style="never")
+        self.contracts += valued.height
+        self.total_cents += cents(valued["income_value"])
+
+    def finish(self) -> None:
+        """Fill in the headers, and see the file onto the disk."""
+        records = self.path.stat().st_size // (LENGTH + 1) - self.envelope
+        headers = SUBMITTER.line(
+            carrier=self.carrier,
+            business_code="POV",
+            # 72 random bits, so that no restore from a backup and no second installation can repeat an id
+            transmission_id=f"{self.carrier}{self.on:%Y%m%d}{secrets.token_hex(9).upper()}",
+            total_count=records,
+            valuation_date=f"{self.on:%Y%m%d}",
+            test_indicator="T" if self.test else "P",
+        ) + CONTRA.line(
+            distributor=self.distributor,
+            associated_firm=self.distributor,
+            submitted_count=self.contracts,
+            delivered_count=self.contracts,
+            event=self.kind.upper(),
+        )
+        opening, closing = self._envelope(records) if self.envelope else ("", "")
+        with self.path.open("r+b") as stream:
+            stream.write((opening + headers).encode())
+            stream.seek(0, os.SEEK_END)
+            stream.write(closing.encode())
+            stream.flush()
+            os.fsync(stream.fileno())
+
+    def _envelope(self, records: int) -> tuple[str, str]:
+        route = {"system_id": self.profile.system_id, "routing": f".E00.C{self.carrier}.S{self.carrier}"}
+        try:
+            closing = TRAILER.line(**route, record_count=records + 2 * self.profile.count_includes_envelope)
+        except OverflowError:
+            raise InputError(f"{self.stem}: {records:,} records are more than an envelope can count") from None
+        today = f"{date.today():%m%d%Y}"
+        return ENVELOPE.line(**route, date_mmddccyy=today, description="POSITIONS AND VALUATIONS", batch="000"), closing
