@@ -16,7 +16,6 @@ from incomevalue.files.output import sync_folder
 from incomevalue.rejects import Rule, Sifted, gather, sift, without
 from incomevalue_gateway.feeds import OpenFeed
 from incomevalue_gateway.pvf.encode import FITS
-from incomevalue_gateway.pvf.write import cents
 
 BATCH_ROWS = 20_000
 
@@ -57,10 +56,6 @@ class Stored:
     accepted: pl.DataFrame
     rejects: pl.DataFrame
     test: bool
-
-    @property
-    def payment_cents(self) -> int:
-        return cents(self.accepted["payment"])
 
 
 def store_book(

@@ -1,0 +1,1 @@
+"""Fits the curve and implied mortality. It keeps no state."""

@@ -1,0 +1,5 @@
+from incomevalue.messaging.events import GATEWAY
+from incomevalue.messaging.service import main
+from incomevalue_gateway.office.wiring import GatewaySettings, wire
+
+main(GATEWAY, wire, GatewaySettings)

@@ -1,0 +1,1 @@
+"""The running gateway: the inbox, stored books, runs and the outbox."""

@@ -1,0 +1,39 @@
+"""Acknowledgements and reject files, into the sender's outbox."""
+
+import json
+import re
+import secrets
+from pathlib import PurePath
+from typing import Any
+
+from incomevalue.files.output import write_whole
+from incomevalue_gateway.office.home import MARKET, Home
+from incomevalue_gateway.office.records import Feed, MarketSubmission, Submission
+
+
+def as_json(content: dict[str, Any]) -> bytes:
+    return json.dumps(content, indent=2).encode() + b"\n"
+
+
+def answer_name(submission: Submission) -> str:
+    """The sender's own name for the file, made harmless, and our id."""
+    return f"{re.sub('[^A-Za-z0-9_-]+', '_', PurePath(submission.name).stem)[:60]}.{submission.id}"
+
+
+def answer(home: Home, submission: Feed | MarketSubmission) -> None:
+    sender = submission.carrier if isinstance(submission, Feed) else MARKET
+    if sender:
+        if (rejects := home.rejects_of(submission.id)).exists():
+            _send(home, sender, f"{answer_name(submission)}.rejects.csv", rejects.read_bytes())
+        _send(home, sender, f"{answer_name(submission)}.ack.json", as_json(submission.acknowledgement()))
+    with home.ledger.edit(type(submission), submission.id) as stored:
+        stored.answered = stored.state == submission.state
+
+
+def _send(home: Home, participant: str, name: str, content: bytes) -> None:
+    staged = home.staging / f"{secrets.token_hex(8)}.part"
+    try:
+        write_whole(staged, content)
+        home.move_to_outbox(staged, participant, name)
+    finally:
+        staged.unlink(missing_ok=True)

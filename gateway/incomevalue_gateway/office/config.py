@@ -1,0 +1,64 @@
+"""A home folder's `incomevalue.toml`. It is read afresh for each piece of work, so a change needs no restart."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from incomevalue.errors import InputError
+from incomevalue.files.options import ReadOptions
+from incomevalue_gateway.pvf.profile import Profile, load_profile, read_toml
+from incomevalue_gateway.pvf.write import Kind
+
+Participant = Annotated[str, Field(pattern="^[0-9]{4}$")]
+Cadence = Literal["weekly", "monthly", "daily"]
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Distributor(_Strict):
+    pvf: Cadence | Literal["never"] = Field("weekly", description="How often it gets the full file")
+    pff: Cadence | Literal["never"] = Field("never", description="How often it gets values only")
+    pnf: Cadence | Literal["never"] = Field("never", description="How often it gets the contracts that are new to it")
+    envelope: bool = Field(False, description="Wrap its files in Datatrak's HDR and END")
+
+    def kinds(self, cadence: Cadence | None) -> list[Kind]:
+        """What it gets from a scheduled run or, with no cadence, from a run that was asked for."""
+        wanted: dict[Kind, str] = {"pvf": self.pvf, "pff": self.pff, "pnf": self.pnf}
+        return [kind for kind, when in wanted.items() if when == cadence or (cadence is None and when != "never")]
+
+
+class Config(_Strict):
+    format_version: Literal[1] = Field(1, description="Of this file")
+    test: bool = Field(False, description="Mark every file `T`, and accept PVF feeds marked `T`")
+    profile: Path | None = Field(None, description="The firm's code lists, relative to the home folder")
+    timezone: ZoneInfo = Field(ZoneInfo("America/New_York"), description="Of the schedule")
+    run_at: dt.time = Field(dt.time(6), description="When scheduled runs start")
+    weekday: int = Field(1, ge=1, le=7, description="Of the weekly run, from 1 for Monday; it values the Friday before")
+    settle_seconds: float = Field(5, ge=0, description="How long an upload must stay unchanged to count as complete")
+    hold_pct: float = Field(10, ge=0, description="Hold a feed that drops or rejects more than this share")
+    batch_rows: int = Field(20_000, ge=1, le=200_000, description="Most contracts in one message")
+    batches_in_flight: int = Field(16, ge=1, description="Shared evenly among runs; keep it at twice the valuators")
+    keep_books_days: float = Field(45, ge=0, description="How long a replaced book and its feed are kept after last use")
+    keep_records_days: float = Field(2600, ge=0, description="How long the records of runs and feeds are kept")
+    carriers: dict[Participant, ReadOptions] = Field({}, description="How each one's ambiguous files are read")
+    distributors: dict[Participant, Distributor] = Field({}, description="What each one gets, if not a weekly PVF")
+
+    def distributor(self, number: str) -> Distributor:
+        return self.distributors.get(number, Distributor())
+
+    def codes(self) -> Profile:
+        return load_profile(self.profile)
+
+
+def read_config(path: Path) -> Config:
+    try:
+        config = Config.model_validate(read_toml(path) if path.exists() else {})
+    except ValidationError as error:
+        problems = (f"{path}: {'.'.join(map(str, p['loc']))}: {p['msg']}" for p in error.errors())
+        raise InputError("\n".join(problems)) from None
+    return config.model_copy(update={"profile": config.profile and path.parent / config.profile})

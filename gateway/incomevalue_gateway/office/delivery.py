@@ -1,0 +1,138 @@
+"""From a run's values to files in the distributors' outboxes, each exactly once.
+
+The files are built in a staging folder, and the run is then sealed in the ledger. After that, a file that is still
+staged has to be moved and one that is not has been, whatever the distributor has since done with it.
+"""
+
+import hashlib
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import polars as pl
+
+from incomevalue.files.output import for_csv, sync_folder, whole_file, write_whole
+from incomevalue.messaging.logs import log
+from incomevalue.rejects import REJECTS, Sifted, gather, sift
+from incomevalue_gateway.office.answers import as_json
+from incomevalue_gateway.office.config import Config
+from incomevalue_gateway.office.home import Home
+from incomevalue_gateway.office.records import Delivered, Feed, Run, Tally, now
+from incomevalue_gateway.pvf.encode import VALUE_FITS
+from incomevalue_gateway.pvf.write import OutFile, cents
+
+_KNOWN = pl.Schema({"distributor": pl.String, "contract_id": pl.String})
+
+
+class Fingerprint:
+    """The count, total and hash of a run's values, in the order of its book."""
+
+    def __init__(self) -> None:
+        self.tally, self._digest = Tally(), hashlib.sha256()
+
+    def add(self, valued: pl.DataFrame) -> None:
+        self.tally.contracts += valued.height
+        self.tally.cents += cents(valued["income_value"])
+        pairs = valued.select("line", (100 * pl.col("income_value")).round().cast(pl.Int64))
+        self._digest.update(pairs.to_numpy().astype("<i8").tobytes(order="C"))
+
+    @property
+    def sha256(self) -> str:
+        return self._digest.hexdigest()
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def deliver(home: Home, run: Run, config: Config) -> None:
+    staging = home.staging / run.id
+    if run.state == "valuing":
+        shutil.rmtree(staging, ignore_errors=True)
+        try:
+            staging.mkdir(parents=True)
+            _assemble(home, run, config, staging)
+        except BaseException:
+            shutil.rmtree(staging, ignore_errors=True)
+            raise
+        with home.ledger.changing() as records:
+            if records.get(Run, run.id).state != "valuing":
+                return
+            run.state = "sealed"
+            records.put(run)
+
+    moves = [(file.distributor, file.name) for file in run.files]
+    for participant, name in (*moves, (run.carrier, f"{run.id}.rejects.csv"), (run.carrier, f"{run.id}.json")):
+        if (staged := staging / f"{name}.part").exists():
+            home.move_to_outbox(staged, participant, name)
+    if (known := home.values(run.id).folder / "known").exists():
+        home.known(run.carrier).parent.mkdir(exist_ok=True)
+        sync_folder(known.replace(home.known(run.carrier)).parent)
+    with home.ledger.edit(Run, run.id) as stored:
+        stored.state, stored.note, stored.finished = "delivered", "", now()
+    for folder in (staging, home.values(run.id).folder):
+        shutil.rmtree(folder, ignore_errors=True)
+    log.info("delivered %d contracts in %d files", run.valued.contracts, len(run.files), extra={"subject": run.id})
+
+
+def _assemble(home: Home, run: Run, config: Config, staging: Path) -> None:
+    run.assembling, run.note = now(), ""
+    feed, profile = home.ledger.get(Feed, run.feed), config.codes()
+    known = pl.read_ipc(home.known(run.carrier).read_bytes()) if home.known(run.carrier).exists() else _KNOWN.to_frame()
+    files: dict[str, list[OutFile]] = {number: [] for number in feed.accepted}
+    for number, theirs in files.items():
+        wants = config.distributor(number)
+        for kind in wants.kinds(run.cadence):
+            path = staging / f"{run.carrier}-{number}-{run.date:%Y%m%d}-{run.id.rpartition('-')[2]}.{kind}.part"
+            theirs.append(OutFile(path, kind, run.carrier, number, run.date, profile, config.test, wants.envelope))
+
+    new = _new_lines(home, run, known)
+    fingerprint, rejects, introduced = Fingerprint(), [], [known]
+    for valued, rejected in _valued_parts(home, run):
+        fingerprint.add(valued)
+        rejects.append(rejected)
+        for (number,), rows in valued.partition_by("distributor", as_dict=True).items():
+            fresh = rows.filter(pl.col("line").is_in(new.implode())) if new.len() < feed.total.contracts else rows
+            for file in files[number]:
+                file.add(fresh if file.kind == "pnf" else rows)
+            if any(file.kind != "pff" for file in files[number]):
+                introduced.append(fresh.select(_KNOWN.names()))
+    all_rejects = gather(rejects)
+    run.valued, run.rejected, run.values_sha256 = fingerprint.tally, all_rejects.height, fingerprint.sha256
+    if run.valued.contracts + run.rejected != feed.total.contracts:
+        raise AssertionError(f"{feed.total.contracts} contracts were stored, and {run.valued.contracts + run.rejected} came back")
+
+    run.files = list(_finish(file for theirs in files.values() for file in theirs))
+    with whole_file(home.values(run.id).folder / "known") as stream:
+        pl.concat(introduced).write_ipc(stream, compression="zstd")
+    if run.rejected:
+        write_whole(staging / f"{run.id}.rejects.csv.part", for_csv(all_rejects).write_csv().encode())
+    write_whole(staging / f"{run.id}.json.part", as_json(run.report()))
+    sync_folder(staging.parent)
+
+
+def _new_lines(home: Home, run: Run, known: pl.DataFrame) -> pl.Series:
+    book = home.book(run.feed)
+    ids = pl.concat(book.read(part, ["line", *_KNOWN]) for part in range(run.batches))
+    return ids.join(known, on=_KNOWN.names(), how="anti")["line"]
+
+
+def _valued_parts(home: Home, run: Run) -> Iterator[Sifted]:
+    for part in range(run.batches):
+        contracts, values = home.book(run.feed).read(part), home.values(run.id).read(part)
+        rejected = values.with_columns(contracts["contract_id"]).drop_nulls("reason").select(REJECTS.names())
+        valued, too_large = sift(contracts.with_columns(values["income_value"]).drop_nulls("income_value"), VALUE_FITS)
+        yield Sifted(valued, gather([rejected, too_large]))
+
+
+def _finish(files: Iterable[OutFile]) -> Iterator[Delivered]:
+    for file in files:
+        file.finish()
+        yield Delivered(
+            distributor=file.distributor,
+            name=file.path.stem,
+            contracts=file.contracts,
+            cents=file.total_cents,
+            sha256=sha256_of(file.path),
+        )

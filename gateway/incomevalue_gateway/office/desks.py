@@ -1,0 +1,127 @@
+"""The gateway's background work. Each desk is a thread that looks at the ledger, does what is there, and looks again."""
+
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import polars as pl
+from redis import RedisError
+
+from incomevalue.actuarial.mortality import Basis
+from incomevalue.errors import InputError
+from incomevalue.files.source import MB
+from incomevalue.messaging.logs import log, safe_description
+from incomevalue.messaging.service import DRAIN_SECONDS
+from incomevalue_gateway.mirror import Mirror
+from incomevalue_gateway.office.answers import answer
+from incomevalue_gateway.office.config import Config
+from incomevalue_gateway.office.delivery import deliver
+from incomevalue_gateway.office.dispatch import Dispatcher, fail, missing_batches
+from incomevalue_gateway.office.home import Home
+from incomevalue_gateway.office.inbox import Inbox
+from incomevalue_gateway.office.intake import take_feed
+from incomevalue_gateway.office.market import send_market_files
+from incomevalue_gateway.office.records import Feed, MarketSubmission, Run, now
+from incomevalue_gateway.office.retention import sweep
+from incomevalue_gateway.office.runs import start_runs
+from incomevalue_gateway.office.schedule import order_due_runs
+
+#: Small feeds and runs have desks of their own, so that they never wait behind a large one.
+_SMALL_BYTES, _SMALL_BATCHES = 4 * MB, 3
+_RETRY_SECONDS = 2
+_Unexpected = (Exception, pl.exceptions.PanicException)
+
+
+class Desks:
+    def __init__(self, home: Home, redis: Any, mirror: Mirror, basis: Basis) -> None:
+        self._home, self._redis, self._mirror, self._basis = home, redis, mirror, basis
+        self._dispatcher = Dispatcher(home, redis)
+        self._stop = threading.Event()
+        self._trouble: dict[str, str] = {}
+        self._not_before: dict[str, float] = {}
+        jobs: dict[str, tuple[float, Callable[[Config], None]]] = {
+            "inbox": (0.5, Inbox(home).collect),
+            "small feeds": (0.1, partial(self._take_feeds, small=True)),
+            "large feeds": (0.1, partial(self._take_feeds, small=False)),
+            "dispatch": (0.05, self._dispatch),
+            "small runs": (0.1, partial(self._deliver, small=True)),
+            "large runs": (0.1, partial(self._deliver, small=False)),
+            "answers": (0.2, self._answer),
+            "schedule": (1, lambda config: order_due_runs(home, config, now())),
+            "retention": (3600, lambda config: sweep(home, config, now())),
+        }
+        self._threads = [threading.Thread(target=self._work, args=(n, *job), name=n, daemon=True) for n, job in jobs.items()]
+
+    def __enter__(self) -> None:
+        for thread in self._threads:
+            thread.start()
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        deadline = time.monotonic() + DRAIN_SECONDS
+        for thread in self._threads:
+            thread.join(max(deadline - time.monotonic(), 0))
+
+    def problems(self) -> list[str]:
+        return [f"{name}: {trouble}" for name, trouble in list(self._trouble.items())]
+
+    def _work(self, name: str, pause: float, job: Callable[[Config], None]) -> None:
+        while True:
+            try:
+                job(self._home.config())
+                self._trouble.pop(name, None)
+            except _Unexpected as error:
+                if self._trouble.get(name) != (trouble := safe_description(error)):
+                    log.error("%s: %s", name, trouble, exc_info=not isinstance(error, RedisError | InputError))
+                self._trouble[name] = trouble
+            if self._stop.wait(0.5 if name in self._trouble else pause):
+                return
+
+    def _dispatch(self, config: Config) -> None:
+        send_market_files(self._home, self._redis, self._mirror)
+        start_runs(self._home, self._mirror, self._basis)
+        self._dispatcher.send_more(config)
+
+    def _take_feeds(self, config: Config, *, small: bool) -> None:
+        for feed in self._home.ledger.all(Feed, "queued"):
+            if (feed.size <= _SMALL_BYTES) == small and not self._stop.is_set():
+                take_feed(self._home, feed, config, self._basis)
+
+    def _deliver(self, config: Config, *, small: bool) -> None:
+        """A carrier's runs go out in the order that they started."""
+        first: dict[str, Run] = {}
+        for run in sorted(self._home.ledger.all(Run, "valuing", "sealed"), key=lambda run: run.started or run.created):
+            first.setdefault(run.carrier, run)
+        for run in first.values():
+            ready = run.state == "sealed" or not missing_batches(self._home, run)
+            if ready and (run.batches <= _SMALL_BATCHES) == small and self._may_try(run.id):
+                config.codes()  # a bad profile is the operator's to mend, and fails no run
+                try:
+                    deliver(self._home, run, config)
+                except OSError as error:
+                    self._not_before[run.id] = time.monotonic() + _RETRY_SECONDS
+                    log.error("cannot write to the outbox: %s", safe_description(error), extra={"subject": run.id})
+                    with self._home.ledger.edit(Run, run.id) as stored:
+                        stored.note = f"the outbox to take its files ({error.strerror or error})"
+                except _Unexpected as error:
+                    log.exception("its files cannot be made", extra={"subject": run.id})
+                    fail(self._home, run.id, safe_description(error))
+
+    def _may_try(self, subject: str) -> bool:
+        if self._stop.is_set() or time.monotonic() < self._not_before.get(subject, 0):
+            return False
+        self._not_before.pop(subject, None)
+        return True
+
+    def _answer(self, _: Config) -> None:
+        """One sender's broken outbox does not keep the others waiting."""
+        ledger, failure = self._home.ledger, None
+        for submission in (*ledger.all(Feed, answered=False), *ledger.all(MarketSubmission, answered=False)):
+            try:
+                answer(self._home, submission)
+            except OSError as error:
+                failure = error
+        if failure:
+            raise failure

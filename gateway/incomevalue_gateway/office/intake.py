@@ -1,0 +1,120 @@
+"""From a feed that has been handed in to a stored book: accepted, held, refused or known already."""
+
+import shutil
+from functools import partial
+
+import polars as pl
+
+from incomevalue.actuarial.mortality import Basis
+from incomevalue.actuarial.valuation import check_contracts
+from incomevalue.errors import InputError
+from incomevalue.files.options import ReadOptions
+from incomevalue.files.output import write_table
+from incomevalue.files.source import Source
+from incomevalue.messaging.logs import log
+from incomevalue_gateway.book import Stored, store_book
+from incomevalue_gateway.feeds import open_any_feed
+from incomevalue_gateway.office.config import Config
+from incomevalue_gateway.office.home import Home
+from incomevalue_gateway.office.ledger import Records
+from incomevalue_gateway.office.records import Carrier, Feed, Tally, now
+from incomevalue_gateway.office.runs import order_run
+from incomevalue_gateway.pvf.write import cents
+
+#: In a small book, fewer contracts than this are not unusual unless they are most of it.
+_FEW = 5
+
+
+def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
+    profile = config.codes()
+    feed.options = feed.options or config.carriers.get(feed.carrier or "", ReadOptions())
+    with home.ledger.reading() as records:
+        twin = _twin(records, feed)
+    book = home.book(feed.id)
+    shutil.rmtree(book.folder, ignore_errors=True)
+    if twin:
+        feed.state, feed.duplicate_of = "duplicate", twin.id
+        feed.carrier, feed.accepted, feed.rejected = twin.carrier, twin.accepted, twin.rejected
+        feed.notes = [f"{feed.name}: is the same file as {twin.id}, for the same date, and changes nothing"]
+    else:
+        try:
+            source = Source.at(home.file_of(feed.id), feed.name)
+            opened = open_any_feed(source, feed.options, feed.as_of, profile, keep_records=True, needs=["distributor"])
+            feed.notes = opened.warnings
+            check = partial(check_contracts, on=feed.as_of, basis=basis)
+            _judge(home, feed, store_book(opened, book, feed.as_of, feed.carrier, check, config.batch_rows), config)
+            book.sync()
+            feed.batches = book.parts
+        except OSError:
+            raise  # our disk, not their file: it stays queued
+        except (Exception, pl.exceptions.PanicException) as error:
+            if not isinstance(error, InputError):
+                log.exception("the feed broke its reader", extra={"subject": feed.id})
+            cause = str(error) if isinstance(error, InputError) else f"{feed.name}: cannot be read ({type(error).__name__})"
+            feed.state, feed.notes = "refused", [*feed.notes, cause]
+            shutil.rmtree(book.folder, ignore_errors=True)
+    feed.stored, feed.answered = now(), False
+    with home.ledger.changing() as records:
+        if feed.state == "accepted":
+            accept(records, feed)
+        records.put(feed)
+    log.info("feed %s: %d accepted, %d rejected", feed.state, feed.total.contracts, feed.rejected, extra={"subject": feed.id})
+
+
+def accept(records: Records, feed: Feed) -> None:
+    """Make a feed its carrier's book, unless one handed in after it already is; and order its run."""
+    assert feed.carrier
+    carrier = records.find(Carrier, feed.carrier) or Carrier(id=feed.carrier, feed=feed.id)
+    current = records.get(Feed, carrier.feed)
+    feed.state, feed.answered = "accepted", False
+    if current.created <= feed.created:
+        records.put(carrier.model_copy(update={"feed": feed.id}))
+    else:
+        feed.notes.append(f"{current.id} was handed in later, and stays the carrier's book")
+    if feed.run_now and (current.created <= feed.created or current.as_of != feed.as_of):
+        order_run(records, feed, feed.as_of)
+
+
+def _twin(records: Records, feed: Feed) -> Feed | None:
+    """The same file for the same date. Sent again to undo a correction made for that date, it is not a repeat."""
+    for other in reversed(records.all(Feed, "accepted", "held", as_of=str(feed.as_of))):
+        same = (other.sha256, other.options, other.run_now) == (feed.sha256, feed.options, feed.run_now)
+        if same and feed.carrier in (None, other.carrier):
+            since = records.all(Feed, "accepted", as_of=str(feed.as_of), carrier=other.carrier or "")
+            return None if any(later.created > other.created for later in since) else other
+    return None
+
+
+def _judge(home: Home, feed: Feed, stored: Stored, config: Config) -> None:
+    accepted, feed.rejected = stored.accepted, stored.rejects.height
+    carriers = accepted["carrier"].unique().sort().to_list()
+    if len(carriers) > 1:
+        raise InputError(
+            f"{feed.name}: has contracts of the carriers {', '.join(carriers[:5])}, but a feed is one carrier's book; "
+            "split it, or give --carrier to reject the others' rows"
+        )
+    feed.carrier = carriers[0] if carriers else feed.carrier
+    if feed.rejected:
+        write_table(stored.rejects, home.rejects_of(feed.id))
+    if stored.test and not config.test:
+        raise InputError(f"{feed.name}: is marked as a test file, and this gateway is not set to test")
+    if not feed.carrier or accepted.is_empty():
+        raise InputError(f"{feed.name}: every row was rejected, so the stored book stays as it was")
+    feed.accepted = {
+        distributor: Tally(contracts=rows.height, cents=cents(rows["payment"]))
+        for (distributor,), rows in sorted(accepted.partition_by("distributor", as_dict=True).items())
+    }
+
+    with home.ledger.reading() as records:
+        carrier = records.find(Carrier, feed.carrier)
+    before = home.book(carrier.feed).ids() if carrier else pl.Series("contract_id", [], pl.String)
+    feed.dropped = before.to_frame().join(accepted, on="contract_id", how="anti").height
+    alarms = [
+        f"held until an operator releases it: it {verb} {count:,} of {total:,} contracts"
+        for verb, count, total in (
+            ("rejects", feed.rejected, feed.rejected + accepted.height),
+            ("drops", feed.dropped, before.len()),
+        )
+        if 100 * count > config.hold_pct * total and (count >= _FEW or 2 * count > total)
+    ]
+    feed.state, feed.notes = "held" if alarms else "accepted", [*feed.notes, *alarms]

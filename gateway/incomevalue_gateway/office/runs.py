@@ -1,0 +1,70 @@
+"""Ordering a run, and starting it once its curve is there."""
+
+import datetime as dt
+
+import polars as pl
+
+from incomevalue.actuarial.mortality import Basis
+from incomevalue.market.cpi import CPI, current_rate
+from incomevalue.market.yields import MAX_AGE
+from incomevalue.messaging.events import Assumptions
+from incomevalue.messaging.logs import log
+from incomevalue_gateway.mirror import Mirror
+from incomevalue_gateway.office.config import Cadence
+from incomevalue_gateway.office.home import Home
+from incomevalue_gateway.office.ledger import Records
+from incomevalue_gateway.office.records import Feed, MarketSubmission, Run, Server, new_id, now
+
+IN_HAND = ("queued", "sent", "publishing")
+
+
+def order_run(records: Records, feed: Feed, date: dt.date, cadence: Cadence | None = None) -> Run:
+    """An unfinished run that this one makes pointless is superseded, so that it can never overtake it."""
+    assert feed.carrier
+    run = Run(
+        id=new_id("run"),
+        carrier=feed.carrier,
+        feed=feed.id,
+        input_sha256=feed.sha256,
+        date=date,
+        cadence=cadence,
+        batches=feed.batches,
+    )
+    for earlier in records.all(Run, "waiting", "valuing", "failed", carrier=feed.carrier):
+        same_files = earlier.date == date and cadence in (None, earlier.cadence)
+        if same_files or (cadence and cadence == earlier.cadence and earlier.state == "waiting"):
+            records.put(earlier.model_copy(update={"state": "superseded", "note": f"by {run.id}"}))
+    records.put(run)
+    return run
+
+
+def start_runs(home: Home, mirror: Mirror, basis: Basis) -> None:
+    with home.ledger.reading() as records:
+        waiting, in_hand = records.all(Run, "waiting"), records.all(MarketSubmission, *IN_HAND)
+        server = (records.find(Server, "server") if waiting else None) or Server()
+    mirror.refresh()  # after reading the ledger, so that it has all that the finished submissions published
+    for run in waiting:
+        curve = mirror.curve_for(run.date)
+        note = ""
+        # Market files handed in with the feed may yet change the curve or the CPI rate. So may those sent with the curve.
+        if pending := [market for market in in_hand if market.created <= run.created or (curve and run.note)]:
+            note = f"the market file {pending[0].name} ({pending[0].id}) to be published"
+        elif curve is None:
+            note = f"a curve dated {run.date - MAX_AGE} to {run.date}"
+        if note and note == run.note:
+            continue
+        with home.ledger.edit(Run, run.id) as stored:
+            if stored.state != "waiting":
+                continue
+            stored.note = note
+            if curve and not note:
+                cpi = _cpi(server, run.date)
+                stored.assumptions = Assumptions(on=run.date, curve=curve.for_discounting(), basis=basis, cpi=cpi)
+                stored.state, stored.started = "valuing", now()
+        log.info(f"waiting for {note}" if note else "started", extra={"subject": run.id})
+
+
+def _cpi(server: Server, on: dt.date) -> float | None:
+    rows = [("US", month, level, received) for month, (received, level) in server.cpi.items()]
+    found = current_rate(pl.DataFrame(rows, CPI, orient="row"), on)
+    return round(found.rate, 8) if found else None

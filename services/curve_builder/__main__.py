@@ -1,0 +1,6 @@
+from incomevalue.messaging.events import BUILDER
+from incomevalue.messaging.service import main
+from incomevalue.messaging.settings import Settings
+from curve_builder.handlers import wire
+
+main(BUILDER, wire, Settings)

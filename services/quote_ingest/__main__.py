@@ -1,0 +1,6 @@
+from incomevalue.messaging.events import INGEST
+from incomevalue.messaging.service import main
+from incomevalue.messaging.settings import Settings
+from quote_ingest.handlers import wire
+
+main(INGEST, wire, Settings)

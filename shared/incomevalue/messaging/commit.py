@@ -1,0 +1,83 @@
+"""Finishing a message. Its outputs, its changes to state and its acknowledgement happen together, once, or not at all."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from incomevalue.market.published import Publication
+from incomevalue.messaging.events import PUBLIC, Event
+
+Output = Event | Publication
+
+# A script that fails halfway keeps its earlier writes, so every write is checked before the first is made.
+# Only one group reads a work stream, so deleting the acknowledged entry is all the trimming that it needs.
+COMMIT = """
+local stream, group, id, version_key, version = KEYS[1], ARGV[1], ARGV[2], ARGV[3], ARGV[4]
+if #redis.call('XPENDING', stream, group, id, id, 1) == 0 then return 'gone' end
+if version ~= '' and (redis.call('GET', version_key) or '0') ~= version then return 'stale' end
+local writes, at = {}, 5
+while at <= #ARGV do
+  local size = tonumber(ARGV[at])
+  writes[#writes + 1] = {unpack(ARGV, at + 1, at + size)}
+  at = at + size + 1
+end
+if version ~= '' then writes[#writes + 1] = {'INCR', version_key} end
+writes[#writes + 1] = {'XACK', stream, group, id}
+writes[#writes + 1] = {'XDEL', stream, id}
+local types = {HSET = 'hash', INCR = 'string'}
+for _, write in ipairs(writes) do
+  if not redis.acl_check_cmd(unpack(write)) then
+    return redis.error_reply('NOPERM this user may not ' .. write[1] .. ' ' .. write[2])
+  end
+  local found = redis.call('TYPE', write[2]).ok
+  if found ~= 'none' and found ~= (types[write[1]] or 'stream') then
+    return redis.error_reply('WRONGTYPE ' .. write[2] .. ' is a ' .. found)
+  end
+end
+for _, write in ipairs(writes) do redis.call(unpack(write)) end
+return 'done'
+"""
+_KEEP = """
+if #redis.call('XPENDING', KEYS[1], ARGV[1], ARGV[2], ARGV[2], 1, ARGV[3]) == 1 then
+  redis.call('XCLAIM', KEYS[1], ARGV[1], ARGV[3], 0, ARGV[2], 'JUSTID')
+end
+"""
+
+
+@dataclass
+class State:
+    """A service's own hashes, as one message sees them. Changes are written only when the message is finished."""
+
+    _redis: Any
+    _service: str
+    entry_id: str
+    _version: bytes | None = None
+    _writes: list[Sequence[Any]] = field(default_factory=list)
+
+    def get(self, key: str, names: Sequence[str]) -> list[bytes | None]:
+        if self._version is None:
+            self._version = self._redis.get(f"{self._service}:version") or b"0"
+        return list(self._redis.hmget(key, names)) if names else []
+
+    def put(self, key: str, name: str, value: bytes | str) -> None:
+        self._writes.append(("HSET", key, name, value))
+
+    def add(self, stream: str, entry: dict[Any, Any]) -> None:
+        self._writes.append(("XADD", stream, "*", *(item for pair in entry.items() for item in pair)))
+
+    def commit(self, stream: str, outputs: Iterable[Output]) -> Literal["done", "gone", "stale"]:
+        """`gone`: another consumer finished it. `stale`: another changed the state that was read, so start again."""
+        for output in outputs:
+            if isinstance(output, Event):
+                self.add(output.stream, output.to_entry())
+            else:
+                self.add(PUBLIC[type(output)], {"json": output.model_dump_json()})
+        writes = [item for write in self._writes for item in (len(write), *write)]
+        version = (f"{self._service}:version", self._version or "")
+        outcome = self._redis.eval(COMMIT, 1, stream, self._service, self.entry_id, *version, *writes)
+        return outcome.decode()  # type: ignore[no-any-return]
+
+
+def keep_claim(redis: Any, stream: str, group: str, entry_id: str, consumer: str) -> None:
+    """Say that a message is still being worked on, unless it has already been taken over."""
+    redis.eval(_KEEP, 1, stream, group, entry_id, consumer)

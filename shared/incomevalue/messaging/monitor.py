@@ -1,0 +1,76 @@
+"""A service's `/health` and `/metrics`."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any, NamedTuple
+
+from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+from redis import RedisError
+
+from incomevalue.errors import InputError
+from incomevalue.messaging.events import DEAD_LETTERS
+
+
+class Backlog(NamedTuple):
+    stream: str
+    lag: int  # not yet taken
+    pending: int  # taken, and not finished
+
+
+def backlog(redis: Any, stream: str) -> Backlog:
+    """Finished entries are deleted, so whatever is in the stream is waiting or pending."""
+    length, groups = redis.pipeline().xlen(stream).xinfo_groups(stream).execute(raise_on_error=False)
+    pending = 0 if isinstance(groups, Exception) else sum(group["pending"] for group in groups)
+    if isinstance(length, Exception):
+        raise length
+    return Backlog(stream, length - pending, pending)
+
+
+class _Streams(Collector):
+    def __init__(self, redis: Any, streams: Iterable[str]) -> None:
+        self._redis, self._streams = redis, list(streams)
+
+    def describe(self) -> list[GaugeMetricFamily]:
+        return []
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        try:
+            backlogs, dead = [backlog(self._redis, stream) for stream in self._streams], self._redis.xlen(DEAD_LETTERS)
+        except RedisError:
+            return
+        for name, meaning in (("lag", "Messages not yet taken"), ("pending", "Messages taken and not finished")):
+            family = GaugeMetricFamily(f"incomevalue_{name}", meaning, labels=["stream"])
+            for found in backlogs:
+                family.add_metric([found.stream], getattr(found, name))
+            yield family
+        yield GaugeMetricFamily("incomevalue_dead_letters", "Messages that kept failing, in all services", dead)
+
+
+def start_monitor(address: tuple[str, int], redis: Any, streams: Iterable[str], problems: Callable[[], list[str]]) -> None:
+    class Monitor(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            status, kind, body = 404, "text/plain", b"there are /health and /metrics\n"
+            if self.path == "/metrics":
+                status, kind, body = 200, CONTENT_TYPE_LATEST, generate_latest()
+            elif self.path == "/health":
+                found = problems()
+                status, body = 503 if found else 200, "\n".join([*(found or ["ok"]), ""]).encode()
+            self.send_response(status)
+            self.send_header("Content-Type", kind)
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_: object) -> None:
+            """A probe every few seconds is not news."""
+
+    try:
+        server = ThreadingHTTPServer(address, Monitor)
+    except OSError as error:
+        raise InputError(f"cannot serve /health on {address[0]}:{address[1]}: {error.strerror}") from None
+    REGISTRY.register(_Streams(redis, streams))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
