@@ -5,7 +5,7 @@ from datetime import date
 from typing import NamedTuple
 
 from incomevalue.actuarial.contracts import COLUMNS
-from incomevalue.columns import Column
+from incomevalue.errors import InputError
 from incomevalue.files.feed import feed_chunks, open_feed
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
@@ -21,6 +21,12 @@ class OpenFeed(NamedTuple):
     warnings: list[str]
 
 
+def participant(text: str) -> str:
+    if not (text.isascii() and text.isdigit() and len(text) <= 4):
+        raise InputError(f"a carrier is a participant number of up to four digits, not {text!r}")
+    return text.zfill(4)
+
+
 def open_any_feed(
     source: Source,
     options: ReadOptions,
@@ -29,11 +35,10 @@ def open_any_feed(
     *,
     keep_records: bool = False,
     needs: Sequence[str] = (),
-    extra: Sequence[Column] = (),
 ) -> OpenFeed:
-    """`needs` names the columns, `extra` ones among them, that a table must have besides a contract's own."""
+    """`needs` names the columns that a table must have besides a contract's own."""
     if is_pvf(source):
         return OpenFeed(source.name, pvf_chunks(source, profile, keep_records=keep_records), [])
     table = open_feed(source, options)
-    table.require((*COLUMNS, *extra), needs)
-    return OpenFeed(source.name, feed_chunks(table, options, on, extra), table.misspellings(COLUMNS))
+    table.require(COLUMNS, needs)
+    return OpenFeed(source.name, feed_chunks(table, options, on), table.misspellings(COLUMNS))

@@ -50,7 +50,9 @@ def write_files(
                         path, order.kind, carrier, distributor, valuation.on, order.profile, test, order.envelope
                     )
                 if order.known is not None:
-                    rows = rows.join(order.known, on=["carrier", "distributor", "contract_id"], how="anti", maintain_order="left")
+                    rows = rows.join(
+                        order.known, on=["carrier", "distributor", "contract_id"], how="anti", maintain_order="left"
+                    )
                 files[carrier, distributor].add(rows)
         for file in files.values():
             file.finish()

@@ -1,6 +1,6 @@
+from curve_builder.handlers import wire
 from incomevalue.messaging.events import BUILDER
 from incomevalue.messaging.service import main
 from incomevalue.messaging.settings import Settings
-from curve_builder.handlers import wire
 
 main(BUILDER, wire, Settings)

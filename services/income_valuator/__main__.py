@@ -1,6 +1,6 @@
+from income_valuator.handlers import wire
 from incomevalue.messaging.events import VALUATOR
 from incomevalue.messaging.service import main
 from incomevalue.messaging.settings import Settings
-from income_valuator.handlers import wire
 
 main(VALUATOR, wire, Settings)

@@ -46,7 +46,13 @@ def ingest_file(event: MarketFileReceived, state: State) -> list[Output]:
         if first.subject == event.subject:
             return [first]
         note = f"{event.name}: says the same as {first.subject}, and changes nothing"
-        update = {"subject": event.subject, "outcome": "duplicate", "notes": [note, *file.notes], "parts": [], "cpi": []}
+        update = {
+            "subject": event.subject,
+            "outcome": "duplicate",
+            "notes": [note, *file.notes],
+            "parts": [],
+            "cpi": [],
+        }
         return [first.model_copy(update=update | {"left_out": file.rejected})]
     changes, report = take_in(file, event.subject, state)
     state.put(_SEEN, digest, report.model_dump_json())

@@ -58,9 +58,13 @@ def income_value(
     rejects = gather([unreadable, unsound])
     result = valued.select(*RESULTS, "status", reason=pl.lit(None, pl.String))
     if rejects.height and not keep_rejects:
-        raise InputError("\n".join([f"{rejects.height:,} contracts cannot be valued:", *_described(contracts, rejects)]))
+        raise InputError(
+            "\n".join([f"{rejects.height:,} contracts cannot be valued:", *_described(contracts, rejects)])
+        )
     if rejects.height:
-        refused = rejects.select("line", status=pl.lit("rejected", STATUS), reason=pl.format("{} {}", "column", "reason"))
+        refused = rejects.select(
+            "line", status=pl.lit("rejected", STATUS), reason=pl.format("{} {}", "column", "reason")
+        )
         result = pl.concat([result.with_columns(valued["line"]), refused], how="diagonal").sort("line").drop("line")
     ids = [contracts["contract_id"]] if "contract_id" in contracts.columns else []
     return pl.DataFrame([*ids, *result]).with_columns(**valuation.labels())

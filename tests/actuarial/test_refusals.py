@@ -87,7 +87,9 @@ def test_a_contract_that_has_run_out_is_worth_nothing_and_says_so(contract):
 
 
 def test_the_library_raises_unless_asked_to_keep_rejects_and_then_keeps_the_order():
-    book = frame(LIFE, LIFE | {"sex": "?"}, LIFE | {"payment": -1.0}, JOINT).with_columns(contract_id=pl.Series([*"abcd"]))
+    book = frame(LIFE, LIFE | {"sex": "?"}, LIFE | {"payment": -1.0}, JOINT).with_columns(
+        contract_id=pl.Series([*"abcd"])
+    )
     with pytest.raises(InputError, match=r"row 3 \(c\), payment = '-1.0': must be above zero"):
         income_value(book, on=ON, curve=CURVE)
     kept = income_value(book, on=ON, curve=CURVE, keep_rejects=True)

@@ -46,7 +46,9 @@ def made_up_book(size: int, on: date, *, seed: int = 1, carrier: str = "4001", l
             form=pl.when(joint).then(pl.lit("joint")).otherwise("form"),
             first_payment_date=pl.when(deferred).then(days(1, 20)).otherwise("first_payment_date"),
             birth_date=pl.when(deferred).then(days(-65, -55)).otherwise("birth_date"),
-            issue_date=pl.when(deferred).then(days(-5, -0.2)).otherwise(pl.col("first_payment_date").dt.offset_by("-1mo")),
+            issue_date=pl.when(deferred)
+            .then(days(-5, -0.2))
+            .otherwise(pl.col("first_payment_date").dt.offset_by("-1mo")),
             certain_months=pl.when(~refunded).then(pick(None, None, 120, 240)),
             joint_sex=pl.when(joint).then(pick("M", "F")),
             joint_birth_date=pl.when(joint).then(days(-90, -55)),

@@ -15,7 +15,12 @@ AGES = (55, 60, 65, 70, 75, 80, 85)
 
 
 def made_up_market(
-    days: Sequence[date], *, carriers: int = 14, ages: Sequence[int] = AGES, guarantees: Sequence[int] = (0, 5, 10), seed: int = 1
+    days: Sequence[date],
+    *,
+    carriers: int = 14,
+    ages: Sequence[int] = AGES,
+    guarantees: Sequence[int] = (0, 5, 10),
+    seed: int = 1,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Quotes, one a row, and yields in the Treasury's layout. Carriers price off the yields of the date before."""
     random, basis = np.random.default_rng(seed), load_basis()

@@ -53,9 +53,11 @@ class Child:
 class System:
     """A context manager. While it is open, call `tend` often."""
 
-    def __init__(self, home: Home, redis_url: str | None, valuators: int, port: int | None, say: Callable[[str], None]) -> None:
+    def __init__(
+        self, home: Home, redis_url: str | None, valuators: int, port: int | None, say: Callable[[str], None]
+    ) -> None:
         self.home, self._redis_url, self._valuators, self._say = home, redis_url, valuators, say
-        self.port = free_port(port or USUAL_HTTP_PORT)
+        self.port = free_port(USUAL_HTTP_PORT if port is None else port)
         self._port_taken = bool(port) and port != self.port
         self.children: list[Child] = []
         self._exits = ExitStack()
@@ -92,7 +94,9 @@ class System:
                 if name == GATEWAY:
                     settings |= {"HOME": self.home.root, "HTTP_PORT": self.port}
                 environment = {PREFIX + setting: str(value) for setting, value in settings.items()}
-                self._add(Child(name + (f"-{copy}" if copy > 1 else ""), service_command(name), environment, monitor_port))
+                self._add(
+                    Child(name + (f"-{copy}" if copy > 1 else ""), service_command(name), environment, monitor_port)
+                )
         deadline = time.monotonic() + _START_SECONDS
         for child in self.children:
             while child.monitor_port and not is_healthy(child.monitor_port):

@@ -1,6 +1,7 @@
 """A home folder's `incomevalue.toml`. It is read afresh for each piece of work, so a change needs no restart."""
 
 import datetime as dt
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
@@ -9,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from incomevalue.errors import InputError
 from incomevalue.files.options import ReadOptions
+from incomevalue.files.source import Source
 from incomevalue_gateway.pvf.profile import Profile, load_profile, read_toml
 from incomevalue_gateway.pvf.write import Kind
 
@@ -43,7 +45,9 @@ class Config(_Strict):
     hold_pct: float = Field(10, ge=0, description="Hold a feed that drops or rejects more than this share")
     batch_rows: int = Field(20_000, ge=1, le=200_000, description="Most contracts in one message")
     batches_in_flight: int = Field(16, ge=1, description="Shared evenly among runs; keep it at twice the valuators")
-    keep_books_days: float = Field(45, ge=0, description="How long a replaced book and its feed are kept after last use")
+    keep_books_days: float = Field(
+        45, ge=0, description="How long a replaced book and its feed are kept after last use"
+    )
     keep_records_days: float = Field(2600, ge=0, description="How long the records of runs and feeds are kept")
     carriers: dict[Participant, ReadOptions] = Field({}, description="How each one's ambiguous files are read")
     distributors: dict[Participant, Distributor] = Field({}, description="What each one gets, if not a weekly PVF")
@@ -56,8 +60,13 @@ class Config(_Strict):
 
 
 def read_config(path: Path) -> Config:
+    return _parsed(path, path.read_bytes() if path.exists() else b"")
+
+
+@lru_cache(maxsize=4)
+def _parsed(path: Path, content: bytes) -> Config:
     try:
-        config = Config.model_validate(read_toml(path) if path.exists() else {})
+        config = Config.model_validate(read_toml(Source.of(str(path), content)))
     except ValidationError as error:
         problems = (f"{path}: {'.'.join(map(str, p['loc']))}: {p['msg']}" for p in error.errors())
         raise InputError("\n".join(problems)) from None

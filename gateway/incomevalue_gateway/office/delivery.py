@@ -101,7 +101,9 @@ def _assemble(home: Home, run: Run, config: Config, staging: Path) -> None:
     all_rejects = gather(rejects)
     run.valued, run.rejected, run.values_sha256 = fingerprint.tally, all_rejects.height, fingerprint.sha256
     if run.valued.contracts + run.rejected != feed.total.contracts:
-        raise AssertionError(f"{feed.total.contracts} contracts were stored, and {run.valued.contracts + run.rejected} came back")
+        raise AssertionError(
+            f"{feed.total.contracts} contracts were stored, and {run.valued.contracts + run.rejected} came back"
+        )
 
     run.files = list(_finish(file for theirs in files.values() for file in theirs))
     with whole_file(home.values(run.id).folder / "known") as stream:

@@ -52,7 +52,9 @@ class Desks:
             "schedule": (1, lambda config: order_due_runs(home, config, now())),
             "retention": (3600, lambda config: sweep(home, config, now())),
         }
-        self._threads = [threading.Thread(target=self._work, args=(n, *job), name=n, daemon=True) for n, job in jobs.items()]
+        self._threads = [
+            threading.Thread(target=self._work, args=(n, *job), name=n, daemon=True) for n, job in jobs.items()
+        ]
 
     def __enter__(self) -> None:
         for thread in self._threads:

@@ -35,7 +35,9 @@ class Dispatcher:
                 lengths.xlen(event.stream)
             if not any(lengths.execute()):
                 self._sent.clear()
-        missing = [(run, found) for run in self._home.ledger.all(Run, "valuing") if (found := missing_batches(self._home, run))]
+        missing = [
+            (run, found) for run in self._home.ledger.all(Run, "valuing") if (found := missing_batches(self._home, run))
+        ]
         self._sent &= {(run.id, number) for run, numbers in missing for number in numbers}
         # An even share each, so that a small run waits behind a few batches and never behind a whole book.
         share = max(config.batches_in_flight // max(len(missing), 1), 1)

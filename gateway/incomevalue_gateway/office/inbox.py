@@ -50,7 +50,9 @@ class Inbox:
         clock = time.monotonic()
         self._unchanged = {upload: self._unchanged.get(upload, clock) for upload in self._uploads()}
         settled = [upload for upload, since in self._unchanged.items() if clock - since >= config.settle_seconds]
-        for path, look in sorted(settled, key=lambda upload: upload[1]):  # oldest first: a later file replaces an earlier
+        for path, look in sorted(
+            settled, key=lambda upload: upload[1]
+        ):  # oldest first: a later file replaces an earlier
             try:
                 self._take(path, look, config)
             except OSError as error:

@@ -50,7 +50,9 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
         except (Exception, pl.exceptions.PanicException) as error:
             if not isinstance(error, InputError):
                 log.exception("the feed broke its reader", extra={"subject": feed.id})
-            cause = str(error) if isinstance(error, InputError) else f"{feed.name}: cannot be read ({type(error).__name__})"
+            cause = (
+                str(error) if isinstance(error, InputError) else f"{feed.name}: cannot be read ({type(error).__name__})"
+            )
             feed.state, feed.notes = "refused", [*feed.notes, cause]
             shutil.rmtree(book.folder, ignore_errors=True)
     feed.stored, feed.answered = now(), False
@@ -58,7 +60,9 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
         if feed.state == "accepted":
             accept(records, feed)
         records.put(feed)
-    log.info("feed %s: %d accepted, %d rejected", feed.state, feed.total.contracts, feed.rejected, extra={"subject": feed.id})
+    log.info(
+        "feed %s: %d accepted, %d rejected", feed.state, feed.total.contracts, feed.rejected, extra={"subject": feed.id}
+    )
 
 
 def accept(records: Records, feed: Feed) -> None:

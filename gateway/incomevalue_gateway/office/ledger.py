@@ -1,8 +1,9 @@
 """The gateway's records, in SQLite. The gateway's threads and the operator's commands all go through it."""
 
 import sqlite3
+import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TypeVar
 
@@ -48,7 +49,9 @@ class Records:
         return [kind.model_validate_json(body) for (body,) in rows][::-1]
 
     def count(self, kind: type[Stored], state: str) -> int:
-        return int(self._sql("SELECT count(*) FROM records WHERE kind = ? AND state = ?", (kind.__name__, state)).fetchone()[0])
+        return int(
+            self._sql("SELECT count(*) FROM records WHERE kind = ? AND state = ?", (kind.__name__, state)).fetchone()[0]
+        )
 
     def put(self, record: Stored) -> None:
         row = (type(record).__name__, record.id, record.state, record.created.timestamp(), record.model_dump_json())
@@ -60,31 +63,33 @@ class Records:
 
 class Ledger:
     def __init__(self, path: Path) -> None:
-        self._path = path
-        with closing(self._connect()) as connection:
-            (version,) = connection.execute("PRAGMA user_version").fetchone()
-            if version > FORMAT_VERSION:
-                raise InputError(f"{path}: has format version {version}, from a later release than this one")
-            if not version:
-                connection.executescript(_SCHEMA)
+        self._path, self._local = path, threading.local()
+        (version,) = self._connection().execute("PRAGMA user_version").fetchone()
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path}: has format version {version}, from a later release than this one")
+        if not version:
+            self._connection().executescript(_SCHEMA)
 
-    def _connect(self) -> sqlite3.Connection:
-        return sqlite3.connect(self._path, timeout=60, isolation_level=None)
-
-    @contextmanager
-    def reading(self) -> Iterator[Records]:
-        with closing(self._connect()) as connection:
-            connection.execute("BEGIN")
-            yield Records(connection)
-
-    @contextmanager
-    def changing(self) -> Iterator[Records]:
-        """All of it happens, on disk, or none of it."""
-        with closing(self._connect()) as connection:
+    def _connection(self) -> sqlite3.Connection:
+        """One for each thread."""
+        if not hasattr(self._local, "connection"):
+            connection = sqlite3.connect(self._path, timeout=60, isolation_level=None)
             connection.execute("PRAGMA synchronous = FULL")
-            connection.execute("BEGIN IMMEDIATE")
+            self._local.connection = connection
+        return self._local.connection  # type: ignore[no-any-return]
+
+    @contextmanager
+    def _transaction(self, begin: str) -> Iterator[Records]:
+        with self._connection() as connection:
+            connection.execute(begin)
             yield Records(connection)
-            connection.execute("COMMIT")
+
+    def reading(self) -> AbstractContextManager[Records]:
+        return self._transaction("BEGIN")
+
+    def changing(self) -> AbstractContextManager[Records]:
+        """All of it happens, on disk, or none of it."""
+        return self._transaction("BEGIN IMMEDIATE")
 
     def all(self, kind: type[R], *states: str, **fields: str | bool) -> list[R]:
         with self.reading() as records:

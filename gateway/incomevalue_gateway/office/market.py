@@ -32,7 +32,9 @@ def send_market_files(home: Home, redis: Any, mirror: Mirror) -> None:
                 if earlier.sha256:  # quotes that came as JSON never passed through here
                     records.put(earlier.model_copy(update={"state": "queued", "parts": None}))
                 elif earlier.state == "publishing":
-                    records.put(earlier.model_copy(update={"state": "failed", "notes": ["lost with the server's data"]}))
+                    records.put(
+                        earlier.model_copy(update={"state": "failed", "notes": ["lost with the server's data"]})
+                    )
             _leave_mark(records, mark)
         if server.mark:
             log.warning("the server does not hold what we last sent it; sending every market file again")

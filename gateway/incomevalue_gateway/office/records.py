@@ -79,7 +79,10 @@ class Feed(Submission):
 
     @property
     def total(self) -> Tally:
-        return Tally(contracts=sum(t.contracts for t in self.accepted.values()), cents=sum(t.cents for t in self.accepted.values()))
+        return Tally(
+            contracts=sum(t.contracts for t in self.accepted.values()),
+            cents=sum(t.cents for t in self.accepted.values()),
+        )
 
     def acknowledgement(self) -> dict[str, Any]:
         return super().acknowledgement() | {
@@ -90,7 +93,9 @@ class Feed(Submission):
             "rows_rejected": self.rejected,
             "contracts_dropped": self.dropped,
             "payment_total": self.total.dollars,
-            "distributors": {n: {"contracts": t.contracts, "payment_total": t.dollars} for n, t in self.accepted.items()},
+            "distributors": {
+                n: {"contracts": t.contracts, "payment_total": t.dollars} for n, t in self.accepted.items()
+            },
         }
 
 
@@ -125,10 +130,13 @@ class Run(Stored):
         fixed = self.assumptions
         return {
             "format_version": 1,
-            **self.model_dump(mode="json", include={"id", "carrier", "feed", "input_sha256", "cadence", "values_sha256"}),
+            **self.model_dump(
+                mode="json", include={"id", "carrier", "feed", "input_sha256", "cadence", "values_sha256"}
+            ),
             "valuation_date": str(self.date),
             "curve": fixed and fixed.curve.label,
-            "curve_points": fixed and [[t, round(100 * r, 8)] for t, r in zip(fixed.curve.terms, fixed.curve.rates, strict=True)],
+            "curve_points": fixed
+            and [[t, round(100 * r, 8)] for t, r in zip(fixed.curve.terms, fixed.curve.rates, strict=True)],
             "basis": fixed and fixed.basis.name,
             "cpi_pct": None if fixed is None or fixed.cpi is None else round(100 * fixed.cpi, 8),
             "contracts_valued": self.valued.contracts,

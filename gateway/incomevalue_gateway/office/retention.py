@@ -26,7 +26,11 @@ def sweep(home: Home, config: Config, at: dt.datetime) -> None:
             if record.created < records_from and record.id not in needed | live_runs:
                 records.delete(record)
     recorded = {record.id for record in (*runs, *feeds)}
-    for folder, kept in ((home.state / "submissions", needed), (home.state / "runs", live_runs), (home.staging, live_runs)):
+    for folder, kept in (
+        (home.state / "submissions", needed),
+        (home.state / "runs", live_runs),
+        (home.staging, live_runs),
+    ):
         for path in folder.glob("*"):
             if path.name not in kept and (path.name in recorded or path.lstat().st_mtime < (at - _GRACE).timestamp()):
                 shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink(missing_ok=True)

@@ -22,7 +22,14 @@ from incomevalue_gateway.pvf.layout import (
 from incomevalue_gateway.pvf.profile import Profile
 
 c = pl.col
-AMOUNTS = ("premium", "actuarial_value", "commuted_value", "compensation_value", "paid_to_date", "deferral_death_benefit")
+AMOUNTS = (
+    "premium",
+    "actuarial_value",
+    "commuted_value",
+    "compensation_value",
+    "paid_to_date",
+    "deferral_death_benefit",
+)
 EVENTS = ("issue_date", "as_of", "death_date", "joint_death_date")
 #: In the `records` of a contract that came as a PVF, where its Income Value is to go.
 VALUE_GOES_HERE = "\x01" * 16
@@ -39,7 +46,11 @@ def _amount_rules(*names: str) -> list[Rule]:
         for name in names
         for rule in (
             Rule(name, ~c(name).is_between(0, _LARGEST), "is negative or too large for a PVF"),
-            Rule(name, (c(name) - c(name).round(2)).abs() > 1e-7 + 1e-15 * c(name), "has a part of a cent, which a PVF cannot hold"),
+            Rule(
+                name,
+                (c(name) - c(name).round(2)).abs() > 1e-7 + 1e-15 * c(name),
+                "has a part of a cent, which a PVF cannot hold",
+            ),
         )
     ]
 
@@ -71,7 +82,11 @@ def contract_records(valued: pl.DataFrame, profile: Profile, *, values_only: boo
 
     rows = complete(valued, COLUMNS)
     rows = rows.with_columns(
-        *(_ascii(rows[prefix + name], PARTY[name]) for prefix in ("", "joint_") for name in ("last_name", "first_name")),
+        *(
+            _ascii(rows[prefix + name], PARTY[name])
+            for prefix in ("", "joint_")
+            for name in ("last_name", "first_name")
+        ),
         amounts=_slots(rows, profile, "value_qualifier", ("income_value", *AMOUNTS), VALUE_SLOTS[0]),
     )
     contract_id, full = c("contract_id"), 20 * len(VALUE_SLOTS)
@@ -90,7 +105,9 @@ def contract_records(valued: pl.DataFrame, profile: Profile, *, values_only: boo
     if not values_only:
         pieces += _slotted(DATES, _slots(rows, profile, "date_qualifier", EVENTS, DATE_SLOTS[0]), 12 * len(EVENTS))
         for prefix, role in (("", "annuitant"), ("joint_", "joint annuitant")):
-            known = pl.any_horizontal(c(prefix + n).is_not_null() for n in ("last_name", "first_name", "sex", "birth_date"))
+            known = pl.any_horizontal(
+                c(prefix + n).is_not_null() for n in ("last_name", "first_name", "sex", "birth_date")
+            )
             pieces += _only_if(rows, known, ["\n", *_party(profile, prefix, role)])
         pieces += ["\n", *_payout(profile)]
     return rows.select(_joined(pieces)).to_series()
@@ -115,11 +132,15 @@ def _only_if(rows: pl.DataFrame, wanted: pl.Expr, pieces: list[pl.Expr | str]) -
     return [pl.lit(records).gather(pl.when(wanted).then(wanted.cum_sum().cast(pl.Int64) - 1))]
 
 
-def _slots(rows: pl.DataFrame, profile: Profile, qualifiers: str, names: Sequence[str], slot: tuple[Field, Field]) -> pl.Expr:
+def _slots(
+    rows: pl.DataFrame, profile: Profile, qualifiers: str, names: Sequence[str], slot: tuple[Field, Field]
+) -> pl.Expr:
     """The values that a contract has, each with its qualifier, one after another."""
     value, qualifier = slot
     present = [name for name in names if rows[name].null_count() < rows.height]
-    return _joined([value.write(c(name)) + profile.code(qualifiers, name).ljust(qualifier.width + 1) for name in present])
+    return _joined(
+        [value.write(c(name)) + profile.code(qualifiers, name).ljust(qualifier.width + 1) for name in present]
+    )
 
 
 def _slotted(layout: Layout, slots: pl.Expr, width: int) -> list[pl.Expr | str]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS
+from incomevalue.errors import InputError
 from incomevalue.files.feed import ID_RULES
 from incomevalue.files.source import Source
 from incomevalue.rejects import Rule, Sifted, gather, reject, sift, without
@@ -13,7 +14,7 @@ from incomevalue_gateway.pvf.layout import CONTRACT, DATE_SLOTS, DATES, PARTY, P
 from incomevalue_gateway.pvf.passthrough import with_room_for_value
 from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.read import qualified, spread
-from incomevalue_gateway.pvf.scan import Chunk, Scan
+from incomevalue_gateway.pvf.scan import Chunk, Scan, refuse_if_damaged
 
 c = pl.col
 #: The coded fields that a value depends on, and the profile's list for each.
@@ -33,12 +34,15 @@ def pvf_chunks(source: Source, profile: Profile, *, keep_records: bool) -> Itera
         if keep_records:
             rows = rows.join(with_room_for_value(scan, chunk, profile), on="line", how="left", maintain_order="left")
         yield Sifted(rows, rejects)
-    scan.refuse_if_damaged()
+    refuse_if_damaged(source.name, scan.problems)
+    if keep_records and "PNF" in scan.events:
+        raise InputError(f"{source.name}: is a PNF, which has only new contracts; a feed must be the whole book")
 
 
 def _contracts(chunk: Chunk, profile: Profile) -> Sifted:
     rows = chunk.contracts.select(
-        *(field.read() for field in CONTRACT.fields), c("line", "contract", "carrier", "distributor", "valuation_date", "test")
+        *(field.read() for field in CONTRACT.fields),
+        c("line", "contract", "carrier", "distributor", "valuation_date", "test"),
     )
     rows, faults = _gather_records(rows, chunk, profile)
     faulty = rows.join(faults.unique("contract", keep="first"), on="contract")
@@ -54,7 +58,9 @@ def _contracts(chunk: Chunk, profile: Profile) -> Sifted:
 
     rows, unusable = sift(rows, [*ID_RULES, *_RULES])
     terms = rows.with_columns(**_terms(profile))
-    typed = terms.select("line", "test", *(c(column.name).cast(column.dtype) for column in COLUMNS if column.name in terms.columns))
+    typed = terms.select(
+        "line", "test", *(c(column.name).cast(column.dtype) for column in COLUMNS if column.name in terms.columns)
+    )
     return Sifted(typed, gather([unreadable, *unknown, unusable]))
 
 
@@ -85,7 +91,9 @@ def _gather_records(rows: pl.DataFrame, chunk: Chunk, profile: Profile) -> tuple
     ):
         found = qualified(chunk.of(layout), slots, profile.codes[qualifiers]).filter(c("meaning").is_in(names))
         rows, conflicts = spread(rows, found, names)
-        fault(found.filter("bad"), c("meaning"), pl.format("cannot be read, on line {} at position {}", "line", "start"))
+        fault(
+            found.filter("bad"), c("meaning"), pl.format("cannot be read, on line {} at position {}", "line", "start")
+        )
         fault(conflicts, c("meaning"), pl.lit("is given twice, differently"))
     return rows, pl.concat(faults)
 
@@ -93,7 +101,9 @@ def _gather_records(rows: pl.DataFrame, chunk: Chunk, profile: Profile) -> tuple
 def _kept(who: str) -> pl.Expr:
     """The share of the payment that goes on after this life's death."""
     adjustment, share = c(f"{who}_adjustment"), c(f"{who}_share")
-    kept = pl.when(adjustment == "share cut").then(1 - share).when(adjustment == "share kept").then(share).otherwise(1.0)
+    kept = (
+        pl.when(adjustment == "share cut").then(1 - share).when(adjustment == "share kept").then(share).otherwise(1.0)
+    )
     return (100 * kept).round(7)
 
 
@@ -112,7 +122,10 @@ _RULES = (
     *(
         Rule(
             f"{who}_adjustment",
-            _JOINT & pl.when(c(f"{who}_adjustment").is_null()).then(c(f"{who}_share") > 0).otherwise(c(f"{who}_share").is_null()),
+            _JOINT
+            & pl.when(c(f"{who}_adjustment").is_null())
+            .then(c(f"{who}_share") > 0)
+            .otherwise(c(f"{who}_share").is_null()),
             "and its percentage must be given together",
         )
         for who in ("primary", "joint")
@@ -122,7 +135,9 @@ _RULES = (
         _JOINT & (_kept("joint") != 100) & (_kept("joint") != _kept("primary")),
         "must leave the full payment, or the same share as the primary's death does",
     ),
-    Rule("premium_returned", ~c("premium_returned").is_in([0.0, 1.0]), "only a refund of the whole premium can be valued"),
+    Rule(
+        "premium_returned", ~c("premium_returned").is_in([0.0, 1.0]), "only a refund of the whole premium can be valued"
+    ),
     Rule(
         "premium_returned",
         (c("premium_returned") > 0) & ~c("payout_option").str.contains(" "),
@@ -142,7 +157,9 @@ def _terms(profile: Profile) -> dict[str, pl.Expr]:
         "as_of": c("as_of").fill_null(c("valuation_date")),
         "deferred": profile.decode("product_type", c("product_type")) == "deferred",
         "survivor_pct": pl.when(_JOINT).then(_kept("primary")),
-        "reduces_on": pl.when(_JOINT).then(pl.when(_kept("joint") < 100).then(pl.lit("either")).otherwise(pl.lit("primary"))),
+        "reduces_on": pl.when(_JOINT).then(
+            pl.when(_kept("joint") < 100).then(pl.lit("either")).otherwise(pl.lit("primary"))
+        ),
         "cola_type": c("change_type"),
         "cola_pct": rise,
         "air_pct": pl.when(c("payout_type") == "variable").then((100 * c("assumed_interest")).round(7)),

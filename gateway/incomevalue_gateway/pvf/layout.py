@@ -90,8 +90,14 @@ class Layout:
 
 CONTRACT_ID = Field("contract_id", 6, 30)
 #: The amount or date, and its qualifier.
-VALUE_SLOTS = tuple((Field(f"value_{n + 1}", 36 + 20 * n, 16, "amount"), Field(f"value_{n + 1}_qualifier", 52 + 20 * n, 3)) for n in range(5))
-DATE_SLOTS = tuple((Field(f"date_{n + 1}", 36 + 12 * n, 8, "date"), Field(f"date_{n + 1}_qualifier", 44 + 12 * n, 3)) for n in range(20))
+VALUE_SLOTS = tuple(
+    (Field(f"value_{n + 1}", 36 + 20 * n, 16, "amount"), Field(f"value_{n + 1}_qualifier", 52 + 20 * n, 3))
+    for n in range(5)
+)
+DATE_SLOTS = tuple(
+    (Field(f"date_{n + 1}", 36 + 12 * n, 8, "date"), Field(f"date_{n + 1}_qualifier", 44 + 12 * n, 3))
+    for n in range(20)
+)
 
 
 def _detail(number: str, title: str, *fields: Field) -> Layout:

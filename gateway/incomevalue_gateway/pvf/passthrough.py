@@ -37,7 +37,9 @@ def with_room_for_value(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFr
     chosen = pl.concat([taken, slots.join(taken, on="contract", how="anti").unique("contract", keep="first")])
     for (start,), lines in chosen.partition_by("start", as_dict=True).items():
         marked = c("text").str.head(start - 1) + mark + c("text").str.slice(start - 1 + _SLOT)
-        values = values.with_columns(text=pl.when(c("line").is_in(lines["line"].implode())).then(marked).otherwise("text"))
+        values = values.with_columns(
+            text=pl.when(c("line").is_in(lines["line"].implode())).then(marked).otherwise("text")
+        )
 
     blank = VALUES.prefix + c("text").str.slice(CONTRACT_ID.start - 1, CONTRACT_ID.width) + mark
     added = (

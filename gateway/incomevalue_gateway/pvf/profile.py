@@ -34,17 +34,17 @@ class Profile:
         return code.replace_strict(self.codes[name], default=None, return_dtype=pl.String)
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(source: Source) -> dict[str, Any]:
     try:
-        return tomllib.loads(b"".join(Source.at(path).text()).decode())
+        return tomllib.loads(b"".join(source.text()).decode())
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{source.name}: {error}") from None
 
 
 def load_profile(path: Path | None = None) -> Profile:
     """A list in the firm's file replaces ours whole; a list that it leaves out stays ours."""
     ours = tomllib.loads(SHIPPED.read_text("utf-8"))
-    theirs = read_toml(path) if path else {}
+    theirs = read_toml(Source.at(path)) if path else {}
     if theirs.pop("format_version", 1) != ours.pop("format_version"):
         raise InputError(f"{path}: has a format_version that this release cannot read")
     for name, entries in theirs.items():

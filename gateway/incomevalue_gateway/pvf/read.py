@@ -8,7 +8,7 @@ import polars as pl
 from incomevalue.files.source import Source
 from incomevalue_gateway.pvf.layout import CONTRACT, CONTRACT_ID, LAYOUTS, VALUE_SLOTS, VALUES, Field
 from incomevalue_gateway.pvf.profile import Profile
-from incomevalue_gateway.pvf.scan import Chunk, Problem, Scan
+from incomevalue_gateway.pvf.scan import Chunk, Problem, Scan, refuse_if_damaged
 
 c = pl.col
 _VALUES = ("income_value", "premium", "actuarial_value", "commuted_value", "compensation_value")
@@ -23,13 +23,21 @@ _SCHEMA = pl.Schema(
 class Positions(NamedTuple):
     contracts: pl.DataFrame
     problems: list[Problem]
+    events: set[str]
 
 
 def read_positions(source: Source, profile: Profile) -> Positions:
     """A row for each contract. One with no `INV` has no `income_value`."""
     scan = Scan(source)
     parts = [_positions(scan, chunk, profile) for chunk in scan.chunks()]
-    return Positions(pl.concat([_SCHEMA.to_frame(), *parts]), sorted(scan.problems))
+    return Positions(pl.concat([_SCHEMA.to_frame(), *parts]), sorted(scan.problems), scan.events)
+
+
+def sound_positions(source: Source, profile: Profile) -> Positions:
+    """For a use where a missing contract would go unseen: a damaged file is refused."""
+    positions = read_positions(source, profile)
+    refuse_if_damaged(source.name, positions.problems)
+    return positions
 
 
 def check_file(source: Source, profile: Profile) -> Positions:
@@ -45,13 +53,15 @@ def check_file(source: Source, profile: Profile) -> Positions:
     contracts = pl.concat([_SCHEMA.to_frame().with_columns(line=pl.lit(0, pl.Int64)), *parts])
     again = ~pl.struct("contract_id", "carrier", "distributor", "valuation_date").is_first_distinct()
     scan.report(contracts.filter(again), CONTRACT_ID.place, "this contract is in the file twice")
-    return Positions(contracts.drop("line"), sorted(set(scan.problems)))
+    return Positions(contracts.drop("line"), sorted(set(scan.problems)), scan.events)
 
 
 def _in_use(rows: pl.DataFrame, fields: Iterable[Field]) -> list[Field]:
     """The fields that are not blank in every row. Most slots are, and looking is much quicker than reading."""
     fields = list(fields)
-    used = rows.select((c("record").bin.slice(f.start - 1, f.width) != b" " * f.width).any().alias(f.name) for f in fields)
+    used = rows.select(
+        (c("record").bin.slice(f.start - 1, f.width) != b" " * f.width).any().alias(f.name) for f in fields
+    )
     return [field for field in fields if used[field.name].item()]
 
 
@@ -93,5 +103,7 @@ def _positions(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFrame:
     if conflicts.height or found["bad"].any():
         for value, _ in VALUE_SLOTS:
             scan.report_bad(chunk.records.join(found.filter("bad", start=value.start), on="line", how="semi"), value)
-            scan.report(conflicts.filter(start=value.start), value.place, pl.format("{} is given twice, differently", "meaning"))
+            scan.report(
+                conflicts.filter(start=value.start), value.place, pl.format("{} is given twice, differently", "meaning")
+            )
     return contracts.select(_SCHEMA.names())

@@ -18,7 +18,13 @@ _MOST_RECORDS_A_CONTRACT = 100_000
 #: Bytes 2 to 5 of a record tell its kind; these are all the kinds that are not part of a contract.
 _FRAMING = {b"DR.S": "HDR", b"ND.S": "END", b"TRAN": "1TRANS"}
 _PARTIES = pl.Schema(
-    {"from_line": pl.Int64, "carrier": pl.String, "distributor": pl.String, "valuation_date": pl.Date, "test": pl.Boolean}
+    {
+        "from_line": pl.Int64,
+        "carrier": pl.String,
+        "distributor": pl.String,
+        "valuation_date": pl.Date,
+        "test": pl.Boolean,
+    }
 )
 
 
@@ -29,6 +35,11 @@ class Problem(NamedTuple):
 
     def __str__(self) -> str:
         return f"line {self.line}, position {self.position}: {self.problem}"
+
+
+def refuse_if_damaged(name: str, problems: list[Problem]) -> None:
+    if problems:
+        raise InputError("\n".join(f"{name}, {problem}" for problem in sorted(problems)[:10]))
 
 
 class Chunk(NamedTuple):
@@ -60,6 +71,8 @@ class Scan:
     def __init__(self, source: Source, *, strict_ascii: bool = False) -> None:
         self.source, self._strict_ascii = source, strict_ascii
         self.problems: list[Problem] = []
+        #: PVF, PFF or PNF, as its records 12 say.
+        self.events: set[str] = set()
         self._envelope: _Open | None = None
         self._group: _Open | None = None
         self._contra: _Open | None = None
@@ -68,17 +81,15 @@ class Scan:
 
     def report(self, rows: pl.DataFrame, position: str, problem: str | pl.Expr) -> None:
         text = pl.lit(problem) if isinstance(problem, str) else problem
-        for line, message in rows.head(max(MOST_PROBLEMS - len(self.problems), 0)).select("line", _text=text).iter_rows():
+        for line, message in (
+            rows.head(max(MOST_PROBLEMS - len(self.problems), 0)).select("line", _text=text).iter_rows()
+        ):
             self.problems.append(Problem(line, position, message))
 
     def report_bad(self, rows: pl.DataFrame, field: Field, *, needed: bool = False) -> None:
         expected = "a date as YYYYMMDD" if field.picture == "date" else f"{field.width} digits"
         bad = rows.filter(field.read().is_null() if needed else field.is_bad())
         self.report(bad, field.place, pl.format(f"{field.name} is '{{}}', not {expected}", field.raw().fill_null("")))
-
-    def refuse_if_damaged(self) -> None:
-        if self.problems:
-            raise InputError("\n".join(f"{self.source.name}, {problem}" for problem in sorted(self.problems)[:10]))
 
     def chunks(self) -> Iterator[Chunk]:
         waiting = None
@@ -90,7 +101,9 @@ class Scan:
             cut = records.select(starts.arg_true().last()).item() or 0
             waiting = records[cut:]
             if waiting.height > _MOST_RECORDS_A_CONTRACT:
-                raise InputError(f"{self.source.name}, line {waiting['line'][0]}: one contract has over 100,000 records")
+                raise InputError(
+                    f"{self.source.name}, line {waiting['line'][0]}: one contract has over 100,000 records"
+                )
             if cut:
                 yield self._chunk(records[:cut])
         if waiting is not None and waiting.height:
@@ -125,12 +138,18 @@ class Scan:
                 if not block.endswith(b"\n") and not trimmed:
                     self.report(short, "1-300", pl.format("the file is cut short: its last record has {} bytes", size))
                 trimmed = trimmed or short.height > 0
-            framing = c("kind").is_in(list(_FRAMING)) | c("kind").bin.starts_with(b"10") | c("kind").bin.starts_with(b"12")
+            framing = (
+                c("kind").is_in(list(_FRAMING)) | c("kind").bin.starts_with(b"10") | c("kind").bin.starts_with(b"12")
+            )
             yield records.drop("size").with_columns(framing=framing)
 
     def _report_non_ascii(self, block: bytes, first_line: int) -> None:
-        lines = pl.read_lines(block.decode("latin-1").encode(), name="record", row_index_name="line", row_index_offset=first_line)
-        for line, at in lines.select("line", c("record").str.find(r"[^\x00-\x7f]")).drop_nulls().head(MOST_PROBLEMS).iter_rows():
+        lines = pl.read_lines(
+            block.decode("latin-1").encode(), name="record", row_index_name="line", row_index_offset=first_line
+        )
+        for line, at in (
+            lines.select("line", c("record").str.find(r"[^\x00-\x7f]")).drop_nulls().head(MOST_PROBLEMS).iter_rows()
+        ):
             self._note(line, str(at + 1), "this byte is not ASCII")
 
     def _chunk(self, records: pl.DataFrame) -> Chunk:
@@ -145,22 +164,37 @@ class Scan:
         suspects = records.with_columns(expected=expected).filter(
             c("kind").bin.starts_with(b"13"), c("contract").is_null() | (number != c("expected"))
         )
-        strays = suspects.filter(c("contract").is_null() | CONTRACT_ID.raw().ne_missing(c("expected").cast(pl.String).str.strip_chars(" ")))
+        strays = suspects.filter(
+            c("contract").is_null() | CONTRACT_ID.raw().ne_missing(c("expected").cast(pl.String).str.strip_chars(" "))
+        )
         self.report(strays, CONTRACT_ID.place, "this record does not follow its own contract's 13-01")
 
-        contracts = records.filter("opens").join_asof(parties, left_on="line", right_on="from_line", check_sortedness=False)
-        self.report(contracts.filter(c("from_line").is_null() | c("distributor").is_null()), "2-5", "this contract is under no record 12")
+        contracts = records.filter("opens").join_asof(
+            parties, left_on="line", right_on="from_line", check_sortedness=False
+        )
+        self.report(
+            contracts.filter(c("from_line").is_null() | c("distributor").is_null()),
+            "2-5",
+            "this contract is under no record 12",
+        )
         return Chunk(records, contracts)
 
     def _follow_headers(self, records: pl.DataFrame) -> Iterator[tuple[Any, ...]]:
         """Check each header's count as it closes, and yield the parties in force from each header on."""
         if not records["framing"].any():
             return
-        counted = records.with_columns(records=pl.int_range(pl.len()) + self._records, contracts=c("opens").cum_sum() + self._contracts)
+        counted = records.with_columns(
+            records=pl.int_range(pl.len()) + self._records, contracts=c("opens").cum_sum() + self._contracts
+        )
         headers = counted.filter("framing")
-        for layout, names in ((SUBMITTER, ("carrier", "total_count", "valuation_date")), (CONTRA, ("distributor", "submitted_count"))):
+        for layout, names in (
+            (SUBMITTER, ("carrier", "total_count", "valuation_date")),
+            (CONTRA, ("distributor", "submitted_count")),
+        ):
             for name in names:
-                self.report_bad(headers.filter(c("kind").bin.starts_with(layout.kind.encode())), layout[name], needed=True)
+                self.report_bad(
+                    headers.filter(c("kind").bin.starts_with(layout.kind.encode())), layout[name], needed=True
+                )
         fields = (field.read() for field in (*SUBMITTER.fields, *CONTRA.fields, TRAILER["record_count"]))
         for row in headers.select("line", "kind", "records", "contracts", *fields).iter_rows(named=True):
             kind, line = _FRAMING.get(row["kind"], row["kind"][:2].decode()), row["line"]
@@ -169,6 +203,7 @@ class Scan:
                 self._group, self._groups = _Open(line, row["records"], row), self._groups + 1
             elif kind == "12":
                 self._contra = _Open(line, row["contracts"], row)
+                self.events.add(row["event"])
                 if not self._group:
                     self._note(line, "2-3", "this record 12 is under no record 10")
             elif kind == "END":
@@ -182,7 +217,9 @@ class Scan:
 
     def _current_parties(self) -> tuple[str | None, str | None, date | None, bool]:
         group, contra = (header.fields if header else {} for header in (self._group, self._contra))
-        carrier, distributor = (None if n is None else f"{n:04}" for n in (group.get("carrier"), contra.get("distributor")))
+        carrier, distributor = (
+            None if n is None else f"{n:04}" for n in (group.get("carrier"), contra.get("distributor"))
+        )
         return carrier, distributor, group.get("valuation_date"), group.get("test_indicator") == "T"
 
     def _close(self, records: int, contracts: int, next_kind: str) -> None:
@@ -202,9 +239,13 @@ class Scan:
         if not self._envelope:
             self._note(row["line"], "1-5", "this END has no HDR")
         elif row["record_count"] not in (found := row["records"] - self._envelope.seen - 1, found + 2):
-            self._note(row["line"], TRAILER["record_count"].place, _miscount(row["record_count"] or 0, found, "records"))
+            self._note(
+                row["line"], TRAILER["record_count"].place, _miscount(row["record_count"] or 0, found, "records")
+            )
         self._envelope = None
 
 
 def _miscount(said: int, found: int, things: str) -> str:
-    return f"the count says {said:,} {things}, and there are {found:,}" + ("; is the file cut short?" if found < said else "")
+    return f"the count says {said:,} {things}, and there are {found:,}" + (
+        "; is the file cut short?" if found < said else ""
+    )

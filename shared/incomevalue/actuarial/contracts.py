@@ -109,7 +109,9 @@ def rules(on: date, *, cpi_known: bool) -> list[Rule]:
             Rule(name, one_life & c(name).is_not_null(), "names a second life, but the form is not joint")
             for name in ("joint_sex", "joint_birth_date", "joint_death_date")
         ),
-        Rule("first_payment_date", (form != "certain") & (c("first_payment_date") < c("birth_date")), "is before birth"),
+        Rule(
+            "first_payment_date", (form != "certain") & (c("first_payment_date") < c("birth_date")), "is before birth"
+        ),
         Rule("last_payment_date", c("last_payment_date") < c("first_payment_date"), "is before the first payment"),
         Rule(
             "last_payment_date",

@@ -15,7 +15,25 @@ from incomevalue.files.options import ReadOptions
 from incomevalue.files.table import Table
 from incomevalue.rejects import Sifted, gather, reject, without
 
-_EMPTY = ("", "-", "--", "\u2013", "\u2014", ".", "na", "n/a", "n.a.", "n.a", "nd", "null", "nan", "none", "$-", "$ -", "\\n")
+_EMPTY = (
+    "",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    ".",
+    "na",
+    "n/a",
+    "n.a.",
+    "n.a",
+    "nd",
+    "null",
+    "nan",
+    "none",
+    "$-",
+    "$ -",
+    "\\n",
+)
 _FLAGS = dict.fromkeys(("yes", "y", "true", "t", "1"), True) | dict.fromkeys(("no", "n", "false", "f", "0"), False)
 _NUMBERS = ("whole", "number", "money", "percent")
 _TEXT = pl.col("text")
@@ -116,7 +134,11 @@ class _Reader:
     def _numbers(self, column: Column, text: pl.DataFrame) -> pl.DataFrame:
         cell = _TEXT
         if column.spellings:
-            cell = _TEXT.str.to_lowercase().str.replace_all(r"[-_\s]+", " ").replace_strict(column.spellings, default=_TEXT)
+            cell = (
+                _TEXT.str.to_lowercase()
+                .str.replace_all(r"[-_\s]+", " ")
+                .replace_strict(column.spellings, default=_TEXT)
+            )
         if column.unit:
             cell = cell.str.replace(rf"(?i)\s*(?:{column.unit})$", "")
         text = text.with_columns(bare=bare(cell, percent=column.kind == "percent"))
@@ -143,7 +165,9 @@ def _ids(text: pl.DataFrame) -> pl.DataFrame:
     mangled = _TEXT.str.contains(r"^\d(?:[.,]\d+[eE]\+?|[eE]\+)\d+$")
     why = (
         pl.when(mangled)
-        .then(pl.lit("a spreadsheet has turned this id into a rounded number: format the column as text and export again"))
+        .then(
+            pl.lit("a spreadsheet has turned this id into a rounded number: format the column as text and export again")
+        )
         .when(_TEXT.str.contains(r"^#(?:N/A|[A-Z/0]+[!?]|#+)$"))
         .then(pl.lit("is a spreadsheet's error, not an id"))
     )

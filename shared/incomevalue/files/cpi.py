@@ -43,12 +43,18 @@ def read_cpi(table: Table, options: ReadOptions, market_given: str | None) -> Si
     if months.is_duplicated().any():
         raise InputError(f"{table.name}: has two values for {months.filter(months.is_duplicated())[0]:%B %Y}")
     if months.len() > 2 and months.dt.month().n_unique() == 1:
-        raise InputError(f"{table.name}: every date is in one month of the year; is it yearly, or are day and month swapped?")
+        raise InputError(
+            f"{table.name}: every date is in one month of the year; is it yearly, or are day and month swapped?"
+        )
     market = market or _recognised(rows) or (market_given or "").upper()
     if market not in MARKETS:
         raise InputError(f"{table.name}: cannot tell whose price index this is; give --market US or CA")
     rows, impossible = sift(
-        rows, [Rule("month", pl.col("month").is_null(), "is empty"), Rule("level", pl.col("level") <= 0, "must be above zero")]
+        rows,
+        [
+            Rule("month", pl.col("month").is_null(), "is empty"),
+            Rule("level", pl.col("level") <= 0, "must be above zero"),
+        ],
     )
     return Sifted(rows.with_columns(market=pl.lit(market)), gather([unreadable, impossible]))
 
@@ -56,7 +62,9 @@ def read_cpi(table: Table, options: ReadOptions, market_given: str | None) -> Si
 def _recognised(rows: pl.DataFrame) -> str | None:
     levels = dict(rows.select("month", "level").iter_rows())
     for market, januaries in _JANUARIES.items():
-        matches = [abs(levels[day] - level) < 0.051 for y, level in januaries.items() if (day := date(y, 1, 1)) in levels]
+        matches = [
+            abs(levels[day] - level) < 0.051 for y, level in januaries.items() if (day := date(y, 1, 1)) in levels
+        ]
         if matches and all(matches):
             return market
     return None

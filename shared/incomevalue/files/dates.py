@@ -30,7 +30,9 @@ def parse_date(text: str, column: Column, today: date, order: Callable[[str], st
         return _EXCEL_DAY_ZERO + timedelta(int(float(text)))
     year, month, day = _parts(text, column, order)
     years = [int(year)] if len(year) == 4 else [1900 + int(year), 2000 + int(year)]
-    dates = [date(y, month, day) for y in years if y and 1 <= month <= 12 and 1 <= day <= calendar.monthrange(y, month)[1]]
+    dates = [
+        date(y, month, day) for y in years if y and 1 <= month <= 12 and 1 <= day <= calendar.monthrange(y, month)[1]
+    ]
     if not dates:
         raise Unreadable("is not a day of the calendar")
     return dates[0] if len(year) == 4 else _choose_century(dates, column, today, century)

@@ -78,5 +78,7 @@ def _read_irregular(source: Source, block: bytes, separator: str, width: int, fi
     frame = pl.DataFrame(rows, schema=schema, orient="row")
     # Empty cells past the header are harmless when every row has them; on one row, they mean its cells have shifted.
     shifted = pl.col("spills") | (pl.col("cells") > max(width, min(widths, default=0)))
-    reason = pl.format(f"has {{}} cells where the header has {width}; a cell that holds {separator!r} needs quotes", "cells")
+    reason = pl.format(
+        f"has {{}} cells where the header has {width}; a cell that holds {separator!r} needs quotes", "cells"
+    )
     return Sifted(frame.filter(~shifted).drop("cells", "spills"), reject(frame.filter(shifted), "row", reason))

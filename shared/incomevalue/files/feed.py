@@ -1,12 +1,11 @@
 """A carrier's in-force feed, as CSV, xlsx or Parquet."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import date
 
 import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, REQUIRED
-from incomevalue.columns import Column
 from incomevalue.errors import InputError
 from incomevalue.files.cells import read_cells
 from incomevalue.files.options import ReadOptions
@@ -31,9 +30,9 @@ def open_feed(source: Source, options: ReadOptions) -> Table:
     return table
 
 
-def feed_chunks(table: Table, options: ReadOptions, on: date, extra: Sequence[Column] = ()) -> Iterator[Sifted]:
+def feed_chunks(table: Table, options: ReadOptions, on: date) -> Iterator[Sifted]:
     """Typed contracts, a part of the file at a time. Repeated ids are not yet looked for."""
-    for rows, unreadable in read_cells(table, (*COLUMNS, *extra), options, on):
+    for rows, unreadable in read_cells(table, COLUMNS, options, on):
         rows = restore_zeros(rows, "cusip", 9)
         rows, unnamed = sift(restore_zeros(rows, "contract_id", options.id_width), ID_RULES)
         yield Sifted(rows, gather([unreadable, unnamed]))

@@ -25,7 +25,9 @@ class Habits:
             return "dmy" if day_first else "mdy"
         if self._usual_order and not day_first:
             return self._usual_order
-        cause = f"has both {day_first} and {month_first}" if day_first else f"day and month could be swapped in {example}"
+        cause = (
+            f"has both {day_first} and {month_first}" if day_first else f"day and month could be swapped in {example}"
+        )
         raise InputError(f"{self._table.name}: {cause}; say which comes first with {option('dates', 'mdy or dmy')}")
 
     @property
@@ -45,7 +47,9 @@ class Habits:
         point, comma = pl.col("point"), pl.col("comma")
         either = point != comma  # 1.234 or 1,234; only money runs to thousands, and dollars are written the US way
         rate, dollars = either & ~pl.col("money"), either & pl.col("money") & pl.col("cell").str.starts_with("$")
-        for_point = cells.filter((point.is_not_null() & comma.is_null()) | (rate & (point.abs() < comma.abs())) | dollars)
+        for_point = cells.filter(
+            (point.is_not_null() & comma.is_null()) | (rate & (point.abs() < comma.abs())) | dollars
+        )
         for_comma = cells.filter((comma.is_not_null() & point.is_null()) | (rate & (comma.abs() < point.abs())))
         if for_point.height != for_comma.height:
             return "point" if for_point.height > for_comma.height else "comma"

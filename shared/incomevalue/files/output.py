@@ -14,7 +14,15 @@ from incomevalue.errors import InputError
 FORMATS = (".csv", ".parquet", ".json", ".xlsx")
 _SHEET_ROWS = 1_048_575
 #: Columns that are dollars and cents, wherever they appear.
-CENTS = ("income_value", "cumulative_payments", "guaranteed_value", "carrier_value", "difference")
+CENTS = (
+    "income_value",
+    "cumulative_payments",
+    "guaranteed_value",
+    "carrier_value",
+    "difference",
+    "earlier_value",
+    "change",
+)
 
 
 @contextmanager

@@ -45,9 +45,13 @@ def read_quotes(table: Table, options: ReadOptions, facts: Mapping[str, str]) ->
         table = _one_a_row(table)
     present = table.positions(COLUMNS)
     if absent := [name for name in (*REQUIRED, "monthly_income") if name not in present and name not in facts]:
-        options_needed = ", ".join(f"--{name.replace('_', '-')}" for name in absent if name not in ("age", "monthly_income"))
+        options_needed = ", ".join(
+            f"--{name.replace('_', '-')}" for name in absent if name not in ("age", "monthly_income")
+        )
         advice = f", or give {options_needed}" if options_needed else ""
-        raise InputError("\n".join([f"{table.name}: does not say {', '.join(absent)}; add the column{advice}", *warnings]))
+        raise InputError(
+            "\n".join([f"{table.name}: does not say {', '.join(absent)}; add the column{advice}", *warnings])
+        )
     rows, unreadable = read_all_cells(table, COLUMNS, options, date.today())
     rows = complete(rows, COLUMNS).drop_nulls("monthly_income")
     given = _typed_facts(facts, options)
@@ -60,7 +64,9 @@ def read_quotes(table: Table, options: ReadOptions, facts: Mapping[str, str]) ->
 def _typed_facts(facts: Mapping[str, str], options: ReadOptions) -> list[pl.Series]:
     if not facts:
         return []
-    typed, rejects = read_all_cells(frame_table("the options", pl.DataFrame([dict(facts)])), COLUMNS, options, date.today())
+    typed, rejects = read_all_cells(
+        frame_table("the options", pl.DataFrame([dict(facts)])), COLUMNS, options, date.today()
+    )
     for _, _, name, value, reason in rejects.iter_rows():
         raise InputError(f"--{name.replace('_', '-')} {value}: {reason}")
     return typed.drop("line").get_columns()

@@ -70,7 +70,9 @@ class Table:
     def require(self, columns: Sequence[Column], names: Iterable[str]) -> None:
         found = self.positions(columns)
         if absent := [name for name in names if name not in found]:
-            raise InputError("\n".join([f"{self.name}: has no column {', '.join(absent)}", *self.misspellings(columns)]))
+            raise InputError(
+                "\n".join([f"{self.name}: has no column {', '.join(absent)}", *self.misspellings(columns)])
+            )
 
 
 def holding(columns: Iterable[Column], at_least: int) -> IsHeader:

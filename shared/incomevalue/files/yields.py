@@ -75,12 +75,16 @@ def read_yields(table: Table, options: ReadOptions) -> Sifted:
     names = {place: f"{found.years:g}-year yield ({place + 1})" for place, found in tenors.items()}
     table = replace(table, headers=[names.get(place, header) for place, header in enumerate(table.headers)])
     columns = [DATE, *(Column(name, "percent") for name in names.values())]
-    wide, unreadable = read_all_cells(table, columns, options, date.today(), usual_order="mdy" if treasurys_own else None)
+    wide, unreadable = read_all_cells(
+        table, columns, options, date.today(), usual_order="mdy" if treasurys_own else None
+    )
     wide, impossible = sift(
         wide.filter(pl.any_horizontal(pl.col(names.values()).is_not_null())),
         [
             Rule("date", pl.col("date").is_null(), "is empty"),
-            Rule("date", pl.struct(pl.exclude("line")).n_unique().over("date") > 1, "stands twice, with different yields"),
+            Rule(
+                "date", pl.struct(pl.exclude("line")).n_unique().over("date") > 1, "stands twice, with different yields"
+            ),
             *(Rule(name, ~pl.col(name).is_between(-5, 25), "is not between -5 and 25%") for name in names.values()),
         ],
     )

@@ -46,7 +46,9 @@ def build_curve(day: date, panel: Panel, treasuries: Treasuries, recipe: Recipe)
     if recipe.is_fitted:
         panel.check()
     treasury_date, treasury = treasuries.on(day)
-    payments = np.array([expected_payments(p.cell, recipe.basis, day.year) for p in panel.prices]).reshape(-1, len(YEARS))
+    payments = np.array([expected_payments(p.cell, recipe.basis, day.year) for p in panel.prices]).reshape(
+        -1, len(YEARS)
+    )
     premiums = np.array([price.premium for price in panel.prices])
     if recipe.method == "duration":
         curve = _by_duration(panel, payments, premiums)
@@ -54,10 +56,14 @@ def build_curve(day: date, panel: Panel, treasuries: Treasuries, recipe: Recipe)
         spreads = _spreads(recipe, payments, premiums, treasury.rate(YEARS))
         curve = Curve(TERMS, tuple(np.add(treasury.rates, spreads)))
 
-    points = [Point.of(term, float(curve.rate(term)), float(treasury.rate(term))) for term in sorted({*TERMS, *curve.terms})]
+    points = [
+        Point.of(term, float(curve.rate(term)), float(treasury.rate(term))) for term in sorted({*TERMS, *curve.terms})
+    ]
     errors = 100 * (payments @ curve.discount(YEARS) / premiums - 1)
     cells = [
-        CellFit(**price.cell._asdict(), carriers=price.carriers, premium=round(price.premium, 2), error_pct=round(error, 4))
+        CellFit(
+            **price.cell._asdict(), carriers=price.carriers, premium=round(price.premium, 2), error_pct=round(error, 4)
+        )
         for price, error in zip(panel.prices, errors.tolist(), strict=True)
     ]
     if recipe.is_fitted and abs((worst := max(cells, key=lambda c: abs(c.error_pct))).error_pct) > recipe.max_error_pct:
@@ -100,7 +106,9 @@ def _fit(payments: Floats, premiums: Floats, base: Floats, weights: Floats) -> F
         return np.vstack([(relative * -YEARS * (1 + base + weights @ spreads) ** (-YEARS - 1)) @ weights, steps])
 
     with np.errstate(all="ignore"):
-        found = least_squares(errors, np.zeros(weights.shape[1]), slopes, method="lm", xtol=1e-12, ftol=1e-14, max_nfev=200)
+        found = least_squares(
+            errors, np.zeros(weights.shape[1]), slopes, method="lm", xtol=1e-12, ftol=1e-14, max_nfev=200
+        )
     if not found.success:
         raise InputError("the fit did not converge")
     return np.asarray(found.x)

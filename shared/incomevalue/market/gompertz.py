@@ -62,7 +62,9 @@ def fit_grid(grid: Grid, bonds: Floats, held: tuple[float, float] | None = None)
     def errors(some: Floats) -> Floats:
         return grid.errors(np.concatenate([some, start[free:]]), bonds)
 
-    found = least_squares(errors, start[:free], bounds=tuple(grid.bounds[:, :free]), x_scale="jac", gtol=1e-12, max_nfev=200)
+    found = least_squares(
+        errors, start[:free], bounds=tuple(grid.bounds[:, :free]), x_scale="jac", gtol=1e-12, max_nfev=200
+    )
     at_a_bound = np.isclose(found.x, grid.bounds[:, :free], atol=1e-4).any()
     return Estimate(np.concatenate([found.x, start[free:]]), bool(found.success and not at_a_bound))
 

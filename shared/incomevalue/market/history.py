@@ -17,7 +17,9 @@ def summary(weeks: pl.DataFrame) -> pl.DataFrame:
     c = pl.col
     keys = ["date", "market"]
     male, female = (weeks.filter(index=f"ily-{who}-65-75") for who in ("male", "female"))
-    gap = male.join(female, on=keys).select(*keys, index=pl.lit("ily-sex-gap-65-75"), value_pct=c("value_pct") - c("value_pct_right"))
+    gap = male.join(female, on=keys).select(
+        *keys, index=pl.lit("ily-sex-gap-65-75"), value_pct=c("value_pct") - c("value_pct_right")
+    )
     series = (
         pl.concat([weeks, gap], how="diagonal")
         .unpivot([f"{name}_pct" for name in _MEASURES], index=["market", "index"], variable_name="measure")
@@ -40,18 +42,26 @@ def regression(weeks: pl.DataFrame) -> pl.DataFrame:
     c = pl.col
     rows = []
     for (market, index), series in weeks.filter(c("index").str.contains(_BENCHMARKS)).group_by("market", "index"):
-        logs = series.sort("date").upsample("date", every="7d").select(
-            ily=c("value_pct").log(),
-            ten=c("government_10y_pct").log(),
-            long=c("government_long_pct").log(),
-            blend=(c("value_pct") - c("spread_duration_pct")).log(),
+        logs = (
+            series.sort("date")
+            .upsample("date", every="7d")
+            .select(
+                ily=c("value_pct").log(),
+                ten=c("government_10y_pct").log(),
+                long=c("government_long_pct").log(),
+                blend=(c("value_pct") - c("spread_duration_pct")).log(),
+            )
         )
         changes = logs.select(c("ily").diff(), pl.exclude("ily").diff().shift())
         for model, regressors in _MODELS.items():
             sample = changes.select("ily", *regressors).filter(pl.all_horizontal(pl.all().is_finite())).to_numpy()
             if fit := _least_squares(sample[:, 0], sample[:, 1:]):
                 rows.append({"market": market, "index": index, "regressor": model, "weeks": len(sample)} | fit)
-    return pl.DataFrame(rows, infer_schema_length=None).sort("market", "index", maintain_order=True) if rows else pl.DataFrame()
+    return (
+        pl.DataFrame(rows, infer_schema_length=None).sort("market", "index", maintain_order=True)
+        if rows
+        else pl.DataFrame()
+    )
 
 
 def _least_squares(outcome: Floats, regressors: Floats) -> dict[str, float]:

@@ -24,7 +24,9 @@ _GRID_AGES = (55, 60, 65, 70, 75, 80)
 #: Past these standard errors, of a log hazard, the growth and the loading, an estimate says too little to use.
 _VAGUE_HAZARD, _VAGUE_GROWTH, _VAGUE_LOADING = 0.5, 0.05, 0.05
 _CURVE_NOTE = "The loading depends on the yield curve: other maturities or another model can move it by several points."
-_MODEL_NOTE = "One day does not identify the eight interest parameters, so they are not shown: very different sets fit as well."
+_MODEL_NOTE = (
+    "One day does not identify the eight interest parameters, so they are not shown: very different sets fit as well."
+)
 
 
 def quote_grids(quotes: pl.DataFrame) -> pl.DataFrame:
@@ -95,7 +97,9 @@ def imply_mortality(
     )
 
 
-def _describe(sex: Sex, grid: Grid, estimate: Estimate, bonds: Floats, table: Floats, *, held: bool) -> list[ImpliedAge]:
+def _describe(
+    sex: Sex, grid: Grid, estimate: Estimate, bonds: Floats, table: Floats, *, held: bool
+) -> list[ImpliedAge]:
     *log_hazards, growth, loading = estimate.parameters
     spread = np.full(len(estimate.parameters), np.inf)
     free = len(spread) - 2 * held
@@ -128,7 +132,10 @@ def _describe(sex: Sex, grid: Grid, estimate: Estimate, bonds: Floats, table: Fl
 
 def _survival_curve(start: ImpliedAge, table: Floats) -> list[SurvivalPoint]:
     ages = np.arange(start.age, 111)
-    implied, tabled = survival(start.hazard, start.growth, 1.0 * (ages - start.age)), table[12 * ages] / table[12 * ages[0]]
+    implied, tabled = (
+        survival(start.hazard, start.growth, 1.0 * (ages - start.age)),
+        table[12 * ages] / table[12 * ages[0]],
+    )
     return [
         SurvivalPoint(sex=start.sex, age=age, implied_pct=round(100 * ours, 2), table_pct=round(100 * theirs, 2))
         for age, ours, theirs in zip(ages.tolist(), implied, tabled, strict=True)

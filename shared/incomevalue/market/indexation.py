@@ -108,7 +108,9 @@ def stochastic_costs(annuity: Pension, formulas: Sequence[Formula], inflation: I
         averages.append(paths.mean(axis=1))
     costs = np.hstack(by_path)
     percentiles = np.percentile(costs, PERCENTILES, axis=1)
-    sections = [_INDEX_WEIGHTS @ np.percentile(part, PERCENTILES, axis=1) for part in np.array_split(costs, _SECTIONS, axis=1)]
+    sections = [
+        _INDEX_WEIGHTS @ np.percentile(part, PERCENTILES, axis=1) for part in np.array_split(costs, _SECTIONS, axis=1)
+    ]
     columns = {
         "cost_pct": _INDEX_WEIGHTS @ percentiles,
         "monte_carlo_error_pct": np.std(sections, axis=0, ddof=1) / np.sqrt(_SECTIONS),

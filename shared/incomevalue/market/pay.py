@@ -32,7 +32,9 @@ def pay_index(quotes: pl.DataFrame) -> pl.DataFrame:
     cells = average_cells(quotes.filter(for_indices(), in_ontario, certain_years=5), without_extremes)
     quoted = pick(cells, "joint", 70, 5, joint_age=65)
 
-    six = side_by_side(**{f"{who}{age}": pick(cells, who, age, 5) for who in ("male", "female", "joint") for age in (65, 70)})
+    six = side_by_side(
+        **{f"{who}{age}": pick(cells, who, age, 5) for who in ("male", "female", "joint") for age in (65, 70)}
+    )
     first_death = {age: c(f"male{age}") + c(f"female{age}") - c(f"joint{age}") for age in (65, 70)}
     blended = _WEIGHT_OF_65 * first_death[65] + (1 - _WEIGHT_OF_65) * first_death[70]
     interpolated = six.join(quoted, on=DAY, how="anti").with_columns(factor=c("male70") + c("female65") - blended)

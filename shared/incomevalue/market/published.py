@@ -156,3 +156,11 @@ class ImpliedMortality(Publication):
     @property
     def series(self) -> str:
         return f"mortality:{self.market}"
+
+    def table(self) -> pl.DataFrame:
+        """A row for each sex and age."""
+        rows = pl.DataFrame([age.model_dump() for age in self.ages]).with_columns(
+            pl.col("^.*_(se|pct)$").cast(pl.Float64)
+        )
+        shared = self.model_dump(exclude={"format_version", "revision", "notes", "ages", "survival"})
+        return rows.with_columns(**{name: pl.lit(value) for name, value in shared.items()})

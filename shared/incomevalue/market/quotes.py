@@ -16,7 +16,9 @@ _STRONG = r"^(A\+{0,2}|AA[+-]?|AAA|AA[123]|A[12])$"
 _RATING = r"^((A{1,3}|B{1,3}|C{1,3}|[DEFRS]|BAA|BA|CAA|CA)([+-]{0,2}|[123])|NR|NOT RATED|UNRATED)$"
 _REGISTERED: dict[str, str | None] = {
     **dict.fromkeys(("qualified", "rrsp", "tax sheltered", "ira"), "registered"),
-    **dict.fromkeys(("non registered", "nonregistered", "non qualified", "nonqualified", "prescribed"), "non-registered"),
+    **dict.fromkeys(
+        ("non registered", "nonregistered", "non qualified", "nonqualified", "prescribed"), "non-registered"
+    ),
 }
 _COUNTRIES: dict[str, str | None] = {"usa": "US", "united states": "US", "canada": "CA", "can": "CA"}
 

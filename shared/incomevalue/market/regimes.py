@@ -57,7 +57,9 @@ SLIDES = Regimes(
 def fit_regimes(cpi: pl.DataFrame, first_year: int | None = None, last_year: int | None = None) -> Regimes:
     """From one market's monthly index. A month whose changes need a missing level is left out."""
     c = pl.col
-    levels = change_over(cpi, 12).select("month", regime=pl.sum_horizontal(c("change").round(12) >= b for b in BARRIERS))
+    levels = change_over(cpi, 12).select(
+        "month", regime=pl.sum_horizontal(c("change").round(12) >= b for b in BARRIERS)
+    )
     before = levels.select(c("month").dt.offset_by("1mo"), before="regime")
     months = levels.join(before, on="month").join(change_over(cpi, 1), on="month").sort("month")
     months = months.filter(c("month").dt.year().is_between(first_year or 0, last_year or 9999))
@@ -92,7 +94,9 @@ def _normality(sample: Floats) -> float | None:
     return float(stats.chisquare(np.bincount(np.searchsorted(edges, sample), minlength=groups), ddof=2).pvalue)
 
 
-def simulate(regimes: Regimes, start: Regime, definition: Definition, years: int, paths: int, seed: int) -> Iterator[Floats]:
+def simulate(
+    regimes: Regimes, start: Regime, definition: Definition, years: int, paths: int, seed: int
+) -> Iterator[Floats]:
     """Annual inflation as [path, year], a few thousand paths at a time. One seed gives every start the same draws."""
     first, leaving = REGIMES.index(start), regimes.transitions.sum(axis=1, keepdims=True)
     if not leaving[first]:

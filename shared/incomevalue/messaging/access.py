@@ -34,7 +34,12 @@ def _rights(user: str) -> str:
     if user == "operator":
         keys = [*(f"~{event.stream}" for event in EVENTS), f"~{DEAD_LETTERS}", *(f"%R~{key}" for key in public)]
         return " ".join([*keys, _READ, _MANAGE])
-    keys = [f"~{user}:*", *(f"~{event.stream}" for event in EVENTS if event.reader == user), *sends, f"%W~{DEAD_LETTERS}"]
+    keys = [
+        f"~{user}:*",
+        *(f"~{event.stream}" for event in EVENTS if event.reader == user),
+        *sends,
+        f"%W~{DEAD_LETTERS}",
+    ]
     if user in (PUBLISHER, GATEWAY):
         keys += [f"%{'W' if user == PUBLISHER else 'R'}~{key}" for key in public]
     return " ".join([*keys, _READ, _MANAGE, _CONSUME])

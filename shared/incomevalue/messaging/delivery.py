@@ -39,7 +39,9 @@ def deliver(client: Any, handler: Handler, entry_id: str, entry: dict[bytes, byt
     except ValueError as error:
         return _bury(client, handler, entry_id, entry, f"malformed: {safe_description(error)}")
     if tries > max_deliveries:
-        return _bury(client, handler, entry_id, entry, f"taken {tries - 1} times by consumers that died or lost the server")
+        return _bury(
+            client, handler, entry_id, entry, f"taken {tries - 1} times by consumers that died or lost the server"
+        )
     try:
         outcome = "stale"
         while outcome == "stale":
@@ -61,7 +63,10 @@ def _bury(client: Any, handler: Handler, entry_id: str, entry: dict[bytes, bytes
     original = {ORIGINAL + name: value for name, value in list(entry.items())[:_MOST_FIELDS]}
     state.add(DEAD_LETTERS, {"format_version": 1, "stream": stream, "subject": subject, "error": error} | original)
     tell_gateway = subject and handler.event is not WorkFailed
-    if state.commit(stream, [WorkFailed(subject=subject, error=f"{stream}: {error}")] if tell_gateway else []) == "done":
+    if (
+        state.commit(stream, [WorkFailed(subject=subject, error=f"{stream}: {error}")] if tell_gateway else [])
+        == "done"
+    ):
         log.error("%s %s went to the dead letters: %s", stream, entry_id, error, extra={"subject": subject})
 
 

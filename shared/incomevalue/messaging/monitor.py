@@ -49,7 +49,9 @@ class _Streams(Collector):
         yield GaugeMetricFamily("incomevalue_dead_letters", "Messages that kept failing, in all services", dead)
 
 
-def start_monitor(address: tuple[str, int], redis: Any, streams: Iterable[str], problems: Callable[[], list[str]]) -> None:
+def start_monitor(
+    address: tuple[str, int], redis: Any, streams: Iterable[str], problems: Callable[[], list[str]]
+) -> None:
     class Monitor(BaseHTTPRequestHandler):
         timeout = 10
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import inspect
+import logging
 import os
 import secrets
 import signal
@@ -14,9 +15,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, NoReturn, TypeVar
 
-from faststream import AckPolicy
+from faststream import AckPolicy, StreamMessage
 from faststream.redis import RedisBroker, StreamSub
-from faststream.redis.message import RedisStreamMessage
 from redis import RedisError
 
 from incomevalue.errors import InputError
@@ -36,6 +36,7 @@ STUCK_SECONDS = 900
 DRAIN_SECONDS = 25
 _SILENT_SECONDS = 5
 _POLL_MS = 500
+_FASTSTREAM_LOG = logging.getLogger("incomevalue-faststream")
 
 
 class Service:
@@ -100,7 +101,7 @@ class Service:
     def _broker(self) -> RedisBroker:
         url = clean_url(self.settings.redis_url.get_secret_value())
         options: dict[str, Any] = {"protocol": 2, "graceful_timeout": DRAIN_SECONDS, **TIMEOUTS}
-        broker = RedisBroker(url, logger=None, apply_types=False, parser=_parse, decoder=_decode, **options)
+        broker = RedisBroker(url, logger=_FASTSTREAM_LOG, apply_types=False, parser=_parse, decoder=_decode, **options)
         for handler in self._handlers:
             # One subscriber reads new messages, and one takes over those whose consumer has gone silent.
             for idle_ms in (None, int(1000 * self.settings.claim_seconds)):
@@ -151,7 +152,7 @@ class Service:
 
 async def _parse(raw: Any) -> Any:
     """Hand the entry on as it is. FastStream's own parser expects its envelope, and a failure there is not retried."""
-    return RedisStreamMessage(raw_message=raw, body=b"")
+    return StreamMessage(raw_message=raw, body=b"")
 
 
 async def _decode(message: Any) -> Any:
@@ -161,7 +162,9 @@ async def _decode(message: Any) -> Any:
 S = TypeVar("S", bound=Settings)
 
 
-def main(name: str, wire: Callable[[Service, S], AbstractContextManager[Any] | None], settings_type: type[S]) -> NoReturn:
+def main(
+    name: str, wire: Callable[[Service, S], AbstractContextManager[Any] | None], settings_type: type[S]
+) -> NoReturn:
     """A service's whole process. `wire` registers the handlers, and may return something to keep open meanwhile."""
 
     async def run(service: Service) -> None:

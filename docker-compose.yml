@@ -1,0 +1,111 @@
+# The server and the five services. Passwords come from .env, which deploy/make-env writes.
+name: incomevalue
+
+x-image: &image
+  image: incomevalue
+  pull_policy: build
+  build: { context: ., dockerfile: deploy/Dockerfile }
+  restart: unless-stopped
+  init: true
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  stop_grace_period: 60s
+
+x-service: &service
+  <<: *image
+  depends_on:
+    server: { condition: service_healthy }
+  healthcheck:
+    test:
+      - CMD
+      - python
+      - -c
+      - import os, urllib.request as u; u.urlopen('http://127.0.0.1:' + os.environ['INCOMEVALUE_MONITOR_PORT'] + '/health', timeout=4)
+    interval: 10s
+    timeout: 5s
+    start_period: 60s
+
+x-monitor: &monitor
+  INCOMEVALUE_MONITOR_HOST: 0.0.0.0
+  INCOMEVALUE_MONITOR_PORT: "9100"
+
+services:
+  server:
+    <<: *image
+    command: [serve, server, --home, /data, --host, 0.0.0.0, --port, "6379"]
+    environment:
+      INCOMEVALUE_PASSWORD_QUOTE_INGEST: ${INCOMEVALUE_PASSWORD_QUOTE_INGEST:?see deploy/make-env}
+      INCOMEVALUE_PASSWORD_CURVE_BUILDER: ${INCOMEVALUE_PASSWORD_CURVE_BUILDER:?see deploy/make-env}
+      INCOMEVALUE_PASSWORD_INCOME_VALUATOR: ${INCOMEVALUE_PASSWORD_INCOME_VALUATOR:?see deploy/make-env}
+      INCOMEVALUE_PASSWORD_INDEX_PUBLISHER: ${INCOMEVALUE_PASSWORD_INDEX_PUBLISHER:?see deploy/make-env}
+      INCOMEVALUE_PASSWORD_GATEWAY: ${INCOMEVALUE_PASSWORD_GATEWAY:?see deploy/make-env}
+      INCOMEVALUE_PASSWORD_OPERATOR: ${INCOMEVALUE_PASSWORD_OPERATOR:?see deploy/make-env}
+      INCOMEVALUE_PASSWORD_SUBSCRIBER: ${INCOMEVALUE_PASSWORD_SUBSCRIBER:?see deploy/make-env}
+      INCOMEVALUE_PASSWORD_QUOTER: ${INCOMEVALUE_PASSWORD_QUOTER:?see deploy/make-env}
+    ports: ["127.0.0.1:6379:6379"]
+    volumes: ["server:/data"]
+    healthcheck:
+      test:
+        - CMD
+        - python
+        - -c
+        - import os, redis; redis.Redis('127.0.0.1', 6379, username='subscriber', password=os.environ['INCOMEVALUE_PASSWORD_SUBSCRIBER']).ping()
+      interval: 5s
+      timeout: 5s
+      start_period: 60s
+
+  quote-ingest:
+    <<: *service
+    command: [serve, quote-ingest]
+    environment:
+      <<: *monitor
+      INCOMEVALUE_REDIS_URL: redis://quote-ingest:${INCOMEVALUE_PASSWORD_QUOTE_INGEST:?}@server:6379
+
+  curve-builder:
+    <<: *service
+    command: [serve, curve-builder]
+    environment:
+      <<: *monitor
+      INCOMEVALUE_REDIS_URL: redis://curve-builder:${INCOMEVALUE_PASSWORD_CURVE_BUILDER:?}@server:6379
+      INCOMEVALUE_BASIS: ${INCOMEVALUE_BASIS:-a2000}
+
+  income-valuator:
+    <<: *service
+    command: [serve, income-valuator]
+    environment:
+      <<: *monitor
+      INCOMEVALUE_REDIS_URL: redis://income-valuator:${INCOMEVALUE_PASSWORD_INCOME_VALUATOR:?}@server:6379
+
+  index-publisher:
+    <<: *service
+    command: [serve, index-publisher]
+    environment:
+      <<: *monitor
+      INCOMEVALUE_REDIS_URL: redis://index-publisher:${INCOMEVALUE_PASSWORD_INDEX_PUBLISHER:?}@server:6379
+
+  gateway:
+    <<: *service
+    command: [serve, gateway, --host, 0.0.0.0, --port, "8750"]
+    environment:
+      <<: *monitor
+      INCOMEVALUE_REDIS_URL: redis://gateway:${INCOMEVALUE_PASSWORD_GATEWAY:?}@server:6379
+      INCOMEVALUE_BASIS: ${INCOMEVALUE_BASIS:-a2000}
+      INCOMEVALUE_HOME: /data
+    ports: ["127.0.0.1:8750:8750"]
+    volumes: ["home:/data"]
+
+  # Not a service: `docker compose run --rm operator status` runs a command with the operator's rights.
+  operator:
+    <<: *image
+    restart: "no"
+    profiles: [tools]
+    environment:
+      INCOMEVALUE_REDIS_URL: redis://operator:${INCOMEVALUE_PASSWORD_OPERATOR:?}@server:6379
+      INCOMEVALUE_HOME: /data
+    volumes: ["home:/data"]
+
+volumes:
+  server:
+  home:

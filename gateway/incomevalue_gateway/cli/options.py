@@ -1,0 +1,181 @@
+"""Options that several commands share."""
+
+import datetime as dt
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+from typer import Argument, Option
+
+from incomevalue.files.options import ReadOptions
+
+if TYPE_CHECKING:
+    from incomevalue.actuarial.valuation import Valuation
+
+ROWS_REJECTED = 3
+
+
+def _date(text: str) -> dt.date:
+    try:
+        day = dt.date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a date; write it as 2026-02-28") from None
+    if not 1900 <= day.year < 2250:
+        raise typer.BadParameter(f"{day} is not between the years 1900 and 2250")
+    return day
+
+
+def _number(text: str | float) -> float:
+    try:
+        if math.isfinite(number := float(str(text).removesuffix("%"))):
+            return number
+    except ValueError:
+        pass
+    raise typer.BadParameter(f"{text!r} is not a number")
+
+
+def date_option(help: str, *names: str) -> Any:
+    return Option(*names, parser=_date, metavar="YYYY-MM-DD", help=help)
+
+
+def number_option(help: str) -> Any:
+    return Option(parser=_number, metavar="NUMBER", help=help)
+
+
+def fraction(percent: float | None) -> float | None:
+    return None if percent is None else percent / 100
+
+
+FeedFile = Annotated[Path, Argument(metavar="FEED", help="In-force contracts: CSV, xlsx, Parquet or PVF.")]
+MarketFiles = Annotated[
+    list[Path], Argument(metavar="FILE...", help="Quote tables and government yields, in any order.")
+]
+Out = Annotated[
+    Path | None, Option("-o", "--output", help="CSV, Parquet, JSON or xlsx, by its ending; else the terminal.")
+]
+BasisName = Annotated[str, Option(help="a2000, a2000-basic, iam2012, gam1983 or an XTbML file; see docs/method.md.")]
+ProfileFile = Annotated[Path | None, Option(help="A firm's own lists of PVF codes.")]
+HomeFolder = Annotated[
+    Path, Option(envvar="INCOMEVALUE_HOME", help="The folder with the inbox, the outbox and the state.")
+]
+RedisUrl = Annotated[str | None, Option(metavar="URL", help="The server, if it is not the one this home last ran on.")]
+
+
+class Group:
+    """A dataclass of options. A command takes them all by having one parameter of its type."""
+
+
+def _reading(help: str) -> Any:
+    return Option(help=help, rich_help_panel="For a file that is ambiguous")
+
+
+@dataclass(kw_only=True)
+class Reading(Group):
+    dates: Annotated[Literal["mdy", "dmy"] | None, _reading("The order of a date such as 01/02/2020.")] = None
+    decimal: Annotated[Literal["point", "comma"] | None, _reading("The decimal mark, for an amount such as 1.234.")] = (
+        None
+    )
+    sheet: Annotated[str | None, _reading("Which sheet of a workbook.")] = None
+
+    @property
+    def options(self) -> ReadOptions:
+        return ReadOptions(dates=self.dates, decimal=self.decimal, sheet=self.sheet)
+
+
+@dataclass(kw_only=True)
+class FeedReading(Reading):
+    birth_century: Annotated[Literal["1900", "2000"] | None, _reading("For a two-digit birth year.")] = None
+    id_width: Annotated[
+        int | None, _reading("Give all-digit contract ids their leading zeros back, to this width.")
+    ] = None
+
+    @property
+    def options(self) -> ReadOptions:
+        if self.id_width is not None and not 1 <= self.id_width <= 30:
+            raise typer.BadParameter("must be from 1 to 30", param_hint="--id-width")
+        given: dict[str, Any] = asdict(self) | {"birth_century": self.birth_century and int(self.birth_century)}
+        return ReadOptions(**given)
+
+
+def _fact(help: str) -> Any:
+    return Option(help=help, rich_help_panel="For quotes whose table does not say")
+
+
+@dataclass(kw_only=True)
+class Facts(Group):
+    market: Annotated[str | None, _fact("US or CA.")] = None
+    carrier: Annotated[str | None, _fact("Whose they are; for a feed, the carrier's number.")] = None
+    sex: Annotated[str | None, _fact("M or F.")] = None
+    certain_years: Annotated[str | None, _fact("The guarantee; 0 for life only.")] = None
+    premium: Annotated[str | None, _fact("What the monthly incomes cost.")] = None
+    first_payment_months: Annotated[str | None, _fact("Months to the first payment, if not 1.")] = None
+    tax_status: Annotated[str | None, _fact("registered or non-registered.")] = None
+    region: Annotated[str | None, _fact("Province or state.")] = None
+
+    def given(self, date: dt.date | None) -> dict[str, str]:
+        return {name: str(fact) for name, fact in (asdict(self) | {"date": date}).items() if fact is not None}
+
+
+@dataclass(kw_only=True)
+class Discounting(Group):
+    date: Annotated[dt.date, date_option("The valuation date.")]
+    curve: Annotated[Path, Option(help="A table with term_years and rate_pct.")]
+    basis: BasisName = "a2000"
+    floor_pct: Annotated[float | None, number_option("Discount at no less than this.")] = None
+
+    def valuation(self) -> "Valuation":
+        from incomevalue.actuarial.valuation import Valuation
+        from incomevalue.files.bases import load_basis
+        from incomevalue.files.curve import read_curve
+
+        return Valuation(self.date, read_curve(self.curve, floor=fraction(self.floor_pct)), load_basis(self.basis))
+
+
+@dataclass(kw_only=True)
+class Valuing(Discounting):
+    cpi_pct: Annotated[float | None, number_option("The current yearly CPI rate; CPI contracts need it.")] = None
+    age: Annotated[Literal["exact", "nearest", "last"], Option(help="Or by the nearest or the last birthday.")] = (
+        "exact"
+    )
+
+    def valuation(self) -> "Valuation":
+        from dataclasses import replace
+
+        return replace(super().valuation(), cpi=fraction(self.cpi_pct), age=self.age)
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as Typer needs it, with each group's options spelt out."""
+    parameters, groups = [], {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, Group):
+            groups[name] = parameter.annotation
+            parameters += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            parameters.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
+
+    @wraps(command)
+    def spelt_out(**given: Any) -> None:
+        _refuse_to_overwrite_an_input(given)
+        made = {
+            name: group(**{n: given.pop(n) for n in inspect.signature(group).parameters})
+            for name, group in groups.items()
+        }
+        command(**given, **made)
+
+    spelt_out.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    spelt_out.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return spelt_out
+
+
+def _refuse_to_overwrite_an_input(given: dict[str, Any]) -> None:
+    inputs = [
+        p for name, value in given.items() if name != "out" for p in (value if isinstance(value, list) else [value])
+    ]
+    if (out := given.get("out")) and any(isinstance(path, Path) and path.resolve() == out.resolve() for path in inputs):
+        raise typer.BadParameter(f"{out} is one of the files to be read", param_hint="-o")

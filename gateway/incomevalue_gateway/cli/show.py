@@ -1,0 +1,136 @@
+"""Results and messages on the terminal."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+from incomevalue.files.output import CENTS, write_table
+from incomevalue.files.source import Source
+from incomevalue.rejects import describe
+from incomevalue_gateway.cli.options import ROWS_REJECTED
+
+_MOST_ROWS = 100
+#: Said once beneath a table when every row has the same.
+_LABELS = (
+    *(
+        "valuation_date",
+        "curve",
+        "basis",
+        "cpi_pct",
+        "date",
+        "market",
+        "method",
+        "treasury_date",
+        "model",
+        "rates_date",
+    ),
+    *(
+        "rate_error_bp",
+        "converged",
+        "identified",
+        "thin",
+        "made_up",
+        "interpolated",
+        "unindexed_value",
+        "inflation_pct",
+    ),
+    *("start", "definition", "paths", "seed", "real_return_pct", "average_inflation_pct"),
+)
+
+
+def say(*messages: str) -> None:
+    """To standard error, with any control character from a user's file made harmless."""
+    for message in messages:
+        print("".join(c if c.isprintable() or c == "\n" else "?" for c in message), file=sys.stderr)
+
+
+def table(frame: pl.DataFrame, title: str = "", most_rows: int = _MOST_ROWS) -> None:
+    console = Console(width=None if sys.stdout.isatty() else 400)
+    frame = frame.select(column for column in frame if column.null_count() < frame.height or frame.is_empty())
+    same = [name for name in frame.columns if name in _LABELS and frame.height > 1 and frame[name].n_unique() == 1]
+    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for column in frame.drop(same):
+        header = column.name.replace("_", " ") if console.is_terminal else column.name
+        shown.add_column(header, justify="right" if column.dtype.is_numeric() else "left", overflow="fold")
+    for row in frame.drop(same).head(most_rows).iter_rows(named=True):
+        shown.add_row(*(Text(_cell(name, cell)) for name, cell in row.items()))
+    if title:
+        console.print(Text(f"\n{title}", "bold"))
+    with console.capture() as captured:
+        console.print(shown)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    if frame.height > most_rows:
+        print(f"and {frame.height - most_rows:,} more rows; -o FILE writes them all")
+    if same:
+        print("; ".join(f"{name}: {_cell(name, frame[name][0])}" for name in same))
+
+
+def _cell(name: str, cell: object) -> str:
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    if isinstance(cell, float):
+        if name in (
+            *CENTS,
+            "amount",
+            "premium",
+            "death_benefit",
+            "present_value",
+            "unindexed_value",
+            "monthly_payment",
+        ):
+            return f"{cell:,.2f}"
+        return f"{cell:.3f}" if name.endswith(("_pct", "duration_years")) else f"{cell:.6g}"
+    return "" if cell is None else str(cell)
+
+
+def result(frame: pl.DataFrame, out: Path | None, most_rows: int = _MOST_ROWS) -> None:
+    if out:
+        write_table(frame, out)
+        say(f"wrote {frame.height:,} rows to {out}")
+    else:
+        table(frame, most_rows=most_rows)
+
+
+def finish(rejects: pl.DataFrame, path: Path | None) -> None:
+    """Report the rejects, in full in a file if there is a place for one, and exit accordingly."""
+    if path and not rejects.height:
+        path.unlink(missing_ok=True)  # an earlier run's would now mislead
+    if rejects.height:
+        say(f"{rejects.height:,} rejected:", *describe(rejects, 10 if path else _MOST_ROWS))
+        if path:
+            write_table(rejects, path)
+            say(f"all are listed in {path}")
+        raise typer.Exit(ROWS_REJECTED)
+
+
+def rejects_beside(out: Path | None) -> Path | None:
+    return out and out.with_suffix(".rejects.csv")
+
+
+class Bars:
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+
+    def reading(self, path: Path) -> Source:
+        source, task = Source.at(path), self._progress.add_task("Reading", total=1)
+        return replace(source, on_progress=lambda share: self._progress.update(task, completed=share))
+
+    def steps(self, steps: range, doing: str = "Valuing and writing") -> Iterable[int]:
+        return self._progress.track(steps, description=doing)
+
+
+@contextmanager
+def progress() -> Iterator[Bars]:
+    """Shown only on a terminal, and gone when the work is."""
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bars:
+        yield Bars(bars)

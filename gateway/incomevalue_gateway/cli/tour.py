@@ -1,0 +1,70 @@
+"""The demo's tour: the samples in, and the results on the terminal."""
+
+from pathlib import Path
+
+import polars as pl
+
+from incomevalue.errors import InputError
+from incomevalue.files.options import ReadOptions
+from incomevalue.files.source import Source
+from incomevalue.market.published import ImpliedMortality, IndexValue
+from incomevalue_gateway.cli import show
+from incomevalue_gateway.cli.waiting import tell, wait_for
+from incomevalue_gateway.demo.samples import DATE, write_samples
+from incomevalue_gateway.launch.system import System
+from incomevalue_gateway.mirror import Mirror
+from incomevalue_gateway.office.home import Home
+from incomevalue_gateway.office.records import Run
+from incomevalue_gateway.office.requests import hand_in, operator_client
+from incomevalue_gateway.pvf.read import sound_positions
+
+_SETTINGS = "# The demo's book is made up, so its files are marked as tests.\nformat_version = 1\ntest = true\n"
+_SHOWN = (
+    *(f"index:CA:pay-{who}" for who in ("male-70", "female-65", "joint-70-65")),
+    *(f"index:US:{name}" for name in ("pay-male-70", "pay-female-65", "ily-male-65-75", "ily-female-65-75")),
+)
+
+
+def demo_home(root: Path) -> Home:
+    settings = root / "incomevalue.toml"
+    if (root / "state").exists() and not (settings.exists() and settings.read_text().startswith(_SETTINGS)):
+        raise InputError(f"{root}: is a home that the demo did not make; give it another --home")
+    root.mkdir(parents=True, exist_ok=True)
+    if not settings.exists():
+        settings.write_text(_SETTINGS)
+    return Home(root, create=True)
+
+
+def run_demo(system: System) -> None:
+    home = system.home
+    handed_in = hand_in(home, write_samples(home.root / "samples"), DATE, None, ReadOptions(), {})
+    records = wait_for(home, handed_in, 300, system.tend)
+    mirror, run = Mirror(operator_client(home, None)), records[-1]
+    mirror.refresh()
+    if not isinstance(run, Run) or run.state != "delivered" or (curve := mirror.curve_for(DATE)) is None:
+        tell(home, records)
+        raise InputError("the demo's run was not delivered")
+
+    def latest(series: str) -> bytes:
+        return [*mirror.history(series).values()][-1]
+
+    show.table(
+        curve.table(), f"The Income Annuity Yield Curve, from the RIIA paper's survey (penalty {curve.penalty:.1f})"
+    )
+    values = pl.DataFrame([IndexValue.model_validate_json(latest(series)).model_dump() for series in _SHOWN])
+    columns = ("date", "market", "index", "value_pct", "interpolated", "made_up")
+    show.table(values.select(columns), "Indices: Canada from the PAY paper's quotes, the US from a made-up history")
+    implied = ImpliedMortality.model_validate_json(latest("mortality:CA")).table().filter(age=65)
+    show.table(
+        implied.select("date", "sex", "age", "hazard", "growth", "loading_pct"),
+        "Mortality implied by Manulife's quotes",
+    )
+
+    paths = [path for file in run.files if (path := home.outbox / file.distributor / file.name).exists()]
+    if paths:
+        read_back = pl.concat(sound_positions(Source.at(path), home.config().codes()).contracts for path in paths)
+        totals = read_back.group_by("distributor", "valuation_date").agg(
+            pl.len().alias("contracts"), pl.col("income_value").sum()
+        )
+        show.table(totals.sort("distributor"), "A made-up book, as each distributor reads it from its PVF")
+    print("\nThe PVF files:", *paths, f"The samples are in {home.root / 'samples'}", sep="\n", flush=True)

@@ -1,0 +1,146 @@
+"""What someone at the command line can ask of a gateway, through its home folder."""
+
+import datetime as dt
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from incomevalue.errors import InputError
+from incomevalue.files.feed import find_feed
+from incomevalue.files.market import recognise
+from incomevalue.files.options import ReadOptions
+from incomevalue.files.source import MAX_TABLE_BYTES, Source
+from incomevalue.messaging.connection import connect
+from incomevalue.messaging.delivery import ORIGINAL
+from incomevalue.messaging.events import DEAD_LETTERS
+from incomevalue.messaging.settings import PREFIX
+from incomevalue_gateway.feeds import participant
+from incomevalue_gateway.office.home import Home
+from incomevalue_gateway.office.inbox import keep, printable
+from incomevalue_gateway.office.intake import accept
+from incomevalue_gateway.office.records import Carrier, Feed, MarketSubmission, Run, Submission, new_id, now
+from incomevalue_gateway.office.runs import order_run
+from incomevalue_gateway.pvf.lines import MAX_PVF_BYTES, is_pvf
+
+#: Yields go before the quotes that need them, so that nothing is published and at once revised.
+_ORDER = ("yields", "cpi", "quotes", "feed")
+
+
+def operator_client(home: Home | None, url: str | None) -> Any:
+    saved = home.state / "operator.url" if home else None
+    url = url or (saved.read_text().strip() if saved and saved.exists() else os.environ.get(f"{PREFIX}REDIS_URL"))
+    if not url:
+        raise InputError(
+            f"no server is known: give --redis URL, set {PREFIX}REDIS_URL, or name a home that has been up"
+        )
+    return connect(url)
+
+
+def kind_of(source: Source, options: ReadOptions) -> str:
+    if is_pvf(source):
+        source.check_size(MAX_PVF_BYTES)
+        return "feed"
+    source.check_size(MAX_TABLE_BYTES)
+    if not source.is_xml() and find_feed(source, options):
+        return "feed"
+    if found := recognise(source, options):
+        return found[0]
+    raise InputError(f"{source.name}: is neither an in-force feed nor a market file that we know; see docs/files.md")
+
+
+def hand_in(
+    home: Home,
+    paths: Sequence[Path],
+    date: dt.date | None,
+    carrier: str | None,
+    options: ReadOptions,
+    facts: Mapping[str, str],
+) -> list[Submission]:
+    """Queue all the files, or none of them."""
+    kinds = {path: kind_of(Source.at(path), options) for path in paths}
+    today, submissions = now().astimezone(home.config().timezone).date(), list[Submission]()
+    if carrier and "feed" in kinds.values():
+        carrier = participant(carrier)
+    for path in sorted(kinds, key=lambda path: _ORDER.index(kinds[path])):
+        common: dict[str, Any] = {
+            "name": printable(path.name),
+            "options": None if options == ReadOptions() else options,
+        }
+        submission: Submission = MarketSubmission(id=new_id("market"), facts=dict(facts), **common)
+        if kinds[path] == "feed":
+            submission = Feed(id=new_id("feed"), carrier=carrier, as_of=date or today, run_now=bool(date), **common)
+        with path.open("rb") as content:
+            keep(home, content, submission)
+        submissions.append(submission)
+    with home.ledger.changing() as records:
+        for submission in submissions:
+            records.put(submission)
+    return submissions
+
+
+def release(home: Home, feed_id: str) -> Feed:
+    with home.ledger.changing() as records:
+        feed = records.get(Feed, feed_id)
+        if feed.state != "held":
+            raise InputError(f"{feed_id} is {feed.state}, not held")
+        feed.notes = [
+            note.replace("held until an operator releases it", "released by an operator") for note in feed.notes
+        ]
+        accept(records, feed)
+        records.put(feed)
+    return feed
+
+
+def revalue(home: Home, carrier: str, date: dt.date) -> Run:
+    with home.ledger.changing() as records:
+        return order_run(records, records.get(Feed, records.get(Carrier, participant(carrier)).feed), date)
+
+
+def dead_letters(redis: Any) -> Iterator[tuple[str, dict[bytes, bytes]]]:
+    start = "-"
+    while page := redis.xrange(DEAD_LETTERS, start, count=20):
+        yield from ((entry_id.decode(), fields) for entry_id, fields in page)
+        start = f"({page[-1][0].decode()}"
+
+
+def retry(home: Home, redis: Any, name: str | None) -> list[str]:
+    """Try a failed run or submission, or one dead letter, again; or with no name, all of them. Says what it did."""
+    letters = [
+        letter for letter in dead_letters(redis) if name in (None, letter[0], letter[1].get(b"subject", b"").decode())
+    ]
+    subjects = {name, *(fields.get(b"subject", b"").decode() for _, fields in letters)}
+    done = []
+    with home.ledger.changing() as records:
+        for run in records.all(Run, "failed"):
+            if name is None or run.id in subjects:
+                records.put(run.model_copy(update={"state": "valuing", "note": "", "started": now()}))
+                done.append(run.id)
+        for market in records.all(MarketSubmission, "failed"):
+            if market.id in subjects and letters:
+                records.put(market.model_copy(update={"state": "sent" if market.parts is None else "publishing"}))
+    for entry_id, fields in letters:
+        original = {key.removeprefix(ORIGINAL): value for key, value in fields.items() if key.startswith(ORIGINAL)}
+        moving = redis.pipeline().xdel(DEAD_LETTERS, entry_id)
+        if original and not fields[b"subject"].startswith(b"run-"):  # a run's batches are sent afresh from its book
+            moving.xadd(fields[b"stream"], original)
+        moving.execute()
+        done.append(f"dead letter {entry_id}")
+    if name and not done:
+        raise InputError(f"{name} is not a failed run or submission, or a dead letter; see `incomevalue status`")
+    return done
+
+
+def discard(home: Home, name: str) -> bool:
+    """Give up on a held feed or an unfinished run. False if there is no feed or run of that name."""
+    with home.ledger.changing() as records:
+        record = records.find(Feed, name) or records.find(Run, name)
+        if record and record.state not in ("held", "waiting", "valuing", "failed"):
+            raise InputError(f"{name} is {record.state}, and cannot be discarded")
+        if record:
+            records.put(
+                record.model_copy(
+                    update={"state": "discarded"} | ({"answered": False} if isinstance(record, Feed) else {})
+                )
+            )
+    return record is not None

@@ -1,0 +1,68 @@
+"""What a system is doing, and what needs someone's attention."""
+
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from redis import RedisError
+from redis.exceptions import NoPermissionError
+
+from incomevalue.errors import InputError
+from incomevalue.market.published import YieldCurve
+from incomevalue.messaging.connection import without_password
+from incomevalue.messaging.events import DEAD_LETTERS, EVENTS, LATEST
+from incomevalue.messaging.monitor import backlog
+from incomevalue_gateway.mirror import CURVES
+from incomevalue_gateway.office.home import Home
+from incomevalue_gateway.office.records import Feed, Fit, MarketSubmission, Run, Stored
+from incomevalue_gateway.office.requests import dead_letters, operator_client
+
+_RECENT = 10
+
+
+def status(home: Home, url: str | None) -> dict[str, Any]:
+    """The last few of everything, and all that is unfinished."""
+    with home.ledger.reading() as records:
+
+        def listed(kind: type[Stored], *unfinished: str) -> list[Any]:
+            chosen = {
+                record.id: record for record in (*records.all(kind, *unfinished), *records.all(kind, last=_RECENT))
+            }
+            return sorted(chosen.values(), key=lambda record: record.created)
+
+        runs = listed(Run, "waiting", "valuing", "sealed", "failed")
+        report = {
+            "format_version": 1,
+            "running": home.is_running(),
+            "runs": [run.report() | {"state": run.state, "note": run.note} for run in runs],
+            "feeds": [feed.acknowledgement() for feed in listed(Feed, "queued", "held")],
+            "market_files": [
+                m.acknowledgement() for m in listed(MarketSubmission, "queued", "sent", "publishing", "failed")
+            ],
+            "not_published_count": records.count(Fit, "refused"),
+            "not_published": [{"what": f.id, "problem": f.problem} for f in records.all(Fit, "refused", last=_RECENT)],
+        }
+    try:
+        return report | {"server": "up"} | _on_the_server(operator_client(home, url))
+    except (RedisError, InputError) as error:
+        return report | {"server": without_password(f"cannot be reached ({error})")}
+
+
+def _on_the_server(redis: Any) -> dict[str, Any]:
+    latest = redis.hget(LATEST, CURVES)
+    backlogs, letters = [], []
+    for event in EVENTS:
+        with suppress(NoPermissionError):  # a service's own user sees only its own streams
+            backlogs.append(backlog(redis, event.stream)._asdict())
+    with suppress(NoPermissionError):
+        for entry_id, fields in islice(dead_letters(redis), 2 * _RECENT):
+            described = {
+                name: fields.get(name.encode(), b"").decode(errors="replace") for name in ("stream", "subject", "error")
+            }
+            letters.append({"id": entry_id} | described)
+    return {
+        "latest_curve": latest and str(YieldCurve.model_validate_json(latest).date),
+        "backlog": backlogs,
+        "dead_letter_count": redis.xlen(DEAD_LETTERS),
+        "dead_letters": letters,
+    }

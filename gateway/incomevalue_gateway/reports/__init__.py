@@ -1,0 +1,1 @@
+"""What the commands make for people to read: workbooks, pages and charts."""

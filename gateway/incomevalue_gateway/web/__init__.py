@@ -1,0 +1,1 @@
+"""The read-only HTTP feed and the market page."""

@@ -1,0 +1,135 @@
+// The published figures, redrawn whenever something is published.
+
+import { calculate } from "./calculator.js";
+import { $, BLUE, GREEN, GREY, ORANGE, SEXES, chart, dollars, element, line, notices, percent, table } from "./draw.js";
+
+const STALE_DAYS = 7;
+const MARKETS = { US: "United States", CA: "Canada" };
+const SERIES = {
+  pay: [["pay-male-70", "Male 70", BLUE], ["pay-female-65", "Female 65", ORANGE], ["pay-joint-70-65", "Joint 70/65", GREEN]],
+  ily: [["ily-male-65-75", "Male", BLUE], ["ily-female-65-75", "Female", ORANGE], ["ily-joint-65-75", "Joint", GREEN]],
+};
+
+async function get(path) {
+  const response = await fetch(`v1/${path}`);
+  if (response.status === 404) return null;
+  if (!response.ok) throw new Error(`${path}: ${response.status}`);
+  return response.json();
+}
+
+function warnings(values) {
+  const latest = values.reduce((a, b) => (a.date >= b.date ? a : b));
+  const days = Math.floor((Date.now() - Date.parse(latest.date)) / 86400000);
+  return [
+    days > STALE_DAYS && `Stale: the latest figures are from ${latest.date}, ${days.toLocaleString("en-US")} days ago.`,
+    values.some((value) => value.thin && value.date === latest.date) && "Thin market: fewer carriers quoted than the method asks for.",
+    values.some((value) => value.made_up) && "Made up: these figures come from generated quotes, not from a market.",
+  ];
+}
+
+function showCurve(curve) {
+  $("#curve .when").textContent = curve.date + (curve.revision > 1 ? `, revision ${curve.revision}` : "");
+  const holiday = curve.treasury_date !== curve.date && `The Treasury yields are those of ${curve.treasury_date}.`;
+  notices($("#curve"), [...warnings([curve]), holiday]);
+  const parts = [
+    line("Treasury", curve.points, "term_years", "treasury_pct", GREY),
+    { ...line("Curve (the band is the spread)", curve.points, "term_years", "rate_pct", BLUE), fill: "tonexty", fillcolor: "#1f5fa822" },
+  ];
+  chart($("#curve-chart"), parts, { title: { text: "Years" } }, { ticksuffix: "%", rangemode: "tozero" });
+  table($("#points"), ["Years", "Rate", "Treasury", "Spread"],
+    curve.points.map((p) => [p.term_years, ...[p.rate_pct, p.treasury_pct, p.spread_pct].map((rate) => percent(rate, 3))]));
+
+  const misses = curve.cells.map((cell) => Math.abs(cell.error_pct));
+  $("#fit").textContent = `It prices the ${misses.length} quoted annuities to within ${percent(curve.penalty / misses.length)} ` +
+    `on average, and ${percent(Math.max(...misses))} at worst.`;
+  table($("#cells"), ["Annuitant", "Years certain", "Carriers", "Average premium", "The curve's error"],
+    curve.cells.map((c) => [`${SEXES[c.sex]} ${c.age}`, c.certain_years, c.carriers ?? "average", dollars(c.premium), percent(c.error_pct)]));
+
+  const byAge = Object.groupBy(curve.sample_valuation_table, (row) => row.age);
+  const heads = Object.values(byAge)[0].map((row) => `${SEXES[row.sex]}, ${row.certain_years ? `${row.certain_years} years certain` : "life only"}`);
+  table($("#sample-table"), ["Age", ...heads], Object.entries(byAge).map(([age, rows]) => [age, ...rows.map((row) => dollars(row.income_value))]));
+}
+
+async function showIndices(latest) {
+  const markets = Object.keys(MARKETS).filter((market) => latest.some((value) => value.market === market));
+  const choice = $("#market"), chosen = choice.value || markets[0];
+  if (choice.length !== markets.length) {
+    choice.replaceChildren(...markets.map((value) => element("option", MARKETS[value], { value, selected: value === chosen })));
+  }
+  const names = latest.filter((value) => value.market === chosen).map((value) => value.index);
+  const histories = Object.fromEntries(await Promise.all(Object.values(SERIES).flat()
+    .filter(([name]) => names.includes(name))
+    .map(async ([name]) => [name, await get(`indices/${name}?market=${chosen}`)])));
+  const values = Object.values(histories).flat();
+  notices($("#indices"), values.length ? warnings(values) : ["Only the five-year ladder is published for this market: see v1/indices."]);
+
+  const government = SERIES.ily.map(([name]) => histories[name]?.filter((value) => value.government_10y_pct != null)).find((rows) => rows?.length);
+  const drawn = Object.entries(SERIES).map(([id, all]) => [$(`#${id}`), all.filter(([name]) => histories[name])]);
+  for (const [panel, series] of drawn) panel.hidden = !series.length;
+  for (const [panel, series] of drawn.filter(([, series]) => series.length)) {
+    const traces = series.map(([name, label, color]) => line(label, histories[name], "date", "value_pct", color));
+    if (government) traces.push(line("10-year government", government, "date", "government_10y_pct", GREY, "dot"));
+    const few = traces.every((trace) => trace.x.length < 3);
+    await chart(panel.querySelector(".chart"), traces, { type: few ? "category" : "date" }, { ticksuffix: "%" });
+    Plotly.Plots.resize(panel.querySelector(".chart"));
+    table(panel.querySelector("table"), ["Latest", "Date", "Yield"], series.map(([name, label]) => {
+      const value = histories[name].at(-1);
+      return [label + (value.interpolated ? " (interpolated)" : ""), value.date, percent(value.value_pct, 3)];
+    }));
+  }
+}
+
+function showMortality(fit) {
+  $("#mortality .when").textContent = `${MARKETS[fit.market]}, ${fit.date}`;
+  const unsure = !fit.converged || fit.ages.some((age) => !age.identified);
+  notices($("#mortality"), [...warnings([fit]), unsure && "Unreliable: the quotes do not pin this fit down."]);
+  const traces = [["M", BLUE], ["F", ORANGE]].flatMap(([sex, color]) => {
+    const points = fit.survival.filter((point) => point.sex === sex);
+    return [line(`${SEXES[sex]}, implied`, points, "age", "implied_pct", color), line(`${SEXES[sex]}, table`, points, "age", "table_pct", color, "dot")];
+  });
+  chart($("#survival-chart"), traces, { title: { text: "Age" } }, { ticksuffix: "%" });
+  table($("#expectancy"), ["Years still to live", "Implied", `Table (${fit.basis})`, "Loading"],
+    fit.ages.filter((row) => row.age % 10 === 5)
+      .map((row) => [`${SEXES[row.sex]} ${row.age}`, row.life_expectancy.toFixed(1), row.table_life_expectancy.toFixed(1), percent(row.loading_pct, 1)]));
+  $("#mortality-notes").textContent = fit.notes.join(" ");
+}
+
+async function refresh() {
+  const [curve, latest, ...fits] = await Promise.all(
+    ["curves/latest", "indices", ...Object.keys(MARKETS).map((market) => `mortality/latest?market=${market}`)].map(get));
+  const fit = fits.find((one) => one && one.market === ($("#market").value || "US")) ?? fits.find(Boolean);
+  const shown = { empty: !curve, curve, sample: curve, calculator: curve, indices: latest.length, mortality: fit };
+  $("#empty h2").textContent = latest.length || fit ? "No curve is published yet" : "Nothing is published yet";
+  for (const [id, wanted] of Object.entries(shown)) {
+    for (const part of document.querySelectorAll(`#${id}, nav [href="#${id}"]`)) part.hidden = !wanted;
+  }
+  if (curve) showCurve(curve);
+  if (latest.length) await showIndices(latest);
+  if (fit) showMortality(fit);
+  if (curve) await calculate({ again: true });
+}
+
+// A back-fill publishes thousands of values at once, so redraws are spaced out and never overlap.
+let wanted = false, drawing = false;
+async function redraw() {
+  wanted = true;
+  if (drawing) return;
+  for (drawing = true; wanted; await new Promise((done) => setTimeout(done, 500))) {
+    wanted = false;
+    await refresh().catch((error) => { wanted = true; console.warn(error); });
+    $("#offline").hidden = !wanted || source.readyState === EventSource.OPEN;
+  }
+  drawing = false;
+}
+
+let source;
+function listen() {
+  source = new EventSource("v1/events");
+  for (const name of ["ready", "curve", "index", "mortality"]) source.addEventListener(name, redraw);
+  source.onerror = () => {
+    $("#offline").hidden = false;
+    if (source.readyState === EventSource.CLOSED) setTimeout(listen, 2000);
+  };
+}
+$("#market").addEventListener("change", redraw);
+listen();
