@@ -1,4 +1,60 @@
+import os
+from dataclasses import dataclass
+
+import pytest
 from hypothesis import HealthCheck, settings
 
+from incomevalue_gateway.cli import main
+from incomevalue_gateway.demo.samples import write_samples
+from tests.contracts import ON, POINTS
+
 settings.register_profile("steady", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+settings.register_profile("fuzz", deadline=None, max_examples=5000, suppress_health_check=list(HealthCheck))
 settings.load_profile("steady")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """CI installs everything that a test could skip for."""
+    report = yield
+    if report.skipped and os.environ.get("INCOMEVALUE_TEST_SKIP_NOTHING"):
+        report.outcome, report.longrepr = "failed", f"skipped: {report.longrepr}"
+    return report
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder, and checks its exit status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        code = stopped.value.code or 0
+        result = Result(1, out, err + code) if isinstance(code, str) else Result(code, out, err)
+        assert status in (None, result.status), result
+        return result
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def samples(tmp_path_factory):
+    """The demo's files, by name."""
+    return {path.stem: path for path in write_samples(tmp_path_factory.mktemp("samples"))}
+
+
+@pytest.fixture
+def valuing(tmp_path):
+    """The options under which the worked contracts have their expected values."""
+    curve = tmp_path / "curve.csv"
+    curve.write_text("term_years,rate_pct\n" + "".join(f"{term},{100 * rate:g}\n" for term, rate in POINTS))
+    return ["--date", ON, "--curve", curve, "--cpi-pct", "2.7"]

@@ -33,9 +33,8 @@ class Book:
 
     def read(self, part: int, only: Sequence[str] | None = None) -> pl.DataFrame:
         path = self.path(part)
-        return pl.read_ipc(
-            path.read_bytes(), columns=only and [name for name in pl.read_ipc_schema(path) if name in only]
-        )
+        columns = [name for name in pl.read_ipc_schema(path) if name in only] if only else None
+        return pl.read_ipc(path.read_bytes(), columns=columns)
 
     def write(self, part: int, contracts: pl.DataFrame) -> None:
         contracts.write_ipc(self.path(part), compression="lz4")

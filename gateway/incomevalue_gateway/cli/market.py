@@ -123,11 +123,12 @@ def index(
     )
     if ages and not values["index"].str.contains(f"^ily-.*-{ages[0]}-{ages[1]}$").any():
         raise InputError(
-            f"--ages needs three quotes at {ages[0]} with {ages[1] - ages[0]} years certain, and three at {ages[1]} with none"
+            f"--ages needs three quotes at {ages[0]} with {ages[1] - ages[0]} years certain, "
+            f"and three at {ages[1]} with none"
         )
     if values.is_empty():
         raise InputError(
-            "these quotes give no index: each needs a market average or three carriers in the cells that docs/market.md lists"
+            "these quotes give no index: each needs a market average or three carriers in its cells; see docs/market.md"
         )
     if weekly or summary or regression:
         values = indices.weekly(values)

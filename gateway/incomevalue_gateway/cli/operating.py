@@ -3,7 +3,7 @@
 import datetime as dt
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -26,7 +26,8 @@ def submit(
     timeout: Timeout = None,
 ) -> None:
     """Hand in market files or carriers' feeds."""
-    from incomevalue_gateway.cli.waiting import say, tell, wait_for
+    from incomevalue_gateway.cli.show import say
+    from incomevalue_gateway.cli.waiting import tell, wait_for
     from incomevalue_gateway.office.home import Home
     from incomevalue_gateway.office.requests import hand_in
 
@@ -44,41 +45,12 @@ def status(
     home: HomeFolder, redis: RedisUrl = None, as_json: Annotated[bool, Option("--json", help="For a program.")] = False
 ) -> None:
     """Show runs, feeds, the backlog and failures."""
-    import polars as pl
-
-    from incomevalue_gateway.cli import show
+    from incomevalue_gateway.cli.dashboard import show_status
     from incomevalue_gateway.office import status as office
     from incomevalue_gateway.office.home import Home
 
     report = office.status(Home(home), redis)
-    if as_json:
-        return print(json.dumps(report, indent=2))
-
-    def section(title: str, rows: list[dict[str, Any]], *names: str) -> None:
-        cells = [{name: "; ".join(row[name]) if name == "notes" else row[name] for name in names} for row in rows]
-        if cells:
-            show.table(pl.DataFrame(cells, infer_schema_length=None), title)
-
-    busy = [row for row in report.get("backlog", []) if row["lag"] or row["pending"]]
-    print(
-        f"The gateway is {'running' if report['running'] else 'not running'}. The server {'is up' if report['server'] == 'up' else report['server']}."
-    )
-    if report["server"] == "up":
-        print(
-            f"Latest curve: {report['latest_curve'] or 'none'}. Backlog: {sum(r['lag'] + r['pending'] for r in busy)}. Dead letters: {report['dead_letter_count']}."
-        )
-    runs = [
-        run | {"note": f"waits for {run['note']}"}
-        if run["note"] and run["state"] in ("waiting", "valuing", "sealed")
-        else run
-        for run in report["runs"]
-    ]
-    section("Runs", runs, "id", "carrier", "valuation_date", "state", "contracts_valued", "contracts_rejected", "note")
-    section("Feeds", report["feeds"], "id", "file", "carrier", "state", "rows_accepted", "rows_rejected", "notes")
-    section("Market files", report["market_files"], "id", "file", "state", "notes")
-    section(f"Not published ({report['not_published_count']})", report["not_published"], "what", "problem")
-    section("Backlog", busy, "stream", "lag", "pending")
-    section("Dead letters", report.get("dead_letters", []), "id", "stream", "subject", "error")
+    print(json.dumps(report, indent=2)) if as_json else show_status(report)
 
 
 def watch(
@@ -94,7 +66,7 @@ def watch(
     from incomevalue_gateway.office.home import Home
     from incomevalue_gateway.office.requests import operator_client
 
-    for published in islice(follow(operator_client(home and Home(home), redis), replay=replay), count):
+    for published in islice(follow(operator_client(Home(home) if home else None, redis), replay=replay), count):
         print(published.decode(errors="replace"), flush=True)
 
 

@@ -151,7 +151,7 @@ class Valuing(Discounting):
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """The command as Typer needs it, with each group's options spelt out."""
-    parameters, groups = [], {}
+    parameters, groups = list[inspect.Parameter](), {}
     for name, parameter in inspect.signature(command).parameters.items():
         if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, Group):
             groups[name] = parameter.annotation

@@ -54,10 +54,14 @@ def say(*messages: str) -> None:
         print("".join(c if c.isprintable() or c == "\n" else "?" for c in message), file=sys.stderr)
 
 
-def table(frame: pl.DataFrame, title: str = "", most_rows: int = _MOST_ROWS) -> None:
+def table(frame: pl.DataFrame, title: str = "", most_rows: int = _MOST_ROWS, *, captioned: bool = True) -> None:
     console = Console(width=None if sys.stdout.isatty() else 400)
     frame = frame.select(column for column in frame if column.null_count() < frame.height or frame.is_empty())
-    same = [name for name in frame.columns if name in _LABELS and frame.height > 1 and frame[name].n_unique() == 1]
+    same = [
+        name
+        for name in frame.columns
+        if captioned and name in _LABELS and frame.height > 1 and frame[name].n_unique() == 1
+    ]
     shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for column in frame.drop(same):
         header = column.name.replace("_", " ") if console.is_terminal else column.name

@@ -3,7 +3,10 @@
 import time
 from collections.abc import Callable, Sequence
 
+import polars as pl
+
 from incomevalue.errors import InputError
+from incomevalue.rejects import REJECTS, describe
 from incomevalue_gateway.cli.options import ROWS_REJECTED
 from incomevalue_gateway.cli.show import say
 from incomevalue_gateway.office.home import Home
@@ -55,36 +58,41 @@ def _is_finished(record: Stored) -> bool:
 
 def tell(home: Home, records: Sequence[Stored]) -> int:
     """Print how each ended, and return the exit status."""
-    failed = rejected = False
+    left_out = 0
     for record in records:
-        failed |= record.state in ("refused", "held", "failed", "discarded", "superseded")
         if isinstance(record, MarketSubmission):
-            print(f"{record.name}: {record.state}" + f", {record.rows:,} rows" * bool(record.rows))
-            refused = home.ledger.all(Fit, "refused", subject=record.id)
-            say(*record.notes, *(f"not published: the {fit.id}: {fit.problem}" for fit in refused[-10:]))
-            rejected |= record.left_out > 0
+            left_out += _tell_market(home, record)
         elif isinstance(record, Feed):
-            total = record.total.contracts
-            print(
-                f"{record.name}: {record.state} as {record.id}: {total + record.rejected:,} rows read, {total:,} accepted, {record.rejected:,} rejected"
-            )
-            listed = home.rejects_of(record.duplicate_of or record.id)
-            say(
-                *record.notes,
-                *([*listed.read_text().splitlines()[:11], f"all are listed in {listed}"] if listed.exists() else ()),
-            )
-            if record.state == "accepted" and not record.run_now:
-                say("it will be valued on the schedule; --date values it at once")
-            rejected |= record.rejected > 0
+            left_out += _tell_feed(home, record)
         elif isinstance(record, Run):
-            print(f"{record.id}: {record.state} {record.note}".strip())
-            for file in record.files:
-                print(
-                    f"  {home.outbox / file.distributor / file.name}: {file.contracts:,} contracts, {file.cents / 100:,.2f}"
-                )
-            if record.rejected:
-                say(
-                    f"{record.rejected:,} could not be valued: see {home.outbox / record.carrier / record.id}.rejects.csv"
-                )
-            rejected |= record.rejected > 0
-    return 1 if failed else ROWS_REJECTED * rejected
+            left_out += _tell_run(home, record)
+    failed = any(record.state in ("refused", "held", "failed", "discarded", "superseded") for record in records)
+    return 1 if failed else ROWS_REJECTED * bool(left_out)
+
+
+def _tell_market(home: Home, market: MarketSubmission) -> int:
+    print(f"{market.name}: {market.state}" + f", {market.rows:,} rows" * bool(market.rows))
+    refused = home.ledger.all(Fit, "refused", subject=market.id)
+    say(*market.notes, *(f"not published: the {fit.id}: {fit.problem}" for fit in refused[-10:]))
+    return market.left_out
+
+
+def _tell_feed(home: Home, feed: Feed) -> int:
+    accepted = feed.total.contracts
+    counts = f"{accepted + feed.rejected:,} rows read, {accepted:,} accepted, {feed.rejected:,} rejected"
+    print(f"{feed.name}: {feed.state} as {feed.id}" + f": {counts}" * bool(accepted + feed.rejected))
+    say(*feed.notes)
+    if (listed := home.rejects_of(feed.duplicate_of or feed.id)).exists():
+        say(*describe(pl.read_csv(listed, schema=REJECTS)), f"all are listed in {listed}")
+    if feed.state == "accepted" and not feed.run_now:
+        say("it will be valued on the schedule; --date values it at once")
+    return feed.rejected
+
+
+def _tell_run(home: Home, run: Run) -> int:
+    print(f"{run.id}: {run.state} {run.note}".strip())
+    for file in run.files:
+        print(f"  {home.outbox / file.distributor / file.name}: {file.contracts:,} contracts, {file.cents / 100:,.2f}")
+    if run.rejected:
+        say(f"{run.rejected:,} could not be valued: see {home.outbox / run.carrier / run.id}.rejects.csv")
+    return run.rejected

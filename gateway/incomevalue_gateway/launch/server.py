@@ -8,7 +8,7 @@ import socket
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from incomevalue.errors import InputError
 from incomevalue.messaging.access import USERS, acl
@@ -66,7 +66,7 @@ class Embedded:
     def at(cls, folder: Path) -> Self:
         folder.mkdir(mode=0o700, exist_ok=True)
         path = folder / "access.json"
-        stored = json.loads(path.read_text()) if path.exists() else {"port": 0, "passwords": {}}
+        stored: dict[str, Any] = json.loads(path.read_text()) if path.exists() else {"port": 0, "passwords": {}}
         passwords = {user: secrets.token_urlsafe(24) for user in USERS} | stored["passwords"]
         server = cls(folder, free_port(stored["port"]), passwords)
         write_private(path, json.dumps({"format_version": 1, "port": server.port, "passwords": passwords}))

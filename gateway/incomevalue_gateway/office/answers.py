@@ -8,7 +8,7 @@ from typing import Any
 
 from incomevalue.files.output import write_whole
 from incomevalue_gateway.office.home import MARKET, Home
-from incomevalue_gateway.office.records import Feed, MarketSubmission, Submission
+from incomevalue_gateway.office.records import Feed, Submission
 
 
 def as_json(content: dict[str, Any]) -> bytes:
@@ -20,7 +20,7 @@ def answer_name(submission: Submission) -> str:
     return f"{re.sub('[^A-Za-z0-9_-]+', '_', PurePath(submission.name).stem)[:60]}.{submission.id}"
 
 
-def answer(home: Home, submission: Feed | MarketSubmission) -> None:
+def answer(home: Home, submission: Submission) -> None:
     sender = submission.carrier if isinstance(submission, Feed) else MARKET
     if sender:
         if (rejects := home.rejects_of(submission.id)).exists():

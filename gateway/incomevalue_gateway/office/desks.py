@@ -1,4 +1,4 @@
-"""The gateway's background work. Each desk is a thread that looks at the ledger, does what is there, and looks again."""
+"""The gateway's background work. Each desk is a thread that does what the ledger shows, and looks again."""
 
 import threading
 import time

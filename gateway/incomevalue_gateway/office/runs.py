@@ -46,7 +46,7 @@ def start_runs(home: Home, mirror: Mirror, basis: Basis) -> None:
     for run in waiting:
         curve = mirror.curve_for(run.date)
         note = ""
-        # Market files handed in with the feed may yet change the curve or the CPI rate. So may those sent with the curve.
+        # Market files handed in with the feed, or with the curve it waited for, may yet change the curve or the CPI.
         if pending := [market for market in in_hand if market.created <= run.created or (curve and run.note)]:
             note = f"the market file {pending[0].name} ({pending[0].id}) to be published"
         elif curve is None:

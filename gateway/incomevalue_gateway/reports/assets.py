@@ -25,7 +25,7 @@ class Assets(NamedTuple):
 
 
 def assets(sources: Sequence[Source], since: Sequence[Source], profile: Profile) -> Assets:
-    """Of several files from one carrier the latest counts and, unless `since` is given, the one before is the earlier."""
+    """Of a carrier's files the latest counts and, unless `since` is given, the one before is the earlier."""
     given = _positions(sources, profile)
     given = given.with_columns(age=c("file_date").rank("dense", descending=True).over("carrier", "distributor"))
     current, earlier = _once(given.filter(age=1)), _once(_positions(since, profile) if since else given.filter(age=2))

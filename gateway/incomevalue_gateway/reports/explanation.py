@@ -11,7 +11,7 @@ _COLUMNS = ("date", "years", "amount", "probability", "death_benefit", "death_pr
 _NOTES = (
     "On Payments, the rate, the discount and the present value are formulas: change a rate on Curve and they follow.",
     "probability is the share of the full payment that is expected to be paid: 1 under a guarantee, and otherwise",
-    "the chance of survival, with any survivor's share. death_probability is that of a last death since the row before.",
+    "the chance of survival, with any survivor's share. death_probability is for the time since the row before.",
 )
 
 
@@ -39,7 +39,7 @@ def write_explanation(path: Path, contract: pl.DataFrame, flows: pl.DataFrame, v
         summary.write(0, 0, "Income Value", bold)
         total = round(float(flows["present_value"].sum()), 2)
         summary.write_formula(0, 1, f"=ROUND(SUM(Payments!I2:I{flows.height + 2}),2)", cents, total)
-        facts = pl.select(**valuation.labels()).row(0, named=True) | terms
+        facts = contract.select(**valuation.labels()).row(0, named=True) | terms
         for row, fact in enumerate([*facts.items(), (), *((note,) for note in _NOTES)], 2):
             summary.write_row(row, 0, fact)
 

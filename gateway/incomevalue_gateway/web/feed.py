@@ -40,7 +40,7 @@ def _csv(request: Request, asked: Asked) -> bool:
 
 def _download(table: pl.DataFrame, name: str) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
-    return Response(for_csv(table).write_csv(float_scientific=False), media_type="text/csv", headers=headers)
+    return Response(for_csv(table).write_csv(), media_type="text/csv", headers=headers)
 
 
 def _on(history: dict[dt.date, bytes], day: str, what: str) -> bytes:
@@ -96,7 +96,7 @@ def latest_indices(asked: Annotated[InMarket, Query()], request: Request, mirror
 
 @router.get("/indices/{name}", response_model=list[IndexValue])
 def index_history(name: str, asked: Annotated[Period, Query()], request: Request, mirror: Published) -> Any:
-    """One index over time, in the revision in force for each date. Names are like `pay-male-70` and `ily-male-65-75`."""
+    """One index over time, in the revision in force for each date. `/v1/indices` lists the names."""
     if asked.start > asked.end:
         refuse("query", "from", "is after `to`")
     history = _in_market(mirror, "index:{}:" + name.replace("{", "").replace("}", ""), asked.market)

@@ -28,7 +28,7 @@ def application(mirror: Mirror, basis: Basis) -> FastAPI:
     app = FastAPI(
         title="incomevalue",
         version=version("incomevalue"),
-        description="The Income Annuity Yield Curve and the indices. An independent implementation: not CANNEX's values.",
+        description="The Income Annuity Yield Curve and the indices. These are not CANNEX's values.",
         docs_url=None,  # FastAPI's own pages load scripts from other hosts
         redoc_url=None,
     )

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import date
+from typing import Any
 
 import polars as pl
 
@@ -145,11 +146,11 @@ class _Reader:
         mark = self.habits.decimal_mark if text["bare"].str.contains("[.,]").any() else "point"
         number = pl.col("number")
         unread = "is not a number" + (", in a file with decimal commas" if mark == "comma" else "")
-        why = pl.when(_TEXT.is_not_null() & number.is_null()).then(pl.lit(unread))
+        why: Any = pl.when(_TEXT.is_not_null() & number.is_null()).then(pl.lit(unread))
         if column.kind == "whole":
             why = why.when((number != number.round()) | (number.abs() > 1e9)).then(pl.lit("must be a whole number"))
         if column.doubtful:
-            advice = "is in percent, and this looks like a fraction or a filler: write 3 for 3%, leave it empty, or add a % sign"
+            advice = "looks like a fraction or a filler: write 3 for 3%, leave it empty, or add a % sign"
             why = why.when(number.is_between(*column.doubtful) & ~_TEXT.str.ends_with("%")).then(pl.lit(advice))
         return text.with_columns(number=read_number(pl.col("bare"), mark)).select(
             value=_rounded(column, number.cast(column.dtype, strict=False)), why=why

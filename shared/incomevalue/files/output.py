@@ -68,11 +68,11 @@ def write_table(frame: pl.DataFrame, path: Path) -> None:
     with whole_file(path) as stream:
         match path.suffix.lower():
             case ".csv":
-                for_csv(frame).write_csv(stream, float_scientific=False)
+                for_csv(frame).write_csv(stream)
             case ".parquet":
                 frame.write_parquet(stream)
             case ".json":
-                frame.write_json(stream)
+                stream.write(frame.write_json().encode())
             case _:
                 with new_workbook(stream) as workbook:
                     add_sheet(workbook, "Results", frame)

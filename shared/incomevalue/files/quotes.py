@@ -11,7 +11,7 @@ from incomevalue.actuarial.contracts import complete
 from incomevalue.errors import InputError
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.options import ReadOptions
-from incomevalue.files.table import Table, frame_table, holding
+from incomevalue.files.table import Table, frame_table, holding, key
 from incomevalue.market.quotes import COLUMNS, REQUIRED, RULES, standardise
 from incomevalue.rejects import Sifted, gather, sift
 
@@ -40,7 +40,7 @@ def is_header(keys: list[str]) -> bool:
 
 def read_quotes(table: Table, options: ReadOptions, facts: Mapping[str, str]) -> tuple[Sifted, list[str]]:
     """The quotes, and warnings. `facts` gives the value of a column that the table lacks or leaves empty."""
-    warnings = table.misspellings(COLUMNS)
+    warnings = replace(table, headers=[h for h in table.headers if not lives(key(h))]).misspellings(COLUMNS)
     if "monthlyincome" not in table.keys and any(map(lives, table.keys)):
         table = _one_a_row(table)
     present = table.positions(COLUMNS)

@@ -18,7 +18,7 @@ MB = 2**20
 MAX_TABLE_BYTES = 1024 * MB
 MAX_XML_BYTES = 64 * MB
 MAX_LINE_BYTES = 64 * 1024
-#: Past the first 32 MB, a file may unpack to this many times its size. Real feeds stay under 100.
+#: Past the first 8 MB, what has been read may unpack to this many times its size. Real feeds stay under 100.
 MAX_PACKING = 300
 BLOCK = 16 * MB
 
@@ -51,11 +51,11 @@ class Source:
     def of(cls, name: str, content: bytes) -> Self:
         return cls(name, len(content), lambda: io.BytesIO(content))
 
-    def check_size(self, limit: int, unpacked: int = 0) -> None:
+    def check_size(self, limit: int, unpacked: int = 0, read: int | None = None) -> None:
         if self.size > limit or unpacked > limit:
             verb = "is" if self.size > limit else "unpacks to"
             raise InputError(f"{self.name}: {verb} more than the limit of {limit // MB:,} MB")
-        if unpacked > max(32 * MB, MAX_PACKING * self.size):
+        if unpacked > max(8 * MB, MAX_PACKING * (read or self.size)):
             raise InputError(f"{self.name}: unpacks to more than the limit of {MAX_PACKING} times its size")
 
     def blocks(self, limit: int, size: int = BLOCK) -> Iterator[bytes]:
@@ -68,7 +68,7 @@ class Source:
             try:
                 while block := stream.read(size):
                     total += len(block)
-                    self.check_size(limit, total)
+                    self.check_size(limit, total, raw.tell())
                     yield block
                     self.on_progress(raw.tell() / self.size)
             except (EOFError, gzip.BadGzipFile, zlib.error):

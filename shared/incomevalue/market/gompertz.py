@@ -22,7 +22,7 @@ _ANNUITY_WEIGHT = 1 / 150**2
 
 def survival(hazard: ArrayLike, growth: float, years: Floats) -> Floats:
     """Equation 5."""
-    return np.exp(-np.multiply(hazard, years * exprel(growth * years)))
+    return np.asarray(np.exp(-np.multiply(hazard, years * exprel(growth * years))))
 
 
 class Grid:
@@ -77,7 +77,8 @@ def standard_errors(grid: Grid, parameters: Floats, bonds: Floats, free: int) ->
     _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
     if len(errors) <= free or sizes[-1] < 1e-7 * sizes[0]:
         return np.full(free, np.inf)
-    return np.sqrt(errors @ errors / (len(errors) - free) * np.sum((directions / sizes[:, None]) ** 2, axis=0))
+    variances = errors @ errors / (len(errors) - free) * np.sum((directions / sizes[:, None]) ** 2, axis=0)
+    return np.asarray(np.sqrt(variances))
 
 
 def fit_jointly(
@@ -97,7 +98,7 @@ def fit_jointly(
         annuities = np.concatenate([g.model_prices(p, bonds) - g.prices for g, p in zip(grids, mortality, strict=True)])
         return np.concatenate([trial.price(zeros.terms) - observed, np.sqrt(_ANNUITY_WEIGHT) * annuities])
 
-    bounds = np.hstack([SHAPE_BOUNDS, [[0] * 4, [np.inf] * 4], *(grid.bounds for grid in grids)])
+    bounds = np.hstack([SHAPE_BOUNDS, np.array([[0] * 4, [np.inf] * 4]), *(grid.bounds for grid in grids)])
     start = np.clip(np.concatenate([np.log(model[:4]), model[4:], *(e.parameters for e in estimates)]), *bounds)
     found = least_squares(errors, start, bounds=tuple(bounds), x_scale="jac", ftol=1e-4, max_nfev=80)
     model, mortality = unpack(found.x)

@@ -133,7 +133,7 @@ def _describe(
 def _survival_curve(start: ImpliedAge, table: Floats) -> list[SurvivalPoint]:
     ages = np.arange(start.age, 111)
     implied, tabled = (
-        survival(start.hazard, start.growth, 1.0 * (ages - start.age)),
+        survival(start.hazard, start.growth, (ages - start.age).astype(float)),
         table[12 * ages] / table[12 * ages[0]],
     )
     return [

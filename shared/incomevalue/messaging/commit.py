@@ -1,4 +1,4 @@
-"""Finishing a message. Its outputs, its changes to state and its acknowledgement happen together, once, or not at all."""
+"""Finishing a message. Its outputs, changes to state and acknowledgement happen together and once, or not at all."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field

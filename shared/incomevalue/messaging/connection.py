@@ -6,7 +6,6 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from redis import Redis, ResponseError
 from redis.backoff import NoBackoff
-from redis.connection import parse_url
 from redis.retry import Retry
 
 from incomevalue.errors import InputError
@@ -19,7 +18,7 @@ TIMEOUTS = {"socket_timeout": 30, "socket_connect_timeout": 3}
 def clean_url(url: str) -> str:
     try:
         parts = urlsplit(url)
-        parse_url(url)
+        Redis.from_url(url)
     except ValueError:
         raise InputError("the server's URL must look like redis://user:password@host:6379, or rediss://...") from None
     query = urlencode([(name, value) for name, value in parse_qsl(parts.query) if name not in _OURS_TO_SET])

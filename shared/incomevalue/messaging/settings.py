@@ -25,7 +25,7 @@ class Settings(BaseSettings):
     @classmethod
     def from_environment(cls) -> Self:
         try:
-            return cls()  # type: ignore[call-arg]
+            return cls()
         except ValidationError as error:
             problems = (f"{PREFIX}{str(problem['loc'][0]).upper()}: {problem['msg']}" for problem in error.errors())
             raise InputError("\n".join(problems)) from None

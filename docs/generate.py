@@ -1,0 +1,95 @@
+"""Rewrites what follows from the code: the marked tables in docs/, the AsyncAPI description and deploy/'s server files."""
+
+import json
+import re
+from pathlib import Path
+
+from incomevalue.actuarial import contracts
+from incomevalue.market import quotes
+from incomevalue.messaging.access import USERS, acl, password_variable
+from incomevalue.messaging.asyncapi import asyncapi
+from incomevalue.messaging.settings import PREFIX
+from incomevalue_gateway.launch.server import DURABLE
+from incomevalue_gateway.office.config import Config, Distributor
+from incomevalue_gateway.office.wiring import GatewaySettings
+from incomevalue_gateway.pvf.layout import LAYOUTS
+from incomevalue_gateway.pvf.profile import SHIPPED
+
+ROOT = Path(__file__).parents[1]
+
+
+def table(headers, rows):
+    return "\n".join(f"| {' | '.join(row)} |" for row in (headers, ["---"] * len(headers), *rows))
+
+
+def columns(listed):
+    def meaning(column):
+        return column.meaning + (f": {', '.join(f'`{choice}`' for choice in column.choices)}" if column.choices else "")
+
+    return table(["Column", "Meaning"], ([f"`{column.name}`", meaning(column)] for column in listed))
+
+
+def settings(model, name=str):
+    def default(field):
+        if field.is_required():
+            return "needed"
+        return (
+            ""
+            if field.default in (None, {})
+            else f"`{str(field.default).lower() if isinstance(field.default, bool) else field.default}`"
+        )
+
+    return table(
+        ["Setting", "Default", "Meaning"],
+        ([f"`{name(n)}`", default(f), f.description] for n, f in model.model_fields.items()),
+    )
+
+
+def layouts():
+    def fields(layout):
+        listed = [f"`{field.name}` {field.place}" for field in layout.fields]
+        return ", ".join(listed) if "_1" not in listed[1] else f"{', '.join(listed[:5])}, and so on to {listed[-1]}"
+
+    return table(
+        ["Record", "Fields and positions"], ([f"{layout.kind} {layout.title}", fields(layout)] for layout in LAYOUTS)
+    )
+
+
+def codes():
+    rows = []
+    for name, entries in re.findall(r"^\[(\w+)\]\n((?:.+\n)+)", SHIPPED.read_text(), re.MULTILINE)[1:]:
+        found = re.findall(r'(\w+) = "(.*)" +# (\w+)', entries)
+        marked = (
+            ", ".join(f"`{code}` {meaning}" for code, meaning, status in found if status == wanted)
+            for wanted in ("confirmed", "ours")
+        )
+        rows.append([f"`{name}`", *marked])
+    return table(["List", "Confirmed", "Ours"], rows)
+
+
+def generated():
+    """What each file should hold."""
+    tables = {
+        "feed columns": columns(contracts.COLUMNS),
+        "quote columns": columns(quotes.COLUMNS),
+        "layouts": layouts(),
+        "codes": codes(),
+        "environment": settings(GatewaySettings, lambda name: PREFIX + name.upper()),
+        "home settings": settings(Config),
+        "distributor settings": settings(Distributor),
+    }
+    marked = re.compile(r"(<!-- generated: (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
+    pages = {
+        page: marked.sub(lambda m: f"{m[1]}{tables[m[2]]}\n{m[3]}", page.read_text()) for page in ROOT.glob("docs/*.md")
+    }
+    return pages | {
+        ROOT / "docs/asyncapi.json": json.dumps(asyncapi(), indent=1) + "\n",
+        ROOT / "deploy/users.acl": acl({user: f">${password_variable(user)}" for user in USERS}),
+        ROOT
+        / "deploy/redis.conf": f"# For a server of your own; see docs/operating.md.\nbind 127.0.0.1\naclfile users.acl\n{DURABLE}",
+    }
+
+
+if __name__ == "__main__":
+    for path, content in generated().items():
+        path.write_text(content)
