@@ -6,7 +6,7 @@ from incomevalue.messaging.events import DEAD_LETTERS, EVENTS, GATEWAY, LATEST, 
 
 USERS = (*SERVICES, "operator", "subscriber", "quoter")
 
-_CONNECT = "+ping +hello +select +client|setinfo +client|setname"
+_CONNECT = "+ping +hello +select"
 _READ = "+xread +xrange +xrevrange +xlen +xinfo|stream +hget +hmget +hgetall +hkeys"
 _MANAGE = "+info +multi +exec +xadd +xdel +xinfo|groups"
 _CONSUME = "+xreadgroup +xautoclaim +xclaim +xpending +xack +xgroup|create +eval +type +get +set +incr +hset"

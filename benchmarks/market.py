@@ -1,0 +1,74 @@
+"""Ten years of daily curves, a day's implied mortality, and the indexation study."""
+
+from datetime import date
+
+import polars as pl
+
+from benchmarks.measuring import command, report, seconds, side_by_side
+from curve_builder.handlers import fit_curves
+from incomevalue import ReadOptions, load_basis
+from incomevalue.files.market import read_market
+from incomevalue.files.source import Source
+from incomevalue.market import formulas, indexation, regimes
+from incomevalue.market.bonds import zero_rates
+from incomevalue.market.fit import Recipe
+from incomevalue.market.implied import imply_mortality, quote_grids
+from incomevalue.market.panel import IN_PANEL
+from incomevalue.messaging.events import PanelsChanged, pack
+from incomevalue_gateway.demo import papers
+from incomevalue_gateway.demo.history import made_up_market
+from tests.market.quoting import market
+from tests.system.running import up
+
+
+def run(folder):
+    history(folder)
+    day, basis = date(2001, 5, 2), load_basis()
+    found = market(papers.manulife_quotes(), papers.canada_zero_rates())
+    for model in ("two-step", "joint"):
+        took = seconds(
+            lambda m=model: imply_mortality(quote_grids(found.quotes), zero_rates(found.yields, "CA", day), basis, m)
+        )
+        report(f"implied mortality, {model}", took, "s a date", at_most=2)
+
+    def study():
+        couple = indexation.pension(indexation.slides_couple(), indexation.SLIDES_DATE, load_basis("gam1983"), 0.04, 50)
+        parsed = [formulas.parse_formula(text) for text in formulas.SLIDES]
+        for start in regimes.REGIMES:
+            indexation.stochastic_costs(
+                couple, parsed, regimes.simulate(regimes.SLIDES, start, "october-average", 50, 1000, 1)
+            )
+
+    report("indexation, 15 formulas, 3 regimes, 1,000 paths", side_by_side(3, study=study)["study"], "s", at_most=1)
+    few, many = (command("indexation", "--paths", paths).peak_mb for paths in (1000, 100_000))
+    report(f"indexation, 100,000 paths, {many:.0f} MB", many / few, "times the memory of 1,000")
+
+
+def history(folder):
+    days = pl.date_range(date(2011, 1, 1), date(2020, 12, 31), eager=True)
+    days = days.filter(days.dt.weekday() <= 5).to_list()
+    # 72 cells: both sexes, six ages and six guarantees.
+    quotes, yields = made_up_market(days, carriers=20, ages=(55, 65, 70, 75, 80, 85), guarantees=range(0, 30, 5))
+    yields.write_csv(folder / "yields.csv")
+    per_date = {}
+    for count in (len(days) // 5, len(days)):
+        quotes.filter(pl.col("date") <= days[count - 1]).write_csv(folder / "quotes.csv")
+        files = (folder / "quotes.csv", folder / "yields.csv")
+        with up(folder / f"home-{count}") as system:
+            whole = command("submit", *files, "--home", system.home, "--wait").seconds
+            assert system.redis("subscriber").xlen("public.curve") == count
+        found = read_market(map(Source.at, files), ReadOptions(), {})
+        event = PanelsChanged(
+            subject="",
+            part="",
+            sequence=1,
+            market="US",
+            quotes=pack(found.quotes.filter(IN_PANEL)),
+            yields=pack(found.yields),
+        )
+        fitting = seconds(lambda event=event: fit_curves(event, Recipe(load_basis())))
+        report(f"{count:,} dates: panel, fit and sample table", 1000 * fitting / count, "ms a curve", at_most=10)
+        report(f"{count:,} dates: from `submit` to everything published", 1000 * whole / count, "ms a date")
+        per_date[count] = whole / count
+    short, long = per_date.values()
+    report("five times the dates", long / short, "times as long for each")

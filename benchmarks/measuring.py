@@ -1,0 +1,64 @@
+"""Timing, and saying whether a target is met."""
+
+import os
+import statistics
+import subprocess
+import time
+from typing import NamedTuple
+
+import psutil
+
+from tests.contracts import ON, POINTS
+from tests.system.running import COMMAND
+
+MB = 2**20
+
+
+def seconds(work):
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def side_by_side(times, **works):
+    """Each one's median, taking turns, so that a machine whose speed drifts slows all alike."""
+    rounds = [[seconds(work) for work in works.values()] for _ in range(times)]
+    return dict(zip(works, map(statistics.median, zip(*rounds, strict=True)), strict=True))
+
+
+def peak_mb(pid):
+    """The most memory that a process has held since it began its program (Linux)."""
+    with open(f"/proc/{pid}/status") as status:  # noqa: PTH123
+        return next((int(line.split()[1]) / 1024 for line in status if line.startswith("VmHWM")), 0)
+
+
+class Ran(NamedTuple):
+    seconds: float
+    peak_mb: float
+
+
+def command(*arguments):
+    """The installed command, start-up included."""
+    started, peak = time.perf_counter(), 0
+    with psutil.Popen([COMMAND, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as child:
+        while os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None:
+            peak = max(peak, peak_mb(child.pid))
+            time.sleep(0.02)
+        assert child.wait() == 0, child.stderr.read().decode()
+    return Ran(time.perf_counter() - started, peak)
+
+
+def valuing(folder):
+    (folder / "curve.csv").write_text("term_years,rate_pct\n" + "".join(f"{t},{100 * r:g}\n" for t, r in POINTS))
+    return "--date", ON, "--curve", folder / "curve.csv"
+
+
+def report(what, figure, unit="", *, at_least=None, at_most=None):
+    target = ""
+    if at_least is not None or at_most is not None:
+        met = figure >= at_least if at_most is None else figure <= at_most
+        target = f"  (target: at {f'least {at_least}' if at_most is None else f'most {at_most}'}; {'met' if met else 'MISSED'})"
+    print(
+        f"  {what}: {figure:,.{0 if figure >= 100 or figure == int(figure) else 2}f} {unit}".rstrip() + target,
+        flush=True,
+    )

@@ -1,0 +1,47 @@
+"""The engine beside heavylight, from a typed frame with dates to values."""
+
+import numpy as np
+
+from benchmarks.measuring import command, report, seconds, side_by_side, valuing
+from benchmarks.peer import value_with_heavylight
+from incomevalue import income_value, load_basis
+from incomevalue_gateway.demo.book import made_up_book
+from tests.contracts import CURVE, ON
+
+SIZE, PEER_SIZE = 1_000_000, 200_000
+
+
+def run(folder):
+    level, mixed, basis = made_up_book(SIZE, ON, level=True), made_up_book(SIZE, ON), load_basis()
+    mixed.write_csv(folder / "book.csv")
+
+    def peer(chunk):
+        return value_with_heavylight(level[:PEER_SIZE], ON, CURVE, basis, chunk)
+
+    chunk = min(
+        (1000, 2000, 3000, 5000, 10_000, 20_000, 50_000),
+        key=lambda size: min(seconds(lambda: peer(size)) for _ in range(2)),
+    )
+    ours = income_value(level[:PEER_SIZE], on=ON, curve=CURVE)["income_value"].to_numpy()
+    assert np.abs(peer(chunk) - ours).max() <= 0.00501, "the two do not give the same values"
+
+    times = side_by_side(
+        7,
+        peer=lambda: peer(chunk),
+        level=lambda: income_value(level, on=ON, curve=CURVE),
+        mixed=lambda: income_value(mixed, on=ON, curve=CURVE),
+        command=lambda: command("value", folder / "book.csv", *valuing(folder), "-o", folder / "values.csv"),
+    )
+    peer_rate = PEER_SIZE / times["peer"]
+    report(f"heavylight, level book, in its best chunks of {chunk:,}", peer_rate, "contracts a second")
+    for name, what, target in (
+        ("level", "level book", 50),
+        ("mixed", "mixed book", 15),
+        ("command", "`value`, CSV to CSV", 2),
+    ):
+        report(
+            f"{what}, {SIZE / times[name]:,.0f} a second",
+            SIZE / times[name] / peer_rate,
+            "times heavylight",
+            at_least=target,
+        )
