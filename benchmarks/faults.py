@@ -13,9 +13,7 @@ def run(folder):
     for seed, (name, binary) in enumerate(servers.items()):
         outcome = fault_run(folder / name, seed=seed, binary=binary, faults=FAULTS)
         differences = outcome.differences(fault_run(folder / f"{name}-calm", rounds=outcome.rounds))
-        print(
-            f"  {name}: {outcome.contracts.total():,} contracts and {outcome.public.total():,} public values in {outcome.rounds} rounds"
-        )
+        print(f"  {name}: {outcome.contracts.total():,} contracts and {outcome.public.total():,} public values")
         print(f"    {dict(outcome.faults)}; {outcome.retried} failed and were retried")
         report(
             f"  differences after {outcome.faults.total()} faults {differences or ''}",

@@ -54,11 +54,9 @@ def valuing(folder):
 
 
 def report(what, figure, unit="", *, at_least=None, at_most=None):
-    target = ""
-    if at_least is not None or at_most is not None:
-        met = figure >= at_least if at_most is None else figure <= at_most
-        target = f"  (target: at {f'least {at_least}' if at_most is None else f'most {at_most}'}; {'met' if met else 'MISSED'})"
-    print(
-        f"  {what}: {figure:,.{0 if figure >= 100 or figure == int(figure) else 2}f} {unit}".rstrip() + target,
-        flush=True,
-    )
+    line = f"  {what}: {figure:,.{0 if figure >= 100 or figure == int(figure) else 2}f} {unit}".rstrip()
+    if at_least is not None:
+        line += f"  (target: at least {at_least}; {'met' if figure >= at_least else 'MISSED'})"
+    if at_most is not None:
+        line += f"  (target: at most {at_most}; {'met' if figure <= at_most else 'MISSED'})"
+    print(line, flush=True)

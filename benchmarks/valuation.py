@@ -1,5 +1,8 @@
 """The engine beside heavylight, from a typed frame with dates to values."""
 
+from dataclasses import replace
+from itertools import count
+
 import numpy as np
 
 from benchmarks.measuring import command, report, seconds, side_by_side, valuing
@@ -25,11 +28,12 @@ def run(folder):
     ours = income_value(level[:PEER_SIZE], on=ON, curve=CURVE)["income_value"].to_numpy()
     assert np.abs(peer(chunk) - ours).max() <= 0.00501, "the two do not give the same values"
 
+    fresh = (replace(CURVE, name=str(number)) for number in count())  # so that no table is left over from a last run
     times = side_by_side(
         7,
         peer=lambda: peer(chunk),
-        level=lambda: income_value(level, on=ON, curve=CURVE),
-        mixed=lambda: income_value(mixed, on=ON, curve=CURVE),
+        level=lambda: income_value(level, on=ON, curve=next(fresh)),
+        mixed=lambda: income_value(mixed, on=ON, curve=next(fresh)),
         command=lambda: command("value", folder / "book.csv", *valuing(folder), "-o", folder / "values.csv"),
     )
     peer_rate = PEER_SIZE / times["peer"]

@@ -1,4 +1,4 @@
-"""Rewrites what follows from the code: the marked tables in docs/, the AsyncAPI description and deploy/'s server files."""
+"""Rewrites what follows from the code: the marked tables in docs/, the AsyncAPI file and deploy/'s server files."""
 
 import json
 import re
@@ -85,8 +85,7 @@ def generated():
     return pages | {
         ROOT / "docs/asyncapi.json": json.dumps(asyncapi(), indent=1) + "\n",
         ROOT / "deploy/users.acl": acl({user: f">${password_variable(user)}" for user in USERS}),
-        ROOT
-        / "deploy/redis.conf": f"# For a server of your own; see docs/operating.md.\nbind 127.0.0.1\naclfile users.acl\n{DURABLE}",
+        ROOT / "deploy/redis.conf": f"bind 127.0.0.1\naclfile users.acl\n{DURABLE}",
     }
 
 

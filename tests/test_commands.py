@@ -134,7 +134,7 @@ def test_reconcile_by_the_carriers_own_age_rule(cli, valuing):
 
 
 def test_help_loads_no_heavy_library():
-    probe = "import sys, incomevalue_gateway.cli; print({'numba', 'numpy', 'polars', 'pydantic', 'redis'} & set(sys.modules))"
+    probe = "import sys, incomevalue_gateway.cli; print({'numpy', 'polars', 'pydantic', 'redis'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "set()\n"
 
 

@@ -11,6 +11,7 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, complete
 from incomevalue.errors import InputError
+from incomevalue.files.ahead import ahead
 from incomevalue.files.feed import repeated_ids
 from incomevalue.files.output import sync_folder
 from incomevalue.rejects import Rule, Sifted, gather, sift, without
@@ -70,7 +71,7 @@ def store_book(
     """Keep the contracts that can go in a PVF and that pass `check`. With `carrier`, no other's are accepted."""
     summaries, rejects, test, part = [], [], False, 0
     book.folder.mkdir(parents=True, exist_ok=True)
-    for rows, rejected in _sound_chunks(feed, as_of, carrier, check):
+    for rows, rejected in ahead(_sound_chunks(feed, as_of, carrier, check)):
         rejects.append(rejected)
         test = test or ("test" in rows.columns and rows["test"].any())
         summaries.append(rows.select("line", "contract_id", "carrier", "distributor", "payment"))

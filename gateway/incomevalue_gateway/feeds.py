@@ -33,12 +33,15 @@ def open_any_feed(
     on: date,
     profile: Profile,
     *,
-    keep_records: bool = False,
+    for_files: bool = False,
     needs: Sequence[str] = (),
 ) -> OpenFeed:
-    """`needs` names the columns that a table must have besides a contract's own."""
+    """`for_files` keeps what only a PVF needs: names, and a PVF's own records.
+
+    `needs` names the columns that a table must have besides a contract's own.
+    """
     if is_pvf(source):
-        return OpenFeed(source.name, pvf_chunks(source, profile, keep_records=keep_records), [])
+        return OpenFeed(source.name, pvf_chunks(source, profile, keep_records=for_files), [])
     table = open_feed(source, options)
     table.require(COLUMNS, needs)
-    return OpenFeed(source.name, feed_chunks(table, options, on), table.misspellings(COLUMNS))
+    return OpenFeed(source.name, feed_chunks(table, options, on, names=for_files), table.misspellings(COLUMNS))

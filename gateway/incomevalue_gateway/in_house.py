@@ -8,13 +8,16 @@ from tempfile import TemporaryDirectory
 import polars as pl
 
 from incomevalue.actuarial.valuation import Valuation, value_contracts
+from incomevalue.files.ahead import two_at_a_time
 from incomevalue.files.output import sync_folder
 from incomevalue.rejects import gather, sift
 from incomevalue_gateway.book import Book, store_book
 from incomevalue_gateway.feeds import OpenFeed
 from incomevalue_gateway.pvf.encode import VALUE_FITS
 from incomevalue_gateway.pvf.profile import Profile
-from incomevalue_gateway.pvf.write import Kind, OutFile
+from incomevalue_gateway.pvf.write import Encoded, Kind, OutFile
+
+_PARTIES = ["carrier", "distributor"]
 
 
 @dataclass(frozen=True)
@@ -36,27 +39,31 @@ def write_files(
     """The files, now in place, and the rejects."""
     order.folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".unfinished-", dir=order.folder) as scratch:
-        book, files = Book(Path(scratch)), dict[tuple[str, str], OutFile]()
+        book, files = Book(Path(scratch)), {}
         stored = store_book(feed, book, valuation.on, order.carrier)
-        rejects, test = [stored.rejects], order.test or stored.test
-        for part in track(range(book.parts)):
+        for carrier, distributor in stored.accepted.select(_PARTIES).unique().sort(_PARTIES).iter_rows():
+            path, test = book.folder / f"{carrier}-{distributor}.part", order.test or stored.test
+            files[carrier, distributor] = OutFile(
+                path, order.kind, carrier, distributor, valuation.on, order.profile, test, order.envelope
+            )
+
+        def prepare(part: int) -> tuple[list[Encoded], pl.DataFrame]:
             valued, unsound = value_contracts(book.read(part), valuation)
             valued, too_large = sift(valued, VALUE_FITS)
-            rejects += [unsound, too_large]
-            for (carrier, distributor), rows in valued.partition_by("carrier", "distributor", as_dict=True).items():
-                if (carrier, distributor) not in files:
-                    path = book.folder / f"{carrier}-{distributor}.part"
-                    files[carrier, distributor] = OutFile(
-                        path, order.kind, carrier, distributor, valuation.on, order.profile, test, order.envelope
-                    )
-                if order.known is not None:
-                    rows = rows.join(
-                        order.known, on=["carrier", "distributor", "contract_id"], how="anti", maintain_order="left"
-                    )
-                files[carrier, distributor].add(rows)
-        for file in files.values():
+            if order.known is not None:
+                valued = valued.join(order.known, on=[*_PARTIES, "contract_id"], how="anti", maintain_order="left")
+            shares = valued.partition_by(_PARTIES, as_dict=True)
+            return [files[parties].encode(rows) for parties, rows in shares.items()], gather([unsound, too_large])
+
+        rejects = [stored.rejects]
+        for encoded, rejected in two_at_a_time(prepare, track(range(book.parts))):
+            rejects.append(rejected)
+            for records in encoded:
+                records.append()
+        wanted = [file for file in files.values() if file.contracts or order.kind == "pnf"]
+        for file in wanted:
             file.finish()
-        for file in files.values():
+        for file in wanted:
             file.path = file.path.replace(order.folder / f"{file.stem}.{file.kind}")
     sync_folder(order.folder)
-    return [files[parties] for parties in sorted(files)], gather(rejects)
+    return wanted, gather(rejects)

@@ -13,7 +13,10 @@ from incomevalue.files import source
 from tests.contracts import ON
 
 HEADER = "contract_id,carrier,form,payment,frequency,first_payment_date,sex,birth_date,cola_pct,last_name"
-CLEAN = f"{HEADER}\n007,0015,life,1234.5,12,2020-03-15,M,1953-08-09,3,Müller\nB2,0015,life,80,4,2019-01-02,F,1950-12-01,,Ng\n"
+CLEAN = f"""{HEADER}
+007,0015,life,1234.5,12,2020-03-15,M,1953-08-09,3,Müller
+B2,0015,life,80,4,2019-01-02,F,1950-12-01,,Ng
+"""
 EXPECTED = [
     ("007", "0015", "life", 1234.5, 12, date(2020, 3, 15), "M", date(1953, 8, 9), 3.0, "Müller"),
     ("B2", "0015", "life", 80.0, 4, date(2019, 1, 2), "F", date(1950, 12, 1), None, "Ng"),

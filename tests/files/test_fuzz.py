@@ -60,7 +60,7 @@ def damaged(content, edits):
 
 def written(source):
     with TemporaryDirectory() as folder:
-        feed = open_any_feed(source, ReadOptions(), ON, PROFILE, keep_records=True)
+        feed = open_any_feed(source, ReadOptions(), ON, PROFILE, for_files=True)
         files, _ = write_files(feed, VALUATION, Order(Path(folder), "pvf", PROFILE, False, True, None, None), iter)
         return [file.path.read_bytes() for file in files]
 

@@ -21,7 +21,7 @@ YIELDS = {
     "Treasury": 'Date,"1.5 Month","10 Yr","30 Yr"\n07/04/2011,,,\n07/01/2011,,3.22,\n',
     "Treasury's archive": "Date,10 Yr\n7/1/11,3.22\n",
     "Treasury's feed": ATOM.format("BC_10YEAR", "BC_10YEAR"),
-    "H.15": '"Series Description","Market yield"\n"Unit:","Percent"\n"Time Period","RIFLGFCY10_N.B"\n2011-07-01,3.22\n2011-07-04,ND\n',
+    "H.15": '"Series Description","Yield"\n"Time Period","RIFLGFCY10_N.B"\n2011-07-01,3.22\n2011-07-04,ND\n',
     "FRED": "DATE,DGS10\n2011-07-01,3.22\n2011-07-04,.\n",
     "FRED, newer": "observation_date,DGS10\n2011-07-01,3.22\n2011-07-04,\n",
 }

@@ -211,7 +211,8 @@ def test_a_run_that_fails_is_not_sent_short_and_can_be_retried(carrier, cli, sys
 
 
 def test_a_carriers_setting_settles_its_dates(carrier):
-    content = "contract_id,distributor,form,payment,frequency,first_payment_date,certain_months\nA,15,certain,1,12,1/2/2011,600\n"
+    content = "contract_id,distributor,form,payment,frequency,first_payment_date,certain_months\n"
+    content += "A,15,certain,1,12,1/2/2011,600\n"
     for us, state in ((carrier(4110), "accepted"), (carrier(4111), "refused")):
         (us.inbox / "book.csv").write_text(content)
         assert us.ack("book")["state"] == state

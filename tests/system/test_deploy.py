@@ -102,7 +102,8 @@ def test_each_containers_command_and_environment_as_a_plain_process(samples, tmp
     not (shutil.which("redis-server") and shutil.which("openssl")), reason="needs redis-server and openssl"
 )
 def test_the_whole_path_over_tls_on_redis_under_the_deployed_users(cli, samples, passwords, tmp_path):
-    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem"
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    request += " -keyout key.pem -out cert.pem"
     subprocess.run(["openssl", *request.split()], check=True, capture_output=True)
     Path("users.acl").write_text(Template((ROOT / "deploy/users.acl").read_text()).substitute(passwords))
     port = free_port()

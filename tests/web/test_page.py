@@ -6,9 +6,7 @@ from datetime import date
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from incomevalue_gateway.demo.papers import treasury_yields
-from tests.market.quoting import table
-from tests.market.test_curve import carriers
+from incomevalue_gateway.demo.history import made_up_market
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no Chromium on PATH, so the page is not tested")
@@ -78,8 +76,9 @@ def test_it_fits_a_phone(full):
 
 
 def test_a_thin_curve_of_today_is_marked_thin_and_not_stale(full, system, cli):
-    table(carriers(6)).with_columns(date=date.today()).write_csv("quotes.csv")
-    treasury_yields().with_columns(Date=date.today()).write_csv("yields.csv")
+    quotes, yields = made_up_market([date.today()], carriers=6)
+    quotes.drop("made_up").write_csv("quotes.csv")
+    yields.write_csv("yields.csv")
     cli("submit", "quotes.csv", "yields.csv", "--home", system.home, "--wait")
     expect(full.locator("#curve .notice")).to_have_text(
         ["Thin market: fewer carriers quoted than the method asks for."]

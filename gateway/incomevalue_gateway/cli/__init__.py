@@ -1,5 +1,7 @@
 """The `incomevalue` command. Each command imports what it needs when it runs, so that `--help` is instant."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -48,6 +50,8 @@ def _common(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    gc.set_threshold(100_000)  # looking for garbage among the libraries' objects would be a fifth of a short run
+    atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="incomevalue")
     except InputError as error:

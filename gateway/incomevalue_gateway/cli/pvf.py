@@ -40,7 +40,7 @@ def write(
     order = Order(out, kind, codes, test, envelope, carrier and participant(carrier), known)
     with show.progress() as bars:
         needs = ["distributor"] if carrier else ["carrier", "distributor"]
-        opened = open_any_feed(bars.reading(feed), reading.options, valuation.on, codes, keep_records=True, needs=needs)
+        opened = open_any_feed(bars.reading(feed), reading.options, valuation.on, codes, for_files=True, needs=needs)
         show.say(*(f"warning: {warning}" for warning in opened.warnings))
         files, rejects = write_files(opened, valuation, order, bars.steps)
     totals = [{"file": str(f.path), "contracts": f.contracts, "income_value": f.total_cents / 100} for f in files]

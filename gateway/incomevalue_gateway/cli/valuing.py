@@ -1,5 +1,6 @@
 """Commands that value contracts."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -33,6 +34,7 @@ def read_contracts(
     """A whole feed; or with a valuation just its results, worked out a part at a time."""
     from incomevalue.actuarial.engine import RESULTS
     from incomevalue.actuarial.valuation import value_contracts
+    from incomevalue.files.ahead import ahead
     from incomevalue.files.feed import whole_feed
     from incomevalue.rejects import Sifted, gather
     from incomevalue_gateway.cli import show
@@ -49,7 +51,7 @@ def read_contracts(
     with show.progress() as bars:
         opened = open_any_feed(bars.reading(feed), reading.options, on, load_profile(profile))
         show.say(*(f"warning: {warning}" for warning in opened.warnings))
-        return whole_feed(opened.name, map(results, opened.chunks))
+        return whole_feed(opened.name, map(results, ahead(opened.chunks)))
 
 
 def pick_contract(contracts: "Sifted", contract_id: str) -> "pl.DataFrame":
@@ -64,6 +66,7 @@ def pick_contract(contracts: "Sifted", contract_id: str) -> "pl.DataFrame":
 
 def value(feed: FeedFile, valuing: Valuing, reading: FeedReading, out: Out = None, profile: ProfileFile = None) -> None:
     """Value each contract in a feed."""
+    os.environ.setdefault("POLARS_THP", "1")  # large pages of memory, which make a long run a sixth quicker
     import polars as pl
 
     from incomevalue.files.output import check_output

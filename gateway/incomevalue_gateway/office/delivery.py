@@ -6,11 +6,12 @@ staged has to be moved and one that is not has been, whatever the distributor ha
 
 import hashlib
 import shutil
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
+from incomevalue.files.ahead import two_at_a_time
 from incomevalue.files.output import for_csv, sync_folder, whole_file, write_whole
 from incomevalue.messaging.logs import log
 from incomevalue.rejects import REJECTS, Sifted, gather, sift
@@ -19,7 +20,7 @@ from incomevalue_gateway.office.config import Config
 from incomevalue_gateway.office.home import Home
 from incomevalue_gateway.office.records import Delivered, Feed, Run, Tally, now
 from incomevalue_gateway.pvf.encode import VALUE_FITS
-from incomevalue_gateway.pvf.write import OutFile, cents
+from incomevalue_gateway.pvf.write import Encoded, OutFile, cents
 
 _KNOWN = pl.Schema({"distributor": pl.String, "contract_id": pl.String})
 
@@ -88,16 +89,28 @@ def _assemble(home: Home, run: Run, config: Config, staging: Path) -> None:
             theirs.append(OutFile(path, kind, run.carrier, number, run.date, profile, config.test, wants.envelope))
 
     new = _new_lines(home, run, known)
+
+    def prepare(part: int) -> tuple[Sifted, list[Encoded]]:
+        valued, rejected = _valued_part(home, run, part)
+        valued = valued.with_columns(new=new.gather(valued["line"]))
+        shares = valued.partition_by("distributor", as_dict=True).items()
+        encoded = [
+            f.encode(rows.filter("new") if f.kind == "pnf" else rows)
+            for (number,), rows in shares
+            for f in files[number]
+        ]
+        return Sifted(valued, rejected), encoded
+
+    told_in_full = [number for number, theirs in files.items() if any(file.kind != "pff" for file in theirs)]
     fingerprint, rejects, introduced = Fingerprint(), [], [known]
-    for valued, rejected in _valued_parts(home, run):
+    for (valued, rejected), encoded in two_at_a_time(prepare, range(run.batches)):
         fingerprint.add(valued)
         rejects.append(rejected)
-        for (number,), rows in valued.partition_by("distributor", as_dict=True).items():
-            fresh = rows.filter(pl.col("line").is_in(new.implode())) if new.len() < feed.total.contracts else rows
-            for file in files[number]:
-                file.add(fresh if file.kind == "pnf" else rows)
-            if any(file.kind != "pff" for file in files[number]):
-                introduced.append(fresh.select(_KNOWN.names()))
+        introduced.append(
+            valued.select("new", *_KNOWN).filter("new", pl.col("distributor").is_in(told_in_full)).drop("new")
+        )
+        for records in encoded:
+            records.append()
     all_rejects = gather(rejects)
     run.valued, run.rejected, run.values_sha256 = fingerprint.tally, all_rejects.height, fingerprint.sha256
     if run.valued.contracts + run.rejected != feed.total.contracts:
@@ -105,7 +118,7 @@ def _assemble(home: Home, run: Run, config: Config, staging: Path) -> None:
             f"{feed.total.contracts} contracts were stored, and {run.valued.contracts + run.rejected} came back"
         )
 
-    run.files = list(_finish(file for theirs in files.values() for file in theirs))
+    run.files = list(two_at_a_time(_finish, (file for theirs in files.values() for file in theirs)))
     with whole_file(home.values(run.id).folder / "known") as stream:
         pl.concat(introduced).write_ipc(stream, compression="zstd")
     if run.rejected:
@@ -115,26 +128,27 @@ def _assemble(home: Home, run: Run, config: Config, staging: Path) -> None:
 
 
 def _new_lines(home: Home, run: Run, known: pl.DataFrame) -> pl.Series:
+    """By line number, whether the contract is one that its distributor has not been sent."""
     book = home.book(run.feed)
     ids = pl.concat(book.read(part, ["line", *_KNOWN]) for part in range(run.batches))
-    return ids.join(known, on=_KNOWN.names(), how="anti")["line"]
+    new = np.zeros(ids["line"].to_numpy().max() + 1, bool)
+    new[ids.join(known, on=_KNOWN.names(), how="anti")["line"].to_numpy()] = True
+    return pl.Series(new)
 
 
-def _valued_parts(home: Home, run: Run) -> Iterator[Sifted]:
-    for part in range(run.batches):
-        contracts, values = home.book(run.feed).read(part), home.values(run.id).read(part)
-        rejected = values.with_columns(contracts["contract_id"]).drop_nulls("reason").select(REJECTS.names())
-        valued, too_large = sift(contracts.with_columns(values["income_value"]).drop_nulls("income_value"), VALUE_FITS)
-        yield Sifted(valued, gather([rejected, too_large]))
+def _valued_part(home: Home, run: Run, part: int) -> Sifted:
+    contracts, values = home.book(run.feed).read(part), home.values(run.id).read(part)
+    rejected = values.with_columns(contracts["contract_id"]).drop_nulls("reason").select(REJECTS.names())
+    valued, too_large = sift(contracts.with_columns(values["income_value"]).drop_nulls("income_value"), VALUE_FITS)
+    return Sifted(valued, gather([rejected, too_large]))
 
 
-def _finish(files: Iterable[OutFile]) -> Iterator[Delivered]:
-    for file in files:
-        file.finish()
-        yield Delivered(
-            distributor=file.distributor,
-            name=file.path.stem,
-            contracts=file.contracts,
-            cents=file.total_cents,
-            sha256=sha256_of(file.path),
-        )
+def _finish(file: OutFile) -> Delivered:
+    file.finish()
+    return Delivered(
+        distributor=file.distributor,
+        name=file.path.stem,
+        contracts=file.contracts,
+        cents=file.total_cents,
+        sha256=sha256_of(file.path),
+    )

@@ -39,7 +39,7 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     else:
         try:
             source = Source.at(home.file_of(feed.id), feed.name)
-            opened = open_any_feed(source, feed.options, feed.as_of, profile, keep_records=True, needs=["distributor"])
+            opened = open_any_feed(source, feed.options, feed.as_of, profile, for_files=True, needs=["distributor"])
             feed.notes = opened.warnings
             check = partial(check_contracts, on=feed.as_of, basis=basis)
             _judge(home, feed, store_book(opened, book, feed.as_of, feed.carrier, check, config.batch_rows), config)

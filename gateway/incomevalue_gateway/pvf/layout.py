@@ -23,24 +23,29 @@ class Field:
     width: int
     picture: Picture = "text"
 
+    def bytes(self) -> pl.Expr:
+        """From the binary column `record`, which has been padded to its full length."""
+        return pl.col("record").bin.slice(self.start - 1, self.width).alias(self.name)
+
     def raw(self) -> pl.Expr:
-        """From the binary column `record`; null if blank or beyond a short record's end."""
-        text = pl.col("record").bin.slice(self.start - 1, self.width).cast(pl.String).str.strip_chars(" ")
-        return pl.when(text != "").then(text).alias(self.name)
+        """As text; null if blank."""
+        return self.bytes().cast(pl.String).str.strip_chars(" ").replace("", None)
 
     def read(self) -> pl.Expr:
         """The typed value; null if it is blank or unreadable."""
-        raw = self.raw()
         if self.picture == "text":
-            return raw
-        digits = pl.when(raw.str.len_bytes() == self.width).then(raw).cast(pl.UInt64, strict=False)
+            return self.raw()
+        digits = self.bytes().cast(pl.String).cast(pl.UInt64, strict=False)
         if self.picture == "date":
-            return pl.when(digits > 10**7).then(raw).str.to_date("%Y%m%d", strict=False)
+            return pl.when(digits > 10**7).then(digits).cast(pl.String).str.to_date("%Y%m%d", strict=False)
         return digits.cast(pl.Int64) if self.picture == "digits" else (digits / _SCALE[self.picture]).round(9)
 
-    def is_bad(self) -> pl.Expr:
+    def is_blank(self) -> pl.Expr:
         """A date of all zeros is a mainframe's way to leave it empty."""
-        return self.read().is_null() & (self.raw() != "00000000").fill_null(False)
+        return self.bytes().is_in([b" " * self.width, *([b"0" * self.width] if self.picture == "date" else [])])
+
+    def is_bad(self) -> pl.Expr:
+        return self.read().is_null() & ~self.is_blank()
 
     def write(self, value: pl.Expr) -> pl.Expr:
         """Exactly `width` characters, or null. The caller has made sure that the value fits."""

@@ -17,8 +17,8 @@ def with_room_for_value(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFr
     The mark replaces every `INV` there is. Failing that it takes the first free slot, or else a new 13-02.
     """
     records = _in_contracts(scan, chunk).with_columns(text=c("record").cast(pl.String))
-    if (records["record"].bin.size() != LENGTH).any() or records["text"].str.contains("[^ -~]").any():
-        records = records.with_columns(c("text").str.replace_all("[^ -~]", " ").str.pad_end(LENGTH))
+    if records["text"].str.contains("[^ -~]").any():
+        records = records.with_columns(c("text").str.replace_all("[^ -~]", " "))
     mark = VALUE_GOES_HERE + profile.code("value_qualifier", "income_value").ljust(3)
     ours = [code for code, meaning in profile.codes["value_qualifier"].items() if meaning == "income_value"]
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from incomevalue.files.ahead import ahead
 from incomevalue.files.source import Source
 from incomevalue_gateway.pvf.layout import CONTRACT, CONTRACT_ID, LAYOUTS, VALUE_SLOTS, VALUES, Field
 from incomevalue_gateway.pvf.profile import Profile
@@ -29,7 +30,7 @@ class Positions(NamedTuple):
 def read_positions(source: Source, profile: Profile) -> Positions:
     """A row for each contract. One with no `INV` has no `income_value`."""
     scan = Scan(source)
-    parts = [_positions(scan, chunk, profile) for chunk in scan.chunks()]
+    parts = [_positions(scan, chunk, profile) for chunk in ahead(scan.chunks())]
     return Positions(pl.concat([_SCHEMA.to_frame(), *parts]), sorted(scan.problems), scan.events)
 
 
@@ -43,7 +44,7 @@ def sound_positions(source: Source, profile: Profile) -> Positions:
 def check_file(source: Source, profile: Profile) -> Positions:
     """As `read_positions`, looking also at every field whose picture we know, and for a contract sent twice."""
     scan, parts = Scan(source, strict_ascii=True), []
-    for chunk in scan.chunks():
+    for chunk in ahead(scan.chunks()):
         parts.append(_positions(scan, chunk, profile).with_columns(chunk.contracts["line"]))
         scan.report(chunk.contracts.filter(CONTRACT_ID.raw().is_null()), CONTRACT_ID.place, "contract_id is blank")
         for layout in (layout for layout in LAYOUTS if CONTRACT_ID in layout.fields):
@@ -59,23 +60,21 @@ def check_file(source: Source, profile: Profile) -> Positions:
 def _in_use(rows: pl.DataFrame, fields: Iterable[Field]) -> list[Field]:
     """The fields that are not blank in every row. Most slots are, and looking is much quicker than reading."""
     fields = list(fields)
-    used = rows.select(
-        (c("record").bin.slice(f.start - 1, f.width) != b" " * f.width).any().alias(f.name) for f in fields
-    )
+    used = rows.select((field.bytes() != b" " * field.width).any() for field in fields)
     return [field for field in fields if used[field.name].item()]
 
 
 def qualified(rows: pl.DataFrame, slots: Sequence[tuple[Field, Field]], meanings: dict[str, str]) -> pl.DataFrame:
     """A row for each slot whose qualifier we know, with its `meaning`, its `value`, and `bad` if that is unreadable."""
-    used = _in_use(rows, (qualifier for _, qualifier in slots))
-    return pl.concat(
-        rows.with_columns(meaning=qualifier.raw().replace_strict(meanings, default=None, return_dtype=pl.String))
-        .drop_nulls("meaning")
-        .with_columns(value=value.read(), start=pl.lit(value.start))
-        .select("contract", "line", "meaning", "value", "start", bad=value.is_bad())
-        for value, qualifier in slots
-        if qualifier in used or (value, qualifier) == slots[0]
-    )
+    used, found = _in_use(rows, (qualifier for _, qualifier in slots)), []
+    codes = {code.ljust(slots[0][1].width): meaning for code, meaning in meanings.items()}
+    for value, qualifier in (slot for slot in slots if slot[1] in used or slot == slots[0]):
+        meaning = qualifier.bytes().cast(pl.String).replace_strict(codes, default=None, return_dtype=pl.String)
+        slot = rows.select(
+            "contract", "line", meaning=meaning, value=value.read(), start=value.start, blank=value.is_blank()
+        )
+        found.append(slot.drop_nulls("meaning"))
+    return pl.concat(found).with_columns(bad=c("value").is_null() & ~c("blank"))
 
 
 def spread(contracts: pl.DataFrame, found: pl.DataFrame, names: Iterable[str]) -> tuple[pl.DataFrame, pl.DataFrame]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from incomevalue.errors import InputError
+from incomevalue.files.ahead import ahead
 from incomevalue.files.source import Source
 from incomevalue_gateway.pvf.layout import CONTRA, CONTRACT, CONTRACT_ID, LENGTH, SUBMITTER, TRAILER, Field, Layout
 from incomevalue_gateway.pvf.lines import TO_ASCII, line_blocks
@@ -93,7 +94,7 @@ class Scan:
 
     def chunks(self) -> Iterator[Chunk]:
         waiting = None
-        for records in self._lines():
+        for records in ahead(self._lines()):
             records = records if waiting is None else pl.concat([waiting, records])
             # The last contract may go on in the next block, and waits for it, with any header just before it.
             opening = pl.when(c("framing") | is_a(CONTRACT)).then("framing").forward_fill()
@@ -138,6 +139,9 @@ class Scan:
                 if not block.endswith(b"\n") and not trimmed:
                     self.report(short, "1-300", pl.format("the file is cut short: its last record has {} bytes", size))
                 trimmed = trimmed or short.height > 0
+                records = records.with_columns(
+                    c("record").cast(pl.String).str.pad_end(LENGTH).cast(pl.Binary), kind=kind
+                )
             framing = (
                 c("kind").is_in(list(_FRAMING)) | c("kind").bin.starts_with(b"10") | c("kind").bin.starts_with(b"12")
             )
@@ -159,15 +163,14 @@ class Scan:
         parties = pl.DataFrame([self._parties, *self._follow_headers(records)], _PARTIES, orient="row")
         self._records, self._contracts = self._records + records.height, self._contracts + int(records["opens"].sum())
 
-        number = c("record").bin.slice(CONTRACT_ID.start - 1, CONTRACT_ID.width)
-        expected = pl.when("opens").then(number).forward_fill()
-        suspects = records.with_columns(expected=expected).filter(
-            c("kind").bin.starts_with(b"13"), c("contract").is_null() | (number != c("expected"))
-        )
-        strays = suspects.filter(
-            c("contract").is_null() | CONTRACT_ID.raw().ne_missing(c("expected").cast(pl.String).str.strip_chars(" "))
-        )
-        self.report(strays, CONTRACT_ID.place, "this record does not follow its own contract's 13-01")
+        number, detail = CONTRACT_ID.bytes(), c("kind").bin.starts_with(b"13") & ~c("opens")
+        if records.select((detail & ((number != number.shift()) | c("contract").is_null())).any()).item():
+            astray = c("contract").is_null() | (number != pl.when("opens").then(number).forward_fill())
+            self.report(
+                records.filter(detail & astray),
+                CONTRACT_ID.place,
+                "this record does not follow its own contract's 13-01",
+            )
 
         contracts = records.filter("opens").join_asof(
             parties, left_on="line", right_on="from_line", check_sortedness=False

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from incomevalue.actuarial.compiled import entry, step
-from incomevalue.actuarial.months import add_months
+from incomevalue.actuarial.months import NEVER, add_months
 from incomevalue.actuarial.projection import (
     Sheet,
     discounts,
@@ -16,7 +16,16 @@ from incomevalue.actuarial.projection import (
     project_deferral,
     project_payments,
 )
-from incomevalue.actuarial.schedule import Assumptions, Floats, fault, schedule
+from incomevalue.actuarial.schedule import (
+    END_OF_LIFE,
+    JOINT,
+    Assumptions,
+    Floats,
+    Schedule,
+    fault,
+    part_of_month,
+    schedule,
+)
 
 RESULTS = ("income_value", "cumulative_payments", "guaranteed_value", "duration_years")
 TRACE = ("date", "years", "amount", "probability", "death_benefit", "death_probability", "discount")
@@ -46,6 +55,49 @@ def _to_the_cent(amount: float) -> float:
     return float(np.floor(100 * amount + 0.5) / 100)
 
 
+@step
+def _value(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> tuple[float, float, float]:
+    """Income Value; the same with each term weighted by its month; and the guaranteed part."""
+    discount = discounts(c, s, a, sheet)
+    rows, covered_rows, refund_rows = project_payments(c, s, a, sheet)
+    if s.increase != 0:
+        for row in range(rows):
+            sheet.share[row] *= sheet.growth[row]
+    income, income_months = _present_value(sheet.share, discount, s.lead, s.gap, rows)
+    covered, _ = _present_value(sheet.covered, discount, s.lead, s.gap, covered_rows)
+    refund, refund_months = _death_benefits(sheet, discount, s.lead, s.gap, refund_rows)
+    deferral, deferral_months = _death_benefits(sheet, discount, 0, 1, project_deferral(c, s, a, sheet))
+    return (
+        s.first_amount * income + refund + deferral,
+        s.first_amount * income_months + refund_months + deferral_months,
+        covered + refund + deferral,
+    )
+
+
+@step
+def _is_plain(c: Any, s: Schedule) -> bool:
+    """Level monthly payments on one life, already flowing, with no guarantee left: most of a real book."""
+    flowing = s.gap == 1 and s.lead == 0 and s.upcoming > 0 and s.end == NEVER
+    unguaranteed = s.certain_end <= s.upcoming and s.owed == 0
+    return bool(flowing and unguaranteed and c.form != JOINT and s.increase == 0 and np.isnan(c.air_pct))
+
+
+@step
+def _plain_value(s: Schedule, a: Assumptions) -> tuple[float, float, float]:
+    """What `_value` would give. Survival is a blend of two neighbouring months of age, and so therefore is the value.
+
+    Each month's sum, a commutation function, is worked out the first time it is needed. Threads may race to store
+    one, but they store the same numbers.
+    """
+    part, value, months = part_of_month(s), 0.0, 0.0
+    for age, weight in ((s.x.start, s.x.near), (s.x.start + 1, s.x.far)):
+        sums = a.commutation[part, s.x.sex, age]
+        if np.isnan(sums[0] + sums[1]):
+            sums[0], sums[1] = _present_value(a.survivors[s.x.sex, age:], a.discounts[part], 0, 1, END_OF_LIFE - age)
+        value, months = value + weight * sums[0], months + weight * sums[1]
+    return s.first_amount * value, s.first_amount * months, 0.0
+
+
 @entry
 def value_book(
     book: Any, a: Assumptions, sheet: Sheet, faults: NDArray[np.int8], results: Floats, offset: int, check_only: bool
@@ -57,23 +109,11 @@ def value_book(
         faults[at] = fault(c, s, a)
         if faults[at] or check_only:
             continue
-        discount = discounts(c, s, a, sheet)
-
-        rows, covered_rows, refund_rows = project_payments(c, s, a, sheet)
-        if s.increase != 0:
-            for row in range(rows):
-                sheet.share[row] *= sheet.growth[row]
-        income, income_months = _present_value(sheet.share, discount, s.lead, s.gap, rows)
-        covered, _ = _present_value(sheet.covered, discount, s.lead, s.gap, covered_rows)
-        refund, refund_months = _death_benefits(sheet, discount, s.lead, s.gap, refund_rows)
-        deferral, deferral_months = _death_benefits(sheet, discount, 0, 1, project_deferral(c, s, a, sheet))
-
-        value = s.first_amount * income + refund + deferral
-        months = (s.first_amount * income_months + refund_months + deferral_months) / value + s.days / s.month_days
+        value, months, guaranteed = _plain_value(s, a) if _is_plain(c, s) else _value(c, s, a, sheet)
         results[0, at] = _to_the_cent(value)
         results[1, at] = _to_the_cent(payments_received(c, s, a))
-        results[2, at] = _to_the_cent(covered + refund + deferral)
-        results[3, at] = months / 12 if value > 0 else 0.0
+        results[2, at] = _to_the_cent(guaranteed)
+        results[3, at] = (months / value + s.days / s.month_days) / 12 if value > 0 else 0.0
 
 
 @entry

@@ -9,10 +9,10 @@ import numpy as np
 
 from incomevalue.actuarial.compiled import inlined, step
 from incomevalue.actuarial.months import NEVER
-from incomevalue.actuarial.mortality import LAST_AGE
 from incomevalue.actuarial.schedule import (
     CASH,
     EITHER,
+    END_OF_LIFE,
     HORIZON,
     INSTALLMENT,
     JOINT,
@@ -24,6 +24,7 @@ from incomevalue.actuarial.schedule import (
     given,
     growth,
     last_death,
+    part_of_month,
     payments_before,
 )
 
@@ -110,11 +111,13 @@ def _guarantee_holds(c: Any, s: Schedule, a: Assumptions, alive_at_next: float) 
 @step
 def project_payments(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> tuple[int, int, int]:
     """One row a payment. Returns the rows used in all, those with `covered`, and those with a death benefit."""
-    months_of_life = 12 * (LAST_AGE + 1) - min(s.x.start, s.y.start) - s.lead
+    months_of_life = END_OF_LIFE - min(s.x.start, s.y.start) - s.lead
     certain = max(s.certain_end - s.upcoming, 0)
     rows = max(months_of_life * c.frequency // 12 + 2, certain, 1)  # one row past the last life, for a cash refund
     if c.refund == INSTALLMENT:
-        rows = (HORIZON - s.lead) * c.frequency // 12 + 1
+        in_reach = (HORIZON - s.lead) * c.frequency // 12 + 1
+        to_return_premium = in_reach if s.increase < 0 else int(min(s.owed / s.first_amount + 2, in_reach))
+        rows = max(rows, to_return_premium)
     if s.gap == 1:
         rows += -rows % _ROUND
     rows = min(rows, s.end - s.upcoming)
@@ -164,7 +167,7 @@ def project_deferral(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> int:
 def discounts(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> Floats:
     """Discount factors by month of the grid: from the curve or, for a variable contract, its AIR (II.C.4.c)."""
     if np.isnan(c.air_pct):
-        return a.discounts[31 * (s.month_days - 28) + s.days]  # type: ignore[no-any-return]
+        return a.discounts[part_of_month(s)]  # type: ignore[no-any-return]
     monthly = (1 + c.air_pct / 100) ** (-1 / 12)
     factor = monthly ** (s.days / s.month_days)
     for month in range(ROWS):

@@ -25,9 +25,11 @@ EITHER = REDUCTIONS.index("either")
 AGE_RULES = ("exact", "nearest", "last")
 _EXACT, _NEAREST = AGE_RULES.index("exact"), AGE_RULES.index("nearest")
 
+#: Every part of a month that a payment can fall at: d of D days, where D is 28 to 31.
+PARTS = np.array([days / month_days for month_days in range(28, 32) for days in range(31)])
 #: Months ahead that the tables reach.
 HORIZON = 120 * 12
-_END_OF_LIFE = 12 * (LAST_AGE + 1)
+END_OF_LIFE = 12 * (LAST_AGE + 1)
 
 #: What `fault` returns is a position in this list, counted from 1: the column to blame, and why.
 FAULTS = (
@@ -50,6 +52,7 @@ class Assumptions(NamedTuple):
     age_rule: int
     survivors: Floats  # [sex, month of age]
     discounts: Floats  # [part of a month, whole months]
+    commutation: Floats  # [part of a month, sex, month of age, 2], NaN until needed
 
 
 class Life(NamedTuple):
@@ -87,6 +90,12 @@ def given(number: float, otherwise: float) -> float:
 
 
 @step
+def part_of_month(s: Schedule) -> int:
+    """Where d/D stands in PARTS."""
+    return 31 * (s.month_days - 28) + s.days
+
+
+@step
 def payments_before(c: Any, day: int) -> int:
     if day <= c.first_payment_date:
         return 0
@@ -106,10 +115,13 @@ def scheduled(c: Any, increase: float, count: int) -> float:
     """The sum of the first `count` payments, as a multiple of the first."""
     if increase == 0:
         return float(count)
-    total = 0.0
-    for year in range(count // c.frequency + 1):
-        total += min(c.frequency, count - year * c.frequency) * growth(c, increase, year)
-    return total
+    years, rest = divmod(count, c.frequency)
+    grown = growth(c, increase, years)
+    if c.cola_type == SIMPLE:
+        whole_years = years * (1 + grown - increase) / 2
+    else:
+        whole_years = math.expm1(years * math.log1p(increase)) / increase
+    return float(c.frequency * whole_years + rest * grown)
 
 
 @step
@@ -120,16 +132,16 @@ def last_death(c: Any) -> int:
 @step
 def _life(counts: bool, sex: int, born: int, died: int, part: float, a: Assumptions) -> Life:
     if not counts or died <= a.on:
-        return Life(0, _END_OF_LIFE, 0.0, 0.0, 0)
+        return Life(0, END_OF_LIFE, 0.0, 0.0, 0)
     months, days, month_days = time_between(born, a.on)
-    if months >= _END_OF_LIFE:
-        return Life(0, _END_OF_LIFE, 0.0, 0.0, 1)
+    if months >= END_OF_LIFE:
+        return Life(0, END_OF_LIFE, 0.0, 0.0, 1)
     over = days / month_days
     if a.age_rule != _EXACT:
         months, over = 12 * min((months + 6 * (a.age_rule == _NEAREST)) // 12, LAST_AGE), 0.0
     alive_now = (1 - over) * a.survivors[sex, months] + over * a.survivors[sex, months + 1]
     if not alive_now > 0:
-        return Life(0, _END_OF_LIFE, 0.0, 0.0, 2)
+        return Life(0, END_OF_LIFE, 0.0, 0.0, 2)
     carry = int(over + part)
     blend = over + part - carry
     return Life(sex, months + carry, (1 - blend) / alive_now, blend / alive_now, 0)

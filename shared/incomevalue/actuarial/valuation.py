@@ -16,7 +16,7 @@ from incomevalue.actuarial.engine import RESULTS, TRACE, trace_contract, value_b
 from incomevalue.actuarial.months import NEVER
 from incomevalue.actuarial.mortality import Basis, survivors
 from incomevalue.actuarial.projection import ROWS, aligned_columns, blank_sheet
-from incomevalue.actuarial.schedule import AGE_RULES, CONTRACT, FAULTS, Assumptions, Floats
+from incomevalue.actuarial.schedule import AGE_RULES, CONTRACT, END_OF_LIFE, FAULTS, PARTS, Assumptions
 from incomevalue.errors import InputError
 from incomevalue.rejects import Rule, Sifted, describe, gather, sift
 
@@ -131,15 +131,10 @@ def _pack(columns: dict[str, NDArray[Any]], book: NDArray[Any], start: int) -> N
     return book
 
 
+@lru_cache(maxsize=8)
 def _assumptions(v: Valuation) -> Assumptions:
     day, cpi = (v.on - date(1970, 1, 1)).days, np.nan if v.cpi is None else float(v.cpi)
-    return Assumptions(day, cpi, AGE_RULES.index(v.age), survivors(v.basis, v.on.year), _discounts(v.curve))
-
-
-@lru_cache(maxsize=8)
-def _discounts(curve: Curve) -> Floats:
-    """Every discount factor that a payment can need: a part of a month is d/D days, and D is 28 to 31."""
-    parts = np.array([days / month_days for month_days in range(28, 32) for days in range(31)])
-    table = aligned_columns(len(parts))
-    table[:] = curve.discount((parts[:, None] + np.arange(ROWS)) / 12)
-    return table
+    discounts = aligned_columns(len(PARTS))
+    discounts[:] = v.curve.discount((PARTS[:, None] + np.arange(ROWS)) / 12)
+    commutation = np.full((len(PARTS), 2, END_OF_LIFE + 2, 2), np.nan)
+    return Assumptions(day, cpi, AGE_RULES.index(v.age), survivors(v.basis, v.on.year), discounts, commutation)

@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from incomevalue.columns import Column
+from incomevalue.files.ahead import ahead
 from incomevalue.files.dates import Unreadable, parse_date
 from incomevalue.files.habits import Habits
 from incomevalue.files.numbers import bare, read_number
@@ -47,7 +48,7 @@ def read_cells(
     places = table.positions(columns)
     present = [column for column in columns if column.name in places]
     reader = _Reader(Habits(table, present, options, usual_order), options, today)
-    for rows, ragged in table.chunks():
+    for rows, ragged in ahead(table.chunks()):
         text = _without_empty_rows(rows).select("line", **places)
         quick = text.select("line", *(reader.quickly(column) for column in present))
         rejects = [ragged]
@@ -71,10 +72,10 @@ def read_all_cells(
 
 
 def _without_empty_rows(rows: pl.DataFrame) -> pl.DataFrame:
-    blank = pl.exclude("line").str.strip_chars().fill_null("") == ""
-    if not rows.select("0").select(blank.any()).item():
+    first = rows["0"]
+    if not first.has_nulls() and first.str.head(1).unique().str.contains(r"\S").all():
         return rows
-    return rows.filter(~pl.all_horizontal(blank))
+    return rows.filter(pl.any_horizontal(pl.exclude("line").str.contains(r"\S")))
 
 
 class _Reader:

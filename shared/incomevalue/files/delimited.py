@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
 from incomevalue.errors import InputError
@@ -23,7 +24,7 @@ def read_rows(source: Source, separator: str, header_line: int, width: int) -> I
         while line <= header_line and block:
             block, line = block[(block.find(b"\n") + 1) or len(block) :], line + 1
         if block:
-            lines = block.count(b"\n") + (not block.endswith(b"\n"))
+            lines = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))) + (not block.endswith(b"\n"))
             rows = _read_regular(block, separator, width, line, lines)
             yield rows or _read_irregular(source, block, separator, width, line)
             line += lines
@@ -50,7 +51,7 @@ def _schema(width: int) -> dict[str, pl.DataType]:
 
 def _read_regular(block: bytes, separator: str, width: int, first_line: int, lines: int) -> Sifted | None:
     """The quick way, which holds when every line is one row and none has too many cells."""
-    if b' "' in block:  # polars would keep the quotes of a cell that follows a space
+    if b'"' in block and b' "' in block:  # polars would keep the quotes of a cell that follows a space
         return None
     try:
         frame = pl.read_csv(block, has_header=False, separator=separator, schema=_schema(width))

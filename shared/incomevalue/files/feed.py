@@ -30,9 +30,10 @@ def open_feed(source: Source, options: ReadOptions) -> Table:
     return table
 
 
-def feed_chunks(table: Table, options: ReadOptions, on: date) -> Iterator[Sifted]:
+def feed_chunks(table: Table, options: ReadOptions, on: date, *, names: bool = True) -> Iterator[Sifted]:
     """Typed contracts, a part of the file at a time. Repeated ids are not yet looked for."""
-    for rows, unreadable in read_cells(table, COLUMNS, options, on):
+    wanted = [column for column in COLUMNS if names or column.kind != "text"]
+    for rows, unreadable in read_cells(table, wanted, options, on):
         rows = restore_zeros(rows, "cusip", 9)
         rows, unnamed = sift(restore_zeros(rows, "contract_id", options.id_width), ID_RULES)
         yield Sifted(rows, gather([unreadable, unnamed]))
