@@ -18,7 +18,7 @@ from incomevalue_gateway.office.config import Config
 from incomevalue_gateway.office.home import Home
 from incomevalue_gateway.office.ledger import Records
 from incomevalue_gateway.office.records import Carrier, Feed, Tally, now
-from incomevalue_gateway.office.runs import order_run
+from incomevalue_gateway.office.runs import accept
 from incomevalue_gateway.pvf.write import cents
 
 #: In a small book, fewer contracts than this are not unusual unless they are most of it.
@@ -63,20 +63,6 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     log.info(
         "feed %s: %d accepted, %d rejected", feed.state, feed.total.contracts, feed.rejected, extra={"subject": feed.id}
     )
-
-
-def accept(records: Records, feed: Feed) -> None:
-    """Make a feed its carrier's book, unless one handed in after it already is; and order its run."""
-    assert feed.carrier
-    carrier = records.find(Carrier, feed.carrier) or Carrier(id=feed.carrier, feed=feed.id)
-    current = records.get(Feed, carrier.feed)
-    feed.state, feed.answered = "accepted", False
-    if current.created <= feed.created:
-        records.put(carrier.model_copy(update={"feed": feed.id}))
-    else:
-        feed.notes.append(f"{current.id} was handed in later, and stays the carrier's book")
-    if feed.run_now and (current.created <= feed.created or current.as_of != feed.as_of):
-        order_run(records, feed, feed.as_of)
 
 
 def _twin(records: Records, feed: Feed) -> Feed | None:

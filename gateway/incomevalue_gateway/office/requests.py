@@ -18,9 +18,8 @@ from incomevalue.messaging.settings import PREFIX
 from incomevalue_gateway.feeds import participant
 from incomevalue_gateway.office.home import Home
 from incomevalue_gateway.office.inbox import keep, printable
-from incomevalue_gateway.office.intake import accept
 from incomevalue_gateway.office.records import Carrier, Feed, MarketSubmission, Run, Submission, new_id, now
-from incomevalue_gateway.office.runs import order_run
+from incomevalue_gateway.office.runs import accept, order_run
 from incomevalue_gateway.pvf.lines import MAX_PVF_BYTES, is_pvf
 
 #: Yields go before the quotes that need them, so that nothing is published and at once revised.

@@ -1,4 +1,4 @@
-"""Ordering a run, and starting it once its curve is there."""
+"""From an accepted feed to a run that has its curve and has started."""
 
 import datetime as dt
 
@@ -13,7 +13,7 @@ from incomevalue_gateway.mirror import Mirror
 from incomevalue_gateway.office.config import Cadence
 from incomevalue_gateway.office.home import Home
 from incomevalue_gateway.office.ledger import Records
-from incomevalue_gateway.office.records import Feed, MarketSubmission, Run, Server, new_id, now
+from incomevalue_gateway.office.records import Carrier, Feed, MarketSubmission, Run, Server, new_id, now
 
 IN_HAND = ("queued", "sent", "publishing")
 
@@ -36,6 +36,20 @@ def order_run(records: Records, feed: Feed, date: dt.date, cadence: Cadence | No
             records.put(earlier.model_copy(update={"state": "superseded", "note": f"by {run.id}"}))
     records.put(run)
     return run
+
+
+def accept(records: Records, feed: Feed) -> None:
+    """Make a feed its carrier's book, unless one handed in after it already is; and order its run."""
+    assert feed.carrier
+    carrier = records.find(Carrier, feed.carrier) or Carrier(id=feed.carrier, feed=feed.id)
+    current = records.get(Feed, carrier.feed)
+    feed.state, feed.answered = "accepted", False
+    if current.created <= feed.created:
+        records.put(carrier.model_copy(update={"feed": feed.id}))
+    else:
+        feed.notes.append(f"{current.id} was handed in later, and stays the carrier's book")
+    if feed.run_now and (current.created <= feed.created or current.as_of != feed.as_of):
+        order_run(records, feed, feed.as_of)
 
 
 def start_runs(home: Home, mirror: Mirror, basis: Basis) -> None:

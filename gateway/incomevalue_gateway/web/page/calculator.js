@@ -33,7 +33,7 @@ export async function calculate({ again = false } = {}) {
   $("#refusal").hidden = true;
   $("#answer").hidden = false;
   $("#income-value").textContent = dollars(answer.income_value);
-  $("#answer-detail").textContent = `Income Value on ${answer.valuation_date}, of which ${dollars(answer.guaranteed_value)} is guaranteed. ` +
+  $("#answer-detail").textContent = `Income Value on ${answer.valuation_date}, of which ${dollars(answer.guaranteed_value)} does not depend on survival. ` +
     `Duration ${answer.duration_years.toFixed(1)} years; mortality ${answer.basis}.`;
   $("#disclosure").textContent = answer.disclosure;
   const bars = [["Expected payments", "expected", "#b5cbe6"], ["Present value", "present_value", BLUE]].map(([name, key, color]) =>

@@ -1,0 +1,56 @@
+"""The manual: its examples run, its links lead somewhere, and its tables follow the code."""
+
+import json
+import re
+import runpy
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+from faststream.specification.asyncapi.v3_0_0.schema import ApplicationSchema
+
+from incomevalue_gateway.cli.tour import demo_home
+from incomevalue_gateway.demo.samples import DATE, write_samples
+from incomevalue_gateway.office.config import Config
+from tests.system.running import ROOT, up
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(language):
+    return [block for page in PAGES for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)]
+
+
+def test_every_example_runs_in_the_demos_folder(cli, tmp_path):
+    commands = [shlex.split(line)[1:] for block in blocks("sh") for line in block.splitlines()]
+    (starting,) = [words for words in commands if words[0] == "up"]
+    demo_home(tmp_path)
+    with up(tmp_path, *starting[1:]):
+        cli("submit", *write_samples(Path("samples")), "--home", ".", "--date", DATE, "--wait")
+        for words in (words for words in commands if words is not starting):
+            cli(*(name for word in words for name in (sorted(Path().glob(word)) if "*" in word else [word])))
+        Path("least.csv").write_text(blocks("csv")[0])
+        assert "1 accepted" in cli("submit", "least.csv", "--home", ".", "--date", DATE, "--wait").out
+    names = {}
+    exec(blocks("python")[0], names)  # the subscribers' two are run with the streams' tests
+    assert names["values"].height == 2000 and len(commands) > 20
+    assert Config.model_validate(tomllib.loads(blocks("toml")[0])).distributor("0226").envelope
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / (path or page.name)
+        assert target.exists()
+        assert not anchor or re.search(rf"(?im)^#+ {anchor.replace('-', '[- ]')}$", target.read_text()), anchor
+
+
+def test_what_follows_from_the_code_is_up_to_date():
+    for path, content in runpy.run_path(str(ROOT / "docs/generate.py"))["generated"]().items():
+        assert path.read_text() == content, f"{path.name} is out of date: run `make docs`"
+
+
+def test_the_event_contracts_are_asyncapi():
+    described = ApplicationSchema.model_validate(json.loads((ROOT / "docs/asyncapi.json").read_text()))
+    assert {"public.curve", "public.index", "work.batches", "inbound.quotes"} <= described.channels.keys()

@@ -1,0 +1,46 @@
+"""What has been released keeps working. Add to public.txt what a release adds; never take a line out."""
+
+import inspect
+from pathlib import Path
+
+import typer
+
+import incomevalue
+from incomevalue.actuarial import contracts
+from incomevalue.market import quotes
+from incomevalue.messaging.events import PUBLIC
+from incomevalue_gateway.cli import app
+from incomevalue_gateway.office.config import Config, Distributor
+from incomevalue_gateway.office.wiring import GatewaySettings
+from incomevalue_gateway.web.server import application
+
+
+def commands(group, prefix="incomevalue"):
+    for name, command in group.commands.items():
+        yield f"{prefix} {name}", {flag for option in command.params for flag in option.opts if flag.startswith("-")}
+        yield from commands(command, f"{prefix} {name}") if hasattr(command, "commands") else ()
+
+
+def surface():
+    found = dict(commands(typer.main.get_command(app)))
+    for name in incomevalue.__all__:
+        takes_arguments = name not in ("InputError", "Basis")  # a basis is made by load_basis
+        found[f"incomevalue.{name}"] = (
+            inspect.signature(getattr(incomevalue, name)).parameters if takes_arguments else ()
+        )
+    found |= {
+        name: [column.name for column in table.COLUMNS] for name, table in (("feed", contracts), ("quotes", quotes))
+    }
+    found |= {stream: model.model_fields for model, stream in PUBLIC.items()}
+    found |= {
+        name: model.model_fields
+        for name, model in (("settings", Config), ("distributor", Distributor), ("environment", GatewaySettings))
+    }
+    for path, methods in application(None, None).openapi()["paths"].items():
+        found[path] = [parameter["name"] for method in methods.values() for parameter in method.get("parameters", ())]
+    return {name: set(parts) for name, parts in found.items()}
+
+
+def test_nothing_public_has_gone_and_all_of_it_is_listed():
+    lines = Path(__file__).with_name("public.txt").read_text().splitlines()
+    assert surface() == {name: set(parts.split()) for name, _, parts in (line.partition(":") for line in lines)}
