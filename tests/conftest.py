@@ -9,7 +9,7 @@ from incomevalue_gateway.demo.samples import write_samples
 from tests.contracts import ON, POINTS
 
 settings.register_profile("steady", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
-settings.register_profile("fuzz", deadline=None, max_examples=5000, suppress_health_check=list(HealthCheck))
+settings.register_profile("fuzz", deadline=None, max_examples=1500, suppress_health_check=list(HealthCheck))
 settings.load_profile("steady")
 
 

@@ -44,6 +44,7 @@ SAVED = {
     "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
     "Windows-1252 and CRLF": CLEAN.replace("\n", "\r\n").encode("cp1252"),
     "CR and Ctrl-Z": CLEAN.replace("\n", "\r") + "\x1a",
+    "UTF-8 with a stray byte": b"\xef\xbb\xbfCaf\xe9 report\n" + CLEAN.encode(),
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "tabs": CLEAN.replace(",", "\t"),
     "semicolons and decimal commas": "sep=;\n" + CLEAN.replace(",", ";").replace("1234.5", "1.234,50"),
@@ -103,6 +104,17 @@ def test_a_workbook_is_read_as_it_looks(tmp_path):
 def test_a_workbook_cell_that_has_lost_its_value_is_rejected(tmp_path, cell, content):
     path = workbook(tmp_path / "a.xlsx", "Book", edit=lambda sheet: sheet.__setitem__(cell, content))
     assert read_feed(path, on=ON).rejects["line"].to_list() == [4]
+
+
+def test_numbers_typed_as_text_in_a_workbook_have_their_own_decimal_mark(tmp_path):
+    def payments(*cells):
+        def edit(sheet):
+            sheet["D4"], sheet["D5"] = cells
+
+        return read_feed(workbook(tmp_path / "a.xlsx", "Book", edit=edit), on=ON).contracts["payment"].to_list()
+
+    assert payments("1.234,50", "1.000") == [1234.5, 1000]
+    assert payments(1.234, 80) == [1.234, 80]
 
 
 def test_a_formula_with_no_saved_result_is_not_an_empty_cell(tmp_path):

@@ -74,6 +74,17 @@ def test_a_price_index_finds_its_own_country_whatever_is_said(content, country):
     assert market(content, market="CA").cpi.select("market", "month").rows() == [(country, date(2000, 1, 1))]
 
 
+@pytest.mark.parametrize("february", ["2/1/2000", "01.02.2000"])
+def test_a_monthly_series_resaved_by_a_spreadsheet_shows_which_is_the_month(february):
+    cpi = market(f"DATE,CPIAUCNS,note\n1/1/2000,168.8,\n{february},169.8,x\n").cpi
+    assert cpi["month"].to_list() == [date(2000, 1, 1), date(2000, 2, 1)]
+
+
+def test_json_with_a_byte_order_mark_and_one_carrier_spelt_two_ways():
+    content = '\ufeff[{"carrier": "Alder Inc.", "65": 600}, {"carrier": "ALDER  inc", "65": 610}]'
+    assert market(content, **FACTS).quotes["monthly_income"].to_list() == [610]
+
+
 def test_a_price_index_of_unknown_country_is_not_guessed():
     with pytest.raises(InputError, match="--market"):
         market("date,value\n2001-03-01,101\n")

@@ -36,6 +36,7 @@ RECEIVED = {
     ),
     "filler in use": lambda lines: joined([put(line, 280, "XYZ") for line in lines]),
     "CRLF": lambda lines: joined(lines, "\r\n"),
+    "spaces past the end": lambda lines: joined(lines, "  \n"),
     "CR": lambda lines: joined(lines, "\r"),
     "no line ends": lambda lines: joined(lines, ""),
     "no line ends but the last": lambda lines: joined(lines, "") + b"\r\n",

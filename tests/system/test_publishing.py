@@ -67,7 +67,7 @@ def test_one_submission_back_fills_every_date_with_the_numbers_of_the_commands(s
     cli("audit-table", "--curve", "curve.csv", "--date", curves[30]["date"], "-o", "table.csv")
     assert pl.read_csv("table.csv")[:, :5].to_dicts() == curves[30]["sample_valuation_table"]
     assert {cell["carriers"] for cell in curves[30]["cells"]} == {10}
-    assert "made-up carrier" not in json.dumps([curves, first]).lower()
+    assert "up carrier" not in json.dumps([curves, first]).lower()
 
 
 def test_a_correction_republishes_only_what_it_affects_and_a_repeat_changes_nothing(system, news, samples):

@@ -49,9 +49,13 @@ _LABELS = (
 
 
 def say(*messages: str) -> None:
-    """To standard error, with any control character from a user's file made harmless."""
     for message in messages:
-        print("".join(c if c.isprintable() or c == "\n" else "?" for c in message), file=sys.stderr)
+        print(_harmless(message), file=sys.stderr)
+
+
+def _harmless(text: str) -> str:
+    """With no control character from a user's file."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
 
 
 def table(frame: pl.DataFrame, title: str = "", most_rows: int = _MOST_ROWS, *, captioned: bool = True) -> None:
@@ -94,7 +98,7 @@ def _cell(name: str, cell: object) -> str:
         ):
             return f"{cell:,.2f}"
         return f"{cell:.3f}" if name.endswith(("_pct", "duration_years")) else f"{cell:.6g}"
-    return "" if cell is None else str(cell)
+    return "" if cell is None else _harmless(str(cell))
 
 
 def result(frame: pl.DataFrame, out: Path | None, most_rows: int = _MOST_ROWS) -> None:

@@ -134,13 +134,14 @@ class Scan:
             )
             if records.select(((size != LENGTH) | (c("kind") == b"    ")).any()).item():
                 records = records.filter(c("record").cast(pl.String).str.strip_chars(" \x1a\r") != "")
-                self.report(records.filter(size > LENGTH), "301", pl.format("the record has {} bytes, not 300", size))
+                beyond = c("record").bin.slice(LENGTH).cast(pl.String).str.strip_chars(" ") != ""
+                self.report(records.filter(beyond), "301", pl.format("the record has {} bytes, not 300", size))
                 short = records.filter(size < LENGTH, c("kind") != b"TRAN", ~c("kind").is_in([b"DR.S", b"ND.S"]))
                 if not block.endswith(b"\n") and not trimmed:
                     self.report(short, "1-300", pl.format("the file is cut short: its last record has {} bytes", size))
                 trimmed = trimmed or short.height > 0
                 records = records.with_columns(
-                    c("record").cast(pl.String).str.pad_end(LENGTH).cast(pl.Binary), kind=kind
+                    c("record").cast(pl.String).str.head(LENGTH).str.pad_end(LENGTH).cast(pl.Binary), kind=kind
                 )
             framing = (
                 c("kind").is_in(list(_FRAMING)) | c("kind").bin.starts_with(b"10") | c("kind").bin.starts_with(b"12")

@@ -26,7 +26,7 @@ _JANUARIES = {
 
 
 def is_header(keys: list[str]) -> bool:
-    plain = sum(map(bool, keys)) == 2
+    plain = sum(map(bool, keys)) <= 4
     return holding([_MONTH], 1)(keys) and holding([_LEVEL], 1)(keys) and (plain or "vector" in keys)
 
 

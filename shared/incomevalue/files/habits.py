@@ -65,10 +65,11 @@ class Habits:
     def _date_evidence(self) -> tuple[str | None, ...]:
         """A cell that can only be day first, and one that can only be month first."""
         cells = self._cells("date")
+        monthly = any(column.name == "month" for column in self._columns)
         first, second = (pl.col("cell").str.extract(NUMERIC, n).cast(pl.Int32, strict=False) for n in (1, 2))
         return tuple(
             next((f"{cell} (line {line})" for line, cell, _ in cells.filter(proof).head(1).iter_rows()), None)
-            for proof in (first.is_between(13, 31) & (second <= 12), second.is_between(13, 31) & (first <= 12))
+            for proof in (_only_a_day(first, second, monthly), _only_a_day(second, first, monthly))
         )
 
     def _cells(self, *kinds: str) -> pl.DataFrame:
@@ -83,3 +84,8 @@ class Habits:
             for name, place in places.items()
         ]
         return pl.concat(parts)
+
+
+def _only_a_day(one: pl.Expr, other: pl.Expr, monthly: bool) -> pl.Expr:
+    """Where `one` must be the day: it is past 12 or, in a monthly series, always 1 while the other runs on."""
+    return (one.is_between(13, 31) & (other <= 12)) | (monthly & (one == 1).all() & other.is_between(2, 12))

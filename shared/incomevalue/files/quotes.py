@@ -58,7 +58,7 @@ def read_quotes(table: Table, options: ReadOptions, facts: Mapping[str, str]) ->
     rows = rows.with_columns(pl.col(fact.name).fill_null(pl.lit(fact[0], fact.dtype)) for fact in given)
     rows = rows.with_columns(rating=pl.when(~pl.col("rating").is_in(["-", "N/A", "N.A.", "NA"])).then("rating"))
     rows, impossible = sift(rows, RULES)
-    return Sifted(standardise(rows), gather([unreadable, impossible])), warnings
+    return Sifted(standardise(rows), gather([unreadable, impossible]).unique(maintain_order=True)), warnings
 
 
 def _typed_facts(facts: Mapping[str, str], options: ReadOptions) -> list[pl.Series]:

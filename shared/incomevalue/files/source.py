@@ -27,7 +27,6 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
 )
 
 
@@ -98,7 +97,8 @@ class Source:
         if encoding is None and 3 * head.count(0) > len(head):
             encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
         if encoding is None:
-            yield from self.blocks(limit, size)
+            for number, block in enumerate(self.blocks(limit, size)):
+                yield block if number else block.removeprefix(codecs.BOM_UTF8)
             return
         try:
             yield from map(str.encode, codecs.iterdecode(self.blocks(limit, size), encoding))
@@ -119,12 +119,16 @@ class Source:
 def _as_utf8(block: bytes) -> bytes:
     if b"\r" in block:
         block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if not block.isascii():
-        try:
-            block.decode()
-        except UnicodeDecodeError:
-            return block.decode("cp1252", "replace").encode()
-    return block
+    return block if block.isascii() else block.decode(errors="windows-1252").encode()
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Whatever is not UTF-8. A file that has been through two programs can have both."""
+    assert isinstance(error, UnicodeDecodeError)
+    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("windows-1252", _as_windows_1252)
 
 
 def _has_long_line(block: bytes) -> bool:

@@ -36,7 +36,7 @@ def key(header: str) -> str:
 class Table:
     name: str
     headers: list[str]
-    #: None where cells have types of their own, so that the decimal mark is not in doubt.
+    #: Empty for a workbook, whose numbers may be text. None for typed columns, whose decimal mark is not in doubt.
     separator: str | None
     #: Reads the rows afresh: `line`, and the cells as text in columns named "0", "1" and so on.
     chunks: Callable[[], Iterator[Sifted]]
@@ -88,7 +88,7 @@ def find_table(source: Source, is_header: IsHeader, options: ReadOptions) -> Tab
         raise InputError(f"{source.name}: is an old .xls or a password-protected workbook; save it as xlsx or CSV")
     if head.startswith(b"PK\x03\x04"):
         return _in_workbook(source, is_header, options)
-    if head.startswith(b"PAR1") or re.match(rb"\s*\[\s*\{", head):
+    if head.startswith(b"PAR1") or re.match(rb"\s*\[\s*\{", next(source.narrow_blocks(MAX_TABLE_BYTES, 4096), b"")):
         table = frame_table(source.name, _typed_file(source, head))
         return table if is_header(table.keys) else None
     lines = next(source.text(256 * 1024), b"").decode().split("\n")[:_HEADER_WITHIN]
@@ -117,7 +117,7 @@ def frame_table(name: str, frame: pl.DataFrame) -> Table:
 def _typed_file(source: Source, head: bytes) -> pl.DataFrame:
     try:
         if not head.startswith(b"PAR1"):
-            return pl.read_json(io.BytesIO(b"".join(source.blocks(MAX_XML_BYTES))), infer_schema_length=None)
+            return pl.read_json(io.BytesIO(b"".join(source.narrow_blocks(MAX_XML_BYTES))), infer_schema_length=None)
         content = b"".join(source.blocks(MAX_TABLE_BYTES))
         if pl.scan_parquet(content).select(pl.len()).collect().item() > MAX_ROWS:
             raise InputError(f"{source.name}: has more than the limit of {MAX_ROWS:,} rows")
@@ -135,7 +135,7 @@ def _in_workbook(source: Source, is_header: IsHeader, options: ReadOptions) -> T
         for number, cells in enumerate(islice(workbook.sheet_rows(source, name), _HEADER_WITHIN), 1):
             if is_header([key(cell) for cell in cells]):
                 rows = partial(_sheet_chunks, source, name, number, len(cells))
-                tables[name] = Table(source.name, [cell.strip() for cell in cells], None, rows)
+                tables[name] = Table(source.name, [cell.strip() for cell in cells], "", rows)
                 break
     if len(tables) > 1:
         sheets = " and ".join(tables)

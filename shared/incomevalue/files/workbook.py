@@ -66,4 +66,5 @@ def _shown(cell: Any) -> str:
         return f"{100 * value:.12g}%"
     if style and not style.strip("0") and value == int(value) and 0 <= value < 1e15:
         return str(int(value)).zfill(len(style))
-    return f"{value:.15g}"  # a spreadsheet keeps 15 digits, so a longer id comes out as 1.23e+17 and is refused
+    text = f"{value:.15g}"  # a spreadsheet keeps 15 digits, so a longer id comes out as 1.23e+17 and is refused
+    return text + "0" * bool(re.fullmatch(r"-?\d{1,3}\.\d{3}", text))  # so that it cannot be taken for thousands

@@ -70,7 +70,7 @@ def standardise(quotes: pl.DataFrame) -> pl.DataFrame:
     region = c("region").str.to_uppercase()
     return quotes.with_columns(
         *(pl.when(swap).then(c(b)).otherwise(c(a)).alias(a) for n in ("sex", "age") for a, b in _both_ways(n)),
-        c("carrier").str.to_lowercase().str.replace_all(r"[\s_]+", " "),
+        c("carrier").str.normalize("NFKC").str.to_lowercase().str.replace_all(r"[\W_]+", " ").str.strip_chars(),
         c("rating").str.to_uppercase(),
         c("first_payment_months").fill_null(1),
         c("made_up").fill_null(False),
