@@ -15,6 +15,7 @@ def run(folder):
         differences = outcome.differences(fault_run(folder / f"{name}-calm", rounds=outcome.rounds))
         print(f"  {name}: {outcome.contracts.total():,} contracts and {outcome.public.total():,} public values")
         print(f"    {dict(outcome.faults)}; {outcome.retried} failed and were retried")
+        print(f"    a full disk was {'a small disk, filled' if outcome.own_disk else 'a limit on the size of files'}")
         report(
             f"  differences after {outcome.faults.total()} faults {differences or ''}",
             sum(differences.values()),

@@ -5,7 +5,6 @@ from datetime import date
 from typing import NamedTuple
 
 from incomevalue.actuarial.contracts import COLUMNS
-from incomevalue.errors import InputError
 from incomevalue.files.feed import feed_chunks, open_feed
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
@@ -19,12 +18,6 @@ class OpenFeed(NamedTuple):
     name: str
     chunks: Iterator[Sifted]
     warnings: list[str]
-
-
-def participant(text: str) -> str:
-    if not (text.isascii() and text.isdigit() and len(text) <= 4):
-        raise InputError(f"a carrier is a participant number of up to four digits, not {text!r}")
-    return text.zfill(4)
 
 
 def open_any_feed(

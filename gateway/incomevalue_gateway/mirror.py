@@ -21,11 +21,11 @@ class Entry(NamedTuple):
 
 class Mirror:
     def __init__(self, redis: Any) -> None:
-        self._redis, self._lock = redis, threading.Lock()
+        self._redis, self._lock, self._reading = redis, threading.Lock(), threading.Lock()
         self.reset()
 
     def reset(self) -> None:
-        with self._lock:
+        with self._reading, self._lock:
             self.loaded = False
             self._entries: dict[str, list[Entry]] = {stream: [] for stream in PUBLIC.values()}
             self._read_to: dict[str, bytes] = dict.fromkeys(PUBLIC.values(), b"0")
@@ -33,13 +33,13 @@ class Mirror:
 
     def refresh(self) -> None:
         kinds = {stream: kind for kind, stream in PUBLIC.items()}
-        while pages := self._redis.xread(self._read_to, count=_PAGE):
-            with self._lock:
-                for name, entries in pages:
-                    stream = name.decode()
-                    for entry_id, fields in entries:
-                        self._add(stream, kinds[stream], entry_id, fields.get(b"json", b""))
-        self.loaded = True
+        with self._reading:
+            while pages := self._redis.xread(self._read_to, count=_PAGE):
+                with self._lock:
+                    for stream, entries in pages:
+                        for entry_id, fields in entries:
+                            self._add(stream.decode(), kinds[stream.decode()], entry_id, fields.get(b"json", b""))
+            self.loaded = True
 
     def _add(self, stream: str, kind: type[Publication], entry_id: bytes, json: bytes) -> None:
         self._read_to[stream] = entry_id

@@ -63,7 +63,7 @@ def _changes(store: MarketStore, quotes: pl.DataFrame, subject: str, sequence: i
         if rows.height:
             yield event(
                 subject=subject,
-                part=secrets.token_hex(6),
+                part=f"{event.stream}:{secrets.token_hex(6)}",
                 sequence=sequence,
                 market=store.market,
                 quotes=pack(rows),

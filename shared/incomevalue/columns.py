@@ -34,6 +34,9 @@ class Column:
     #: A percentage in this range, written with no % sign, was probably meant as something else.
     doubtful: tuple[float, float] | None = None
 
+    #: Where this other column is filled, an empty cell here is not zero; so a dash, which could be either, is refused.
+    defaults_with: str = ""
+
     @property
     def dtype(self) -> pl.DataType:
         return pl.Enum(self.choices) if self.kind == "choice" else _DTYPES.get(self.kind, pl.String())

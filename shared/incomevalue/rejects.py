@@ -31,9 +31,9 @@ def sift(frame: pl.DataFrame, rules: Sequence[Rule]) -> Sifted:
     rules = [rule for rule, column in zip(rules, found, strict=True) if column.item()]
     if not rules or frame.is_empty():
         return Sifted(frame, REJECTS.to_frame())
-    broken = frame.select(pl.any_horizontal(rule.broken for rule in rules).fill_null(False)).to_series()
-    which = pl.coalesce(pl.when(rule.broken).then(number) for number, rule in enumerate(rules))
-    bad = frame.filter(broken).with_columns(_rule=which)
+    which = frame.select(pl.coalesce(pl.when(rule.broken).then(n) for n, rule in enumerate(rules))).to_series()
+    broken = which.is_not_null()
+    bad = frame.with_columns(_rule=which).filter(broken)
     rejects = [
         reject(rows, rules[number].column, rules[number].reason)
         for (number,), rows in bad.partition_by("_rule", as_dict=True).items()

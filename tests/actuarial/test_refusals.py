@@ -42,6 +42,7 @@ ENDS = {"form": "temporary", "last_payment_date": date(2028, 2, 15)}
         (LIFE | ENDS | {"form": "certain", "certain_months": 95}, "does not agree with last_payment_date"),
         (LIFE | {"form": "certain"}, "needs certain_months or last_payment_date"),
         (LIFE | {"air_pct": 3.5, "cola_pct": 2}, "cannot also have increases"),
+        (LIFE | {"cola_type": "none", "cola_pct": 3}, "cola_type is none"),
         (LIFE | {"cola_type": "simple"}, "cola_pct is empty"),
         (LIFE | {"deferred": False, "deferral_death_benefit": 5000}, "the contract is not deferred"),
         (UNSAID | {"certain_months": 120}, "the value depends on it"),
@@ -68,6 +69,9 @@ def test_an_age_past_a_shorter_table_is_rejected():
 def test_deferral_need_not_be_said_where_it_changes_nothing():
     assert value(UNSAID) == EXPECTED["deferred"]
     soon = REFUND | {"first_payment_date": date(2026, 3, 20)}
+    started = LIFE | {"first_payment_date": date(2026, 3, 1), "as_of": date(2026, 3, 1), "certain_months": 120}
+    assert value(started) == value(started | {"deferred": False})  # a Sunday's feed, valued as of the day before
+    assert value(LIFE | {"cola_type": "None"}) == EXPECTED["life"]
     assert value(soon) == value(soon | {"deferred": True}) == value(soon | {"deferred": False})
 
 

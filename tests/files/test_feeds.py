@@ -191,6 +191,30 @@ def test_a_shifted_row_is_caught_even_when_its_last_cell_is_empty(read):
     assert read(CLEAN.replace("1234.5", "1,234").replace("Müller", "")).rejects["column"].to_list() == ["row"]
 
 
+def test_a_short_row_is_damage_unless_the_file_never_writes_empty_cells_at_a_rows_end(read):
+    assert read(CLEAN.replace(",,Ng", "")).contracts.height == 2
+    for content in (CLEAN[:-5], CLEAN.replace("Müller", "").replace(",,Ng", "")):
+        assert read(content).rejects.select("line", "column").rows() == [(3, "row")]
+
+
+@pytest.mark.parametrize("dash", ["-", "$ -", "none"])
+def test_a_dash_is_not_taken_for_a_default_that_is_not_zero(read, dash):
+    terms = "contract_id,form,payment,frequency,first_payment_date,refund,deferral_death_benefit"
+    feed = read(f"{terms}\na,life,1,12,2040-01-01,cash,{dash}\nb,life,1,12,2040-01-01,{dash},{dash}\n")
+    assert (feed.rejects["contract_id"].to_list(), feed.contracts["contract_id"].to_list()) == (["a"], ["b"])
+
+
+def test_thousands_points_in_a_file_of_quoted_decimal_commas(read):
+    assert read(CLEAN.replace("1234.5", "1.200").replace(",3,", ',"2,5",')).contracts["payment"][0] == 1200
+
+
+def test_a_day_number_that_could_be_mmddyy(read):
+    content = CLEAN.replace("1953-08-09", "31550")
+    with pytest.raises(InputError, match="--dates excel"):
+        read(content)
+    assert read(content, dates="excel").contracts["birth_date"][0] == date(1986, 5, 18)
+
+
 def test_two_rows_with_one_id_are_both_rejected_even_if_one_is_faulty(read):
     twice = CLEAN.replace("B2", "007")
     assert read(twice).rejects["reason"].to_list() == ["is on lines 2, 3; keep one row for each contract"] * 2
@@ -216,6 +240,11 @@ def test_a_misspelt_column_gets_a_warning_and_a_foreign_one_does_not(read):
     assert feed.warnings == ["feed.csv: the column 'cola_pc' is ignored; did you mean cola_pct?"]
 
 
+@pytest.mark.parametrize("header", ["certain_years", "Guarantee Period", "Annual Increase", "Deceased"])
+def test_so_does_one_that_sounds_as_if_it_changes_the_value(read, header):
+    assert f"{header!r} is ignored" in read(CLEAN.replace("last_name", header)).warnings[0]
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -225,6 +254,8 @@ def test_a_misspelt_column_gets_a_warning_and_a_foreign_one_does_not(read):
         (CLEAN.replace("payment,", "paymnt,"), "has no column payment\n.*did you mean payment"),
         (CLEAN.replace("last_name", "Gender"), "'sex' and 'Gender' both mean sex"),
         (CLEAN.replace("Müller", '"Müller'), "line 2: a quotation mark is not closed"),
+        (CLEAN.replace("Müller", '"Müller').replace("Ng", 'Ng"'), "line 2: a quotation mark is not closed"),
+        ('[{"*": 1, "b": 2}]', "not an in-force feed"),
         (CLEAN + "x" * 70_000 + "\n", "a line longer than the limit"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged or cut short"),
         (gzip.compress(CLEAN.encode() + b"\n" * 2**26), "unpacks to more than the limit"),
@@ -232,7 +263,7 @@ def test_a_misspelt_column_gets_a_warning_and_a_foreign_one_does_not(read):
         (b"PK\x03\x04 not really", "not an xlsx workbook"),
         (b"PAR1 not really", "damaged or cut short"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_a_file_that_cannot_be_used_is_refused(read, content, message):
     with pytest.raises(InputError, match=message):

@@ -85,6 +85,12 @@ def test_json_with_a_byte_order_mark_and_one_carrier_spelt_two_ways():
     assert market(content, **FACTS).quotes["monthly_income"].to_list() == [610]
 
 
+@pytest.mark.parametrize("levels", [(330, 331, 3320, 333, 334), (330, 331, 332, 333, 33.4)])
+def test_a_mistyped_price_level_is_rejected(levels):
+    found = market("DATE,CPIAUCNS\n" + "".join(f"2026-0{n}-01,{level}\n" for n, level in enumerate(levels, 1)))
+    assert found.cpi["level"].to_list() == [level for level in levels if 300 < level < 400]
+
+
 def test_a_price_index_of_unknown_country_is_not_guessed():
     with pytest.raises(InputError, match="--market"):
         market("date,value\n2001-03-01,101\n")

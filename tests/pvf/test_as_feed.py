@@ -108,6 +108,7 @@ def test_a_bad_profile_is_refused(cli, lines, profile, message):
         ("1302", "cash-refund", 56, "-", "premium"),
         ("1311", "life", 153, "0500000000", "premium_returned"),
         ("1311", "life", 171, "0000000000005000", "change_amount"),
+        ("1311", "compound", 163, "20300315", "change_date"),
         ("1311", "life", 190, "MO", "change_frequency"),
         ("1311", "joint-60", 99, "0700000000", "joint_share"),
         ("1311", "joint-60", 87, " ", "primary_adjustment"),

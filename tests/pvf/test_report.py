@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from tests.contracts import EXPECTED, worked_feed
-from tests.pvf.records import edited, joined, put
+from tests.pvf.records import edited, joined, put, recounted
 
 TOTAL = round(sum(EXPECTED.values()), 2)
 
@@ -54,5 +54,9 @@ def test_nothing_is_counted_twice_or_left_out_unseen(cli, lines):
     for name, content in (("a", lines), ("corrected", edited(lines, "1302", "life", 45, "9")), ("short", lines[:-5])):
         Path(name).write_bytes(joined(content))
     assert f"{TOTAL:,.2f}" in cli("report", "a", "a").out
-    assert "two different values" in cli("report", "a", "corrected", status=1).err
+    Path("fewer").write_bytes(joined(recounted([lines[0], put(lines[1], 12, 2 * f"{23:010}"), *lines[2:-5]])))
+    for other in ("corrected", "fewer"):
+        assert f"a and {other} disagree" in cli("report", "a", other, status=1).err
+    Path("none left").write_bytes(joined(recounted([put(lines[0], 53, "20260306"), put(lines[1], 12, "0" * 20)])))
+    assert f"-{TOTAL:,.2f}" in cli("report", "a", "none left", "-o", "report.html").out
     assert "cut short" in cli("report", "short", status=1).err

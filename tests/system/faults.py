@@ -64,6 +64,7 @@ class Outcome:
     public: Counter = field(default_factory=Counter)
     partial_files: list = field(default_factory=list)
     faults: Counter = field(default_factory=Counter)
+    own_disk: bool = False
     retried: int = 0
     rounds: int = 0
 
@@ -90,7 +91,7 @@ class FaultRun:
         quotes, yields = made_up_market(days, carriers=6)
         yields.write_csv(self.folder / "yields.csv")
         with ExitStack() as stack:
-            self.own_disk = stack.enter_context(self._small_disk())
+            self.outcome.own_disk = stack.enter_context(self._small_disk())
             self.system = stack.enter_context(self._system(broken))
             stack.enter_context(self._collecting())
             hand_in(self.home, [self.folder / "yields.csv"], None, None, ReadOptions(), {})
@@ -240,7 +241,7 @@ class FaultRun:
         self.undo.append((time.monotonic() + 2 * CLAIM_SECONDS, lambda: process.send_signal(signal.SIGCONT)))
 
     def _fill_disk(self):
-        if self.own_disk:
+        if self.outcome.own_disk:
             filler = self.home.outbox / "filler"
             with suppress(OSError), filler.open("ab", buffering=0) as stream:
                 while stream.write(bytes(2**16)):

@@ -164,6 +164,25 @@ def test_a_pnf_has_the_contracts_new_to_its_distributor(carrier):
     assert first.read_bytes().startswith(b"HDR.S") and [path.parent.name for path in us.files("pff")] == ["0226"] * 2
 
 
+def test_a_distributor_that_loses_its_last_contract_is_told_so_once(carrier):
+    us = carrier(4116)
+    us.submit()
+    for day in (2, 3):
+        us.submit(us.book.with_columns(pl.col("distributor").replace("0443", "0015")), date(2011, 7, day))
+    assert [delivered([path]).height for path in us.files(distributor="0443")] == [
+        (us.book["distributor"] == "0443").sum(),
+        0,
+    ]
+
+
+def test_status_says_when_the_settings_or_an_upload_are_in_the_wrong(cli):
+    cli("submit", __file__, "--home", "home", status=1)
+    Path("home/incomevalue.toml").write_text("hold_pc = 5\n[distributors.15]\npff = 'daily'\n")
+    Path("home/inbox/book.csv").touch()
+    shown = cli("status", "--home", "home").out
+    assert "hold_pc: is not a setting" in shown and "distributors" not in shown and "inbox/book.csv" in shown
+
+
 def test_a_pvf_is_a_feed_but_a_test_file_is_not_for_production(carrier, cli):
     us = carrier(4107)
     us.submit(us.book.with_columns(distributor=pl.lit("0015")))
@@ -176,7 +195,13 @@ def test_a_pvf_is_a_feed_but_a_test_file_is_not_for_production(carrier, cli):
 
 def test_the_cpi_rate_comes_from_the_market_files(carrier, cli):
     us = carrier(4108)
-    us.submit(us.book[:1].with_columns(cola_type=pl.lit("cpi"), cola_pct=None), status=3)
+    assert (
+        "held it rejects 1 of 1"
+        in us.submit(us.book[:1].with_columns(cola_type=pl.lit("cpi"), cola_pct=None), status=1).out
+    )
+    assert not us.files()
+    cli("release", us.runs()[0].id, "--home", us.home)
+    until(lambda: us.runs("delivered"))
     assert "no current CPI rate" in next(us.outbox.glob("run-*.rejects.csv")).read_text()
     Path("cpi.csv").write_text("DATE,CPIAUCNS\n2010-05-01,200\n2010-06-01,200\n2011-05-01,206\n2011-06-01,220\n")
     cli("submit", "cpi.csv", "--home", us.home, "--wait")
@@ -208,6 +233,31 @@ def test_a_run_that_fails_is_not_sent_short_and_can_be_retried(carrier, cli, sys
     cli("retry", run.id, "--home", us.home)
     until(lambda: us.runs("delivered"))
     assert (delivered(us.files()).height, operator.xlen("dead")) == (100, 0)
+
+
+def test_a_broken_outbox_holds_up_only_its_own_files(carrier, tmp_path):
+    us = carrier(4114)
+    (broken := us.home / "outbox/0001").symlink_to(tmp_path)
+    us.book.with_columns(pl.col("distributor").replace("0443", "0001")).write_csv("book.csv")
+    for day in ("2011-07-01", "2011-07-02"):
+        us.cli("submit", "book.csv", "--home", us.home, "--date", day)
+    until(lambda: len(us.files(distributor="0015")) == 2)
+    assert not list(tmp_path.glob("*.pvf")) and len(us.runs("sealed")) == 2
+    broken.unlink()
+    until(lambda: len(us.runs("delivered")) == 2)
+    assert len(us.files(distributor="0001")) == 2
+
+
+def test_a_file_sent_again_is_no_duplicate_if_its_run_was_discarded_or_a_back_dated_one_replaced_it(carrier, cli):
+    us = carrier(4115)
+    us.book.write_csv("book.csv")
+    for count in (1, 2):
+        cli("submit", "book.csv", "--home", us.home, "--date", "2012-01-06")  # there is no curve for it
+        cli("discard", until(lambda: us.runs("waiting"))[0].id, "--home", us.home)
+        assert len(us.runs()) == count
+    us.submit(day=date(2011, 7, 5))
+    assert "which was for a later date" in us.submit(us.book[:99]).err
+    assert "duplicate" not in us.submit(day=date(2011, 7, 5)).out
 
 
 def test_a_carriers_setting_settles_its_dates(carrier):

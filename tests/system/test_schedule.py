@@ -8,6 +8,7 @@ import pytest
 from incomevalue import InputError
 from incomevalue_gateway.office.config import Config, Distributor
 from incomevalue_gateway.office.home import Home
+from incomevalue_gateway.office.inbox import Inbox
 from incomevalue_gateway.office.records import Carrier, Feed, Run, Tally
 from incomevalue_gateway.office.retention import sweep
 from incomevalue_gateway.office.runs import order_run
@@ -74,6 +75,15 @@ def test_each_distributor_has_its_own_cadence(home):
         ("daily", "2026-02-27", "waiting"),
     ]
     assert [wants.kinds("daily") for wants in distributors.values()] == [[], ["pff"]]
+
+
+def test_a_run_that_is_due_waits_for_a_feed_in_the_inbox(home):
+    stored_feed(home, "a", utc("2026-02-25 12:00"))
+    (home.inbox / "4001").mkdir()
+    (home.inbox / "4001/book.csv").write_text("just arrived")
+    (inbox := Inbox(home)).collect(Config())
+    order_due_runs(home, Config(), utc("2026-03-02 12:00"), inbox.uploading())
+    assert not home.ledger.all(Run)
 
 
 def test_a_run_already_asked_for_is_not_scheduled_again(home):

@@ -18,24 +18,29 @@ def show_status(report: dict[str, Any]) -> None:
         )
     else:
         print(f"The server {report['server']}.")
+    for problem in report["problems"]:
+        print(f"Problem: {problem}")
     runs = [
         run | {"note": f"waits for {run['note']}"}
         if run["note"] and run["state"] in ("waiting", "valuing", "sealed")
         else run
         for run in report["runs"]
     ]
-    _section("Runs", runs, "id", "carrier", "valuation_date", "state", "contracts_valued", "contracts_rejected", "note")
-    _section("Feeds", report["feeds"], "id", "file", "carrier", "state", "rows_accepted", "rows_rejected", "notes")
-    _section("Market files", report["market_files"], "id", "file", "state", "notes")
-    _section(f"Not published ({report['not_published_count']})", report["not_published"], "what", "problem")
-    _section("Backlog", busy, "stream", "lag", "pending")
-    _section("Dead letters", report.get("dead_letters", []), "id", "stream", "subject", "error")
+    _section("Runs", runs, "note", "id", "carrier", "valuation_date", "state", "contracts_valued", "contracts_rejected")
+    _section("Feeds", report["feeds"], "notes", "id", "carrier", "state", "rows_accepted", "rows_rejected", "file")
+    _section("Market files", report["market_files"], "notes", "id", "state", "file")
+    if report["not_published"]:
+        print(f"\nNot published ({report['not_published_count']})")
+        print(*(f"  {fit['what']}: {fit['problem']}" for fit in report["not_published"]), sep="\n")
+    _section("Backlog", busy, "", "stream", "lag", "pending")
+    _section("Dead letters", report.get("dead_letters", []), "error", "id", "stream", "subject")
 
 
-def _section(title: str, rows: list[dict[str, Any]], *names: str) -> None:
-    cells = [{name: ("\n".join(row[name]) if name == "notes" else row[name]) for name in names} for row in rows]
-    if cells:
-        table = pl.DataFrame(cells, infer_schema_length=None)
-        show.table(
-            table.with_columns(pl.col(pl.String).replace("", None)), title, most_rows=len(cells), captioned=False
-        )
+def _section(title: str, rows: list[dict[str, Any]], notes: str, *names: str) -> None:
+    """The notes go beneath the table, where there is room for them."""
+    if rows:
+        table = pl.DataFrame([{name: row[name] for name in names} for row in rows], infer_schema_length=None)
+        show.table(table, title, most_rows=len(rows), captioned=False)
+    for row in rows if notes else ():
+        for note in filter(None, row[notes] if isinstance(row[notes], list) else [row[notes]]):
+            print(show.harmless(f"  {row['id']}: {note}"))

@@ -70,15 +70,12 @@ def watch(
         print(published.decode(errors="replace"), flush=True)
 
 
-def release(feed: Name, home: HomeFolder) -> None:
-    """Accept a feed that is held."""
+def release(name: Name, home: HomeFolder) -> None:
+    """Let a feed or a run that is held go on."""
     from incomevalue_gateway.office import requests
     from incomevalue_gateway.office.home import Home
 
-    released = requests.release(Home(home), feed)
-    print(
-        f"{feed} is accepted, and will be valued {f'as of {released.as_of}' if released.run_now else 'on the schedule'}"
-    )
+    print(name, requests.release(Home(home), name))
 
 
 def retry(
@@ -98,7 +95,7 @@ def retry(
 
 
 def discard(name: Name, home: HomeFolder, redis: RedisUrl = None) -> None:
-    """Give up on a held feed, an unfinished run or a dead letter."""
+    """Give up on a held feed, an unfinished run or market file, or a dead letter."""
     import re
 
     from incomevalue.messaging.events import DEAD_LETTERS
@@ -112,7 +109,7 @@ def discard(name: Name, home: HomeFolder, redis: RedisUrl = None) -> None:
         if is_letter
         else requests.discard(folder, name)
     ):
-        raise InputError(f"{name} is not a feed, a run or a dead letter; see `incomevalue status`")
+        raise InputError(f"{name} is not a feed, a market file, a run or a dead letter; see `incomevalue status`")
     print(f"{name} is discarded")
 
 

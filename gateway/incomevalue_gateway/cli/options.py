@@ -76,7 +76,9 @@ def _reading(help: str) -> Any:
 
 @dataclass(kw_only=True)
 class Reading(Group):
-    dates: Annotated[Literal["mdy", "dmy"] | None, _reading("The order of a date such as 01/02/2020.")] = None
+    dates: Annotated[
+        Literal["mdy", "dmy", "excel"] | None, _reading("The order in 01/02/2020, or that 41234 is a day number.")
+    ] = None
     decimal: Annotated[Literal["point", "comma"] | None, _reading("The decimal mark, for an amount such as 1.234.")] = (
         None
     )

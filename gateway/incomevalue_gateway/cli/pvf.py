@@ -30,8 +30,9 @@ def write(
 
     from incomevalue.files.source import Source
     from incomevalue_gateway.cli import show
-    from incomevalue_gateway.feeds import open_any_feed, participant
+    from incomevalue_gateway.feeds import open_any_feed
     from incomevalue_gateway.in_house import Order, write_files
+    from incomevalue_gateway.participants import participant
     from incomevalue_gateway.pvf.profile import load_profile
     from incomevalue_gateway.pvf.read import sound_positions
 
@@ -43,7 +44,7 @@ def write(
         opened = open_any_feed(bars.reading(feed), reading.options, valuation.on, codes, for_files=True, needs=needs)
         show.say(*(f"warning: {warning}" for warning in opened.warnings))
         files, rejects = write_files(opened, valuation, order, bars.steps)
-    totals = [{"file": str(f.path), "contracts": f.contracts, "income_value": f.total_cents / 100} for f in files]
+    totals = [{"file": f.path.name, "contracts": f.contracts, "income_value": f.total_cents / 100} for f in files]
     if totals:
         show.table(pl.DataFrame(totals).with_columns(**valuation.labels()), most_rows=len(totals))
     show.finish(rejects, out / f"{feed.stem}.rejects.csv")

@@ -213,6 +213,7 @@ def indexation(
             for regime in REGIMES
             if first in (regime, "all")
         )
+        costs = costs.select("formula", "cost_pct", "start", pl.exclude("formula", "cost_pct", "start"))
         if cpi and not out:
             show.table(model.table(), f"Fitted to {cpi.name}, which ends in the {model.current} regime")
     show.result(costs.with_columns(basis=pl.lit(table.name), real_return_pct=float(real_return_pct)), out)

@@ -50,28 +50,35 @@ _LABELS = (
 
 def say(*messages: str) -> None:
     for message in messages:
-        print(_harmless(message), file=sys.stderr)
+        print(harmless(message), file=sys.stderr)
 
 
-def _harmless(text: str) -> str:
+def harmless(text: str) -> str:
     """With no control character from a user's file."""
     return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
 
 
 def table(frame: pl.DataFrame, title: str = "", most_rows: int = _MOST_ROWS, *, captioned: bool = True) -> None:
-    console = Console(width=None if sys.stdout.isatty() else 400)
+    console = Console(width=None if sys.stdout.isatty() else 10_000)
     frame = frame.select(column for column in frame if column.null_count() < frame.height or frame.is_empty())
-    same = [
-        name
-        for name in frame.columns
-        if captioned and name in _LABELS and frame.height > 1 and frame[name].n_unique() == 1
-    ]
-    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for column in frame.drop(same):
-        header = column.name.replace("_", " ") if console.is_terminal else column.name
-        shown.add_column(header, justify="right" if column.dtype.is_numeric() else "left", overflow="fold")
-    for row in frame.drop(same).head(most_rows).iter_rows(named=True):
-        shown.add_row(*(Text(_cell(name, cell)) for name, cell in row.items()))
+    same = [name for name in frame.columns if captioned and name in _LABELS and frame[name].n_unique() == 1]
+    cells = {column.name: [_cell(column.name, cell) for cell in column[:most_rows]] for column in frame.drop(same)}
+    shown, room, unshown = (
+        Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True),
+        console.width,
+        [],
+    )
+    for name, texts in cells.items():  # a column is left out rather than have its figures and ids broken across lines
+        header = name.replace("_", " ") if console.is_terminal else name
+        width = max(map(len, (*texts, *header.split())))
+        if (room := room - width - 2) < -2 and shown.columns:
+            unshown.append(name)
+        else:
+            shown.add_column(
+                header, justify="right" if frame[name].dtype.is_numeric() else "left", width=width, overflow="fold"
+            )
+    for row in zip(*(texts for name, texts in cells.items() if name not in unshown), strict=True):
+        shown.add_row(*map(Text, row))
     if title:
         console.print(Text(f"\n{title}", "bold"))
     with console.capture() as captured:
@@ -79,6 +86,8 @@ def table(frame: pl.DataFrame, title: str = "", most_rows: int = _MOST_ROWS, *, 
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
     if frame.height > most_rows:
         print(f"and {frame.height - most_rows:,} more rows; -o FILE writes them all")
+    if unshown:
+        print(f"no room for: {', '.join(unshown)}")
     if same:
         print("; ".join(f"{name}: {_cell(name, frame[name][0])}" for name in same))
 
@@ -98,7 +107,7 @@ def _cell(name: str, cell: object) -> str:
         ):
             return f"{cell:,.2f}"
         return f"{cell:.3f}" if name.endswith(("_pct", "duration_years")) else f"{cell:.6g}"
-    return "" if cell is None else _harmless(str(cell))
+    return "" if cell is None else harmless(str(cell))
 
 
 def result(frame: pl.DataFrame, out: Path | None, most_rows: int = _MOST_ROWS) -> None:

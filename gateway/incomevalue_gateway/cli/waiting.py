@@ -25,6 +25,7 @@ def wait_for(
     said: set[str] = set()
     while True:
         tend()
+        home.config()  # a mistake in it would keep us waiting for ever
         records = [found for record in handed_in for found in _followed(home, record)]
         if not (unfinished := [record for record in records if not _is_finished(record)]):
             return records
@@ -93,6 +94,6 @@ def _tell_run(home: Home, run: Run) -> int:
     print(f"{run.id}: {run.state} {run.note}".strip())
     for file in run.files:
         print(f"  {home.outbox / file.distributor / file.name}: {file.contracts:,} contracts, {file.cents / 100:,.2f}")
-    if run.rejected:
+    if run.rejected and run.state == "delivered":
         say(f"{run.rejected:,} could not be valued: see {home.outbox / run.carrier / run.id}.rejects.csv")
     return run.rejected

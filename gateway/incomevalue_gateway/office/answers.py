@@ -6,13 +6,23 @@ import secrets
 from pathlib import PurePath
 from typing import Any
 
+from incomevalue.errors import InputError
 from incomevalue.files.output import write_whole
+from incomevalue.messaging.logs import log
 from incomevalue_gateway.office.home import MARKET, Home
 from incomevalue_gateway.office.records import Feed, Submission
 
 
 def as_json(content: dict[str, Any]) -> bytes:
     return json.dumps(content, indent=2).encode() + b"\n"
+
+
+def refusal(submission: Submission, error: BaseException) -> str:
+    """Why a file could not be read. A file that breaks its reader is refused too, so that it holds up no other."""
+    if isinstance(error, InputError):
+        return str(error)
+    log.error("the file broke its reader", exc_info=error, extra={"subject": submission.id})
+    return f"{submission.name}: cannot be read ({type(error).__name__})"
 
 
 def answer_name(submission: Submission) -> str:

@@ -6,15 +6,16 @@ from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from incomevalue.errors import InputError
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
+from incomevalue_gateway.participants import participant
 from incomevalue_gateway.pvf.profile import Profile, load_profile, read_toml
 from incomevalue_gateway.pvf.write import Kind
 
-Participant = Annotated[str, Field(pattern="^[0-9]{4}$")]
+Participant = Annotated[str, AfterValidator(participant)]
 Cadence = Literal["weekly", "monthly", "daily"]
 
 
@@ -42,7 +43,7 @@ class Config(_Strict):
     run_at: dt.time = Field(dt.time(6), description="When scheduled runs start")
     weekday: int = Field(1, ge=1, le=7, description="Of the weekly run, from 1 for Monday; it values the Friday before")
     settle_seconds: float = Field(5, ge=0, description="How long an upload must stay unchanged to count as complete")
-    hold_pct: float = Field(10, ge=0, description="Hold a feed that drops or rejects more than this share")
+    hold_pct: float = Field(10, ge=0, description="Hold a feed or a run that loses more than this share")
     batch_rows: int = Field(20_000, ge=1, le=200_000, description="Most contracts in one message")
     batches_in_flight: int = Field(16, ge=1, description="Shared evenly among runs; keep it at twice the valuators")
     keep_books_days: float = Field(
@@ -54,6 +55,10 @@ class Config(_Strict):
 
     def distributor(self, number: str) -> Distributor:
         return self.distributors.get(number, Distributor())
+
+    def is_unusual(self, count: int, total: int) -> bool:
+        """Whether so many contracts are too many to lose unseen. In a small book, under five are not, unless most."""
+        return 100 * count > self.hold_pct * total and (count >= 5 or 2 * count > total)
 
     def codes(self) -> Profile:
         return load_profile(self.profile)
@@ -68,6 +73,11 @@ def _parsed(path: Path, content: bytes) -> Config:
     try:
         config = Config.model_validate(read_toml(Source.of(str(path), content)))
     except ValidationError as error:
-        problems = (f"{path}: {'.'.join(map(str, p['loc']))}: {p['msg']}" for p in error.errors())
+        problems = (f"{path}: {'.'.join(map(str, p['loc']))}: {_plainly(p['msg'])}" for p in error.errors())
         raise InputError("\n".join(problems)) from None
     return config.model_copy(update={"profile": config.profile and path.parent / config.profile})
+
+
+def _plainly(message: str) -> str:
+    unknown = message.startswith(("Extra inputs", "Unexpected keyword"))
+    return "is not a setting; see docs/operating.md" if unknown else message.removeprefix("Value error, ")

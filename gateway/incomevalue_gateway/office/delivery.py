@@ -4,151 +4,85 @@ The files are built in a staging folder, and the run is then sealed in the ledge
 staged has to be moved and one that is not has been, whatever the distributor has since done with it.
 """
 
-import hashlib
 import shutil
-from pathlib import Path
 
-import numpy as np
 import polars as pl
 
-from incomevalue.files.ahead import two_at_a_time
-from incomevalue.files.output import for_csv, sync_folder, whole_file, write_whole
+from incomevalue.files.output import sync_folder
 from incomevalue.messaging.logs import log
-from incomevalue.rejects import REJECTS, Sifted, gather, sift
-from incomevalue_gateway.office.answers import as_json
+from incomevalue_gateway.office.assembly import assemble
 from incomevalue_gateway.office.config import Config
 from incomevalue_gateway.office.home import Home
-from incomevalue_gateway.office.records import Delivered, Feed, Run, Tally, now
-from incomevalue_gateway.pvf.encode import VALUE_FITS
-from incomevalue_gateway.pvf.write import Encoded, OutFile, cents
-
-_KNOWN = pl.Schema({"distributor": pl.String, "contract_id": pl.String})
-
-
-class Fingerprint:
-    """The count, total and hash of a run's values, in the order of its book."""
-
-    def __init__(self) -> None:
-        self.tally, self._digest = Tally(), hashlib.sha256()
-
-    def add(self, valued: pl.DataFrame) -> None:
-        self.tally.contracts += valued.height
-        self.tally.cents += cents(valued["income_value"])
-        pairs = valued.select("line", (100 * pl.col("income_value")).round().cast(pl.Int64))
-        self._digest.update(pairs.to_numpy().astype("<i8").tobytes(order="C"))
-
-    @property
-    def sha256(self) -> str:
-        return self._digest.hexdigest()
-
-
-def sha256_of(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+from incomevalue_gateway.office.records import Carrier, Run, now
 
 
 def deliver(home: Home, run: Run, config: Config) -> None:
-    staging = home.staging / run.id
-    if run.state == "valuing":
-        shutil.rmtree(staging, ignore_errors=True)
-        try:
-            staging.mkdir(parents=True)
-            _assemble(home, run, config, staging)
-        except BaseException:
-            shutil.rmtree(staging, ignore_errors=True)
-            raise
-        with home.ledger.changing() as records:
-            if records.get(Run, run.id).state != "valuing":
-                return
-            run.state = "sealed"
-            records.put(run)
-
-    moves = [(file.distributor, file.name) for file in run.files]
-    for participant, name in (*moves, (run.carrier, f"{run.id}.rejects.csv"), (run.carrier, f"{run.id}.json")):
-        if (staged := staging / f"{name}.part").exists():
-            home.move_to_outbox(staged, participant, name)
+    if run.state == "valuing" and (_hold(home, run, config) or not _seal(home, run, config)):
+        return
     if (known := home.values(run.id).folder / "known").exists():
         home.known(run.carrier).parent.mkdir(exist_ok=True)
         sync_folder(known.replace(home.known(run.carrier)).parent)
+    _move(home, run)
     with home.ledger.edit(Run, run.id) as stored:
         stored.state, stored.note, stored.finished = "delivered", "", now()
-    for folder in (staging, home.values(run.id).folder):
+    for folder in (home.staging / run.id, home.values(run.id).folder):
         shutil.rmtree(folder, ignore_errors=True)
     log.info("delivered %d contracts in %d files", run.valued.contracts, len(run.files), extra={"subject": run.id})
 
 
-def _assemble(home: Home, run: Run, config: Config, staging: Path) -> None:
-    run.assembling, run.note = now(), ""
-    feed, profile = home.ledger.get(Feed, run.feed), config.codes()
-    known = pl.read_ipc(home.known(run.carrier).read_bytes()) if home.known(run.carrier).exists() else _KNOWN.to_frame()
-    files: dict[str, list[OutFile]] = {number: [] for number in feed.accepted}
-    for number, theirs in files.items():
-        wants = config.distributor(number)
-        for kind in wants.kinds(run.cadence):
-            path = staging / f"{run.carrier}-{number}-{run.date:%Y%m%d}-{run.id.rpartition('-')[2]}.{kind}.part"
-            theirs.append(OutFile(path, kind, run.carrier, number, run.date, profile, config.test, wants.envelope))
-
-    new = _new_lines(home, run, known)
-
-    def prepare(part: int) -> tuple[Sifted, list[Encoded]]:
-        valued, rejected = _valued_part(home, run, part)
-        valued = valued.with_columns(new=new.gather(valued["line"]))
-        shares = valued.partition_by("distributor", as_dict=True).items()
-        encoded = [
-            f.encode(rows.filter("new") if f.kind == "pnf" else rows)
-            for (number,), rows in shares
-            for f in files[number]
-        ]
-        return Sifted(valued, rejected), encoded
-
-    told_in_full = [number for number, theirs in files.items() if any(file.kind != "pff" for file in theirs)]
-    fingerprint, rejects, introduced = Fingerprint(), [], [known]
-    for (valued, rejected), encoded in two_at_a_time(prepare, range(run.batches)):
-        fingerprint.add(valued)
-        rejects.append(rejected)
-        introduced.append(
-            valued.select("new", *_KNOWN).filter("new", pl.col("distributor").is_in(told_in_full)).drop("new")
-        )
-        for records in encoded:
-            records.append()
-    all_rejects = gather(rejects)
-    run.valued, run.rejected, run.values_sha256 = fingerprint.tally, all_rejects.height, fingerprint.sha256
-    if run.valued.contracts + run.rejected != feed.total.contracts:
-        raise AssertionError(
-            f"{feed.total.contracts} contracts were stored, and {run.valued.contracts + run.rejected} came back"
-        )
-
-    run.files = list(two_at_a_time(_finish, (file for theirs in files.values() for file in theirs)))
-    with whole_file(home.values(run.id).folder / "known") as stream:
-        pl.concat(introduced).write_ipc(stream, compression="zstd")
-    if run.rejected:
-        write_whole(staging / f"{run.id}.rejects.csv.part", for_csv(all_rejects).write_csv().encode())
-    write_whole(staging / f"{run.id}.json.part", as_json(run.report()))
-    sync_folder(staging.parent)
+def _hold(home: Home, run: Run, config: Config) -> bool:
+    """A book that was sound when it came can still lose much of itself in a run, as when the CPI rate is missing."""
+    reasons = pl.concat(home.values(run.id).read(part, ["reason"]) for part in range(run.batches)).to_series()
+    if run.released or not config.is_unusual(reasons.count(), reasons.len()):
+        return False
+    with home.ledger.edit(Run, run.id) as stored:
+        if stored.state == "valuing":
+            stored.state, stored.rejected = "held", reasons.count()
+            stored.note = (
+                f"it rejects {reasons.count():,} of {reasons.len():,} contracts ({reasons.drop_nulls().mode()[0]}); "
+                "mend that and `revalue`, or `release` it as it is"
+            )
+    return True
 
 
-def _new_lines(home: Home, run: Run, known: pl.DataFrame) -> pl.Series:
-    """By line number, whether the contract is one that its distributor has not been sent."""
-    book = home.book(run.feed)
-    ids = pl.concat(book.read(part, ["line", *_KNOWN]) for part in range(run.batches))
-    new = np.zeros(ids["line"].to_numpy().max() + 1, bool)
-    new[ids.join(known, on=_KNOWN.names(), how="anti")["line"].to_numpy()] = True
-    return pl.Series(new)
+def _seal(home: Home, run: Run, config: Config) -> bool:
+    """False if the run was superseded or discarded meanwhile."""
+    staging = home.staging / run.id
+    shutil.rmtree(staging, ignore_errors=True)
+    try:
+        staging.mkdir(parents=True)
+        assemble(home, run, config, staging)
+    except BaseException:
+        shutil.rmtree(staging, ignore_errors=True)
+        raise
+    with home.ledger.changing() as records:
+        if records.get(Run, run.id).state == "valuing":
+            run.state = "sealed"
+            records.put(run)
+            carrier = records.get(Carrier, run.carrier)
+            for file in (file for file in run.files if not file.name.endswith(".pnf")):
+                (carrier.holders.add if file.contracts else carrier.holders.discard)(file.distributor)
+            records.put(carrier)
+    return run.state == "sealed"
 
 
-def _valued_part(home: Home, run: Run, part: int) -> Sifted:
-    contracts, values = home.book(run.feed).read(part), home.values(run.id).read(part)
-    rejected = values.with_columns(contracts["contract_id"]).drop_nulls("reason").select(REJECTS.names())
-    valued, too_large = sift(contracts.with_columns(values["income_value"]).drop_nulls("income_value"), VALUE_FITS)
-    return Sifted(valued, gather([rejected, too_large]))
-
-
-def _finish(file: OutFile) -> Delivered:
-    file.finish()
-    return Delivered(
-        distributor=file.distributor,
-        name=file.path.stem,
-        contracts=file.contracts,
-        cents=file.total_cents,
-        sha256=sha256_of(file.path),
-    )
+def _move(home: Home, run: Run) -> None:
+    """A broken outbox keeps no other distributor waiting, and gets its files in order once it is mended."""
+    behind = {
+        file.distributor
+        for other in home.ledger.all(Run, "sealed", carrier=run.carrier)
+        for file in other.files
+        if other.turn < run.turn and (home.staging / other.id / f"{file.name}.part").exists()
+    }
+    moves = [(file.distributor, file.name) for file in run.files]
+    failure = None
+    for participant, name in (*moves, (run.carrier, f"{run.id}.rejects.csv"), (run.carrier, f"{run.id}.json")):
+        try:
+            if (staged := home.staging / run.id / f"{name}.part").exists():
+                if participant in behind:
+                    raise BlockingIOError("an earlier file has yet to go there")
+                home.move_to_outbox(staged, participant, name)
+        except OSError as error:
+            failure = OSError(f"outbox/{participant}: {error.strerror or error}")
+    if failure:
+        raise failure

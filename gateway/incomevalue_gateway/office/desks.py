@@ -2,9 +2,10 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from itertools import takewhile
+from typing import Any, TypeVar
 
 import polars as pl
 from redis import RedisError
@@ -28,6 +29,8 @@ from incomevalue_gateway.office.retention import sweep
 from incomevalue_gateway.office.runs import start_runs
 from incomevalue_gateway.office.schedule import order_due_runs
 
+T = TypeVar("T")
+
 #: Small feeds and runs have desks of their own, so that they never wait behind a large one.
 _SMALL_BYTES, _SMALL_BATCHES = 4 * MB, 3
 _RETRY_SECONDS = 2
@@ -36,20 +39,20 @@ _Unexpected = (Exception, pl.exceptions.PanicException)
 
 class Desks:
     def __init__(self, home: Home, redis: Any, mirror: Mirror, basis: Basis) -> None:
-        self._home, self._redis, self._mirror, self._basis = home, redis, mirror, basis
-        self._dispatcher = Dispatcher(home, redis)
+        self._home, self._mirror, self._basis = home, mirror, basis
+        self._inbox, self._dispatcher = Inbox(home), Dispatcher(home, redis)
         self._stop = threading.Event()
         self._trouble: dict[str, str] = {}
         self._not_before: dict[str, float] = {}
         jobs: dict[str, tuple[float, Callable[[Config], None]]] = {
-            "inbox": (0.5, Inbox(home).collect),
+            "inbox and schedule": (0.5, self._collect),
+            "market files": (0.1, lambda _: send_market_files(home, redis, mirror)),
             "small feeds": (0.1, partial(self._take_feeds, small=True)),
             "large feeds": (0.1, partial(self._take_feeds, small=False)),
             "dispatch": (0.05, self._dispatch),
             "small runs": (0.1, partial(self._deliver, small=True)),
             "large runs": (0.1, partial(self._deliver, small=False)),
             "answers": (0.2, self._answer),
-            "schedule": (1, lambda config: order_due_runs(home, config, now())),
             "retention": (3600, lambda config: sweep(home, config, now())),
         }
         self._threads = [
@@ -81,49 +84,59 @@ class Desks:
             if self._stop.wait(0.5 if name in self._trouble else pause):
                 return
 
+    def _collect(self, config: Config) -> None:
+        """The inbox first, so that a run that is due does not go ahead of a feed that came in time."""
+        self._inbox.collect(config)
+        order_due_runs(self._home, config, now(), self._inbox.uploading())
+
     def _dispatch(self, config: Config) -> None:
-        send_market_files(self._home, self._redis, self._mirror)
         start_runs(self._home, self._mirror, self._basis)
         self._dispatcher.send_more(config)
 
     def _take_feeds(self, config: Config, *, small: bool) -> None:
-        for feed in self._home.ledger.all(Feed, "queued"):
-            if (feed.size <= _SMALL_BYTES) == small and not self._stop.is_set():
-                take_feed(self._home, feed, config, self._basis)
+        feeds = [feed for feed in self._home.ledger.all(Feed, "queued") if (feed.size <= _SMALL_BYTES) == small]
+        self._each(feeds, lambda feed: take_feed(self._home, feed, config, self._basis))
+
+    def _answer(self, _: Config) -> None:
+        unanswered = [one for kind in (Feed, MarketSubmission) for one in self._home.ledger.all(kind, answered=False)]
+        self._each(unanswered, partial(answer, self._home))
+
+    def _each(self, items: Iterable[T], work: Callable[[T], None]) -> None:
+        """Trouble with one sender's file or folder does not keep the others waiting."""
+        failure = None
+        for item in takewhile(lambda _: not self._stop.is_set(), items):
+            try:
+                work(item)
+            except OSError as error:
+                failure = error
+        if failure:
+            raise failure
 
     def _deliver(self, config: Config, *, small: bool) -> None:
-        """A carrier's runs go out in the order that they started."""
-        first: dict[str, Run] = {}
-        for run in sorted(self._home.ledger.all(Run, "valuing", "sealed"), key=lambda run: run.started or run.created):
-            first.setdefault(run.carrier, run)
-        for run in first.values():
-            ready = run.state == "sealed" or not missing_batches(self._home, run)
+        """A carrier's runs go out in turn, except that one which only waits for an outbox holds up no later one."""
+        busy = set()
+        for run in sorted(self._home.ledger.all(Run, "valuing", "sealed"), key=lambda run: run.turn):
+            ready = run.carrier not in busy and (run.state == "sealed" or not missing_batches(self._home, run))
+            if not (run.state == "sealed" and run.note):
+                busy.add(run.carrier)
             if ready and (run.batches <= _SMALL_BATCHES) == small and self._may_try(run.id):
                 config.codes()  # a bad profile is the operator's to mend, and fails no run
-                try:
-                    deliver(self._home, run, config)
-                except OSError as error:
-                    self._not_before[run.id] = time.monotonic() + _RETRY_SECONDS
-                    log.error("cannot write to the outbox: %s", safe_description(error), extra={"subject": run.id})
-                    with self._home.ledger.edit(Run, run.id) as stored:
-                        stored.note = f"the outbox to take its files ({error.strerror or error})"
-                except _Unexpected as error:
-                    log.exception("its files cannot be made", extra={"subject": run.id})
-                    fail(self._home, run.id, safe_description(error))
+                self._try_to_deliver(run, config)
+
+    def _try_to_deliver(self, run: Run, config: Config) -> None:
+        try:
+            deliver(self._home, run, config)
+        except OSError as error:
+            self._not_before[run.id] = time.monotonic() + _RETRY_SECONDS
+            log.error("cannot write to the outbox: %s", safe_description(error), extra={"subject": run.id})
+            with self._home.ledger.edit(Run, run.id) as stored:
+                stored.note = f"the outbox to take its files ({error.strerror or error})"
+        except _Unexpected as error:
+            log.exception("its files cannot be made", extra={"subject": run.id})
+            fail(self._home, run.id, safe_description(error))
 
     def _may_try(self, subject: str) -> bool:
         if self._stop.is_set() or time.monotonic() < self._not_before.get(subject, 0):
             return False
         self._not_before.pop(subject, None)
         return True
-
-    def _answer(self, _: Config) -> None:
-        """One sender's broken outbox does not keep the others waiting."""
-        ledger, failure = self._home.ledger, None
-        for submission in (*ledger.all(Feed, answered=False), *ledger.all(MarketSubmission, answered=False)):
-            try:
-                answer(self._home, submission)
-            except OSError as error:
-                failure = error
-        if failure:
-            raise failure

@@ -23,6 +23,19 @@ from incomevalue_gateway.pvf.lines import MAX_PVF_BYTES
 
 #: What clients call a file while they are still uploading it.
 _UNFINISHED = re.compile(r"^(\.|~\$)|\.(part|partial|filepart|tmp|crdownload)$", re.IGNORECASE)
+_STALLED_SECONDS = 900
+
+
+def _is_a_senders(folder: Path) -> bool:
+    return bool(re.fullmatch(f"[0-9]{{4}}|{MARKET}", folder.name)) and not folder.is_symlink()
+
+
+def misplaced(home: Home) -> list[str]:
+    """What is in the inbox and will never be taken."""
+    strays = []
+    for entry in home.inbox.glob("[!.]*"):
+        strays += [path for path in entry.glob("[!.]*") if path.is_dir()] if _is_a_senders(entry) else [entry]
+    return [printable(str(path.relative_to(home.root))) for path in sorted(strays)]
 
 
 def printable(name: str) -> str:
@@ -59,9 +72,16 @@ class Inbox:
                 self._unchanged[path, look] = clock + 30
                 log.error("cannot take a file from inbox/%s: %s", path.parent.name, error.strerror)
 
+    def uploading(self) -> set[str]:
+        """The senders with a file that is about to be taken. One that has stalled for long no longer counts."""
+        fresh = (
+            path for (path, _), since in self._unchanged.items() if 0 <= time.monotonic() - since < _STALLED_SECONDS
+        )
+        return {path.parent.name for path in fresh}
+
     def _uploads(self) -> Iterator[tuple[Path, tuple[int, ...]]]:
         for folder in self._home.inbox.iterdir():
-            if re.fullmatch(f"[0-9]{{4}}|{MARKET}", folder.name) and not folder.is_symlink():
+            if _is_a_senders(folder):
                 with suppress(OSError):
                     for path in folder.iterdir():
                         if not _UNFINISHED.search(path.name) and not stat.S_ISDIR((found := path.lstat()).st_mode):

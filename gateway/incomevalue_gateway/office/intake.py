@@ -14,15 +14,16 @@ from incomevalue.files.source import Source
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.book import Stored, store_book
 from incomevalue_gateway.feeds import open_any_feed
+from incomevalue_gateway.office.answers import refusal
 from incomevalue_gateway.office.config import Config
 from incomevalue_gateway.office.home import Home
 from incomevalue_gateway.office.ledger import Records
-from incomevalue_gateway.office.records import Carrier, Feed, Tally, now
+from incomevalue_gateway.office.records import Carrier, Feed, Run, Tally, now
 from incomevalue_gateway.office.runs import accept
 from incomevalue_gateway.pvf.write import cents
 
-#: In a small book, fewer contracts than this are not unusual unless they are most of it.
-_FEW = 5
+#: A feed that the gateway has died on this often is taken to be the cause.
+_MOST_STARTS = 8
 
 
 def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
@@ -37,7 +38,11 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
         feed.carrier, feed.accepted, feed.rejected = twin.carrier, twin.accepted, twin.rejected
         feed.notes = [f"{feed.name}: is the same file as {twin.id}, for the same date, and changes nothing"]
     else:
+        with home.ledger.edit(Feed, feed.id) as stored:
+            stored.starts += 1
         try:
+            if stored.starts > _MOST_STARTS:
+                raise InputError(f"{feed.name}: the gateway stopped {_MOST_STARTS} times while reading it")
             source = Source.at(home.file_of(feed.id), feed.name)
             opened = open_any_feed(source, feed.options, feed.as_of, profile, for_files=True, needs=["distributor"])
             feed.notes = opened.warnings
@@ -46,14 +51,11 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
             book.sync()
             feed.batches = book.parts
         except OSError:
+            with home.ledger.edit(Feed, feed.id) as stored:
+                stored.starts -= 1
             raise  # our disk, not their file: it stays queued
         except (Exception, pl.exceptions.PanicException) as error:
-            if not isinstance(error, InputError):
-                log.exception("the feed broke its reader", extra={"subject": feed.id})
-            cause = (
-                str(error) if isinstance(error, InputError) else f"{feed.name}: cannot be read ({type(error).__name__})"
-            )
-            feed.state, feed.notes = "refused", [*feed.notes, cause]
+            feed.state, feed.notes = "refused", [*feed.notes, refusal(feed, error)]
             shutil.rmtree(book.folder, ignore_errors=True)
     feed.stored, feed.answered = now(), False
     with home.ledger.changing() as records:
@@ -66,12 +68,14 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
 
 
 def _twin(records: Records, feed: Feed) -> Feed | None:
-    """The same file for the same date. Sent again to undo a correction made for that date, it is not a repeat."""
+    """The same file for the same date, unless it is sent again to undo a later one or to replace a discarded run."""
     for other in reversed(records.all(Feed, "accepted", "held", as_of=str(feed.as_of))):
         same = (other.sha256, other.options, other.run_now) == (feed.sha256, feed.options, feed.run_now)
         if same and feed.carrier in (None, other.carrier):
-            since = records.all(Feed, "accepted", as_of=str(feed.as_of), carrier=other.carrier or "")
-            return None if any(later.created > other.created for later in since) else other
+            theirs = records.all(Feed, "accepted", carrier=other.carrier or "")
+            undoes = any(later.created > other.created and later.as_of <= other.as_of for later in theirs)
+            runs = records.all(Run, feed=other.id, date=str(other.as_of))
+            return None if undoes or (runs and runs[-1].state == "discarded") else other
     return None
 
 
@@ -105,6 +109,6 @@ def _judge(home: Home, feed: Feed, stored: Stored, config: Config) -> None:
             ("rejects", feed.rejected, feed.rejected + accepted.height),
             ("drops", feed.dropped, before.len()),
         )
-        if 100 * count > config.hold_pct * total and (count >= _FEW or 2 * count > total)
+        if config.is_unusual(count, total)
     ]
     feed.state, feed.notes = "held" if alarms else "accepted", [*feed.notes, *alarms]

@@ -18,6 +18,7 @@ _SCHEMA = f"""
 PRAGMA journal_mode = WAL;
 CREATE TABLE IF NOT EXISTS records (kind TEXT, id TEXT, state TEXT, created REAL, body TEXT, PRIMARY KEY (kind, id));
 CREATE INDEX IF NOT EXISTS by_state ON records (kind, state, created);
+CREATE INDEX IF NOT EXISTS by_feed ON records (kind, json_extract(body, '$.feed'), created);
 CREATE INDEX IF NOT EXISTS unanswered ON records (kind, json_extract(body, '$.answered'), created);
 PRAGMA user_version = {FORMAT_VERSION};
 """

@@ -4,13 +4,15 @@ import gzip
 import secrets
 from typing import Any
 
-from incomevalue.errors import InputError
+import polars as pl
+
 from incomevalue.files.market import not_market_data, recognise
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import MAX_TABLE_BYTES, MB, Source
 from incomevalue.messaging.events import GATEWAY, MarketFileReceived, MarketIngested, PartPublished
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.mirror import Mirror
+from incomevalue_gateway.office.answers import refusal
 from incomevalue_gateway.office.home import Home
 from incomevalue_gateway.office.ledger import Records
 from incomevalue_gateway.office.records import Fit, MarketSubmission, Server
@@ -31,28 +33,30 @@ def send_market_files(home: Home, redis: Any, mirror: Mirror) -> None:
             for earlier in records.all(MarketSubmission, "sent", "publishing", "published", "failed"):
                 if earlier.sha256:  # quotes that came as JSON never passed through here
                     records.put(earlier.model_copy(update={"state": "queued", "parts": None}))
-                elif earlier.state == "publishing":
+                elif earlier.state != "published":
                     records.put(
                         earlier.model_copy(update={"state": "failed", "notes": ["lost with the server's data"]})
                     )
             _leave_mark(records, mark)
         if server.mark:
             log.warning("the server does not hold what we last sent it; sending every market file again")
+        server.mark = mark
 
     for submission in home.ledger.all(MarketSubmission, "queued"):
         try:
-            event, refusal = _as_event(home, submission), None
-            redis.pipeline().xadd(event.stream, event.to_entry()).set(_MARK, mark := secrets.token_hex(8)).execute()
-        except InputError as error:
-            refusal = str(error)
+            event = _as_event(home, submission)
+        except (Exception, pl.exceptions.PanicException) as error:
+            with home.ledger.edit(MarketSubmission, submission.id) as stored:
+                stored.state, stored.notes, stored.answered = "refused", [refusal(submission, error)], False
+            continue
+        sending = redis.pipeline().xadd(event.stream, event.to_entry())
+        if sending.set(_MARK, mark := secrets.token_hex(8), get=True).execute()[1] != server.mark.encode():
+            return  # the data was lost just now; the marks differ, so the next look sends everything
+        server.mark = mark
         with home.ledger.changing() as records:
-            stored = records.get(MarketSubmission, submission.id)
-            if refusal:
-                stored.state, stored.notes, stored.answered = "refused", [refusal], False
-            else:
-                _leave_mark(records, mark)
-                stored.state = "sent" if stored.state == "queued" else stored.state
-            records.put(stored)
+            _leave_mark(records, mark)
+            if (stored := records.get(MarketSubmission, submission.id)).state == "queued":
+                records.put(stored.model_copy(update={"state": "sent"}))
 
 
 def _leave_mark(records: Records, mark: str) -> None:
@@ -85,9 +89,10 @@ def note_report(home: Home, event: MarketIngested | PartPublished) -> None:
         submission = records.find(MarketSubmission, event.subject)
         submission = submission or MarketSubmission(id=event.subject, name="quotes sent as JSON", state="sent")
         if isinstance(event, MarketIngested):
-            submission.notes, submission.rows, submission.left_out = event.notes, event.rows, event.left_out
-            submission.parts = event.parts
-            submission.state = "publishing" if event.outcome == "accepted" else event.outcome
+            submission.rows, submission.left_out, submission.parts = event.rows, event.left_out, event.parts
+            if submission.state not in ("failed", "discarded"):  # a part of it can fail before this report is read
+                submission.state = "publishing" if event.outcome == "accepted" else event.outcome
+                submission.notes = event.notes
             _merge_cpi(records, event)
         else:
             submission.finished.add(event.part)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from incomevalue.files.options import ReadOptions
-from incomevalue.messaging.events import Assumptions
+from incomevalue.messaging.events import Assumptions, PanelsChanged
 from incomevalue_gateway.office.config import Cadence
 
 
@@ -42,13 +42,21 @@ class Submission(Stored):
 
 
 class MarketSubmission(Submission):
-    state: Literal["queued", "sent", "publishing", "published", "duplicate", "refused", "failed"] = "queued"
+    state: Literal["queued", "sent", "publishing", "published", "duplicate", "refused", "failed", "discarded"] = (
+        "queued"
+    )
     facts: dict[str, str] = {}
     rows: int = 0
     left_out: int = 0
     #: The work that it caused, and the work that is finished. Either can be learnt first.
     parts: list[str] | None = None
     finished: set[str] = set()
+
+    @property
+    def could_change_a_run(self) -> bool:
+        """Whether a curve or a CPI rate may yet come of it."""
+        unfinished = set(self.parts or ()) - self.finished
+        return self.parts is None or any(part.startswith(PanelsChanged.stream) for part in unfinished)
 
     def acknowledgement(self) -> dict[str, Any]:
         return super().acknowledgement() | {"rows_read": self.rows, "rows_left_out": self.left_out}
@@ -70,6 +78,8 @@ class Feed(Submission):
     as_of: dt.date
     run_now: bool = False
     duplicate_of: str | None = None
+    #: How often the gateway has begun to read it.
+    starts: int = 0
     rejected: int = 0
     dropped: int = 0
     #: Accepted contracts and the sum of their payments, by distributor.
@@ -108,7 +118,7 @@ class Delivered(Tally):
 class Run(Stored):
     """One valuation of one book. Once `sealed`, its files are complete and only have to be moved into place."""
 
-    state: Literal["waiting", "valuing", "sealed", "delivered", "failed", "superseded", "discarded"] = "waiting"
+    state: Literal["waiting", "valuing", "held", "sealed", "delivered", "failed", "superseded", "discarded"] = "waiting"
     carrier: str
     feed: str
     input_sha256: str
@@ -117,6 +127,7 @@ class Run(Stored):
     batches: int
     #: What it waits for, or why it failed.
     note: str = ""
+    released: bool = False
     assumptions: Assumptions | None = None
     valued: Tally = Tally()
     rejected: int = 0
@@ -125,6 +136,11 @@ class Run(Stored):
     started: dt.datetime | None = None
     assembling: dt.datetime | None = None
     finished: dt.datetime | None = None
+
+    @property
+    def turn(self) -> dt.datetime:
+        """A carrier's runs go out in this order."""
+        return self.started or self.created
 
     def report(self) -> dict[str, Any]:
         fixed = self.assumptions
@@ -150,6 +166,8 @@ class Carrier(Stored):
     """`feed` is its current book; `created` is when it first had one."""
 
     feed: str
+    #: The distributors whose last file had contracts. One that has none left gets an empty file, once.
+    holders: set[str] = set()
     #: For each cadence, the last scheduled time that has been seen to.
     scheduled: dict[Cadence, dt.datetime] = {}
 

@@ -3,7 +3,7 @@
 from incomevalue.actuarial.valuation import Valuation, value_contracts
 from incomevalue.errors import InputError
 from incomevalue.rejects import sift
-from incomevalue_gateway.office.delivery import Fingerprint, sha256_of
+from incomevalue_gateway.office.assembly import Fingerprint, sha256_of
 from incomevalue_gateway.office.home import Home
 from incomevalue_gateway.office.records import Run
 from incomevalue_gateway.pvf.encode import VALUE_FITS

@@ -15,11 +15,11 @@ from incomevalue.messaging.connection import connect
 from incomevalue.messaging.delivery import ORIGINAL
 from incomevalue.messaging.events import DEAD_LETTERS
 from incomevalue.messaging.settings import PREFIX
-from incomevalue_gateway.feeds import participant
 from incomevalue_gateway.office.home import Home
 from incomevalue_gateway.office.inbox import keep, printable
 from incomevalue_gateway.office.records import Carrier, Feed, MarketSubmission, Run, Submission, new_id, now
 from incomevalue_gateway.office.runs import accept, order_run
+from incomevalue_gateway.participants import participant
 from incomevalue_gateway.pvf.lines import MAX_PVF_BYTES, is_pvf
 
 #: Yields go before the quotes that need them, so that nothing is published and at once revised.
@@ -78,17 +78,23 @@ def hand_in(
     return submissions
 
 
-def release(home: Home, feed_id: str) -> Feed:
+def release(home: Home, name: str) -> str:
+    """Let a held feed or run go on. Says what will happen."""
     with home.ledger.changing() as records:
-        feed = records.get(Feed, feed_id)
-        if feed.state != "held":
-            raise InputError(f"{feed_id} is {feed.state}, not held")
-        feed.notes = [
-            note.replace("held until an operator releases it", "released by an operator") for note in feed.notes
-        ]
-        accept(records, feed)
-        records.put(feed)
-    return feed
+        held = records.find(Feed, name) or records.find(Run, name)
+        if held is None or held.state != "held":
+            raise InputError(f"{name} is {held.state if held else 'no feed or run that we know'}, not held")
+        if isinstance(held, Run):
+            held.state, held.released, held.note, held.started = "valuing", True, "", now()
+            outcome = "will be sent without the contracts that it rejects"
+        else:
+            held.notes = [
+                note.replace("held until an operator releases it", "released by an operator") for note in held.notes
+            ]
+            accept(records, held)
+            outcome = f"is accepted, and will be valued {f'as of {held.as_of}' if held.run_now else 'on the schedule'}"
+        records.put(held)
+    return outcome
 
 
 def revalue(home: Home, carrier: str, date: dt.date) -> Run:
@@ -126,20 +132,22 @@ def retry(home: Home, redis: Any, name: str | None) -> list[str]:
         moving.execute()
         done.append(f"dead letter {entry_id}")
     if name and not done:
-        raise InputError(f"{name} is not a failed run or submission, or a dead letter; see `incomevalue status`")
+        raise InputError(
+            f"{name} is not a failed run or submission, or a dead letter. If it was refused, send it again"
+        )
     return done
 
 
 def discard(home: Home, name: str) -> bool:
-    """Give up on a held feed or an unfinished run. False if there is no feed or run of that name."""
+    """Give up on something unfinished. False if there is no feed, market file or run of that name."""
     with home.ledger.changing() as records:
-        record = records.find(Feed, name) or records.find(Run, name)
-        if record and record.state not in ("held", "waiting", "valuing", "failed"):
+        record = records.find(Feed, name) or records.find(MarketSubmission, name) or records.find(Run, name)
+        if record is None:
+            return False
+        if record.state not in ("held", "waiting", "valuing", "sent", "publishing", "failed"):
             raise InputError(f"{name} is {record.state}, and cannot be discarded")
-        if record:
-            records.put(
-                record.model_copy(
-                    update={"state": "discarded"} | ({"answered": False} if isinstance(record, Feed) else {})
-                )
-            )
-    return record is not None
+        record.state = "discarded"
+        if isinstance(record, Submission):
+            record.answered = False
+        records.put(record)
+    return True

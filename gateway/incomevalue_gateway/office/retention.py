@@ -7,7 +7,7 @@ from incomevalue_gateway.office.config import Config
 from incomevalue_gateway.office.home import Home
 from incomevalue_gateway.office.records import Carrier, Feed, MarketSubmission, Run
 
-_UNFINISHED = ("waiting", "valuing", "sealed", "failed")
+_UNFINISHED = ("waiting", "valuing", "held", "sealed", "failed")
 #: A file this new may belong to work whose record is about to be stored.
 _GRACE = dt.timedelta(hours=6)
 
@@ -16,14 +16,15 @@ def sweep(home: Home, config: Config, at: dt.datetime) -> None:
     """A carrier's current book, a held feed and anything an unfinished run needs are always kept. So are market
     files, from which an empty server is refilled."""
     books_from, records_from = (at - dt.timedelta(days) for days in (config.keep_books_days, config.keep_records_days))
-    with home.ledger.changing() as records:
+    with home.ledger.reading() as records:
         runs, feeds = records.all(Run), records.all(Feed)
         live_runs = {run.id for run in runs if run.state in _UNFINISHED}
         needed = {carrier.feed for carrier in records.all(Carrier)} | {m.id for m in records.all(MarketSubmission)}
         needed |= {run.feed for run in runs if run.id in live_runs or run.created > books_from}
         needed |= {feed.id for feed in feeds if feed.state in ("queued", "held") or feed.created > books_from}
+    with home.ledger.changing() as records:
         for record in (*runs, *feeds):
-            if record.created < records_from and record.id not in needed | live_runs:
+            if record.created < records_from and record.id not in needed and record.id not in live_runs:
                 records.delete(record)
     recorded = {record.id for record in (*runs, *feeds)}
     for folder, kept in (

@@ -4,6 +4,7 @@ import datetime as dt
 
 import polars as pl
 
+from incomevalue.actuarial.contracts import MAX_CPI
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.market.cpi import CPI, current_rate
 from incomevalue.market.yields import MAX_AGE
@@ -30,7 +31,7 @@ def order_run(records: Records, feed: Feed, date: dt.date, cadence: Cadence | No
         cadence=cadence,
         batches=feed.batches,
     )
-    for earlier in records.all(Run, "waiting", "valuing", "failed", carrier=feed.carrier):
+    for earlier in records.all(Run, "waiting", "valuing", "held", "failed", carrier=feed.carrier):
         same_files = earlier.date == date and cadence in (None, earlier.cadence)
         if same_files or (cadence and cadence == earlier.cadence and earlier.state == "waiting"):
             records.put(earlier.model_copy(update={"state": "superseded", "note": f"by {run.id}"}))
@@ -46,6 +47,8 @@ def accept(records: Records, feed: Feed) -> None:
     feed.state, feed.answered = "accepted", False
     if current.created <= feed.created:
         records.put(carrier.model_copy(update={"feed": feed.id}))
+        if feed.as_of < current.as_of:
+            feed.notes.append(f"it is now the carrier's book, in place of {current.id}, which was for a later date")
     else:
         feed.notes.append(f"{current.id} was handed in later, and stays the carrier's book")
     if feed.run_now and (current.created <= feed.created or current.as_of != feed.as_of):
@@ -56,12 +59,15 @@ def start_runs(home: Home, mirror: Mirror, basis: Basis) -> None:
     with home.ledger.reading() as records:
         waiting, in_hand = records.all(Run, "waiting"), records.all(MarketSubmission, *IN_HAND)
         server = (records.find(Server, "server") if waiting else None) or Server()
+    in_hand = [market for market in in_hand if market.could_change_a_run]
     mirror.refresh()  # after reading the ledger, so that it has all that the finished submissions published
     for run in waiting:
         curve = mirror.curve_for(run.date)
         note = ""
         # Market files handed in with the feed, or with the curve it waited for, may yet change the curve or the CPI.
-        if pending := [market for market in in_hand if market.created <= run.created or (curve and run.note)]:
+        if pending := [
+            market for market in in_hand if market.created <= run.created or (curve and run.note and market.size)
+        ]:
             note = f"the market file {pending[0].name} ({pending[0].id}) to be published"
         elif curve is None:
             note = f"a curve dated {run.date - MAX_AGE} to {run.date}"
@@ -81,4 +87,4 @@ def start_runs(home: Home, mirror: Mirror, basis: Basis) -> None:
 def _cpi(server: Server, on: dt.date) -> float | None:
     rows = [("US", month, level, received) for month, (received, level) in server.cpi.items()]
     found = current_rate(pl.DataFrame(rows, CPI, orient="row"), on)
-    return round(found.rate, 8) if found else None
+    return round(found.rate, 8) if found and abs(found.rate) <= MAX_CPI else None

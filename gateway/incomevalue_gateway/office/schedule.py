@@ -1,6 +1,7 @@
 """Revaluing stored books on a schedule."""
 
 import datetime as dt
+from collections.abc import Container
 from typing import get_args
 
 from incomevalue_gateway.office.config import Cadence, Config
@@ -32,7 +33,7 @@ def _weekday_by(day: dt.date) -> dt.date:
     return day - max(day.isoweekday() - _FRIDAY, 0) * _DAY
 
 
-def order_due_runs(home: Home, config: Config, at: dt.datetime) -> None:
+def order_due_runs(home: Home, config: Config, at: dt.datetime, uploading: Container[str] = ()) -> None:
     """However many were missed, only the latest is made up. A feed that came in time is read first."""
     for seen in home.ledger.all(Carrier):
         for cadence in get_args(Cadence):
@@ -40,12 +41,14 @@ def order_due_runs(home: Home, config: Config, at: dt.datetime) -> None:
             if due <= seen.scheduled.get(cadence, seen.created):
                 continue
             with home.ledger.changing() as records:
-                if records.all(Feed, "queued", carrier=seen.id):
+                if seen.id in uploading or any(feed.carrier in (None, seen.id) for feed in records.all(Feed, "queued")):
                     continue
                 carrier = records.get(Carrier, seen.id)
                 feed = records.get(Feed, carrier.feed)
-                wanted = any(config.distributor(number).kinds(cadence) for number in feed.accepted)
-                asked_for = records.all(Run, "waiting", "valuing", "sealed", "delivered", feed=feed.id, date=str(date))
+                wanted = any(config.distributor(number).kinds(cadence) for number in {*feed.accepted, *carrier.holders})
+                asked_for = records.all(
+                    Run, "waiting", "valuing", "held", "sealed", "delivered", feed=feed.id, date=str(date)
+                )
                 if wanted and not any(run.cadence is None for run in asked_for):
                     order_run(records, feed, date, cadence)
                 carrier.scheduled[cadence] = due

@@ -14,6 +14,7 @@ from incomevalue.messaging.events import DEAD_LETTERS, EVENTS, LATEST
 from incomevalue.messaging.monitor import backlog
 from incomevalue_gateway.mirror import CURVES
 from incomevalue_gateway.office.home import Home
+from incomevalue_gateway.office.inbox import misplaced
 from incomevalue_gateway.office.records import Feed, Fit, MarketSubmission, Run, Stored
 from incomevalue_gateway.office.requests import dead_letters, operator_client
 
@@ -30,10 +31,11 @@ def status(home: Home, url: str | None) -> dict[str, Any]:
             }
             return sorted(chosen.values(), key=lambda record: record.created)
 
-        runs = listed(Run, "waiting", "valuing", "sealed", "failed")
+        runs = listed(Run, "waiting", "valuing", "held", "sealed", "failed")
         report = {
             "format_version": 1,
             "running": home.is_running(),
+            "problems": _problems(home),
             "runs": [run.report() | {"state": run.state, "note": run.note} for run in runs],
             "feeds": [feed.acknowledgement() for feed in listed(Feed, "queued", "held")],
             "market_files": [
@@ -46,6 +48,18 @@ def status(home: Home, url: str | None) -> dict[str, Any]:
         return report | {"server": "up"} | _on_the_server(operator_client(home, url))
     except (RedisError, InputError) as error:
         return report | {"server": without_password(f"cannot be reached ({error})")}
+
+
+def _problems(home: Home) -> list[str]:
+    problems = [
+        f"{path} is not read: a file goes straight in inbox/market or in one like inbox/0015"
+        for path in misplaced(home)
+    ]
+    try:
+        home.config().codes()
+    except InputError as error:
+        problems.append(f"all work waits until this is mended: {error}")
+    return problems
 
 
 def _on_the_server(redis: Any) -> dict[str, Any]:

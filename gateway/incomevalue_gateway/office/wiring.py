@@ -76,5 +76,5 @@ def _add_metrics(home: Home, mirror: Mirror) -> None:
     Gauge("incomevalue_curve_age_days", "Days since the date of the latest curve").set_function(curve_age)
     Gauge("incomevalue_feeds_held", "Feeds that wait for an operator").set_function(partial(count, Feed, "held"))
     runs = Gauge("incomevalue_runs", "Runs in each unfinished state", ["state"])
-    for state in ("waiting", "valuing", "sealed", "failed"):
+    for state in ("waiting", "valuing", "held", "sealed", "failed"):
         runs.labels(state).set_function(partial(count, Run, state))

@@ -35,7 +35,7 @@ def pvf_chunks(source: Source, profile: Profile, *, keep_records: bool) -> Itera
             rows = rows.join(with_room_for_value(scan, chunk, profile), on="line", how="left", maintain_order="left")
         yield Sifted(rows, rejects)
     refuse_if_damaged(source.name, scan.problems)
-    if keep_records and "PNF" in scan.events:
+    if keep_records and any(group.event == "PNF" for group in scan.groups):
         raise InputError(f"{source.name}: is a PNF, which has only new contracts; a feed must be the whole book")
 
 
@@ -142,6 +142,12 @@ _RULES = (
         "premium_returned",
         (c("premium_returned") > 0) & ~c("payout_option").str.contains(" "),
         "is given, but the payout option has no refund",
+    ),
+    Rule(
+        "change_date",
+        (c("change_date").dt.month() != c("first_payment_date").dt.month())
+        | (c("change_date") > pl.max_horizontal("valuation_date", "as_of", "first_payment_date").dt.offset_by("1y")),
+        "only increases on each anniversary of the first payment can be valued",
     ),
     Rule("change_amount", c("change_amount") > 0, "a change by a fixed amount cannot be valued"),
 )

@@ -172,6 +172,7 @@ PAYOUT = _detail(
     Field("first_payment_date", 137, 8, "date"),
     Field("last_payment_date", 145, 8, "date"),
     Field("premium_returned", 153, 10, "fraction"),
+    Field("change_date", 163, 8, "date"),
     Field("change_amount", 171, 16, "amount"),
     Field("change_type", 187, 2),
     Field("change_direction", 189, 1),

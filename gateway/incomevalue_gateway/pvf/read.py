@@ -9,7 +9,7 @@ from incomevalue.files.ahead import ahead
 from incomevalue.files.source import Source
 from incomevalue_gateway.pvf.layout import CONTRACT, CONTRACT_ID, LAYOUTS, VALUE_SLOTS, VALUES, Field
 from incomevalue_gateway.pvf.profile import Profile
-from incomevalue_gateway.pvf.scan import Chunk, Problem, Scan, refuse_if_damaged
+from incomevalue_gateway.pvf.scan import Chunk, Group, Problem, Scan, refuse_if_damaged
 
 c = pl.col
 _VALUES = ("income_value", "premium", "actuarial_value", "commuted_value", "compensation_value")
@@ -24,14 +24,14 @@ _SCHEMA = pl.Schema(
 class Positions(NamedTuple):
     contracts: pl.DataFrame
     problems: list[Problem]
-    events: set[str]
+    groups: set[Group]
 
 
 def read_positions(source: Source, profile: Profile) -> Positions:
     """A row for each contract. One with no `INV` has no `income_value`."""
     scan = Scan(source)
     parts = [_positions(scan, chunk, profile) for chunk in ahead(scan.chunks())]
-    return Positions(pl.concat([_SCHEMA.to_frame(), *parts]), sorted(scan.problems), scan.events)
+    return Positions(pl.concat([_SCHEMA.to_frame(), *parts]), sorted(scan.problems), scan.groups)
 
 
 def sound_positions(source: Source, profile: Profile) -> Positions:
@@ -54,7 +54,7 @@ def check_file(source: Source, profile: Profile) -> Positions:
     contracts = pl.concat([_SCHEMA.to_frame().with_columns(line=pl.lit(0, pl.Int64)), *parts])
     again = ~pl.struct("contract_id", "carrier", "distributor", "valuation_date").is_first_distinct()
     scan.report(contracts.filter(again), CONTRACT_ID.place, "this contract is in the file twice")
-    return Positions(contracts.drop("line"), sorted(set(scan.problems)), scan.events)
+    return Positions(contracts.drop("line"), sorted(set(scan.problems)), scan.groups)
 
 
 def _in_use(rows: pl.DataFrame, fields: Iterable[Field]) -> list[Field]:

@@ -38,6 +38,15 @@ class Problem(NamedTuple):
         return f"line {self.line}, position {self.position}: {self.problem}"
 
 
+class Group(NamedTuple):
+    """What one record 12 heads, even if that is no contracts. `event` is PVF, PFF or PNF."""
+
+    carrier: str | None
+    distributor: str | None
+    valuation_date: date | None
+    event: str | None
+
+
 def refuse_if_damaged(name: str, problems: list[Problem]) -> None:
     if problems:
         raise InputError("\n".join(f"{name}, {problem}" for problem in sorted(problems)[:10]))
@@ -72,12 +81,11 @@ class Scan:
     def __init__(self, source: Source, *, strict_ascii: bool = False) -> None:
         self.source, self._strict_ascii = source, strict_ascii
         self.problems: list[Problem] = []
-        #: PVF, PFF or PNF, as its records 12 say.
-        self.events: set[str] = set()
+        self.groups: set[Group] = set()
         self._envelope: _Open | None = None
         self._group: _Open | None = None
         self._contra: _Open | None = None
-        self._records = self._contracts = self._groups = 0
+        self._records = self._contracts = self._headers = 0
         self._parties: tuple[Any, ...] = (0, None, None, None, None)
 
     def report(self, rows: pl.DataFrame, position: str, problem: str | pl.Expr) -> None:
@@ -112,7 +120,7 @@ class Scan:
         self._close(self._records, self._contracts, "10")
         if self._envelope:
             self._note(self._envelope.line, "1-5", "this HDR has no END: the file is cut short")
-        if not self._groups:
+        if not self._headers:
             self._note(1, "2-3", "the file has no record 10")
 
     def _note(self, line: int, position: str, problem: str) -> None:
@@ -204,10 +212,10 @@ class Scan:
             kind, line = _FRAMING.get(row["kind"], row["kind"][:2].decode()), row["line"]
             self._close(row["records"], row["contracts"], kind)
             if kind == "10":
-                self._group, self._groups = _Open(line, row["records"], row), self._groups + 1
+                self._group, self._headers = _Open(line, row["records"], row), self._headers + 1
             elif kind == "12":
                 self._contra = _Open(line, row["contracts"], row)
-                self.events.add(row["event"])
+                self.groups.add(Group(*self._current_parties()[:3], row["event"]))
                 if not self._group:
                     self._note(line, "2-3", "this record 12 is under no record 10")
             elif kind == "END":

@@ -1,6 +1,7 @@
 """A broker-dealer's assets under management, from the PVFs that it has received."""
 
 from collections.abc import Sequence
+from datetime import date
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
@@ -26,10 +27,11 @@ class Assets(NamedTuple):
 
 def assets(sources: Sequence[Source], since: Sequence[Source], profile: Profile) -> Assets:
     """Of a carrier's files the latest counts and, unless `since` is given, the one before is the earlier."""
-    given = _positions(sources, profile)
-    given = given.with_columns(age=c("file_date").rank("dense", descending=True).over("carrier", "distributor"))
-    current, earlier = _once(given.filter(age=1)), _once(_positions(since, profile) if since else given.filter(age=2))
-    if current.is_empty():
+    given = _by_date(sources, profile)
+    current = pl.concat(files[-1] for files in given)
+    last = [files[-1] for files in _by_date(since, profile)] if since else [f[-2] for f in given if len(f) > 1]
+    earlier = pl.concat([current.clear(), *last])
+    if current.is_empty() and earlier.is_empty():
         raise InputError("these files have no contracts")
     contracts = current.select(*_KEY, "account_id", "valuation_date", "income_value")
     sums = [c("valuation_date").is_not_null().sum().alias("contracts"), c("valuation_date").max()]
@@ -55,31 +57,34 @@ def assets(sources: Sequence[Source], since: Sequence[Source], profile: Profile)
     return Assets(pl.concat(totals), contracts.sort(_KEY))
 
 
-def _positions(sources: Sequence[Source], profile: Profile) -> pl.DataFrame:
-    parts = []
+def _by_date(sources: Sequence[Source], profile: Profile) -> list[list[pl.DataFrame]]:
+    """For each carrier and distributor, its contracts in each file, oldest file first."""
+    found: dict[tuple[str | None, str | None], dict[date, tuple[str, pl.DataFrame]]] = {}
     for source in sources:
-        positions = sound_positions(source, profile)
-        if "PNF" in positions.events:
+        contracts, _, groups = sound_positions(source, profile)
+        if any(group.event == "PNF" for group in groups):
             raise InputError(f"{source.name}: is a PNF, which has only new contracts; a report needs PVF or PFF files")
-        parts.append(
-            positions.contracts.with_columns(file_date=c("valuation_date").max().over("carrier", "distributor"))
-        )
-    return pl.concat(parts)
-
-
-def _once(positions: pl.DataFrame) -> pl.DataFrame:
-    positions = positions.unique([*_KEY, "valuation_date", "income_value"])
-    if (twice := positions.filter(pl.struct(_KEY).is_duplicated())).height:
-        carrier, _, contract = twice.select(_KEY).row(0)
-        raise InputError(
-            f"carrier {carrier}'s contract {contract} has two different values; leave out the corrected file"
-        )
-    return positions
+        if (twice := contracts.filter(pl.struct(_KEY).is_duplicated())).height:
+            raise InputError(f"{source.name}: has the contract {twice['contract_id'][0]} twice")
+        for parties in {group[:2] for group in groups}:
+            day = max(group.valuation_date or date.min for group in groups if group[:2] == parties)
+            rows = contracts.filter(carrier=parties[0], distributor=parties[1]).sort("contract_id")
+            name, other = found.setdefault(parties, {}).setdefault(day, (source.name, rows))
+            if not other.select("contract_id", "income_value").equals(rows.select("contract_id", "income_value")):
+                raise InputError(
+                    f"{name} and {source.name} disagree about carrier {parties[0]} on {day}. If one corrects the "
+                    "other, give only the correction: of two from our gateway, the name that sorts last"
+                )
+    if not found:
+        raise InputError("these files have no contracts")
+    return [[files[day][1] for day in sorted(files)] for files in found.values()]
 
 
 def write_report(report: Assets, path: Path) -> None:
-    dates = report.contracts["valuation_date"].drop_nulls().sort()
-    heading = f"Valuation date {dates[0]}" if dates[0] == dates[-1] else f"Valuation dates {dates[0]} to {dates[-1]}"
+    dates = report.contracts["valuation_date"].drop_nulls().unique().sort()
+    heading = f"Valuation date {dates[0]}" if dates.len() else "No contracts remain"
+    if dates.len() > 1:
+        heading = f"Valuation dates {dates[0]} to {dates[-1]}"
     with whole_file(path) as stream:
         if path.suffix.lower() == ".xlsx":
             with new_workbook(stream) as workbook:

@@ -8,12 +8,18 @@ from incomevalue.columns import Column, sex_column
 from incomevalue.rejects import Rule
 
 FORMS = ("life", "joint", "certain", "temporary")
-COLA_TYPES = ("compound", "simple", "cpi")
+COLA_TYPES = ("compound", "simple", "cpi", "none")
 REFUNDS = ("cash", "installment")
 REDUCTIONS = ("primary", "either")
+MAX_CPI = 0.25
 EARLIEST, LATEST = date(1850, 1, 1), date(2250, 1, 1)
 
 _NONE: dict[str, str | None] = {"none": None, "no": None}
+_FORMS: dict[str, str | None] = {
+    **{"period certain": "certain", "temporary life": "temporary"},
+    **dict.fromkeys(("single life", "life only"), "life"),
+    **dict.fromkeys(("joint life", "joint & survivor", "joint and survivor"), "joint"),
+}
 _FREQUENCIES: dict[str, str | None] = {
     **{"monthly": "12", "quarterly": "4"},
     **dict.fromkeys(("semiannual", "semiannually", "semi annual", "semi annually", "half yearly"), "2"),
@@ -38,7 +44,7 @@ def _life(prefix: str, who: str) -> tuple[Column, ...]:
 
 #: The columns that a value depends on. Only these travel to a valuator.
 TERMS = (
-    Column("form", "choice", "The kind of annuity", FORMS, {"period certain": "certain", "single life": "life"}),
+    Column("form", "choice", "The kind of annuity", FORMS, _FORMS),
     Column("payment", "money", "One payment as it stands on `as_of`, before any survivor reduction"),
     Column("frequency", "whole", "Payments a year: 12, 4, 2 or 1, or the word for it", spellings=_FREQUENCIES),
     Column("first_payment_date", "date", "Every later payment is counted from this date"),
@@ -49,15 +55,26 @@ TERMS = (
     Column("as_of", "date", "When the row was true; by default, the date the feed is handed in for", years=(90, 1)),
     *_life("", "annuitant"),
     *_life("joint_", "joint annuitant"),
-    Column("survivor_pct", "percent", "The share kept after a death; 100 if empty", doubtful=(1e-9, 1)),
+    Column(
+        "survivor_pct",
+        "percent",
+        "The share kept after a death; 100 if empty",
+        doubtful=(1e-9, 1),
+        defaults_with="joint_birth_date",
+    ),
     Column("reduces_on", "choice", "Whose death reduces the payment; needed below 100%", REDUCTIONS, _NONE),
-    Column("cola_type", "choice", "How payments rise; `compound` if only a rate is given", COLA_TYPES, _NONE),
+    Column("cola_type", "choice", "How payments rise; `compound` if only a rate is given", COLA_TYPES, {"no": "none"}),
     Column("cola_pct", "percent", "The yearly increase", doubtful=(1e-9, 0.1)),
     Column("air_pct", "percent", "Assumed investment return; makes the contract variable", doubtful=(0, 0.1)),
     Column("premium", "money", "What was paid for the contract; a refund needs it"),
     Column("refund", "choice", "How the premium is refunded", REFUNDS, {"instalment": "installment", **_NONE}),
-    Column("paid_to_date", "money", "What fell due before `as_of`; from the schedule if empty"),
-    Column("deferral_death_benefit", "money", "If empty, the premium on a refund contract and otherwise 0"),
+    Column("paid_to_date", "money", "What fell due before `as_of`; from the schedule if empty", defaults_with="refund"),
+    Column(
+        "deferral_death_benefit",
+        "money",
+        "If empty, the premium on a refund contract and otherwise 0",
+        defaults_with="refund",
+    ),
 )
 
 COLUMNS = (
@@ -141,9 +158,14 @@ def rules(on: date, *, cpi_known: bool) -> list[Rule]:
             "is empty: below 100%, say whose death reduces the payment (primary or either)",
         ),
         Rule("cola_pct", ~c("cola_pct").is_between(-25, 25), "must be between -25 and 25"),
-        Rule("cola_pct", (c("cola_type") != "cpi") & c("cola_pct").is_null(), "is empty, and this cola_type needs it"),
+        Rule(
+            "cola_pct",
+            (c("cola_type") != "cpi") & (c("cola_type") != "none") & c("cola_pct").is_null(),
+            "is empty, and this cola_type needs it",
+        ),
         Rule("cola_pct", (c("cola_type") == "simple") & (c("cola_pct") < 0), "a simple increase cannot be negative"),
         Rule("cola_pct", (c("cola_type") == "cpi") & (c("cola_pct") != 0), "a CPI contract has no rate of its own"),
+        Rule("cola_pct", (c("cola_type") == "none") & (c("cola_pct") != 0), "is given, but cola_type is none"),
         Rule("air_pct", ~c("air_pct").is_between(-10, 25), "must be between -10 and 25"),
         Rule("air_pct", c("air_pct").is_not_null() & increases, "a variable contract cannot also have increases"),
         Rule("premium", refund & (c("premium").fill_null(0) == 0), "a refund needs the premium"),

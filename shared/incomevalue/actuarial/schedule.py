@@ -190,7 +190,7 @@ def _deferral_matters(c: Any, s: Schedule, a: Assumptions) -> bool:
     guaranteed = s.certain_end > 0 or c.refund == INSTALLMENT
     if last_death(c) <= min(c.first_payment_date, a.on):
         return bool(guaranteed)
-    if c.first_payment_date <= a.on:
+    if c.first_payment_date <= a.on or c.first_payment_date <= c.as_of < last_death(c):
         return False
     if c.refund == CASH:  # within a month of the first payment, both readings pay the same sum on that day
         same_sum = given(c.deferral_death_benefit, c.premium) == s.owed

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from incomevalue.actuarial.contracts import EARLIEST, LATEST, complete, rules
+from incomevalue.actuarial.contracts import EARLIEST, LATEST, MAX_CPI, complete, rules
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.engine import RESULTS, TRACE, trace_contract, value_book
 from incomevalue.actuarial.months import NEVER
@@ -39,7 +39,7 @@ class Valuation:
     def __post_init__(self) -> None:
         if not EARLIEST <= self.on <= LATEST:
             raise InputError(f"the valuation date {self.on} is not between the years 1850 and 2250")
-        if self.cpi is not None and not -0.25 <= self.cpi <= 0.25:
+        if self.cpi is not None and not abs(self.cpi) <= MAX_CPI:
             raise InputError(f"a CPI rate of {100 * self.cpi:g}% is outside -25% to 25%")
         if self.age not in AGE_RULES:
             raise InputError(f"age must be one of {', '.join(AGE_RULES)}, not {self.age!r}")

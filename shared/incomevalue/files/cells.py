@@ -17,25 +17,8 @@ from incomevalue.files.options import ReadOptions
 from incomevalue.files.table import Table
 from incomevalue.rejects import Sifted, gather, reject, without
 
-_EMPTY = (
-    "",
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-    ".",
-    "na",
-    "n/a",
-    "n.a.",
-    "n.a",
-    "nd",
-    "null",
-    "nan",
-    "none",
-    "$-",
-    "$ -",
-    "\\n",
-)
+_EMPTY_OR_ZERO = r"(?i)^(\$?\s*[-\x{2013}\x{2014}]{1,2}|none)$"
+_EMPTY = ("", ".", "na", "n/a", "n.a.", "n.a", "nd", "null", "nan", "\\n")
 _FLAGS = dict.fromkeys(("yes", "y", "true", "t", "1"), True) | dict.fromkeys(("no", "n", "false", "f", "0"), False)
 _NUMBERS = ("whole", "number", "money", "percent")
 _TEXT = pl.col("text")
@@ -58,6 +41,12 @@ def read_cells(
                 quick = quick.with_columns(read["value"].alias(column.name))
                 faulty = text.with_columns(_why=read["why"]).drop_nulls("_why")
                 rejects.append(reject(faulty, column.name, pl.col("_why")))
+                if column.defaults_with in places:
+                    dashes = text[column.name].str.strip_chars().str.contains(_EMPTY_OR_ZERO)
+                    unclear = text.filter(dashes, quick[column.defaults_with].is_not_null())
+                    rejects.append(
+                        reject(unclear, column.name, "could mean zero or the default: write 0, or leave it empty")
+                    )
         rejected = gather(rejects).unique("line", keep="first", maintain_order=True)
         yield Sifted(without(quick, rejected), rejected)
 
@@ -107,13 +96,19 @@ class _Reader:
             return bool((quick < date(1000, 1, 1)).any())
         if column.kind in _NUMBERS and column.kind != "whole":
             doubtful = column.doubtful and quick.is_between(*column.doubtful).any()
-            return bool(doubtful) or not quick.is_finite().all() or not self.habits.plain_numbers_are_safe
+            maybe_thousands = column.kind == "money" and text.str.contains(r"\.[0-9]{3}$").any()
+            return bool(doubtful or maybe_thousands or not quick.is_finite().all())
         return False
 
     def carefully(self, column: Column, cells: pl.Series) -> pl.DataFrame:
         """`value`, and `why` where the cell cannot be read."""
         text = cells.str.strip_chars().str.replace(r'^="(.*)"$', "$1").rename("text").to_frame()
-        empty = _TEXT == "" if column.kind == "id" else _TEXT.str.to_lowercase().is_in(_EMPTY)
+        empty = _TEXT == ""
+        if column.kind != "id":
+            word = _TEXT.str.to_lowercase()
+            empty = (word.is_in(_EMPTY) | word.str.contains(_EMPTY_OR_ZERO)) & ~word.is_in(
+                pl.Series(column.choices, dtype=pl.String).implode()
+            )
         text = text.select(text=pl.when(~empty).then(_TEXT))
         if column.kind == "id":
             return _ids(text)
@@ -123,7 +118,7 @@ class _Reader:
 
     def _one(self, column: Column, cell: str) -> object:
         if column.kind == "date":
-            return parse_date(cell, column, self.today, self.habits.date_order, self.options.birth_century)
+            return parse_date(cell, column, self.today, self.habits, self.options.birth_century)
         if column.kind == "participant":
             if digits := re.fullmatch(r"'?0*([0-9]{1,4})(?:[.,]0+)?", cell):
                 return digits[1].zfill(4)
@@ -151,7 +146,7 @@ class _Reader:
         if column.kind == "whole":
             why = why.when((number != number.round()) | (number.abs() > 1e9)).then(pl.lit("must be a whole number"))
         if column.doubtful:
-            advice = "looks like a fraction or a filler: write 3 for 3%, leave it empty, or add a % sign"
+            advice = "looks like a fraction or a filler, and is in percent: write 50 for a half, or add % if meant"
             why = why.when(number.is_between(*column.doubtful) & ~_TEXT.str.ends_with("%")).then(pl.lit(advice))
         return text.with_columns(number=read_number(pl.col("bare"), mark)).select(
             value=_rounded(column, number.cast(column.dtype, strict=False)), why=why

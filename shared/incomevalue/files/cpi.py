@@ -25,6 +25,21 @@ _JANUARIES = {
 }
 
 
+def _jumps(step: int) -> pl.Expr:
+    """Whether the level is far from the next or the last month's; null if that month is missing."""
+    month, level = pl.col("month"), pl.col("level")
+    return pl.when(month.shift(-step) == month.dt.offset_by(f"{step}mo")).then(
+        (level / level.shift(-step)).log().abs() > 0.15
+    )
+
+
+_RULES = (
+    Rule("month", pl.col("month").is_null(), "is empty"),
+    Rule("level", pl.col("level") <= 0, "must be above zero"),
+    Rule("level", _jumps(-1).fill_null(_jumps(1)) & _jumps(1).fill_null(True), "is over 15% from the months beside it"),
+)
+
+
 def is_header(keys: list[str]) -> bool:
     plain = sum(map(bool, keys)) <= 4
     return holding([_MONTH], 1)(keys) and holding([_LEVEL], 1)(keys) and (plain or "vector" in keys)
@@ -49,13 +64,7 @@ def read_cpi(table: Table, options: ReadOptions, market_given: str | None) -> Si
     market = market or _recognised(rows) or (market_given or "").upper()
     if market not in MARKETS:
         raise InputError(f"{table.name}: cannot tell whose price index this is; give --market US or CA")
-    rows, impossible = sift(
-        rows,
-        [
-            Rule("month", pl.col("month").is_null(), "is empty"),
-            Rule("level", pl.col("level") <= 0, "must be above zero"),
-        ],
-    )
+    rows, impossible = sift(rows.sort("month"), _RULES)
     return Sifted(rows.with_columns(market=pl.lit(market)), gather([unreadable, impossible]))
 
 

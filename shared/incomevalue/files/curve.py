@@ -24,13 +24,14 @@ def read_curve(path: str | Path, *, floor: float | None = None) -> Curve:
             f"{source.name}: not a curve: found no header with term_years and rate_pct. "
             "`incomevalue curve` makes a curve from market files"
         )
-    rows, rejects = read_all_cells(table, _COLUMNS, options, date.today())
+    rows, rejects = read_all_cells(table, (*_COLUMNS, Column("date", "text")), options, date.today())
     if rejects.height:
         raise InputError(f"{source.name}, {describe(rejects)[0]}")
-    for line, term, rate in rows.iter_rows():
+    for line, term, rate in rows.select("line", "term_years", "rate_pct").iter_rows():
         if term is None or rate is None:
             raise InputError(f"{source.name}, line {line}: {'term_years' if term is None else 'rate_pct'} is empty")
     if 0 < max(map(abs, rows["rate_pct"]), default=0) < 0.1:
         raise InputError(f"{source.name}: rate_pct is in percent, and these look like fractions: write 4.5 for 4.5%")
     rows = rows.sort("term_years")
-    return Curve(tuple(rows["term_years"]), tuple(rows["rate_pct"] / 100), source.name, floor)
+    dated = f" of {rows['date'][0]}" if "date" in rows.columns and rows["date"].count() else ""
+    return Curve(tuple(rows["term_years"]), tuple(rows["rate_pct"] / 100), source.name + dated, floor)

@@ -4,12 +4,14 @@ import calendar
 import re
 from collections.abc import Callable
 from datetime import date, timedelta
+from typing import Protocol
 
 from incomevalue.columns import Column
 from incomevalue.files.options import option
 
 #: Day and month in either order, and then the year.
 NUMERIC = r"^(\d{1,2})[-/. ](\d{1,2})[-/. ](\d{4}|\d{2})\b"
+LIKE_MDDYY = r"^[1-9](0[1-9]|[12]\d|3[01])\d\d$"
 _NAMES = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _MONTHS = {name[:length]: number for number, name in enumerate(_NAMES, 1) for length in (3, 4, 9)}
 _TIME = re.compile(r"[t ]+\d{1,2}:\d\d.*$")
@@ -21,14 +23,21 @@ class Unreadable(Exception):
     """A cell cannot be read. The message is the reason to give."""
 
 
-def parse_date(text: str, column: Column, today: date, order: Callable[[str], str], century: int | None) -> date | None:
-    """`order` is asked for "mdy" or "dmy" only when the text needs it. None is a mainframe's empty date."""
+class DateHabits(Protocol):
+    def date_order(self, example: str) -> str: ...
+    def confirm_serials(self, example: str) -> None: ...
+
+
+def parse_date(text: str, column: Column, today: date, habits: DateHabits, century: int | None) -> date | None:
+    """`habits` is asked only when the text needs it. None is a mainframe's empty date."""
     text = _WEEKDAY.sub("", _TIME.sub("", text.lower().lstrip("'")))
     if not text.strip("0-/."):
         return None
     if re.fullmatch(r"\d{4,6}(\.\d*)?", text, re.ASCII) and 2250 < float(text) < 100_000 and text[0] != "0":
+        if re.match(LIKE_MDDYY, text):
+            habits.confirm_serials(text)
         return _EXCEL_DAY_ZERO + timedelta(int(float(text)))
-    year, month, day = _parts(text, column, order)
+    year, month, day = _parts(text, column, habits.date_order)
     years = [int(year)] if len(year) == 4 else [1900 + int(year), 2000 + int(year)]
     dates = [
         date(y, month, day) for y in years if y and 1 <= month <= 12 and 1 <= day <= calendar.monthrange(y, month)[1]

@@ -24,7 +24,7 @@ def read_rows(source: Source, separator: str, header_line: int, width: int) -> I
         while line <= header_line and block:
             block, line = block[(block.find(b"\n") + 1) or len(block) :], line + 1
         if block:
-            lines = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))) + (not block.endswith(b"\n"))
+            lines = _count(block, "\n") + (not block.endswith(b"\n"))
             rows = _read_regular(block, separator, width, line, lines)
             yield rows or _read_irregular(source, block, separator, width, line)
             line += lines
@@ -49,15 +49,21 @@ def _schema(width: int) -> dict[str, pl.DataType]:
     return {str(position): pl.String() for position in range(width)}
 
 
+def _count(block: bytes, character: str) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
+
+
 def _read_regular(block: bytes, separator: str, width: int, first_line: int, lines: int) -> Sifted | None:
-    """The quick way, which holds when every line is one row and none has too many cells."""
-    if b'"' in block and b' "' in block:  # polars would keep the quotes of a cell that follows a space
+    """The quick way, which holds when every line is one row with just the header's cells."""
+    quoted = b'"' in block
+    if quoted and b' "' in block:  # polars would keep the quotes of a cell that follows a space
         return None
     try:
         frame = pl.read_csv(block, has_header=False, separator=separator, schema=_schema(width))
     except pl.exceptions.PolarsError:
         return None
-    if frame.height != lines:
+    in_cells = sum(frame.select(pl.all().str.count_matches(separator, literal=True).sum()).row(0)) if quoted else 0
+    if frame.height != lines or _count(block, separator) - in_cells != lines * (width - 1):
         return None
     return Sifted(frame.with_columns(line=pl.int_range(first_line, first_line + lines)), REJECTS.to_frame())
 
@@ -65,21 +71,29 @@ def _read_regular(block: bytes, separator: str, width: int, first_line: int, lin
 def _read_irregular(source: Source, block: bytes, separator: str, width: int, first_line: int) -> Sifted:
     lines = (line + "\n" for line in block.decode().split("\n"))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    rows, widths, line = [], set(), first_line
+    rows, line = [], first_line
     try:
         for cells in reader:
+            if any("\n" in cell and 2 * cell.count(separator) > max(width, 4) for cell in cells):
+                raise csv.Error  # a stray quotation mark has swallowed the rows up to the next one
             if "".join(cells).strip():
                 padded = [cell or None for cell in cells[:width]] + [None] * (width - len(cells))
-                rows.append([*padded, line, len(cells), bool("".join(cells[width:]).strip())])
-                widths.add(len(cells))
+                rows.append([*padded, line, len(cells), bool("".join(cells[width:]).strip()), not cells[-1]])
             line = first_line + reader.line_num
     except csv.Error:
         raise InputError(f"{source.name}, line {line}: a quotation mark is not closed, or text follows it") from None
-    schema = _schema(width) | {"line": pl.Int64(), "cells": pl.Int64(), "spills": pl.Boolean()}
-    frame = pl.DataFrame(rows, schema=schema, orient="row")
+    shape = {"cells": pl.Int64(), "spills": pl.Boolean(), "ends_empty": pl.Boolean()}
+    frame = pl.DataFrame(rows, schema=_schema(width) | {"line": pl.Int64()} | shape, orient="row")
+
+    count = pl.col("cells")
     # Empty cells past the header are harmless when every row has them; on one row, they mean its cells have shifted.
-    shifted = pl.col("spills") | (pl.col("cells") > max(width, min(widths, default=0)))
-    reason = pl.format(
-        f"has {{}} cells where the header has {width}; a cell that holds {separator!r} needs quotes", "cells"
+    long = pl.col("spills") | (count > pl.max_horizontal(width, count.filter(count >= width).min()))
+    # Some programs leave out the empty cells at a row's end. Where others are written, or the file stops, it is damage.
+    short = (count < width) & (pl.col("ends_empty").any() | (not block.endswith(b"\n")))
+    cause = (
+        pl.when(count < width)
+        .then(pl.lit("is it cut short?"))
+        .otherwise(pl.lit(f"a cell that holds {separator!r} needs quotes"))
     )
-    return Sifted(frame.filter(~shifted).drop("cells", "spills"), reject(frame.filter(shifted), "row", reason))
+    reason = pl.format(f"has {{}} cells where the header has {width}; {{}}", count, cause)
+    return Sifted(frame.filter(~(long | short)).drop(*shape), reject(frame.filter(long | short), "row", reason))

@@ -7,7 +7,7 @@ import polars as pl
 
 from incomevalue.columns import Column
 from incomevalue.errors import InputError
-from incomevalue.files.dates import NUMERIC
+from incomevalue.files.dates import LIKE_MDDYY, NUMERIC
 from incomevalue.files.numbers import Mark, bare, read_number
 from incomevalue.files.options import ReadOptions, option
 from incomevalue.files.table import Table
@@ -18,7 +18,7 @@ class Habits:
         self._table, self._columns, self._options, self._usual_order = table, columns, options, usual_order
 
     def date_order(self, example: str) -> str:
-        if self._options.dates:
+        if self._options.dates and self._options.dates != "excel":
             return self._options.dates
         day_first, month_first = self._date_evidence
         if bool(day_first) != bool(month_first):
@@ -30,10 +30,20 @@ class Habits:
         )
         raise InputError(f"{self._table.name}: {cause}; say which comes first with {option('dates', 'mdy or dmy')}")
 
-    @property
-    def plain_numbers_are_safe(self) -> bool:
-        """Whether 1.234 can be taken at face value without looking at the rest of the file."""
-        return self._table.separator is None or (self._options.decimal or self._table.separator) in ("point", ",")
+    def confirm_serials(self, example: str) -> None:
+        """31550 is a day of 1986 to a spreadsheet, but could be 3/15/50 without its leading zero."""
+        if self._options.dates != "excel" and not self._has_a_sure_serial:
+            raise InputError(
+                f"{self._table.name}: {example} could be a spreadsheet's day number, or a date as MMDDYY; "
+                f"write dates in full or, for day numbers, give {option('dates', 'excel')}"
+            )
+
+    @cached_property
+    def _has_a_sure_serial(self) -> bool:
+        cell = pl.col("cell")
+        return (
+            self._cells("date").filter(cell.str.contains(r"^\d{5}(\.\d*)?$"), ~cell.str.contains(LIKE_MDDYY)).height > 0
+        )
 
     @cached_property
     def decimal_mark(self) -> Mark:
@@ -78,7 +88,7 @@ class Habits:
         places = self._table.positions(columns.values())
         parts = [
             rows.select("line", cell=pl.col(place).str.strip_chars(), money=pl.lit(columns[name].kind == "money"))
-            .filter(pl.col("cell").str.contains(r"[-/., ]"))
+            .filter(pl.col("cell").str.contains("[.,]") | (columns[name].kind == "date"))
             .unique("cell", keep="first", maintain_order=True)
             for rows, _ in self._table.chunks()
             for name, place in places.items()

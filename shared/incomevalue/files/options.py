@@ -8,8 +8,8 @@ from typing import Literal
 class ReadOptions:
     """Each is needed only when the file itself cannot settle the matter, and a message then names it."""
 
-    #: The order of a date such as 01/02/2020.
-    dates: Literal["mdy", "dmy"] | None = None
+    #: The order of a date such as 01/02/2020; or that 41234 is a spreadsheet's day number.
+    dates: Literal["mdy", "dmy", "excel"] | None = None
     #: The decimal mark, for an amount such as 1.234.
     decimal: Literal["point", "comma"] | None = None
     #: For a two-digit birth year that could be either.

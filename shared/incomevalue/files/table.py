@@ -24,6 +24,9 @@ IsHeader = Callable[[list[str]], bool]
 MAX_ROWS = 10_000_000
 _HEADER_WITHIN = 200
 _CHUNK_ROWS = 100_000
+_SOUNDS_LIKE_A_TERM = re.compile(
+    "certain|guarant|dea[dt]|deceas|increas|cola|index|refund|surviv|joint|spouse|defer|status"
+)
 
 
 def key(header: str) -> str:
@@ -59,13 +62,15 @@ class Table:
         return found
 
     def misspellings(self, columns: Sequence[Column]) -> list[str]:
-        found = self.positions(columns)
+        """Warnings for the ignored columns that look like one of ours, or like something that a value depends on."""
+        found, warnings = self.positions(columns), []
         absent = {key(column.name): column.name for column in columns if column.name not in found}
-        return [
-            f"{self.name}: the column {header!r} is ignored; did you mean {absent[close[0]]}?"
-            for place, header in enumerate(self.headers)
-            if str(place) not in found.values() and (close := difflib.get_close_matches(key(header), absent, 1, 0.72))
-        ]
+        for header in (header for place, header in enumerate(self.headers) if str(place) not in found.values()):
+            close = difflib.get_close_matches(key(header).replace("rate", "pct"), absent, 1, 0.72)
+            if close or _SOUNDS_LIKE_A_TERM.search(key(header)):
+                advice = f"did you mean {absent[close[0]]}?" if close else "if it bears on the value, see docs/files.md"
+                warnings.append(f"{self.name}: the column {header!r} is ignored; {advice}")
+        return warnings
 
     def require(self, columns: Sequence[Column], names: Iterable[str]) -> None:
         found = self.positions(columns)
@@ -103,15 +108,15 @@ def find_table(source: Source, is_header: IsHeader, options: ReadOptions) -> Tab
 
 def frame_table(name: str, frame: pl.DataFrame) -> Table:
     """A frame as a table whose lines are its row numbers, from 1."""
-    flat = frame.select(column for column, dtype in frame.schema.items() if not dtype.is_nested())
+    flat = [column for column in frame if not column.dtype.is_nested()]
 
     def chunks() -> Iterator[Sifted]:
-        numbered = flat.rename({c: str(place) for place, c in enumerate(flat.columns)}).with_row_index("line", 1)
+        numbered = pl.DataFrame({str(place): column for place, column in enumerate(flat)}).with_row_index("line", 1)
         for rows in numbered.iter_slices(_CHUNK_ROWS):
             text = rows.select(pl.exclude("line").cast(pl.String, strict=False), pl.col("line").cast(pl.Int64))
             yield Sifted(text, REJECTS.to_frame())
 
-    return Table(name, flat.columns, None, chunks)
+    return Table(name, [column.name for column in flat], None, chunks)
 
 
 def _typed_file(source: Source, head: bytes) -> pl.DataFrame:

@@ -22,7 +22,7 @@ _ANNUITY_WEIGHT = 1 / 150**2
 
 def survival(hazard: ArrayLike, growth: float, years: Floats) -> Floats:
     """Equation 5."""
-    return np.asarray(np.exp(-np.multiply(hazard, years * exprel(growth * years))), dtype=float)
+    return np.exp(-np.multiply(hazard, years * exprel(growth * years)))  # type: ignore[no-any-return]
 
 
 class Grid:

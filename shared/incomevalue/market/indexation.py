@@ -21,7 +21,6 @@ REFERENCE_INFLATION = 0.04
 PERCENTILES = (5, 25, 50, 75, 95)
 _INDEX_WEIGHTS = np.array([0, 0, 0.5, 0.3, 0.2])
 _SECTIONS = 20
-FEWEST_PATHS = 10 * _SECTIONS
 
 
 def slides_couple() -> pl.DataFrame:
@@ -72,7 +71,7 @@ def pension(contract: pl.DataFrame, on: date, basis: Basis, real_return: float, 
     """From the engine that gives Income Value, which also says which payments follow which anniversary."""
     terms = complete(contract).row(0, named=True)
     for name in ("cola_pct", "cola_type", "air_pct", "refund", "deferral_death_benefit"):
-        if terms[name]:
+        if terms[name] not in (None, 0, "none"):
             raise InputError(f"indexation prices a level annuity with no death benefit, and this one has {name}")
     flows = cash_flows(contract.with_columns(cola_pct=1.0, as_of=on), Valuation(on, NO_INTEREST, basis))
     flows = flows.filter(pl.col("years") < (years or np.inf))
