@@ -36,6 +36,9 @@ def run(folder):
         for name, (took, peak) in (("write", medians[size][:2]), ("read", medians[size][2:])):
             report(f"  pvf {name}, {took:.1f} s", took / copied, "times the copy", at_most=5)
             report(f"  pvf {name}, peak memory", peak, "MB", at_most=1500)
+        if size == SIZES[0]:
+            again = command("pvf", "write", written, *valuing(folder), "-o", folder / "again").seconds
+            report(f"  pvf write with that PVF as the feed, {again:.1f} s", again / copied, "times the copy")
     for name, place in (("write", 0), ("read", 2)):
         report(
             f"pvf {name}, ten times the contracts",

@@ -6,6 +6,7 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS
 from incomevalue.errors import InputError
+from incomevalue.files.ahead import two_at_a_time
 from incomevalue.files.feed import ID_RULES
 from incomevalue.files.source import Source
 from incomevalue.rejects import Rule, Sifted, gather, reject, sift, without
@@ -29,11 +30,14 @@ _PAYOUT_FIELDS = PAYOUT.fields[1:]
 def pvf_chunks(source: Source, profile: Profile, *, keep_records: bool) -> Iterator[Sifted]:
     """Typed contracts with `test`, and with their own `records` if asked. A damaged file is refused at its end."""
     scan = Scan(source)
-    for chunk in scan.chunks():
+
+    def read(chunk: Chunk) -> Sifted:
         rows, rejects = _contracts(chunk, profile)
         if keep_records:
             rows = rows.join(with_room_for_value(scan, chunk, profile), on="line", how="left", maintain_order="left")
-        yield Sifted(rows, rejects)
+        return Sifted(rows, rejects)
+
+    yield from two_at_a_time(read, scan.chunks())
     refuse_if_damaged(source.name, scan.problems)
     if keep_records and any(group.event == "PNF" for group in scan.groups):
         raise InputError(f"{source.name}: is a PNF, which has only new contracts; a feed must be the whole book")

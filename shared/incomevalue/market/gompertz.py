@@ -22,7 +22,7 @@ _ANNUITY_WEIGHT = 1 / 150**2
 
 def survival(hazard: ArrayLike, growth: float, years: Floats) -> Floats:
     """Equation 5."""
-    return np.exp(-np.multiply(hazard, years * exprel(growth * years)))  # type: ignore[no-any-return]
+    return np.exp(-np.multiply(hazard, years * exprel(growth * years)))
 
 
 class Grid:
@@ -42,7 +42,7 @@ class Grid:
         return np.asarray((1 + loading) * (np.where(self._if_alive, alive, self._certain) @ bonds))
 
     def errors(self, parameters: Floats, bonds: Floats) -> Floats:
-        return self.model_prices(parameters, bonds) / self.prices - 1
+        return np.asarray(self.model_prices(parameters, bonds) / self.prices - 1)
 
     @property
     def bounds(self) -> Floats:
