@@ -52,6 +52,7 @@ def _common(
 def main(arguments: list[str] | None = None) -> None:
     gc.set_threshold(100_000)  # looking for garbage among the libraries' objects would be a fifth of a short run
     atexit.register(gc.freeze)
+    sys.setswitchinterval(0.0005)  # threads that mostly wait on polars should not queue long behind an import
     try:
         app(arguments, prog_name="incomevalue")
     except InputError as error:

@@ -5,7 +5,7 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import wraps
+from functools import cached_property, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -130,6 +130,7 @@ class Discounting(Group):
     basis: BasisName = "a2000"
     floor_pct: Annotated[float | None, number_option("Discount at no less than this.")] = None
 
+    @cached_property
     def valuation(self) -> "Valuation":
         from incomevalue.actuarial.valuation import Valuation
         from incomevalue.files.bases import load_basis
@@ -145,10 +146,11 @@ class Valuing(Discounting):
         "exact"
     )
 
+    @cached_property
     def valuation(self) -> "Valuation":
         from dataclasses import replace
 
-        return replace(super().valuation(), cpi=fraction(self.cpi_pct), age=self.age)
+        return replace(super().valuation, cpi=fraction(self.cpi_pct), age=self.age)
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

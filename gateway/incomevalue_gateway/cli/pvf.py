@@ -36,7 +36,7 @@ def write(
     from incomevalue_gateway.pvf.profile import load_profile
     from incomevalue_gateway.pvf.read import sound_positions
 
-    valuation, codes = valuing.valuation(), load_profile(profile)
+    valuation, codes = valuing.valuation, load_profile(profile)
     known = pl.concat(sound_positions(Source.at(path), codes).contracts for path in since) if since else None
     order = Order(out, kind, codes, test, envelope, carrier and participant(carrier), known)
     with show.progress() as bars:

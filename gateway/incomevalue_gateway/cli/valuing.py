@@ -20,38 +20,43 @@ from incomevalue_gateway.cli.options import (
 )
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from datetime import date
 
     import polars as pl
 
-    from incomevalue.actuarial.valuation import Valuation
     from incomevalue.rejects import Sifted
 
 
 def read_contracts(
-    feed: Path, on: "date", reading: FeedReading, profile: Path | None, valuation: "Valuation | None" = None
+    feed: Path, on: "date", reading: FeedReading, profile: Path | None, each: "Callable[[Sifted], Sifted] | None" = None
 ) -> "Sifted":
-    """A whole feed; or with a valuation just its results, worked out a part at a time."""
-    from incomevalue.actuarial.engine import RESULTS
-    from incomevalue.actuarial.valuation import value_contracts
+    """A whole feed, or what `each` makes of it a part at a time."""
     from incomevalue.files.ahead import ahead
     from incomevalue.files.feed import whole_feed
-    from incomevalue.rejects import Sifted, gather
     from incomevalue_gateway.cli import show
     from incomevalue_gateway.feeds import open_any_feed
     from incomevalue_gateway.pvf.profile import load_profile
 
-    def results(chunk: Sifted) -> Sifted:
-        if valuation is None:
-            return chunk
-        valued, rejects = value_contracts(chunk.rows, valuation)
-        kept = [name for name in ("line", "contract_id", "carrier", "status", *RESULTS) if name in valued.columns]
-        return Sifted(valued.select(kept), gather([chunk.rejects, rejects]))
-
     with show.progress() as bars:
         opened = open_any_feed(bars.reading(feed), reading.options, on, load_profile(profile))
         show.say(*(f"warning: {warning}" for warning in opened.warnings))
-        return whole_feed(opened.name, map(results, ahead(opened.chunks)))
+        return whole_feed(opened.name, map(each, ahead(opened.chunks, by=8)) if each else opened.chunks)
+
+
+def value_feed(feed: Path, valuing: Valuing, reading: FeedReading, profile: Path | None) -> "Sifted":
+    """The engine loads when the first part has been read, and so while the next ones are."""
+
+    def results(chunk: "Sifted") -> "Sifted":
+        from incomevalue.actuarial.engine import RESULTS
+        from incomevalue.actuarial.valuation import value_contracts
+        from incomevalue.rejects import Sifted, gather
+
+        valued, rejects = value_contracts(chunk.rows, valuing.valuation)
+        kept = [name for name in ("line", "contract_id", "carrier", "status", *RESULTS) if name in valued.columns]
+        return Sifted(valued.select(kept), gather([chunk.rejects, rejects]))
+
+    return read_contracts(feed, valuing.date, reading, profile, results)
 
 
 def pick_contract(contracts: "Sifted", contract_id: str) -> "pl.DataFrame":
@@ -74,9 +79,8 @@ def value(feed: FeedFile, valuing: Valuing, reading: FeedReading, out: Out = Non
 
     if out:
         check_output(out)
-    valuation = valuing.valuation()
-    valued, rejects = read_contracts(feed, valuation.on, reading, profile, valuation)
-    labels = valuation.labels()
+    valued, rejects = value_feed(feed, valuing, reading, profile)
+    labels = valuing.valuation.labels()
     results = valued.select(
         "contract_id",
         "income_value",
@@ -106,7 +110,7 @@ def explain(
     from incomevalue_gateway.cli import show
     from incomevalue_gateway.reports.explanation import write_explanation
 
-    valuation = valuing.valuation()
+    valuation = valuing.valuation
     contract = pick_contract(read_contracts(feed, valuation.on, reading, profile), contract_id)
     flows = cash_flows(contract, valuation)
     if out and out.suffix.lower() == ".xlsx":
@@ -137,9 +141,9 @@ def reconcile(
     from incomevalue_gateway.pvf.profile import load_profile
     from incomevalue_gateway.reports.reconciliation import differences, read_their_values
 
-    valuation = valuing.valuation()
+    valuation = valuing.valuation
     theirs = read_their_values(Source.at(values or feed), column, reading.options, valuation.on, load_profile(profile))
-    ours, rejects = read_contracts(feed, valuation.on, reading, profile, valuation)
+    ours, rejects = value_feed(feed, valuing, reading, profile)
     found = differences(ours, theirs, tolerance, tolerance_pct)
     if out or found.height:
         show.result(found.with_columns(**valuation.labels()), out)
@@ -153,6 +157,6 @@ def audit_table(discounting: Discounting, out: Out = None) -> None:
     from incomevalue.actuarial.cells import sample_valuation_table
     from incomevalue_gateway.cli import show
 
-    valuation = discounting.valuation()
+    valuation = discounting.valuation
     table = sample_valuation_table(valuation.curve, valuation.basis, valuation.on)
     show.result(table.with_columns(**valuation.labels()).drop("cpi_pct"), out)

@@ -10,7 +10,6 @@ import numpy as np
 from incomevalue.actuarial.compiled import inlined, step
 from incomevalue.actuarial.months import NEVER
 from incomevalue.actuarial.schedule import (
-    CASH,
     EITHER,
     END_OF_LIFE,
     HORIZON,
@@ -94,10 +93,18 @@ def _fill_growth(c: Any, s: Schedule, rows: int, out: Floats) -> None:
     multiple, start = growth(c, s.increase, year), 0
     while start < rows:
         anniversary = min(start + c.frequency - into_year, rows)
-        for row in range(start, anniversary):
-            out[every(1, row)] = multiple
+        for row in range(12):  # a fixed count is far quicker; the next year writes over any that are too many
+            out[every(1, start + row)] = multiple
         start, into_year = anniversary, 0
         multiple += s.increase * (1 if c.cola_type == SIMPLE else multiple)
+
+
+@step
+def _fill_dying(alive: Floats, alive_before: float, rows: int, out: Floats) -> None:
+    out[0] = alive_before - alive[0]
+    later, deaths = alive[1:], out[1:]
+    for row in range(rows - 1):
+        deaths[row] = alive[row] - later[row]
 
 
 @step
@@ -132,22 +139,32 @@ def project_payments(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> tuple
             sheet.covered[row] = holds * full_payment(s, sheet, row)
         return rows, certain, 0
 
-    # Deaths in deferral have a benefit of their own, and with every life dead a cash refund is already a claim.
-    alive_before = alive[0] if s.deferred and s.upcoming == 0 else (1.0 if last_death(c) > a.on else 0.0)
-    owed, row = s.owed, 0
-    while owed > 0 and row < rows:
-        amount = full_payment(s, sheet, row)
-        returned = min(owed, amount)
-        if c.refund == CASH:
-            sheet.benefit[row], sheet.dying[row] = owed, alive_before - alive[row]
-            sheet.covered[row] = returned * sheet.share[row]
-            alive_before = alive[row]
-        else:
+    owing = _fill_owed(s, rows, sheet)
+    if c.refund == INSTALLMENT:
+        for row in range(owing):
+            amount = full_payment(s, sheet, row)
+            returned = min(sheet.benefit[row], amount)
             sheet.covered[row] = returned * holds
             sheet.share[row] += (holds - sheet.share[row]) * returned / amount
-        owed -= returned
+        return rows, owing, 0
+
+    for row in range(owing):
+        sheet.covered[row] = min(sheet.benefit[row], full_payment(s, sheet, row)) * sheet.share[row]
+    # Deaths in deferral have a benefit of their own, and with every life dead a cash refund is already a claim.
+    alive_before = alive[0] if s.deferred and s.upcoming == 0 else (1.0 if last_death(c) > a.on else 0.0)
+    _fill_dying(alive, alive_before, owing, sheet.dying)
+    return rows, owing, owing
+
+
+@step
+def _fill_owed(s: Schedule, rows: int, sheet: Sheet) -> int:
+    """Put in `benefit` the premium not yet returned before each payment. Returns the rows in which some is."""
+    owed, row = s.owed, 0
+    while owed > 0 and row < rows:
+        sheet.benefit[every(1, row)] = owed
+        owed -= full_payment(s, sheet, every(1, row))
         row += 1
-    return rows, row, row if c.refund == CASH else 0
+    return row
 
 
 @step
@@ -156,10 +173,10 @@ def project_deferral(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> int:
     benefit = given(c.deferral_death_benefit, 0.0 if c.refund == NEVER else c.premium)
     if not s.deferred or benefit == 0 or c.first_payment_date <= a.on or last_death(c) <= a.on:
         return 0
-    alive, alive_before = _lives(c, s, a, 0, 1, s.lead + 1, sheet), 1.0
+    alive = _lives(c, s, a, 0, 1, s.lead + 1, sheet)
+    _fill_dying(alive, 1.0, s.lead + 1, sheet.dying)
     for row in range(s.lead + 1):
-        sheet.benefit[row], sheet.dying[row] = benefit, alive_before - alive[row]
-        alive_before = alive[row]
+        sheet.benefit[row] = benefit
     return s.lead + 1
 
 

@@ -9,14 +9,20 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 
-def ahead(items: Iterable[T]) -> Iterator[T]:
-    """The same items, with the next being made in another thread while the caller works on this one."""
-    wrapped = ((item,) for item in items)
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, wrapped, None)
-        while made := coming.result():
-            coming = pool.submit(next, wrapped, None)
-            yield made[0]
+def ahead(items: Iterable[T], by: int = 1) -> Iterator[T]:
+    """The same items. From now on, another thread makes the next few while the caller is busy."""
+    pool, wrapped = ThreadPoolExecutor(1), ((item,) for item in items)
+    coming = deque(pool.submit(next, wrapped, None) for _ in range(by))
+
+    def made() -> Iterator[T]:
+        try:
+            while item := coming.popleft().result():
+                coming.append(pool.submit(next, wrapped, None))
+                yield item[0]
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    return made()
 
 
 def two_at_a_time(work: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
