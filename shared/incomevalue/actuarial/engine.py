@@ -34,6 +34,8 @@ TRACE = ("date", "years", "amount", "probability", "death_benefit", "death_proba
 @step
 def _present_value(expected: Floats, discount: Floats, month: int, gap: int, rows: int) -> tuple[float, float]:
     """The discounted sum of a column whose rows start at `month`, and the same sum weighted by each row's month."""
+    if not rows:
+        return 0.0, 0.0
     factors = discount[month:]
     total = by_row = 0.0
     for row in range(rows):

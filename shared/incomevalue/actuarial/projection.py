@@ -59,24 +59,26 @@ def every(gap: int, row: int) -> int:
     return np.uint64(gap) * np.uint64(row)  # type: ignore[return-value]
 
 
-@step
-def _survival(life: Life, a: Assumptions, month: int, gap: int, rows: int, out: Floats) -> None:
-    near, far = a.survivors[life.sex, life.start + month :], a.survivors[life.sex, life.start + month + 1 :]
-    for row in range(rows):
-        out[row] = life.near * near[every(gap, row)] + life.far * far[every(gap, row)]
+@inlined
+def _table_for(life: Life, a: Assumptions, month: int) -> tuple[Floats, Floats]:
+    """The two columns of survivors that a life blends, from a month of the grid."""
+    return a.survivors[life.sex, life.start + month :], a.survivors[life.sex, life.start + month + 1 :]
 
 
 @inlined
 def _lives(c: Any, s: Schedule, a: Assumptions, month: int, gap: int, rows: int, sheet: Sheet) -> Floats:
     """Fill `share` as if there were no guarantee, and return the chance that anyone is alive at each row."""
-    _survival(s.x, a, month, gap, rows, sheet.share)
+    x_near, x_far = _table_for(s.x, a, month)
     if c.form != JOINT:
+        for row in range(rows):
+            sheet.share[row] = s.x.near * x_near[every(gap, row)] + s.x.far * x_far[every(gap, row)]
         return sheet.share
-    _survival(s.y, a, month, gap, rows, sheet.alive)
+    y_near, y_far = _table_for(s.y, a, month)
     y_alone = given(c.survivor_pct, 100.0) / 100
     x_alone = y_alone if c.reduces_on == EITHER else 1.0
     for row in range(rows):
-        x, y = sheet.share[row], sheet.alive[row]
+        x = s.x.near * x_near[every(gap, row)] + s.x.far * x_far[every(gap, row)]
+        y = s.y.near * y_near[every(gap, row)] + s.y.far * y_far[every(gap, row)]
         sheet.share[row] = x * y + x_alone * x * (1 - y) + y_alone * y * (1 - x)
         sheet.alive[row] = x + y - x * y
     return sheet.alive
