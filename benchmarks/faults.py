@@ -1,4 +1,4 @@
-"""The long fault run, on the embedded server and on redis-server. It takes about a quarter of an hour."""
+"""The long fault run, on the embedded server and on redis-server. It takes about ten minutes."""
 
 import shutil
 
