@@ -22,7 +22,7 @@ class Rig:
 
     def start(self, url=None):
         port = free_port()
-        settings = environment(redis_url=url or self.url, claim_seconds=1, max_deliveries=2, monitor_port=port)
+        settings = environment(redis_url=url or self.url, claim_seconds=2, max_deliveries=2, monitor_port=port)
         command = [sys.executable, "-m", "tests.system.toy_service"]
         child = self.stack.enter_context(
             process(command, env=settings, cwd=ROOT, stderr=self.stack.enter_context(self.log.open("a")))

@@ -17,7 +17,7 @@ def wire(service, settings):
         if event.part == "die" and tries == 1:
             os._exit(1)
         if event.part == "slow":
-            time.sleep(3 * settings.claim_seconds)
+            time.sleep(2 * settings.claim_seconds)
         (count,) = state.get(f"{PUBLISHER}:state", ["count"])
         state.put(f"{PUBLISHER}:state", "count", str(int(count or 0) + 1))
         return [PartPublished(**event.origin())]
