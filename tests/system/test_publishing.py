@@ -13,6 +13,7 @@ from redis import AuthenticationError, Redis
 from redis.exceptions import NoPermissionError
 
 from incomevalue_gateway.cli import main
+from incomevalue_gateway.demo.book import made_up_book
 from incomevalue_gateway.demo.papers import survey_quotes
 from tests.market.quoting import cell, table
 from tests.system.running import ROOT, process, until, up
@@ -94,10 +95,13 @@ def test_a_curve_that_cannot_be_built_shows_in_status_until_it_can(system, news,
     result, published = news(survey_quotes().with_columns(date=day))
     assert not published and "Treasury yield on 2009-03-02" in result.err
     assert "curve of 2009-03-02" in cli("status", "--home", system.home).out
+    made_up_book(5, day).write_csv("book.csv")
+    cli("submit", "book.csv", "--home", system.home, "--date", day)
+    until(lambda: "2009-03-02 was not published: no 1 or 5" in cli("status", "--home", system.home).out)
     assert news([{"Date": "2009-02-27", "1 Yr": 0.7, "5 Yr": 2, "10 Yr": 3, "30 Yr": 3.7}])[1] == [
         ("curve", "2009-03-02", 1)
     ]
-    assert "curve of 2009-03-02" not in cli("status", "--home", system.home).out
+    until(lambda: "curve of 2009-03-02" not in cli("status", "--home", system.home).out)
     assert system.published("public.curve", date="2009-03-02")[0]["treasury_date"] == "2009-02-27"
 
 

@@ -112,7 +112,7 @@ def _merge_cpi(records: Records, event: MarketIngested) -> None:
 
 def _note_attempts(records: Records, event: PartPublished) -> None:
     for attempt in event.attempts:
-        name = f"{attempt.what} of {attempt.date}"
+        name = Fit.name(attempt.what, attempt.date)
         if (last := records.find(Fit, name)) is None or last.sequence <= event.sequence:
             fit = Fit(id=name, sequence=event.sequence, subject=event.subject, problem=attempt.problem)
             fit.state = "refused" if attempt.problem else "published"

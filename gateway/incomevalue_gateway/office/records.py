@@ -180,6 +180,10 @@ class Fit(Stored):
     subject: str
     problem: str | None
 
+    @staticmethod
+    def name(what: str, date: dt.date) -> str:
+        return f"{what} of {date}"
+
 
 class Server(Stored):
     """What the gateway knows of the server: the mark it last left there, and the US price index that came back."""

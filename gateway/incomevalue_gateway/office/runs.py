@@ -14,7 +14,7 @@ from incomevalue_gateway.mirror import Mirror
 from incomevalue_gateway.office.config import Cadence
 from incomevalue_gateway.office.home import Home
 from incomevalue_gateway.office.ledger import Records
-from incomevalue_gateway.office.records import Carrier, Feed, MarketSubmission, Run, Server, new_id, now
+from incomevalue_gateway.office.records import Carrier, Feed, Fit, MarketSubmission, Run, Server, new_id, now
 
 IN_HAND = ("queued", "sent", "publishing")
 
@@ -70,7 +70,7 @@ def start_runs(home: Home, mirror: Mirror, basis: Basis) -> None:
         ]:
             note = f"the market file {pending[0].name} ({pending[0].id}) to be published"
         elif curve is None:
-            note = f"a curve dated {run.date - MAX_AGE} to {run.date}"
+            note = f"a curve dated {run.date - MAX_AGE} to {run.date}{_why_none(home, run.date)}"
         if note and note == run.note:
             continue
         with home.ledger.edit(Run, run.id) as stored:
@@ -82,6 +82,12 @@ def start_runs(home: Home, mirror: Mirror, basis: Basis) -> None:
                 stored.assumptions = Assumptions(on=run.date, curve=curve.for_discounting(), basis=basis, cpi=cpi)
                 stored.state, stored.started = "valuing", now()
         log.info(f"waiting for {note}" if note else "started", extra={"subject": run.id})
+
+
+def _why_none(home: Home, on: dt.date) -> str:
+    with home.ledger.reading() as records:
+        fits = (records.find(Fit, Fit.name("curve", on - dt.timedelta(back))) for back in range(MAX_AGE.days + 1))
+        return next((f"; the {fit.id} was not published: {fit.problem}" for fit in fits if fit and fit.problem), "")
 
 
 def _cpi(server: Server, on: dt.date) -> float | None:
