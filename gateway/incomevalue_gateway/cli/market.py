@@ -73,10 +73,10 @@ def curve(
             "add a quote table, or use --method treasury"
         )
     # As a run would: the latest day that gives a curve.
-    built, refusals = None, []
+    built, refusals, treasuries = None, [], Treasuries(market.yields)
     for day in sorted(week, reverse=True) if recipe.is_fitted else [date]:
         try:
-            built = build_curve(day, week.get(day, Panel([])), Treasuries(market.yields), recipe)
+            built = build_curve(day, week.get(day, Panel([])), treasuries, recipe)
             break
         except InputError as error:
             refusals.append(f"no curve for {day}: {error}")

@@ -22,10 +22,14 @@ _MARK = f"{GATEWAY}:1:mark"
 _MAX_MESSAGE_BYTES = 256 * MB
 
 
+def known_server(records: Records) -> Server:
+    return records.find(Server, "server") or Server()
+
+
 def send_market_files(home: Home, redis: Any, mirror: Mirror) -> None:
     """Each file sent leaves a mark, on the server and in the ledger. If the two differ, the server has lost data."""
     with home.ledger.reading() as records:
-        server = records.find(Server, "server") or Server()
+        server = known_server(records)
     if (redis.get(_MARK) or b"none").decode() != server.mark:
         mirror.reset()
         redis.set(_MARK, mark := secrets.token_hex(8))
@@ -60,7 +64,7 @@ def send_market_files(home: Home, redis: Any, mirror: Mirror) -> None:
 
 
 def _leave_mark(records: Records, mark: str) -> None:
-    records.put((records.find(Server, "server") or Server()).model_copy(update={"mark": mark}))
+    records.put(known_server(records).model_copy(update={"mark": mark}))
 
 
 def _as_event(home: Home, submission: MarketSubmission) -> MarketFileReceived:
@@ -104,7 +108,7 @@ def note_report(home: Home, event: MarketIngested | PartPublished) -> None:
 
 
 def _merge_cpi(records: Records, event: MarketIngested) -> None:
-    server = records.find(Server, "server") or Server()
+    server = known_server(records)
     for month, level, received in event.cpi:
         server.cpi[month] = max(server.cpi.get(month, (0, 0.0)), (received, level))
     records.put(server)

@@ -115,6 +115,10 @@ class Delivered(Tally):
     sha256: str
 
 
+#: The states of a run that may yet be delivered.
+UNFINISHED = ("waiting", "valuing", "held", "sealed", "failed")
+
+
 class Run(Stored):
     """One valuation of one book. Once `sealed`, its files are complete and only have to be moved into place."""
 

@@ -5,9 +5,8 @@ import shutil
 
 from incomevalue_gateway.office.config import Config
 from incomevalue_gateway.office.home import Home
-from incomevalue_gateway.office.records import Carrier, Feed, MarketSubmission, Run
+from incomevalue_gateway.office.records import UNFINISHED, Carrier, Feed, MarketSubmission, Run
 
-_UNFINISHED = ("waiting", "valuing", "held", "sealed", "failed")
 #: A file this new may belong to work whose record is about to be stored.
 _GRACE = dt.timedelta(hours=6)
 
@@ -18,7 +17,7 @@ def sweep(home: Home, config: Config, at: dt.datetime) -> None:
     books_from, records_from = (at - dt.timedelta(days) for days in (config.keep_books_days, config.keep_records_days))
     with home.ledger.reading() as records:
         runs, feeds = records.all(Run), records.all(Feed)
-        live_runs = {run.id for run in runs if run.state in _UNFINISHED}
+        live_runs = {run.id for run in runs if run.state in UNFINISHED}
         needed = {carrier.feed for carrier in records.all(Carrier)} | {m.id for m in records.all(MarketSubmission)}
         needed |= {run.feed for run in runs if run.id in live_runs or run.created > books_from}
         needed |= {feed.id for feed in feeds if feed.state in ("queued", "held") or feed.created > books_from}

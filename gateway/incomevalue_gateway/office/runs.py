@@ -14,6 +14,7 @@ from incomevalue_gateway.mirror import Mirror
 from incomevalue_gateway.office.config import Cadence
 from incomevalue_gateway.office.home import Home
 from incomevalue_gateway.office.ledger import Records
+from incomevalue_gateway.office.market import known_server
 from incomevalue_gateway.office.records import Carrier, Feed, Fit, MarketSubmission, Run, Server, new_id, now
 
 IN_HAND = ("queued", "sent", "publishing")
@@ -58,7 +59,7 @@ def accept(records: Records, feed: Feed) -> None:
 def start_runs(home: Home, mirror: Mirror, basis: Basis) -> None:
     with home.ledger.reading() as records:
         waiting, in_hand = records.all(Run, "waiting"), records.all(MarketSubmission, *IN_HAND)
-        server = (records.find(Server, "server") if waiting else None) or Server()
+        server = known_server(records) if waiting else Server()
     in_hand = [market for market in in_hand if market.could_change_a_run]
     mirror.refresh()  # after reading the ledger, so that it has all that the finished submissions published
     for run in waiting:

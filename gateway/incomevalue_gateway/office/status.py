@@ -15,7 +15,7 @@ from incomevalue.messaging.monitor import backlog
 from incomevalue_gateway.mirror import CURVES
 from incomevalue_gateway.office.home import Home
 from incomevalue_gateway.office.inbox import misplaced
-from incomevalue_gateway.office.records import Feed, Fit, MarketSubmission, Run, Stored
+from incomevalue_gateway.office.records import UNFINISHED, Feed, Fit, MarketSubmission, Run, Stored
 from incomevalue_gateway.office.requests import dead_letters, operator_client
 
 _RECENT = 10
@@ -31,7 +31,7 @@ def status(home: Home, url: str | None) -> dict[str, Any]:
             }
             return sorted(chosen.values(), key=lambda record: record.created)
 
-        runs = listed(Run, "waiting", "valuing", "held", "sealed", "failed")
+        runs = listed(Run, *UNFINISHED)
         report = {
             "format_version": 1,
             "running": home.is_running(),

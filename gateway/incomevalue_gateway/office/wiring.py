@@ -20,7 +20,7 @@ from incomevalue_gateway.office.desks import Desks
 from incomevalue_gateway.office.dispatch import keep_values
 from incomevalue_gateway.office.home import Home
 from incomevalue_gateway.office.market import note_report
-from incomevalue_gateway.office.records import Feed, MarketSubmission, Run, Stored
+from incomevalue_gateway.office.records import UNFINISHED, Feed, MarketSubmission, Run, Stored
 from incomevalue_gateway.web.server import serving
 
 
@@ -76,5 +76,5 @@ def _add_metrics(home: Home, mirror: Mirror) -> None:
     Gauge("incomevalue_curve_age_days", "Days since the date of the latest curve").set_function(curve_age)
     Gauge("incomevalue_feeds_held", "Feeds that wait for an operator").set_function(partial(count, Feed, "held"))
     runs = Gauge("incomevalue_runs", "Runs in each unfinished state", ["state"])
-    for state in ("waiting", "valuing", "held", "sealed", "failed"):
+    for state in UNFINISHED:
         runs.labels(state).set_function(partial(count, Run, state))
