@@ -10,9 +10,9 @@ from pymort import MortXML
 
 
 @cache
-def soa_table(soa_id):
+def soa_table(soa_id, part=0):
     with warnings.catch_warnings(action="ignore"):
-        return MortXML.from_id(soa_id).Tables[0].Values["vals"].to_dict()
+        return MortXML.from_id(soa_id).Tables[part].Values["vals"].to_dict()
 
 
 @cache

@@ -1,5 +1,6 @@
 """The discount curve."""
 
+import datetime as dt
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,18 +9,25 @@ from numpy.typing import ArrayLike, NDArray
 
 from incomevalue.errors import InputError
 
+#: A holiday takes the last earlier yields, and a valuation the last earlier curve, if no older than this.
+MAX_AGE = dt.timedelta(days=7)
+
 
 @dataclass(frozen=True)
 class Curve:
     """Annual effective spot rates, as fractions: linear between the terms (in years), and flat outside them.
 
-    `floor` applies after interpolation. `name` is what results call this curve.
+    `floor` applies after interpolation. `name` is what results call this curve. `basis` is the mortality basis
+    that it was fitted on, `date` the day of its market, and `made_up` says that its quotes were.
     """
 
     terms: tuple[float, ...]
     rates: tuple[float, ...]
     name: str = ""
     floor: float | None = None
+    basis: str | None = None
+    date: dt.date | None = None
+    made_up: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "terms", tuple(map(float, self.terms)))

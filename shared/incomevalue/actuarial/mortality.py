@@ -19,6 +19,14 @@ class Table:
     name: str
     first_age: int
     rates: tuple[float, ...]
+    #: Of a scale by age and year: each earlier year's rates, up to the year before `last_year`, which has `rates`.
+    earlier_years: tuple[tuple[float, ...], ...] = ()
+    last_year: int = 0
+
+    def in_year(self, year: int) -> "Table":
+        """A scale's first and last years hold for all before and after them."""
+        years = (*self.earlier_years, self.rates)
+        return Table(self.name, self.first_age, years[-1 - min(max(self.last_year - year, 0), len(years) - 1)])
 
     def by_age(self, *, before: float, after: float) -> NDArray[np.float64]:
         """The rates at ages 0 to 115."""
@@ -37,16 +45,27 @@ class Mortality:
     def __post_init__(self) -> None:
         if not all(0 <= rate <= 1 for rate in self.table.rates):
             raise InputError(f"{self.table.name}: death rates must lie between 0 and 1")
-        if self.scale and not all(-1 < self.scale_share * rate < 1 for rate in self.scale.rates):
+        if self.scale and not np.all(np.abs([*self.scale.earlier_years, self.scale.rates]) * self.scale_share < 1):
             raise InputError(f"{self.scale.name}: improvement must be less than 100% a year")
 
     def death_rates(self, year: int) -> NDArray[np.float64]:
         rates = self.table.by_age(before=np.nan, after=1.0)
         if self.scale:
-            improvement = self.scale_share * self.scale.by_age(before=self.scale.rates[0], after=self.scale.rates[-1])
-            rates = np.where(rates == 1, 1, np.minimum(rates * (1 - improvement) ** (year - self.base_year), 1))
+            rates = np.where(rates == 1, 1, np.minimum(rates * self._improved(self.scale, year), 1))
         rates[LAST_AGE] = 1
         return rates
+
+    def _improved(self, scale: Table, year: int) -> NDArray[np.float64]:
+        """What is left of each rate. A year's improvement takes it from the year before to that year."""
+
+        def left(one: Table) -> NDArray[np.float64]:
+            return 1 - self.scale_share * one.by_age(before=one.rates[0], after=one.rates[-1])
+
+        if not scale.earlier_years:
+            return left(scale) ** (year - self.base_year)
+        first, last = sorted((self.base_year, year))
+        product = np.prod([left(scale.in_year(each)) for each in range(first + 1, last + 1)], axis=0)
+        return np.asarray(product if year >= self.base_year else 1 / product)
 
 
 @dataclass(frozen=True)
@@ -61,6 +80,11 @@ class Basis:
     def __post_init__(self) -> None:
         if self.male_share is not None and not 0 <= self.male_share <= 1:
             raise InputError(f"basis {self.name}: the male share of a unisex blend must be between 0 and 100%")
+
+    def first_age(self, sex: str) -> int:
+        """The youngest that it covers."""
+        ages = {"M": self.male.table.first_age, "F": self.female.table.first_age}
+        return ages[sex] if self.male_share is None else max(ages.values())
 
 
 @lru_cache(maxsize=32)

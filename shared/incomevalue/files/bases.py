@@ -6,9 +6,10 @@ from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
+from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis, Mortality, Table
 from incomevalue.errors import InputError
-from incomevalue.files.xtbml import read_death_rates, read_xtbml
+from incomevalue.files.xtbml import read_death_rates, read_scale
 
 STANDARD = "a2000"
 
@@ -22,9 +23,10 @@ _NAMED = {
 }
 _SEXES = ("male", "female")
 _OPTIONS = (
-    *(sex + suffix for suffix in ("", "_scale", "_scale_pct") for sex in _SEXES),
-    *("base_year", "unisex_male_pct"),
+    *(sex + suffix for suffix in ("", "_table", "_scale", "_scale_table", "_scale_pct") for sex in _SEXES),
+    *("table", "scale", "base_year", "unisex_male_pct"),
 )
+SHIPPED = tuple(_NAMED)
 
 
 @cache
@@ -38,7 +40,8 @@ def load_basis(spec: str = STANDARD) -> Basis:
 
     The names are a2000 (the standard), a2000-basic, iam2012, iam2012-basic and gam1983. The options are
     `male_scale_pct` and `female_scale_pct` (how much of the improvement scale applies), `unisex_male_pct`, and for
-    tables of your own `male`, `female`, `male_scale`, `female_scale` (XTbML files) and `base_year`.
+    tables of your own `male`, `female`, `male_scale`, `female_scale` (XTbML files) and `base_year`. `scale` is
+    one file for both sexes. `table`, `male_table`, `male_scale_table` and so on choose among a file's tables.
     """
     parts = [part.strip() for part in spec.split(",")]
     start = "" if "=" in parts[0] else parts.pop(0)
@@ -49,14 +52,32 @@ def load_basis(spec: str = STANDARD) -> Basis:
         if not Path(start).is_file():
             raise InputError(f"basis {start!r} is neither an XTbML file nor one of {', '.join(_NAMED)}")
         options = dict.fromkeys(_SEXES, start) | options
+    for shared in options.keys() & {"table", "scale"}:
+        options = {f"{sex}_{shared}": options[shared] for sex in _SEXES} | options
     male, female = (_mortality(spec, start.lower(), sex, options) for sex in _SEXES)
     share = _number(spec, options, "unisex_male_pct") / 100 if "unisex_male_pct" in options else None
     return Basis(spec, male, female, share)
 
 
+def basis_of(curve: Curve) -> Basis:
+    """The one that a curve names, or else the standard's."""
+    try:
+        return load_basis(curve.basis or STANDARD)
+    except InputError as error:
+        raise InputError(f"the curve {curve.label} names a basis that cannot be loaded here: {error}") from None
+
+
+def is_shipped(spec: str) -> bool:
+    """Whether a basis needs no file of anyone's own."""
+    start, *options = (part.partition("=")[0].strip() for part in spec.split(","))
+    return start.lower() in _NAMED and all(name.endswith(("_pct", "base_year")) for name in options)
+
+
 def _mortality(spec: str, name: str, sex: str, options: dict[str, str]) -> Mortality:
     if sex in options:
-        chosen = Mortality(read_death_rates(Path(options[sex])))
+        chosen = Mortality(read_death_rates(Path(options[sex]), options.get(f"{sex}_table"), "table"))
+    elif f"{sex}_table" in options and "table" not in options:
+        raise InputError(f"basis {spec!r}: {sex}_table chooses among the tables of a file; add {sex}=FILE")
     elif name in _NAMED:
         male, female, male_scale, female_scale, year, female_share = _NAMED[name]
         table, scale, share = (male, male_scale, 1.0) if sex == "male" else (female, female_scale, female_share)
@@ -66,7 +87,8 @@ def _mortality(spec: str, name: str, sex: str, options: dict[str, str]) -> Morta
     if f"{sex}_scale" in options:
         if sex in options and "base_year" not in options:
             raise InputError(f"basis {spec!r}: a scale needs base_year, the year of the table")
-        chosen = replace(chosen, scale=read_xtbml(Path(options[f"{sex}_scale"])), scale_share=1.0)
+        scale_table = read_scale(Path(options[f"{sex}_scale"]), options.get(f"{sex}_scale_table"), f"{sex}_scale_table")
+        chosen = replace(chosen, scale=scale_table, scale_share=1.0)
     if f"{sex}_scale_pct" in options:
         if chosen.scale is None:
             raise InputError(f"basis {spec!r} has no scale for {sex}_scale_pct to apply to")
