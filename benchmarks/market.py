@@ -13,7 +13,6 @@ from incomevalue.market import formulas, indexation, regimes
 from incomevalue.market.bonds import zero_rates
 from incomevalue.market.fit import Recipe
 from incomevalue.market.implied import imply_mortality, quote_grids
-from incomevalue.market.panel import IN_PANEL
 from incomevalue.messaging.events import PanelsChanged, pack
 from incomevalue_gateway.demo import papers
 from incomevalue_gateway.demo.history import made_up_market
@@ -50,7 +49,7 @@ def history(folder):
     # 72 cells: both sexes, six ages and six guarantees.
     quotes, yields = made_up_market(days, carriers=20, ages=(55, 65, 70, 75, 80, 85), guarantees=range(0, 30, 5))
     yields.write_csv(folder / "yields.csv")
-    per_date = {}
+    per_date, recipe = {}, Recipe(load_basis())
     for count in (len(days) // 5, len(days)):
         quotes.filter(pl.col("date") <= days[count - 1]).write_csv(folder / "quotes.csv")
         files = (folder / "quotes.csv", folder / "yields.csv")
@@ -63,10 +62,10 @@ def history(folder):
             part="",
             sequence=1,
             market="US",
-            quotes=pack(found.quotes.filter(IN_PANEL)),
+            quotes=pack(found.quotes),
             yields=pack(found.yields),
         )
-        fitting = seconds(lambda event=event: fit_curves(event, Recipe(load_basis())))
+        fitting = seconds(lambda event=event: fit_curves(event, lambda _: recipe))
         report(f"{count:,} dates: panel, fit and sample table", 1000 * fitting / count, "ms a curve", at_most=10)
         report(f"{count:,} dates: from `submit` to everything published", 1000 * whole / count, "ms a date")
         per_date[count] = whole / count

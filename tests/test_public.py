@@ -1,4 +1,4 @@
-"""What has been released keeps working. Add to public.txt what a release adds; never take a line out."""
+"""What has been released keeps working. What a release adds goes on new lines of public.txt; no line is ever changed."""
 
 import inspect
 from pathlib import Path
@@ -7,7 +7,8 @@ import typer
 
 import incomevalue
 from incomevalue.actuarial import contracts
-from incomevalue.market import quotes
+from incomevalue.files.facts import FACTS
+from incomevalue.market import quotes, supplied
 from incomevalue.messaging.events import PUBLIC
 from incomevalue_gateway.cli import app
 from incomevalue_gateway.office.config import Config, Distributor
@@ -29,18 +30,23 @@ def surface():
             inspect.signature(getattr(incomevalue, name)).parameters if takes_arguments else ()
         )
     found |= {
-        name: [column.name for column in table.COLUMNS] for name, table in (("feed", contracts), ("quotes", quotes))
+        name: [column.name for column in table.COLUMNS]
+        for name, table in (("feed", contracts), ("quotes", quotes), ("curve file", supplied))
     }
+    found["facts after a name"] = FACTS
     found |= {stream: model.model_fields for model, stream in PUBLIC.items()}
     found |= {
         name: model.model_fields
         for name, model in (("settings", Config), ("distributor", Distributor), ("environment", GatewaySettings))
     }
-    for path, methods in application(None, None).openapi()["paths"].items():
+    for path, methods in application(None).openapi()["paths"].items():
         found[path] = [parameter["name"] for method in methods.values() for parameter in method.get("parameters", ())]
     return {name: set(parts) for name, parts in found.items()}
 
 
 def test_nothing_public_has_gone_and_all_of_it_is_listed():
-    lines = Path(__file__).with_name("public.txt").read_text().splitlines()
-    assert surface() == {name: set(parts.split()) for name, _, parts in (line.partition(":") for line in lines)}
+    listed = {}
+    for line in Path(__file__).with_name("public.txt").read_text().splitlines():
+        name, _, parts = line.partition(":")
+        listed.setdefault(name, set()).update(parts.split())
+    assert surface() == listed

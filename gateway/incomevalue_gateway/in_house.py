@@ -42,7 +42,10 @@ def write_files(
         book, files = Book(Path(scratch)), {}
         stored = store_book(feed, book, valuation.on, order.carrier)
         for carrier, distributor in stored.accepted.select(_PARTIES).unique().sort(_PARTIES).iter_rows():
-            path, test = book.folder / f"{carrier}-{distributor}.part", order.test or stored.test
+            path, test = (
+                book.folder / f"{carrier}-{distributor}.part",
+                order.test or stored.test or valuation.curve.made_up,
+            )
             files[carrier, distributor] = OutFile(
                 path, order.kind, carrier, distributor, valuation.on, order.profile, test, order.envelope
             )

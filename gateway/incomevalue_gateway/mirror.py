@@ -5,8 +5,8 @@ from bisect import bisect_right
 from datetime import date
 from typing import Any, NamedTuple
 
+from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.market.published import Publication, YieldCurve
-from incomevalue.market.yields import MAX_AGE
 from incomevalue.messaging.events import PUBLIC
 from incomevalue.messaging.logs import log
 
@@ -50,6 +50,8 @@ class Mirror:
         time, count = map(int, entry_id.split(b"-"))
         self._entries[stream].append(Entry((time, count), json))
         self._in_force.setdefault(value.series, {})[value.date] = json  # revisions are published in order
+        if value.withdrawn:
+            del self._in_force[value.series][value.date]
 
     def after(self, stream: str, entry_id: tuple[int, int], most: int) -> list[Entry]:
         entries = self._entries[stream]
@@ -61,7 +63,7 @@ class Mirror:
 
     def names(self) -> list[str]:
         with self._lock:
-            return sorted(self._in_force)
+            return sorted(name for name, dates in self._in_force.items() if dates)
 
     def history(self, series: str) -> dict[date, bytes]:
         """The revision in force on each date, oldest first."""

@@ -1,3 +1,6 @@
+import polars as pl
+
+from incomevalue.market.gaps import why_no_index
 from incomevalue.market.indices import index_values
 from incomevalue.market.published import IndexValue
 from incomevalue.messaging.commit import Output, State
@@ -10,9 +13,13 @@ from index_publisher.revisions import revise
 def wire(service: Service, settings: Settings) -> None:
     @service.on(QuotesChanged)
     def publish_indices(event: QuotesChanged, state: State) -> list[Output]:
-        values = [IndexValue(**row) for row in index_values(unpack(event.quotes), unpack(event.yields)).to_dicts()]
-        return [*revise(values, event.sequence, state), PartPublished(**event.origin())]
+        quotes = event.all_quotes()
+        rows = index_values(quotes, unpack(event.yields))
+        news = revise([IndexValue(**row) for row in rows.to_dicts()], event, state)
+        last = quotes.join(rows, on="date", how="anti").filter(pl.col("date") == pl.col("date").max())
+        notes = [f"no {event.market} index for {day}: {'; '.join(why_no_index(last))}" for day in last["date"][:1]]
+        return [*news, PartPublished(**event.origin(), notes=notes)]
 
     @service.on(FitsMade)
     def publish_fits(event: FitsMade, state: State) -> list[Output]:
-        return [*revise(event.fits, event.sequence, state), PartPublished(**event.origin(), attempts=event.attempts)]
+        return [*revise(event.fits, event, state), PartPublished(**event.origin(), attempts=event.attempts)]

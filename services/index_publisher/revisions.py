@@ -1,14 +1,18 @@
-"""A published value is never changed in place: a different one for the same date is a new revision."""
+"""A published value is never changed in place: a different one for the same date is a new revision. So is its
+withdrawal, which repeats its figures with `withdrawn` set."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Literal
 
 from incomevalue.market.published import Publication, Record
 from incomevalue.messaging.commit import State
-from incomevalue.messaging.events import LATEST, PUBLISHER
+from incomevalue.messaging.events import LATEST, PUBLIC, PUBLISHER, Part
 
 _PUBLISHED, _LATEST_DATES = f"{PUBLISHER}:published", f"{PUBLISHER}:latest"
+#: For each thing that a withdrawal had worked out afresh, that work's sequence.
+_AFRESH = f"{PUBLISHER}:afresh"
 
 
 class _Known(Record):
@@ -18,25 +22,69 @@ class _Known(Record):
     digest: str = ""
 
 
-def revise(values: Sequence[Publication], sequence: int, state: State) -> list[Publication]:
+def _name(value: Publication) -> str:
+    return f"{value.series}:{value.date}"
+
+
+def _scope(value: Publication) -> str:
+    """As in a part's `afresh`."""
+    return f"{value.series.partition(':')[0]}:{value.market}:{value.date}"
+
+
+def revise(values: Sequence[Publication], part: Part, state: State) -> list[Publication]:
     """The values that are news, each with its revision. Those worked out from older quotes than the last are not."""
-    names = [f"{value.series}:{value.date}" for value in values]
-    series = sorted({value.series for value in values})
-    latest = {name: (day or b"").decode() for name, day in zip(series, state.get(_LATEST_DATES, series), strict=True)}
-    news, newest = [], {}
-    for value, name, stored in zip(values, names, state.get(_PUBLISHED, names), strict=True):
+    scopes = sorted({*map(_scope, values), *part.afresh})
+    overtaken = {
+        scope for scope, by in zip(scopes, state.get(_AFRESH, scopes), strict=True) if int(by or 0) > part.sequence
+    }
+    afresh = set(part.afresh) - overtaken
+    for scope in afresh:
+        state.put(_AFRESH, scope, str(part.sequence))
+    history = {_name(value): value for value in _history(afresh, state)}
+    supported = {_name(value): value for value in values if _scope(value) not in overtaken}
+    unsupported = [
+        value.model_copy(update={"withdrawn": True})
+        for name, value in history.items()
+        if _scope(value) in afresh and name not in supported and not value.withdrawn
+    ]
+    news = list(_news([*supported.values(), *unsupported], part.sequence, state))
+    _keep_latest(news, history | {_name(value): value for value in news}, state)
+    return news
+
+
+def _history(scopes: set[str], state: State) -> Iterator[Publication]:
+    """All that has been published of the kinds in these scopes. Only a withdrawal needs it."""
+    for kind, stream in PUBLIC.items():
+        if any(scope.startswith(stream.removeprefix("public.")) for scope in scopes):
+            for entry in state.entries(stream):
+                with suppress(ValueError):  # not one of ours
+                    yield kind.model_validate_json(entry.get(b"json", b""))
+
+
+def _news(values: list[Publication], sequence: int, state: State) -> Iterator[Publication]:
+    for value, stored in zip(values, state.get(_PUBLISHED, [*map(_name, values)]), strict=True):
         known = _Known.model_validate_json(stored or "{}")
         if sequence <= known.sequence:
             continue
         # Fields at their defaults are left out, so that a field added in a later release revises nothing.
         digest = hashlib.sha256(value.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:24]
         revision = known.revision + (digest != known.digest)
-        state.put(_PUBLISHED, name, _Known(sequence=sequence, revision=revision, digest=digest).model_dump_json())
+        state.put(
+            _PUBLISHED, _name(value), _Known(sequence=sequence, revision=revision, digest=digest).model_dump_json()
+        )
         if revision > known.revision:
-            news.append(value.model_copy(update={"revision": revision}))
-            if str(value.date) >= latest[value.series]:
-                latest[value.series], newest[value.series] = str(value.date), news[-1]
-    for name, value in newest.items():
-        state.put(_LATEST_DATES, name, latest[name])
-        state.put(LATEST, name, value.model_dump_json())
-    return news
+            yield value.model_copy(update={"revision": revision})
+
+
+def _keep_latest(news: list[Publication], known: dict[str, Publication], state: State) -> None:
+    """`known` has the news and, if any of it is a withdrawal, all that came before."""
+    names = sorted({value.series for value in news})
+    newest = {v.series: v for v in sorted(known.values(), key=lambda value: value.date) if not v.withdrawn}
+    withdrawn = {value.series for value in news if value.withdrawn}
+    for series, latest in zip(names, state.get(_LATEST_DATES, names), strict=True):
+        if series not in newest:
+            state.remove(_LATEST_DATES, series)
+            state.remove(LATEST, series)
+        elif series in withdrawn or str(newest[series].date) >= (latest or b"").decode():
+            state.put(_LATEST_DATES, series, str(newest[series].date))
+            state.put(LATEST, series, newest[series].model_dump_json())

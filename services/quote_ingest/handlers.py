@@ -1,59 +1,108 @@
 import hashlib
 import json
+from datetime import UTC, date, datetime
+from typing import Any
 
+import polars as pl
+
+from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.errors import InputError
-from incomevalue.files.market import read_market_file
+from incomevalue.files.facts import Told
+from incomevalue.files.market import MarketFile, day_of, read_market_file
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
+from incomevalue.market.quotes import describe_held
+from incomevalue.market.yields import Treasuries
 from incomevalue.messaging.commit import Output, State
-from incomevalue.messaging.events import INGEST, MarketFileReceived, MarketIngested, QuotesSent
+from incomevalue.messaging.events import INGEST, MarketFileReceived, MarketIngested, QuotesSent, json_received
 from incomevalue.messaging.service import Service
 from incomevalue.messaging.settings import Settings
-from quote_ingest.changes import take_in
+from quote_ingest.changes import Changes
 
-_SEEN = f"{INGEST}:1:seen"
+#: The report on each file, by the digest of what it says; and the submissions that are withdrawn.
+_SEEN, _WITHDRAWN = f"{INGEST}:1:seen", f"{INGEST}:2:withdrawn"
 
 
 def wire(service: Service, settings: Settings) -> None:
-    service.on(MarketFileReceived)(ingest_file)
+    service.on(MarketFileReceived)(ingest)
 
     @service.on(QuotesSent)
     def ingest_json(event: QuotesSent, state: State) -> list[Output]:
-        milliseconds, count = map(int, state.entry_id.split("-"))
         rows = [{name: None if cell is None else str(cell) for name, cell in quote.items()} for quote in event.quotes]
         file = MarketFileReceived(
             subject=f"json-{state.entry_id}",
             name=f"{event.stream} {state.entry_id}",
-            received=1000 * milliseconds + min(count, 999),
+            received=json_received(state.entry_id),
             options=ReadOptions(),
             facts={},
             content=json.dumps(rows).encode(),
         )
-        return ingest_file(file, state)
+        return ingest(file, state)
 
 
-def ingest_file(event: MarketFileReceived, state: State) -> list[Output]:
-    source = Source.of(event.name, event.content)
-    try:
-        file = read_market_file(source, event.options, event.facts, event.received)
-    except InputError as error:
-        return [MarketIngested(subject=event.subject, outcome="refused", notes=[str(error)])]
+def ingest(event: MarketFileReceived, state: State) -> list[Output]:
+    changes, report = Changes(event, state), MarketIngested(subject=event.subject, outcome="accepted", notes=[])
+    if event.withdraws:  # if it has overtaken its file, the mark keeps that file out
+        state.put(_WITHDRAWN, event.withdraws.subject, event.subject)
+        for store in changes.stores.values():
+            store.remove(event.withdraws.received)
+    elif event.content and not state.get(_WITHDRAWN, [event.subject])[0]:
+        try:
+            today = day_of(datetime.fromtimestamp(event.received / 1e6, UTC))
+            source, told = Source.of(event.name, event.content), Told(event.options, event.facts)
+            return _take_in(read_market_file(source, told, event.received, today), event, changes, state)
+        except InputError as error:
+            report = MarketIngested(subject=event.subject, outcome="refused", notes=[str(error)])
+    return _with_work(report, changes)
 
-    # What the file says, not how it is written: the same quotes sent again must not undo a correction made since.
-    digest = hashlib.sha256(file.rows.drop("received", "line", strict=False).write_csv().encode()).hexdigest()
+
+def _with_work(report: MarketIngested, changes: Changes) -> list[Output]:
+    work = changes.work()
+    return [*work, report.model_copy(update={"parts": [*report.parts, *(part.part for part in work)]})]
+
+
+def _take_in(file: MarketFile, event: MarketFileReceived, changes: Changes, state: State) -> list[Output]:
+    digest, first = _digest(file), None
     if seen := state.get(_SEEN, [digest])[0]:
         first = MarketIngested.model_validate_json(seen)
-        if first.subject == event.subject:
-            return [first]
+        first = None if state.get(_WITHDRAWN, [first.subject])[0] else first
+    report: dict[str, Any] = {"subject": event.subject, "rows": file.rows.height, "left_out": file.rejected}
+    if first and first.subject != event.subject:
         note = f"{event.name}: says the same as {first.subject}, and changes nothing"
-        update = {
-            "subject": event.subject,
-            "outcome": "duplicate",
-            "notes": [note, *file.notes],
-            "parts": [],
-            "cpi": [],
-        }
-        return [first.model_copy(update=update | {"left_out": file.rejected})]
-    changes, report = take_in(file, event.subject, state)
-    state.put(_SEEN, digest, report.model_dump_json())
-    return [*changes, report]
+        return _with_work(MarketIngested(**report, outcome="duplicate", notes=[note, *file.notes]), changes)
+
+    if file.kind == "cpi":  # only runs use it, so it goes straight on to the gateway
+        report["cpi"] = file.rows.filter(market="US").select("month", "level", "received").rows()
+    elif first is None or file.kind == "yields":  # format 1 kept only the last of a yield's versions
+        by_market = file.rows.group_by("market") if "market" in file.rows.columns else [(("US",), file.rows)]
+        for (market,), rows in by_market:
+            changes.stores[market].add(file.kind, rows)
+    if first:
+        return _with_work(first, changes)
+    days = file.rows.filter(market="US")["date"].unique() if file.kind == "yields" else ()
+    report["treasuries"] = _spans(Treasuries(changes.stores["US"].yields_for(days)).days)
+
+    work, notes = changes.work(), file.notes
+    if file.kind == "quotes":  # these quotes can also show an earlier one to be far off, so all are described
+        notes = notes + describe_held(held := pl.concat(changes.held))
+        report["left_out"] += held.filter(received=event.received).height
+    taken = MarketIngested(**report, outcome="accepted", notes=notes, parts=[part.part for part in work])
+    state.put(_SEEN, digest, taken.model_dump_json())
+    return [*work, taken]
+
+
+def _digest(file: MarketFile) -> str:
+    """Of what the file says, not how it is written: the same quotes sent again must not undo a correction made since.
+
+    Level quotes have the digest that they had in format 1.
+    """
+    later = [name for name in ("cola_pct", "refund") if name in file.rows.columns and not file.rows[name].count()]
+    return hashlib.sha256(file.rows.drop("received", "line", *later, strict=False).write_csv().encode()).hexdigest()
+
+
+def _spans(days: list[date]) -> list[tuple[date, date]]:
+    """The first and last of each run of days that has no gap of over a week."""
+    spans: list[tuple[date, date]] = []
+    for day in days:
+        spans.append((spans.pop()[0] if spans and day - spans[-1][1] <= MAX_AGE else day, day))
+    return spans

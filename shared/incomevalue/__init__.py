@@ -37,4 +37,5 @@ def __getattr__(name: str) -> object:
     """Load the library on first use, so that a command which needs none of it starts at once."""
     if name not in __all__:
         raise AttributeError(f"module 'incomevalue' has no attribute {name!r}")
-    return getattr(import_module("incomevalue.files.curve" if name == "read_curve" else "incomevalue.api"), name)
+    module = {"read_curve": "files.curve", "load_basis": "files.bases"}.get(name, "api")
+    return getattr(import_module(f"incomevalue.{module}"), name)

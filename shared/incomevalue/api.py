@@ -1,5 +1,6 @@
 """The public functions. Everything here is re-exported by `incomevalue`."""
 
+import warnings
 from datetime import date, datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from incomevalue.actuarial.engine import RESULTS
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.actuarial.valuation import STATUS, AgeRule, Valuation, cash_flows, value_contracts
 from incomevalue.errors import InputError
-from incomevalue.files.bases import load_basis
+from incomevalue.files.bases import basis_of
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.feed import feed_chunks, open_feed, whole_feed
 from incomevalue.files.options import ReadOptions
@@ -48,9 +49,10 @@ def income_value(
 ) -> pl.DataFrame:
     """Value a frame with the feed's columns: one row out for each row in, in the same order.
 
-    `basis` is the standard's unless given. `cpi` is the current yearly rate as a fraction; only CPI contracts need
-    it. A contract that cannot be valued raises InputError. With `keep_rejects` its row has the status `rejected`,
-    no value, and the cause in `reason`.
+    `basis` is the curve's or, if it names none, the standard's. Another basis than the curve's, or a curve that is
+    later than `on` or over 7 days older, draws a warning. `cpi` is the current yearly rate as a fraction; only CPI
+    contracts need it. A contract that cannot be valued raises InputError. With `keep_rejects` its row has the status
+    `rejected`, no value, and the cause in `reason`.
     """
     valuation = _valuation(on, curve, basis, cpi, age)
     typed, unreadable = _typed(contracts, on)
@@ -90,7 +92,10 @@ def explain(
 
 
 def _valuation(on: date, curve: Curve, basis: Basis | None, cpi: float | None, age: AgeRule) -> Valuation:
-    return Valuation(on.date() if isinstance(on, datetime) else on, curve, basis or load_basis(), cpi, age)
+    valuation = Valuation(on.date() if isinstance(on, datetime) else on, curve, basis or basis_of(curve), cpi, age)
+    for doubt in valuation.doubts():
+        warnings.warn(doubt, stacklevel=3)
+    return valuation
 
 
 def _typed(contracts: pl.DataFrame, on: date) -> Sifted:

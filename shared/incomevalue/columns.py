@@ -33,7 +33,8 @@ class Column:
     years: tuple[int, int] = (60, 60)
     #: A percentage in this range, written with no % sign, was probably meant as something else.
     doubtful: tuple[float, float] | None = None
-
+    #: Each cell is an observation of its own, so one that cannot be read is lost alone, and its row is kept.
+    stands_alone: bool = False
     #: Where this other column is filled, an empty cell here is not zero; so a dash, which could be either, is refused.
     defaults_with: str = ""
 

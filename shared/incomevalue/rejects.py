@@ -1,6 +1,7 @@
 """Rules that rows must pass, and the record of those that do not."""
 
 from collections.abc import Iterable, Sequence
+from datetime import date
 from typing import NamedTuple
 
 import polars as pl
@@ -16,6 +17,10 @@ class Rule(NamedTuple):
     column: str
     broken: pl.Expr
     reason: str
+
+
+def not_after(column: str, today: date) -> Rule:
+    return Rule(column, pl.col(column) > today, f"is in the future: today is {today}")
 
 
 class Sifted(NamedTuple):

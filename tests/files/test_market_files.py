@@ -81,8 +81,8 @@ def test_a_monthly_series_resaved_by_a_spreadsheet_shows_which_is_the_month(febr
 
 
 def test_json_with_a_byte_order_mark_and_one_carrier_spelt_two_ways():
-    content = '\ufeff[{"carrier": "Alder Inc.", "65": 600}, {"carrier": "ALDER  inc", "65": 610}]'
-    assert market(content, **FACTS).quotes["monthly_income"].to_list() == [610]
+    content = '\ufeff[{"carrier": "Alder Inc.", "65": 600}, {"carrier": "ALDER  inc", "65": 600}]'
+    assert market(content, **FACTS).quotes.select("carrier", "monthly_income").rows() == [("alder inc", 600)]
 
 
 @pytest.mark.parametrize("levels", [(330, 331, 3320, 333, 334), (330, 331, 332, 333, 33.4)])
@@ -132,7 +132,7 @@ def test_headers_can_name_the_lives():
 
 def test_a_missing_or_bad_fact_names_its_option():
     with pytest.raises(InputError, match="give --market, --sex, --certain-years, --premium"):
-        market(GRID, date="2013-12-25")
+        market(GRID.replace(" per $100,000", ""), date="2013-12-25")
     with pytest.raises(InputError, match="--market UK: must be one of US, CA"):
         market(GRID, **FACTS | {"market": "UK"})
 
@@ -141,3 +141,96 @@ def test_a_bad_quote_is_reported_and_the_rest_are_kept():
     found = market(GRID.replace("A+", "Excellent"), **FACTS)
     assert (found.quotes.height, found.left_out) == (1, 1)
     assert found.notes == ["download, line 4, rating = 'Excellent': is not a rating such as A+ or Aa2"]
+
+
+WIDE = "Date,1 Mo,2 Mo,3 Mo,4 Mo,6 Mo,1 Yr,5 Yr,10 Yr,20 Yr,30 Yr\n2023-03-01,4.6,4.7,4.8,4.9,5,5.1,4.3,4,4.2,3.9\n"
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("2011-06-22,0.01,0.02,0.1,0.4,1.6,3,3.9,4.2,,", "no 2-month bill before October 2018"),
+        ("2020-03-02,1.4,1.3,1.1,1,0.9,0.9,1.1,1.5,1.7,", "no 4-month bill before October 2022"),
+        ("2023-03-02,4.6,4.7,4.8,5,5.1,4.3,4,4.2,3.9,", "shifted to the left"),
+        ("2023-03-02,.046,.047,.048,.049,.05,.051,.043,.04,.042,.039", "looks like a fraction"),
+        ("2093-03-02,4.6,4.7,4.8,4.9,5,5.1,4.3,4,4.2,3.9", "is in the future"),
+    ],
+)
+def test_a_row_of_yields_that_cannot_be_right_is_rejected_whole(row, cause):
+    found = market(f"{WIDE}{row}\n")
+    assert (found.yields["date"].unique().to_list(), found.left_out) == ([date(2023, 3, 1)], 1)
+    assert "line 3" in found.notes[0] and cause in found.notes[0]
+
+
+def test_fractions_are_refused_at_any_term_but_real_yields_near_zero_are_not():
+    for content in ("DATE,DGS10\n2011-07-01,0.03\n", "DATE,DGS1\n2011-07-01,0.002\n"):
+        with pytest.raises(InputError, match="looks like a fraction"):
+            market(content)
+    assert market("Date,1 Mo,1 Yr,5 Yr\n2020-08-04,0.00,0.14,0.19\n", "DATE,DGS1\n2021-06-01,0.04\n").yields.height == 4
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "390", "0"])
+def test_a_bad_yield_does_not_cost_the_day_its_others(cell):
+    found = market(WIDE.replace(",3.9\n", f",{cell}\n"))
+    assert (found.yields.height, found.left_out) == (9, 1) and "30 Yr (column 11)" in found.notes[0]
+
+
+def test_six_weeks_is_an_eighth_of_a_year():
+    for content in (
+        ATOM.replace("2011", "2025").format("BC_1_5MONTH", "BC_1_5MONTH"),
+        "Date,6 Wk,1 Yr\n2025-03-03,3.22,\n",
+    ):
+        assert market(content).yields["term_years"].to_list() == [0.125]
+
+
+def test_the_bank_of_canadas_zero_curve_is_in_fractions():
+    found = market("Date, ZC025YR, ZC1000YR, ZC3000YR, \n2001-05-02, 0.0443, 0.0578, na, \n").yields
+    assert found.select("kind", "term_years", "rate_pct").rows() == [("zero", 0.25, 4.43), ("zero", 10, 5.78)]
+
+
+def test_an_option_for_another_file_does_not_turn_the_treasurys_dates_round():
+    content = Source.of("rates", b"Date,10 Yr\n01/13/2025,4.8\n01/02/2025,4.6\n")
+    assert read_market([content], ReadOptions(dates="dmy"), {}).yields["date"][0] == date(2025, 1, 2)
+
+
+BLS_YEARS = "Year,Jan,Feb,Mar,Annual,HALF1\n2021,101,102,,150,150\n"
+STATCAN = (
+    '"Table: 18-10-0004-01"\n"Geography","{}"\n"Products and product groups 3 4","January 2021","February 2021"\n'
+    ',"2002=100"\n"All-items",101,102\n"Food 5",7,8\n\n"Footnotes:"\n3,"The index is not adjusted."\n'
+)
+PRICES = {
+    "BLS, flat": (
+        "series_id   \tyear\tperiod\t  value\tfootnote_codes\nCUSR0000SA0 \t2021\tM01\t7\t\n"
+        "CUUR0000SA0 \t2021\tM01\t101\t\nCUUR0000SA0 \t2021\tM02\t102\t\nCUUR0000SA0 \t2021\tM13\t150\t\n",
+        "US",
+    ),
+    "BLS, with labels": (
+        "Series ID,Year,Period,Label,Value\nCUUR0000SA0,2021,M01,x,101\nCUUR0000SA0,2021,M02,x,102\n",
+        "US",
+    ),
+    "BLS, by year": ("Series Id:,CUUR0000SA0\n" + BLS_YEARS, "US"),
+    "Statistics Canada, wide": (STATCAN.format("Canada"), "CA"),
+    "Bank of Canada": (
+        '"OBSERVATIONS"\ndate,V41690914,V41690973,A,B\n2021-01-01,7,101,2,2\n2021-02-01,7,102,2,2\n',
+        "CA",
+    ),
+}
+
+
+@pytest.mark.parametrize("publisher", PRICES)
+def test_price_indices_as_their_publishers_lay_them_out(publisher):
+    content, country = PRICES[publisher]
+    found = market(content)
+    assert found.cpi.drop("received").rows() == [(country, date(2021, 1, 1), 101), (country, date(2021, 2, 1), 102)]
+    assert not found.left_out
+
+
+@pytest.mark.parametrize("content", ["Series Id:,CUSR0000SA0\n" + BLS_YEARS, STATCAN.format("Ontario")])
+def test_another_price_series_is_refused(content):
+    with pytest.raises(InputError, match="we need all items, not seasonally adjusted"):
+        market(content, market="US")
+
+
+def test_unused_columns_are_named():
+    notes = market("Date,Index,Inflation\n2021-01-01,101,2\n", "Date,10 Yr,Spread\n2021-01-04,1,2\n", market="US").notes
+    assert notes == [f"download: columns that are not used: '{name}'" for name in ("Inflation", "Spread")]

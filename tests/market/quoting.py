@@ -9,6 +9,8 @@ from incomevalue.files.market import read_market
 from incomevalue.files.source import Source
 
 DAY = date(2011, 7, 1)
+#: What the table of June 2025 does not say, to follow its name.
+FACTS_2025 = "date=2025-06-03,market=US,carrier=market average,certain_years=0,premium=100000"
 
 
 def quote(carrier, income, **changes):

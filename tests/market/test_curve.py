@@ -88,11 +88,32 @@ def test_a_thin_market_is_marked(count, used, thin):
     assert ({c.carriers for c in built.cells}, built.thin) == ({used}, thin)
 
 
-def test_a_cell_with_under_five_carriers_is_dropped_and_an_age_with_none_stops_the_curve():
+def test_a_cell_with_under_five_carriers_is_dropped_and_an_age_with_none_ends_the_standards_panel():
     built = curve(carriers(12, lambda row: (row["sex"], row["age"]) == ("F", 85)))
-    assert (len(built.cells), built.thin) == (10, True)
-    with pytest.raises(InputError, match="no cell at age 85"):
-        curve(carriers(12, lambda row: row["age"] == 85))
+    assert (len(built.cells), built.thin, built.panel) == (10, True, "standard")
+    built = curve(carriers(12, lambda row: row["age"] == 85))
+    assert (len(built.cells), built.thin, built.panel) == (8, True, "available")
+
+
+def test_with_the_standards_panel_other_quotes_change_nothing():
+    others = [quote("market average", 500, **terms) for terms in ({"age": 60}, {"cola_pct": 2}, {"refund": "cash"})]
+    others = [row | {"certain_years": 0, "first_payment_months": 0} for row in others]
+    found = market(survey_quotes(), others, treasury_yields())
+    built = build_curve(DAY, panels(found.quotes)[DAY], Treasuries(found.yields), Recipe(load_basis()))
+    assert built == curve(survey_quotes())
+
+
+@pytest.mark.parametrize(
+    ("quotes", "cause"),
+    [
+        (cell([700, 701, 702, 703]), "needs 5 carriers, and none has more than 4"),
+        ([*cell([700, 701, 702, 703]), quote("weak", 704, rating="B++")], "of up to 5 only 4 are"),
+        ([quote("market average", 600, cola_pct=2)], "needs level single lives"),
+    ],
+)
+def test_the_cause_of_no_curve_is_the_true_one(quotes, cause):
+    with pytest.raises(InputError, match=cause):
+        curve(quotes)
 
 
 def test_a_fit_that_misprices_a_cell_is_refused():

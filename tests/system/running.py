@@ -83,7 +83,7 @@ def up(home, *options, **settings):
         said = []
         for line in child.stdout:
             if line.startswith("ready"):
-                yield Up(home, child, next(word for word in line.split() if word.startswith("http")), said)
+                yield Up(home, child, next(word for word in line.split() if word.startswith("http")).rstrip("/"), said)
                 return
             said.append(line)
         raise AssertionError("up did not start")

@@ -77,7 +77,7 @@ def test_a_dead_consumers_message_is_taken_over_and_a_slow_ones_is_not(rig):
 def test_what_keeps_failing_or_is_malformed_goes_to_the_dead_letters(rig):
     child = rig.start()
     rig.send("run-1", "fail")
-    for entry in ({"other": b"\xff"}, {"json": "{"}, {"json": '{"subject": "run-2", "format_version": 2}'}):
+    for entry in ({"other": b"\xff"}, {"json": "{"}, {"json": '{"subject": "run-2", "format_version": 99}'}):
         rig.redis.xadd(FitsMade.stream, entry)
     rig.send("good")
     rig.drained()

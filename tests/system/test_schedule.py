@@ -112,6 +112,6 @@ def test_a_mistake_in_the_settings_or_a_later_format_is_refused(home):
     (home.root / "incomevalue.toml").write_text('[distributors.0015]\npvf = "hourly"\n')
     with pytest.raises(InputError, match=r"distributors\.0015\.pvf"):
         home.config()
-    sqlite3.connect(home.state / "ledger.db").execute("PRAGMA user_version = 2")
+    sqlite3.connect(home.state / "ledger.db").execute("PRAGMA user_version = 99")
     with pytest.raises(InputError, match="from a later release"):
         Home(home.root)

@@ -41,7 +41,9 @@ def test_services_in_any_order_and_a_feed_before_its_curve(cli, server, samples,
         for name in order:
             stack.enter_context(process([COMMAND, "serve", name, "--home", "home"], env=environment(redis_url=server)))
             if name == "gateway":
-                until(lambda: [run for run in runs() if run["note"] == "a curve dated 2011-06-24 to 2011-07-01"])
+                until(
+                    lambda: [run for run in runs() if run["note"].startswith("a curve dated 2011-06-24 to 2011-07-01;")]
+                )
                 assert "waits for a curve" in cli("status", "--home", "home", "--redis", server).out
                 cli("submit", samples["survey-quotes"], samples["treasury-yields"], "--home", "home")
         until(lambda: runs()[0]["state"] == "delivered")
@@ -133,5 +135,12 @@ def test_the_demo_shows_its_results_and_leaves_no_process(tmp_path):
         .group_by("distributor")
         .agg(pl.col("income_value").sum())
     )
-    for expected in ("4.020", "5.939", "made-up", *(f"{total:,.2f}" for total in totals["income_value"])):
+    for expected in (
+        "5.063",
+        "iam2012-basic",
+        "15 quotes within 0.87%",
+        "5.939",
+        "made-up",
+        *(f"{total:,.2f}" for total in totals["income_value"]),
+    ):
         assert expected in shown

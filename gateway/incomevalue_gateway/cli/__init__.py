@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+from collections.abc import Callable
 
 import typer
 
@@ -18,11 +19,21 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-_PANELS = {
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "The system": (running.demo, running.up, running.serve, operating.submit, operating.status, operating.watch),
-    "Operating it": (operating.release, operating.retry, operating.discard, operating.revalue, operating.repeat),
+    "Operating it": (
+        *(operating.release, operating.retry, operating.discard),
+        *(operating.withdraw, operating.revalue, operating.repeat),
+    ),
     "Contracts, with no server": (valuing.value, valuing.explain, valuing.reconcile, valuing.audit_table, pvf.report),
-    "The market, with no server": (market.curve, market.index, research.implied, research.indexation, research.regimes),
+    "The market, with no server": (
+        market.curve,
+        market.bases,
+        market.index,
+        research.implied,
+        research.indexation,
+        research.regimes,
+    ),
 }
 for panel, commands in _PANELS.items():
     for command in commands:

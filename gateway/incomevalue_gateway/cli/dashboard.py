@@ -16,6 +16,10 @@ def show_status(report: dict[str, Any]) -> None:
             f"Backlog: {sum(row['lag'] + row['pending'] for row in busy)}. "
             f"Dead letters: {report['dead_letter_count']}."
         )
+        if curve := report["curve"]:
+            marks = [name.replace("_", " ") for name in ("thin", "made_up") if curve[name]]
+            marks += [f"{name}: {curve[name]}" for name in ("basis", "panel", "method", "spreads_date") if curve[name]]
+            print(f"  {'; '.join(marks)}", *(f"  Note: {note}" for note in curve["notes"]), sep="\n")
     else:
         print(f"The server {report['server']}.")
     for problem in report["problems"]:
@@ -31,7 +35,10 @@ def show_status(report: dict[str, Any]) -> None:
     _section("Market files", report["market_files"], "notes", "id", "state", "file")
     if report["not_published"]:
         print(f"\nNot published ({report['not_published_count']})")
-        print(*(f"  {fit['what']}: {fit['problem']}" for fit in report["not_published"]), sep="\n")
+        print(
+            *(f"  {fit['what']}: {'; '.join([fit['problem'], *fit['notes']])}" for fit in report["not_published"]),
+            sep="\n",
+        )
     _section("Backlog", busy, "", "stream", "lag", "pending")
     _section("Dead letters", report.get("dead_letters", []), "error", "id", "stream", "subject")
 

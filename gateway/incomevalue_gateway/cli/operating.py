@@ -22,17 +22,18 @@ def submit(
     reading: FeedReading,
     facts: Facts,
     date: Annotated[dt.date | None, date_option("Value a feed at once, as of this date; else on the schedule.")] = None,
+    basis: Annotated[str | None, Option(help="The mortality basis of a curve file that names none.")] = None,
     wait: Wait = False,
     timeout: Timeout = None,
 ) -> None:
-    """Hand in market files or carriers' feeds."""
+    """Hand in market files, curves or carriers' feeds. One file's own facts can follow its name: FILE,sex=M."""
     from incomevalue_gateway.cli.show import say
     from incomevalue_gateway.cli.waiting import tell, wait_for
     from incomevalue_gateway.office.home import Home
     from incomevalue_gateway.office.requests import hand_in
 
     folder = Home(home, create=True)
-    submissions = hand_in(folder, files, date, facts.carrier, reading.options, facts.given(date))
+    submissions = hand_in(folder, files, date, facts.carrier, reading.options, facts.given(date, basis))
     if wait:
         raise typer.Exit(tell(folder, wait_for(folder, submissions, timeout)))
     for submission in submissions:
@@ -111,6 +112,17 @@ def discard(name: Name, home: HomeFolder, redis: RedisUrl = None) -> None:
     ):
         raise InputError(f"{name} is not a feed, a market file, a run or a dead letter; see `incomevalue status`")
     print(f"{name} is discarded")
+
+
+def withdraw(name: Name, home: HomeFolder, wait: Wait = False, timeout: Timeout = None) -> None:
+    """Take a market file back. What it changed is revised, and what rested on it alone is withdrawn."""
+    from incomevalue_gateway.cli.waiting import tell, wait_for
+    from incomevalue_gateway.office import withdrawal
+    from incomevalue_gateway.office.home import Home
+
+    folder = Home(home)
+    ordered = withdrawal.withdraw(folder, name)
+    raise typer.Exit(tell(folder, wait_for(folder, [ordered], timeout) if wait else [ordered]))
 
 
 def revalue(

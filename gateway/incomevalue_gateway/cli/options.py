@@ -53,12 +53,14 @@ def fraction(percent: float | None) -> float | None:
 
 FeedFile = Annotated[Path, Argument(metavar="FEED", help="In-force contracts: CSV, xlsx, Parquet or PVF.")]
 MarketFiles = Annotated[
-    list[Path], Argument(metavar="FILE...", help="Quote tables and government yields, in any order.")
+    list[Path],
+    Argument(metavar="FILE...", help="Quote tables and yields. One file's own facts can follow it: FILE,sex=M."),
 ]
 Out = Annotated[
     Path | None, Option("-o", "--output", help="CSV, Parquet, JSON or xlsx, by its ending; else the terminal.")
 ]
-BasisName = Annotated[str, Option(help="a2000, a2000-basic, iam2012, gam1983 or an XTbML file; see docs/method.md.")]
+_BASES = "One of a2000, a2000-basic, iam2012, iam2012-basic and gam1983, or an XTbML file; see docs/method.md."
+BasisName = Annotated[str, Option(help=_BASES)]
 ProfileFile = Annotated[Path | None, Option(help="A firm's own lists of PVF codes.")]
 HomeFolder = Annotated[
     Path, Option(envvar="INCOMEVALUE_HOME", help="The folder with the inbox, the outbox and the state.")
@@ -111,7 +113,9 @@ def _fact(help: str) -> Any:
 @dataclass(kw_only=True)
 class Facts(Group):
     market: Annotated[str | None, _fact("US or CA.")] = None
-    carrier: Annotated[str | None, _fact("Whose they are; for a feed, the carrier's number.")] = None
+    carrier: Annotated[str | None, _fact("Whose they are, or 'market average'; for a feed, the carrier's number.")] = (
+        None
+    )
     sex: Annotated[str | None, _fact("M or F.")] = None
     certain_years: Annotated[str | None, _fact("The guarantee; 0 for life only.")] = None
     premium: Annotated[str | None, _fact("What the monthly incomes cost.")] = None
@@ -119,24 +123,30 @@ class Facts(Group):
     tax_status: Annotated[str | None, _fact("registered or non-registered.")] = None
     region: Annotated[str | None, _fact("Province or state.")] = None
 
-    def given(self, date: dt.date | None) -> dict[str, str]:
-        return {name: str(fact) for name, fact in (asdict(self) | {"date": date}).items() if fact is not None}
+    def given(self, date: dt.date | None, basis: str | None = None) -> dict[str, str]:
+        facts = asdict(self) | {"date": date, "basis": basis}
+        return {name: str(fact) for name, fact in facts.items() if fact is not None}
 
 
 @dataclass(kw_only=True)
 class Discounting(Group):
     date: Annotated[dt.date, date_option("The valuation date.")]
     curve: Annotated[Path, Option(help="A table with term_years and rate_pct.")]
-    basis: BasisName = "a2000"
+    basis: Annotated[str | None, Option(help=f"Else the curve's own, or a2000. {_BASES}")] = None
     floor_pct: Annotated[float | None, number_option("Discount at no less than this.")] = None
 
     @cached_property
     def valuation(self) -> "Valuation":
         from incomevalue.actuarial.valuation import Valuation
-        from incomevalue.files.bases import load_basis
+        from incomevalue.files.bases import basis_of, load_basis
         from incomevalue.files.curve import read_curve
+        from incomevalue_gateway.cli.show import say
 
-        return Valuation(self.date, read_curve(self.curve, floor=fraction(self.floor_pct)), load_basis(self.basis))
+        curve = read_curve(self.curve, floor=fraction(self.floor_pct))
+        valuation = Valuation(self.date, curve, load_basis(self.basis) if self.basis else basis_of(curve))
+        say(*(f"warning: {doubt}" for doubt in valuation.doubts()))
+        say(*[f"warning: the curve {curve.label} is made up; a PVF valued on it is marked as a test"] * curve.made_up)
+        return valuation
 
 
 @dataclass(kw_only=True)
@@ -181,5 +191,7 @@ def _refuse_to_overwrite_an_input(given: dict[str, Any]) -> None:
     inputs = [
         p for name, value in given.items() if name != "out" for p in (value if isinstance(value, list) else [value])
     ]
-    if (out := given.get("out")) and any(isinstance(path, Path) and path.resolve() == out.resolve() for path in inputs):
+    if (out := given.get("out")) and any(
+        isinstance(p, Path) and f"{p.resolve()},".startswith(f"{out.resolve()},") for p in inputs
+    ):
         raise typer.BadParameter(f"{out} is one of the files to be read", param_hint="-o")

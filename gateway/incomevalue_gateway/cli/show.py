@@ -44,7 +44,17 @@ _LABELS = (
         "unindexed_value",
         "inflation_pct",
     ),
-    *("start", "definition", "paths", "seed", "real_return_pct", "average_inflation_pct"),
+    *(
+        "panel",
+        "revision",
+        "spreads_date",
+        "start",
+        "definition",
+        "paths",
+        "seed",
+        "real_return_pct",
+        "average_inflation_pct",
+    ),
 )
 
 
@@ -138,8 +148,8 @@ class Bars:
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
 
-    def reading(self, path: Path) -> Source:
-        source, task = Source.at(path), self._progress.add_task("Reading", total=1)
+    def reading(self, path: Path, name: str | None = None) -> Source:
+        source, task = Source.at(path, name), self._progress.add_task("Reading", total=1)
         return replace(source, on_progress=lambda share: self._progress.update(task, completed=share))
 
     def steps(self, steps: range, doing: str = "Valuing and writing") -> Iterable[int]:

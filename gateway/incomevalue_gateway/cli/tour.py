@@ -10,15 +10,17 @@ from incomevalue.files.source import Source
 from incomevalue.market.published import ImpliedMortality, IndexValue
 from incomevalue_gateway.cli import show
 from incomevalue_gateway.cli.waiting import tell, wait_for
-from incomevalue_gateway.demo.samples import DATE, write_samples
+from incomevalue_gateway.demo.june_2025 import BASIS, DATE, FACTS
+from incomevalue_gateway.demo.samples import write_2025_samples, write_samples
 from incomevalue_gateway.launch.system import System
 from incomevalue_gateway.mirror import Mirror
 from incomevalue_gateway.office.home import Home
-from incomevalue_gateway.office.records import Run
+from incomevalue_gateway.office.records import Run, Submission
 from incomevalue_gateway.office.requests import hand_in, operator_client
 from incomevalue_gateway.pvf.read import sound_positions
 
 _SETTINGS = "# The demo's book is made up, so its files are marked as tests.\nformat_version = 1\ntest = true\n"
+_BASIS = f'\n[basis_from]\n2025-01-01 = "{BASIS}"\n'
 _SHOWN = (
     *(f"index:CA:pay-{who}" for who in ("male-70", "female-65", "joint-70-65")),
     *(f"index:US:{name}" for name in ("pay-male-70", "pay-female-65", "ily-male-65-75", "ily-female-65-75")),
@@ -30,15 +32,21 @@ def demo_home(root: Path) -> Home:
     if (root / "state").exists() and not (settings.exists() and settings.read_text().startswith(_SETTINGS)):
         raise InputError(f"{root}: is a home that the demo did not make; give it another --home")
     root.mkdir(parents=True, exist_ok=True)
-    if not settings.exists():
-        settings.write_text(_SETTINGS)
+    if "basis_from" not in (written := settings.read_text() if settings.exists() else _SETTINGS):
+        settings.write_text(written + _BASIS)
     return Home(root, create=True)
+
+
+def hand_in_samples(home: Home) -> list[Submission]:
+    """All but the book of 2011."""
+    earlier = hand_in(home, write_samples(home.root / "samples")[:-1], None, None, ReadOptions(), {})
+    facts = FACTS | {"date": str(DATE)}
+    return [*earlier, *hand_in(home, write_2025_samples(home.root / "samples"), DATE, None, ReadOptions(), facts)]
 
 
 def run_demo(system: System) -> None:
     home = system.home
-    handed_in = hand_in(home, write_samples(home.root / "samples"), DATE, None, ReadOptions(), {})
-    records = wait_for(home, handed_in, 300, system.tend)
+    records = wait_for(home, hand_in_samples(home), 300, system.tend)
     mirror, run = Mirror(operator_client(home, None)), records[-1]
     mirror.refresh()
     if not isinstance(run, Run) or run.state != "delivered" or (curve := mirror.curve_for(DATE)) is None:
@@ -48,9 +56,9 @@ def run_demo(system: System) -> None:
     def latest(series: str) -> bytes:
         return [*mirror.history(series).values()][-1]
 
-    show.table(
-        curve.table(), f"The Income Annuity Yield Curve, from the RIIA paper's survey (penalty {curve.penalty:.1f})"
-    )
+    show.table(curve.table(), f"The Income Annuity Yield Curve, from CANNEX's quotes of {DATE}")
+    fits = [*curve.cells, *curve.checks]
+    print(f"It prices all {len(fits)} quotes within {max(abs(fit.error_pct) for fit in fits):.2f}%.")
     values = pl.DataFrame([IndexValue.model_validate_json(latest(series)).model_dump() for series in _SHOWN])
     columns = ("date", "market", "index", "value_pct", "interpolated", "made_up")
     show.table(values.select(columns), "Indices: Canada from the PAY paper's quotes, the US from a made-up history")
@@ -66,5 +74,7 @@ def run_demo(system: System) -> None:
         totals = read_back.group_by("distributor", "valuation_date").agg(
             pl.len().alias("contracts"), pl.col("income_value").sum()
         )
-        show.table(totals.sort("distributor"), "A made-up book, as each distributor reads it from its PVF")
+        show.table(
+            totals.sort("distributor"), "A made-up book on that curve, as each distributor reads it from its PVF"
+        )
     print("\nThe PVF files:", *paths, f"The samples are in {home.root / 'samples'}", sep="\n", flush=True)

@@ -154,9 +154,11 @@ def reconcile(
 
 def audit_table(discounting: Discounting, out: Out = None) -> None:
     """Give the Sample Valuation Table, against which a firm checks its own calculation."""
-    from incomevalue.actuarial.cells import sample_valuation_table
+    from incomevalue.actuarial.cells import SAMPLE_AGES, sample_valuation_table
     from incomevalue_gateway.cli import show
 
     valuation = discounting.valuation
     table = sample_valuation_table(valuation.curve, valuation.basis, valuation.on)
     show.result(table.with_columns(**valuation.labels()).drop("cpi_pct"), out)
+    if (first := max(map(valuation.basis.first_age, "MF"))) > SAMPLE_AGES[0]:
+        show.say(f"the basis covers the ages from {first}, so the younger ones are left out")

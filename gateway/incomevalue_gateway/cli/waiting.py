@@ -10,7 +10,8 @@ from incomevalue.rejects import REJECTS, describe
 from incomevalue_gateway.cli.options import ROWS_REJECTED
 from incomevalue_gateway.cli.show import say
 from incomevalue_gateway.office.home import Home
-from incomevalue_gateway.office.records import Feed, Fit, MarketSubmission, Run, Stored
+from incomevalue_gateway.office.market_reports import all_notes
+from incomevalue_gateway.office.records import Feed, MarketSubmission, Run, Stored
 from incomevalue_gateway.office.runs import IN_HAND
 
 _DOWN_SECONDS = 5
@@ -72,9 +73,12 @@ def tell(home: Home, records: Sequence[Stored]) -> int:
 
 
 def _tell_market(home: Home, market: MarketSubmission) -> int:
-    print(f"{market.name}: {market.state}" + f", {market.rows:,} rows" * bool(market.rows))
-    refused = home.ledger.all(Fit, "refused", subject=market.id)
-    say(*market.notes, *(f"not published: the {fit.id}: {fit.problem}" for fit in refused[-10:]))
+    print(
+        f"{market.name}: {market.state}"
+        + f" as {market.id}" * (market.state == "published")
+        + f", {market.rows:,} rows" * bool(market.rows)
+    )
+    say(*all_notes(home, market))
     return market.left_out
 
 
@@ -94,6 +98,8 @@ def _tell_run(home: Home, run: Run) -> int:
     print(f"{run.id}: {run.state} {run.note}".strip())
     for file in run.files:
         print(f"  {home.outbox / file.distributor / file.name}: {file.contracts:,} contracts, {file.cents / 100:,.2f}")
+    say(*(f"warning: {warning}" for warning in run.warnings))
+    say(*["its curve is made up, so its files are marked as tests"] * run.made_up)
     if run.rejected and run.state == "delivered":
         say(f"{run.rejected:,} could not be valued: see {home.outbox / run.carrier / run.id}.rejects.csv")
     return run.rejected

@@ -40,7 +40,11 @@ def made_up_market(
     quotes = (
         pl.DataFrame({"date": days, "market": "US"})
         .join(names.with_columns(rating=pl.lit("A+")), how="cross", maintain_order="left_right")
-        .join(pl.DataFrame(cells, schema=Cell._fields, orient="row"), how="cross", maintain_order="left_right")
+        .join(
+            pl.DataFrame([cell[:4] for cell in cells], Cell._fields[:4], orient="row"),
+            how="cross",
+            maintain_order="left_right",
+        )
         .with_columns(premium=100_000, monthly_income=np.round(incomes, 2).ravel(), made_up=pl.lit("yes"))
     )
     return quotes, pl.DataFrame({"Date": days} | {f"{term:g} Yr": yields[:, n] for n, term in enumerate(TERMS)})

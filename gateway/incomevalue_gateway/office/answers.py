@@ -6,23 +6,14 @@ import secrets
 from pathlib import PurePath
 from typing import Any
 
-from incomevalue.errors import InputError
 from incomevalue.files.output import write_whole
-from incomevalue.messaging.logs import log
 from incomevalue_gateway.office.home import MARKET, Home
-from incomevalue_gateway.office.records import Feed, Submission
+from incomevalue_gateway.office.market_reports import all_notes
+from incomevalue_gateway.office.records import Feed, MarketSubmission, Submission
 
 
 def as_json(content: dict[str, Any]) -> bytes:
     return json.dumps(content, indent=2).encode() + b"\n"
-
-
-def refusal(submission: Submission, error: BaseException) -> str:
-    """Why a file could not be read. A file that breaks its reader is refused too, so that it holds up no other."""
-    if isinstance(error, InputError):
-        return str(error)
-    log.error("the file broke its reader", exc_info=error, extra={"subject": submission.id})
-    return f"{submission.name}: cannot be read ({type(error).__name__})"
 
 
 def answer_name(submission: Submission) -> str:
@@ -35,7 +26,13 @@ def answer(home: Home, submission: Submission) -> None:
     if sender:
         if (rejects := home.rejects_of(submission.id)).exists():
             _send(home, sender, f"{answer_name(submission)}.rejects.csv", rejects.read_bytes())
-        _send(home, sender, f"{answer_name(submission)}.ack.json", as_json(submission.acknowledgement()))
+        notes = all_notes(home, submission) if isinstance(submission, MarketSubmission) else submission.notes
+        _send(
+            home,
+            sender,
+            f"{answer_name(submission)}.ack.json",
+            as_json(submission.acknowledgement() | {"notes": notes}),
+        )
     with home.ledger.edit(type(submission), submission.id) as stored:
         stored.answered = stored.state == submission.state
 

@@ -49,12 +49,13 @@ def assemble(home: Home, run: Run, config: Config, staging: Path) -> None:
         home.ledger.get(Carrier, run.carrier).holders,
         f"{run.turn:%Y%m%dT%H%M%S}-{run.id.rpartition('-')[2]}",
     )
+    test = config.test or run.made_up
     files: dict[str, list[OutFile]] = {number: [] for number in sorted({*feed.accepted, *holders})}
     for number, theirs in files.items():
         wants = config.distributor(number)
         for kind in wants.kinds(run.cadence):
             path = staging / f"{run.carrier}-{number}-{run.date:%Y%m%d}-{made}.{kind}.part"
-            theirs.append(OutFile(path, kind, run.carrier, number, run.date, profile, config.test, wants.envelope))
+            theirs.append(OutFile(path, kind, run.carrier, number, run.date, profile, test, wants.envelope))
 
     new = _new_lines(home, run, known)
 

@@ -1,22 +1,38 @@
 """A home folder's `incomevalue.toml`. It is read afresh for each piece of work, so a change needs no restart."""
 
 import datetime as dt
+from fnmatch import fnmatchcase
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from incomevalue.errors import InputError
+from incomevalue.files.bases import load_basis
+from incomevalue.files.facts import Told
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
+from incomevalue.market.rules import MOST_SPREAD_DAYS, CurveRules
 from incomevalue_gateway.participants import participant
 from incomevalue_gateway.pvf.profile import Profile, load_profile, read_toml
 from incomevalue_gateway.pvf.write import Kind
 
 Participant = Annotated[str, AfterValidator(participant)]
 Cadence = Literal["weekly", "monthly", "daily"]
+
+
+def _loadable(spec: str) -> str:
+    return load_basis(spec).name
+
+
+def _known_facts(facts: dict[str, str]) -> dict[str, str]:
+    Told(ReadOptions(), {}).updated(facts)
+    return facts
+
+
+_Facts = Annotated[dict[str, Annotated[str, BeforeValidator(str)]], AfterValidator(_known_facts)]
 
 
 class _Strict(BaseModel):
@@ -52,6 +68,27 @@ class Config(_Strict):
     keep_records_days: float = Field(2600, ge=0, description="How long the records of runs and feeds are kept")
     carriers: dict[Participant, ReadOptions] = Field({}, description="How each one's ambiguous files are read")
     distributors: dict[Participant, Distributor] = Field({}, description="What each one gets, if not a weekly PVF")
+    market_files: dict[str, _Facts] = Field({}, description="By name, with `*` for any text: what a file does not say")
+    basis_from: dict[dt.date, Annotated[str, AfterValidator(_loadable)]] = Field(
+        {}, description="The curve's mortality basis from each date on"
+    )
+    spread_days: int = Field(
+        0,
+        ge=0,
+        le=MOST_SPREAD_DAYS,
+        description="For so many days, the last fitted spreads ride on each day's Treasuries",
+    )
+
+    @property
+    def curve_rules(self) -> CurveRules:
+        return CurveRules(basis_from=self.basis_from, spread_days=self.spread_days)
+
+    def told_of(self, name: str, given: dict[str, str]) -> Told:
+        """About a market file: the settings for its name, over those what is `given`, and over all its name's facts."""
+        told = Told(ReadOptions(), {})
+        for facts in (*(facts for like, facts in self.market_files.items() if fnmatchcase(name, like)), given):
+            told = told.updated(facts)
+        return told.with_name(name)
 
     def distributor(self, number: str) -> Distributor:
         return self.distributors.get(number, Distributor())
@@ -80,4 +117,5 @@ def _parsed(path: Path, content: bytes) -> Config:
 
 def _plainly(message: str) -> str:
     unknown = message.startswith(("Extra inputs", "Unexpected keyword"))
-    return "is not a setting; see docs/operating.md" if unknown else message.removeprefix("Value error, ")
+    advice = '; a market file\'s settings go under [market_files."NAME"]' * message.endswith("not 'market'")
+    return "is not a setting; see docs/operating.md" if unknown else message.removeprefix("Value error, ") + advice

@@ -46,7 +46,7 @@ class Desks:
         self._not_before: dict[str, float] = {}
         jobs: dict[str, tuple[float, Callable[[Config], None]]] = {
             "inbox and schedule": (0.5, self._collect),
-            "market files": (0.1, lambda _: send_market_files(home, redis, mirror)),
+            "market files": (0.1, lambda config: send_market_files(home, redis, mirror, config.curve_rules)),
             "small feeds": (0.1, partial(self._take_feeds, small=True)),
             "large feeds": (0.1, partial(self._take_feeds, small=False)),
             "dispatch": (0.05, self._dispatch),
@@ -90,7 +90,7 @@ class Desks:
         order_due_runs(self._home, config, now(), self._inbox.uploading())
 
     def _dispatch(self, config: Config) -> None:
-        start_runs(self._home, self._mirror, self._basis)
+        start_runs(self._home, self._mirror, config, self._basis)
         self._dispatcher.send_more(config)
 
     def _take_feeds(self, config: Config, *, small: bool) -> None:

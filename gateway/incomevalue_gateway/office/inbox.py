@@ -13,6 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
+from incomevalue.errors import InputError
 from incomevalue.files.output import sync_folder, whole_file
 from incomevalue.files.source import BLOCK, MB
 from incomevalue.messaging.logs import log
@@ -40,6 +41,14 @@ def misplaced(home: Home) -> list[str]:
 
 def printable(name: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in name)[:200]
+
+
+def refusal(submission: Submission, error: BaseException) -> str:
+    """Why a file could not be read. A file that breaks its reader is refused too, so that it holds up no other."""
+    if isinstance(error, InputError):
+        return str(error)
+    log.error("the file broke its reader", exc_info=error, extra={"subject": submission.id})
+    return f"{submission.name}: cannot be read ({type(error).__name__})"
 
 
 def keep(home: Home, content: IO[bytes], submission: Submission) -> None:
@@ -93,20 +102,21 @@ class Inbox:
         if path.parent.name != MARKET:
             today = now().astimezone(config.timezone).date()
             submission = Feed(id=new_id("feed"), name=name, carrier=path.parent.name, as_of=today)
+        why: str | None
         if not stat.S_ISREG(found.st_mode) or found.st_nlink > 1:
-            refusal = "is a link or a device, not a plain file, and was not read"
+            why = "is a link or a device, not a plain file, and was not read"
         elif found.st_size > MAX_PVF_BYTES:
-            refusal = f"is more than the limit of {MAX_PVF_BYTES // MB:,} MB"
+            why = f"is more than the limit of {MAX_PVF_BYTES // MB:,} MB"
         else:
-            refusal = None
+            why = _give_facts(submission, config) if isinstance(submission, MarketSubmission) else None
             with os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as content:
                 if _look(os.fstat(content.fileno())) != look or _open_for_writing(content):
                     return
                 keep(self._home, content, submission)
             if _look(path.lstat()) != look:  # it changed while we copied it; the copy has no record, and is swept away
                 return
-        if refusal:
-            submission.state, submission.notes, submission.answered = "refused", [f"{name}: {refusal}"], False
+        if why:
+            submission.state, submission.notes, submission.answered = "refused", [f"{name}: {why}"], False
         with self._home.ledger.changing() as records:
             records.put(submission)
         try:
@@ -114,6 +124,16 @@ class Inbox:
         except PermissionError:
             self._unchanged[path, look] = float("inf")
             log.error("may not remove files from inbox/%s", path.parent.name)
+
+
+def _give_facts(submission: MarketSubmission, config: Config) -> str | None:
+    """They are kept with it, so that it is read the same way again whatever the settings become. Says what is wrong."""
+    try:
+        submission.options, facts = config.told_of(submission.name, {})
+    except InputError as error:
+        return str(error).removeprefix(f"{submission.name}: ")
+    submission.facts = dict(facts)
+    return None
 
 
 def _look(found: os.stat_result) -> tuple[int, ...]:

@@ -8,15 +8,16 @@ import polars as pl
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.actuarial.valuation import check_contracts
 from incomevalue.errors import InputError
+from incomevalue.files.bases import load_basis
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.output import write_table
 from incomevalue.files.source import Source
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.book import Stored, store_book
 from incomevalue_gateway.feeds import open_any_feed
-from incomevalue_gateway.office.answers import refusal
 from incomevalue_gateway.office.config import Config
 from incomevalue_gateway.office.home import Home
+from incomevalue_gateway.office.inbox import refusal
 from incomevalue_gateway.office.ledger import Records
 from incomevalue_gateway.office.records import Carrier, Feed, Run, Tally, now
 from incomevalue_gateway.office.runs import accept
@@ -46,7 +47,8 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
             source = Source.at(home.file_of(feed.id), feed.name)
             opened = open_any_feed(source, feed.options, feed.as_of, profile, for_files=True, needs=["distributor"])
             feed.notes = opened.warnings
-            check = partial(check_contracts, on=feed.as_of, basis=basis)
+            in_force = config.curve_rules.basis_on(feed.as_of)
+            check = partial(check_contracts, on=feed.as_of, basis=load_basis(in_force) if in_force else basis)
             _judge(home, feed, store_book(opened, book, feed.as_of, feed.carrier, check, config.batch_rows), config)
             book.sync()
             feed.batches = book.parts

@@ -13,7 +13,7 @@ from incomevalue_gateway.office.records import Stored
 R = TypeVar("R", bound=Stored)
 
 #: Of the whole home folder: this database and the files that it names.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SCHEMA = f"""
 PRAGMA journal_mode = WAL;
 CREATE TABLE IF NOT EXISTS records (kind TEXT, id TEXT, state TEXT, created REAL, body TEXT, PRIMARY KEY (kind, id));
@@ -68,7 +68,7 @@ class Ledger:
         (version,) = self._connection().execute("PRAGMA user_version").fetchone()
         if version > FORMAT_VERSION:
             raise InputError(f"{path}: has format version {version}, from a later release than this one")
-        if not version:
+        if version < FORMAT_VERSION:  # version 2 only adds to the records: fields with defaults, and states
             self._connection().executescript(_SCHEMA)
 
     def _connection(self) -> sqlite3.Connection:

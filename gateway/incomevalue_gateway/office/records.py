@@ -7,7 +7,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from incomevalue.files.options import ReadOptions
-from incomevalue.messaging.events import Assumptions, PanelsChanged
+from incomevalue.market.rules import CurveRules
+from incomevalue.messaging.events import Assumptions, PanelsChanged, Withdrawal, json_received
 from incomevalue_gateway.office.config import Cadence
 
 
@@ -42,15 +43,35 @@ class Submission(Stored):
 
 
 class MarketSubmission(Submission):
-    state: Literal["queued", "sent", "publishing", "published", "duplicate", "refused", "failed", "discarded"] = (
-        "queued"
-    )
+    """A market file, quotes that came as JSON, the withdrawal of either, or a change to the curve's settings."""
+
+    state: Literal[
+        "queued", "sent", "publishing", "published", "duplicate", "refused", "failed", "discarded", "withdrawn"
+    ] = "queued"
     facts: dict[str, str] = {}
+    withdraws: Withdrawal | None = None
+    #: The spans of days for which it gave all four Treasury yields. Format 1 did not record them.
+    treasuries: list[tuple[dt.date, dt.date]] | None = None
+    #: What the work on it had to say, as `notes` is what reading it had.
+    findings: list[str] = []
     rows: int = 0
     left_out: int = 0
     #: The work that it caused, and the work that is finished. Either can be learnt first.
     parts: list[str] | None = None
     finished: set[str] = set()
+
+    @property
+    def came_as_json(self) -> bool:
+        return self.id.startswith("json-")
+
+    @property
+    def is_the_operators(self) -> bool:
+        """A withdrawal, or a change to the settings."""
+        return not (self.sha256 or self.came_as_json)
+
+    @property
+    def received(self) -> int:
+        return json_received(self.id[5:]) if self.came_as_json else round(1e6 * self.created.timestamp())
 
     @property
     def could_change_a_run(self) -> bool:
@@ -133,6 +154,8 @@ class Run(Stored):
     note: str = ""
     released: bool = False
     assumptions: Assumptions | None = None
+    #: What was unusual about its curve.
+    warnings: list[str] = []
     valued: Tally = Tally()
     rejected: int = 0
     values_sha256: str = ""
@@ -145,6 +168,10 @@ class Run(Stored):
     def turn(self) -> dt.datetime:
         """A carrier's runs go out in this order."""
         return self.started or self.created
+
+    @property
+    def made_up(self) -> bool:
+        return bool(self.assumptions and self.assumptions.curve.made_up)
 
     def report(self) -> dict[str, Any]:
         fixed = self.assumptions
@@ -159,6 +186,8 @@ class Run(Stored):
             and [[t, round(100 * r, 8)] for t, r in zip(fixed.curve.terms, fixed.curve.rates, strict=True)],
             "basis": fixed and fixed.basis.name,
             "cpi_pct": None if fixed is None or fixed.cpi is None else round(100 * fixed.cpi, 8),
+            "made_up": self.made_up,
+            "warnings": self.warnings,
             "contracts_valued": self.valued.contracts,
             "contracts_rejected": self.rejected,
             "income_value_total": self.valued.dollars,
@@ -179,10 +208,11 @@ class Carrier(Stored):
 class Fit(Stored):
     """The last attempt at a curve, or at implied mortality, for one date."""
 
-    state: Literal["published", "refused"] = "published"
+    state: Literal["published", "refused", "withdrawn"] = "published"
     sequence: int
     subject: str
     problem: str | None
+    notes: list[str] = []
 
     @staticmethod
     def name(what: str, date: dt.date) -> str:
@@ -190,8 +220,9 @@ class Fit(Stored):
 
 
 class Server(Stored):
-    """What the gateway knows of the server: the mark it last left there, and the US price index that came back."""
+    """Of the server: the gateway's last mark there, the rules sent, and the US price index that came back."""
 
     id: str = "server"
     mark: str = ""
+    rules: CurveRules = CurveRules()
     cpi: dict[dt.date, tuple[int, float]] = {}

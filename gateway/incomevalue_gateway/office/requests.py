@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from incomevalue.errors import InputError
+from incomevalue.files.facts import without_facts
 from incomevalue.files.feed import find_feed
-from incomevalue.files.market import recognise
+from incomevalue.files.market import BASIS_IS_NO_FACT, recognise
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import MAX_TABLE_BYTES, Source
-from incomevalue.messaging.connection import connect
+from incomevalue.messaging.connection import all_entries, connect
 from incomevalue.messaging.delivery import ORIGINAL
 from incomevalue.messaging.events import DEAD_LETTERS
 from incomevalue.messaging.settings import PREFIX
@@ -23,7 +24,7 @@ from incomevalue_gateway.participants import participant
 from incomevalue_gateway.pvf.lines import MAX_PVF_BYTES, is_pvf
 
 #: Yields go before the quotes that need them, so that nothing is published and at once revised.
-_ORDER = ("yields", "cpi", "quotes", "feed")
+_ORDER = ("yields", "cpi", "curve", "quotes", "feed")
 
 
 def operator_client(home: Home | None, url: str | None) -> Any:
@@ -56,20 +57,37 @@ def hand_in(
     options: ReadOptions,
     facts: Mapping[str, str],
 ) -> list[Submission]:
-    """Queue all the files, or none of them."""
-    kinds = {path: kind_of(Source.at(path), options) for path in paths}
-    today, submissions = now().astimezone(home.config().timezone).date(), list[Submission]()
+    """Queue all the files, or none of them. A market file's own facts may follow its name."""
+    config, submissions = home.config(), list[Submission]()
+    given = {name: value for name in ("dates", "decimal", "sheet") if (value := getattr(options, name))} | dict(facts)
+    told = {path: config.told_of(path.name, given) for path in paths}
+    kinds = {path: kind_of(Source.at(without_facts(path)), told[path].options) for path in paths}
+    if "basis" in facts and "curve" not in kinds.values():
+        raise InputError(f"--basis: {BASIS_IS_NO_FACT}")
+    if carrier and "quotes" in kinds.values() and not carrier.isdigit():  # it names whose quotes they are
+        carrier = None
     if carrier and "feed" in kinds.values():
         carrier = participant(carrier)
+    today = now().astimezone(config.timezone).date()
     for path in sorted(kinds, key=lambda path: _ORDER.index(kinds[path])):
-        common: dict[str, Any] = {
-            "name": printable(path.name),
-            "options": None if options == ReadOptions() else options,
-        }
-        submission: Submission = MarketSubmission(id=new_id("market"), facts=dict(facts), **common)
-        if kinds[path] == "feed":
-            submission = Feed(id=new_id("feed"), carrier=carrier, as_of=date or today, run_now=bool(date), **common)
-        with path.open("rb") as content:
+        submission: Submission
+        if kinds[path] != "feed":
+            own = {
+                n: fact
+                for n, fact in told[path].facts.items()
+                if (n, fact) != ("basis", facts.get(n)) or kinds[path] == "curve"
+            }
+            submission = MarketSubmission(
+                id=new_id("market"), name=printable(path.name), options=told[path].options, facts=own
+            )
+        elif path.exists():
+            submission = Feed(
+                id=new_id("feed"), name=printable(path.name), carrier=carrier, as_of=date or today, run_now=bool(date)
+            )
+            submission.options = None if options == ReadOptions() else options
+        else:
+            raise InputError(f"{path}: is a feed, and only a market file takes facts after its name")
+        with without_facts(path).open("rb") as content:
             keep(home, content, submission)
         submissions.append(submission)
     with home.ledger.changing() as records:
@@ -103,10 +121,7 @@ def revalue(home: Home, carrier: str, date: dt.date) -> Run:
 
 
 def dead_letters(redis: Any) -> Iterator[tuple[str, dict[bytes, bytes]]]:
-    start = "-"
-    while page := redis.xrange(DEAD_LETTERS, start, count=20):
-        yield from ((entry_id.decode(), fields) for entry_id, fields in page)
-        start = f"({page[-1][0].decode()}"
+    return all_entries(redis, DEAD_LETTERS, page_size=20)
 
 
 def retry(home: Home, redis: Any, name: str | None) -> list[str]:
@@ -145,7 +160,8 @@ def discard(home: Home, name: str) -> bool:
         if record is None:
             return False
         if record.state not in ("held", "waiting", "valuing", "sent", "publishing", "failed"):
-            raise InputError(f"{name} is {record.state}, and cannot be discarded")
+            advice = "; `withdraw` takes it back" * (record.state == "published")
+            raise InputError(f"{name} is {record.state}, and cannot be discarded{advice}")
         record.state = "discarded"
         if isinstance(record, Submission):
             record.answered = False

@@ -39,13 +39,17 @@ def status(home: Home, url: str | None) -> dict[str, Any]:
             "runs": [run.report() | {"state": run.state, "note": run.note} for run in runs],
             "feeds": [feed.acknowledgement() for feed in listed(Feed, "queued", "held")],
             "market_files": [
-                m.acknowledgement() for m in listed(MarketSubmission, "queued", "sent", "publishing", "failed")
+                m.acknowledgement() | {"notes": [*m.notes, *m.findings]}
+                for m in listed(MarketSubmission, "queued", "sent", "publishing", "failed")
             ],
             "not_published_count": records.count(Fit, "refused"),
-            "not_published": [{"what": f.id, "problem": f.problem} for f in records.all(Fit, "refused", last=_RECENT)],
+            "not_published": [
+                {"what": f.id, "problem": f.problem, "notes": f.notes}
+                for f in records.all(Fit, "refused", last=_RECENT)
+            ],
         }
     try:
-        return report | {"server": "up"} | _on_the_server(operator_client(home, url))
+        return report | {"server": "up"} | _on_the_server(home, operator_client(home, url))
     except (RedisError, InputError) as error:
         return report | {"server": without_password(f"cannot be reached ({error})")}
 
@@ -62,8 +66,19 @@ def _problems(home: Home) -> list[str]:
     return problems
 
 
-def _on_the_server(redis: Any) -> dict[str, Any]:
-    latest = redis.hget(LATEST, CURVES)
+def _about_the_curve(home: Home, latest: bytes | None) -> dict[str, Any]:
+    if not latest:
+        return {"latest_curve": None, "curve": None}
+    curve = YieldCurve.model_validate_json(latest)
+    with home.ledger.reading() as records:
+        fit = records.find(Fit, Fit.name("curve", curve.date))
+    about = curve.model_dump(
+        mode="json", include={"method", "basis", "panel", "thin", "made_up", "revision", "spreads_date"}
+    )
+    return {"latest_curve": str(curve.date), "curve": about | {"notes": fit.notes if fit else []}}
+
+
+def _on_the_server(home: Home, redis: Any) -> dict[str, Any]:
     backlogs, letters = [], []
     for event in EVENTS:
         with suppress(NoPermissionError):  # a service's own user sees only its own streams
@@ -75,7 +90,7 @@ def _on_the_server(redis: Any) -> dict[str, Any]:
             }
             letters.append({"id": entry_id} | described)
     return {
-        "latest_curve": latest and str(YieldCurve.model_validate_json(latest).date),
+        **_about_the_curve(home, redis.hget(LATEST, CURVES)),
         "backlog": backlogs,
         "dead_letter_count": redis.xlen(DEAD_LETTERS),
         "dead_letters": letters,

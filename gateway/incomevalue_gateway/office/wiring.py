@@ -19,7 +19,7 @@ from incomevalue_gateway.mirror import Mirror
 from incomevalue_gateway.office.desks import Desks
 from incomevalue_gateway.office.dispatch import keep_values
 from incomevalue_gateway.office.home import Home
-from incomevalue_gateway.office.market import note_report
+from incomevalue_gateway.office.market_reports import note_report
 from incomevalue_gateway.office.records import UNFINISHED, Feed, MarketSubmission, Run, Stored
 from incomevalue_gateway.web.server import serving
 
@@ -45,7 +45,7 @@ def wire(service: Service, settings: GatewaySettings) -> Iterator[None]:
     @service.on(MarketIngested)
     @service.on(PartPublished)
     def note(report: MarketIngested | PartPublished) -> list[Output]:
-        note_report(home, report)
+        note_report(home, mirror, report)
         return []
 
     @service.on(WorkFailed)
@@ -60,7 +60,7 @@ def wire(service: Service, settings: GatewaySettings) -> Iterator[None]:
     desks = Desks(home, service.redis, mirror, basis)
     service.checks.append(desks.problems)
     _add_metrics(home, mirror)
-    with lock, desks, serving(mirror, basis, settings.http_host, settings.http_port):
+    with lock, desks, serving(mirror, settings.http_host, settings.http_port):
         yield
 
 

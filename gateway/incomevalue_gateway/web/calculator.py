@@ -4,11 +4,13 @@ import datetime as dt
 from typing import Literal
 
 import polars as pl
-from fastapi import APIRouter, HTTPException, Request
+from fastapi import APIRouter, HTTPException
 from pydantic import BaseModel, ConfigDict, Field
 
 from incomevalue.actuarial.cells import one_contract
 from incomevalue.actuarial.valuation import Valuation, cash_flows, value_contracts
+from incomevalue.errors import InputError
+from incomevalue.files.bases import basis_of
 from incomevalue.market.published import Sex
 from incomevalue_gateway.reports.disclosure import DISCLOSURE
 from incomevalue_gateway.web.common import Published, refuse
@@ -63,11 +65,14 @@ class Calculated(BaseModel):
 
 
 @router.post("/calculator")
-def calculate(asked: Described, request: Request, mirror: Published) -> Calculated:
-    """The Income Value of a contract on the latest curve."""
+def calculate(asked: Described, mirror: Published) -> Calculated:
+    """The Income Value of a contract on the latest curve, and its basis."""
     if (curve := mirror.latest_curve()) is None:
         raise HTTPException(404, "no curve is published yet")
-    valuation = Valuation(curve.date, curve.for_discounting(), request.app.state.basis)
+    try:
+        valuation = Valuation(curve.date, curve.for_discounting(), basis_of(curve.for_discounting()))
+    except InputError:
+        raise HTTPException(503, "the curve's mortality table is not installed here") from None
     contract = _contract(asked, curve.date)
     valued, rejects = value_contracts(contract, valuation)
     for column, reason in rejects.select("column", "reason").iter_rows():

@@ -15,7 +15,6 @@ from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
-from incomevalue.actuarial.mortality import Basis
 from incomevalue.errors import InputError
 from incomevalue_gateway.mirror import Mirror
 from incomevalue_gateway.web import calculator, events, feed
@@ -24,7 +23,7 @@ _PAGE = Path(__file__).with_name("page")
 _ONLY_FROM_HERE = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
 
 
-def application(mirror: Mirror, basis: Basis) -> FastAPI:
+def application(mirror: Mirror) -> FastAPI:
     app = FastAPI(
         title="incomevalue",
         version=version("incomevalue"),
@@ -32,7 +31,7 @@ def application(mirror: Mirror, basis: Basis) -> FastAPI:
         docs_url=None,  # FastAPI's own pages load scripts from other hosts
         redoc_url=None,
     )
-    app.state.mirror, app.state.basis = mirror, basis
+    app.state.mirror = mirror
     app.add_middleware(GZipMiddleware, compresslevel=3)
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=16_384)
     for module in (feed, events, calculator):
@@ -57,7 +56,7 @@ def application(mirror: Mirror, basis: Basis) -> FastAPI:
 
 
 @contextmanager
-def serving(mirror: Mirror, basis: Basis, host: str, port: int | None) -> Iterator[None]:
+def serving(mirror: Mirror, host: str, port: int | None) -> Iterator[None]:
     if port is None:
         yield
         return
@@ -68,7 +67,7 @@ def serving(mirror: Mirror, basis: Basis, host: str, port: int | None) -> Iterat
     except OSError as error:
         raise InputError(f"cannot serve HTTP on {host}:{port}: {error.strerror}") from None
     config = uvicorn.Config(
-        application(mirror, basis),
+        application(mirror),
         log_config=None,
         access_log=False,
         timeout_graceful_shutdown=1,

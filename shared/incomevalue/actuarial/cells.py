@@ -10,20 +10,26 @@ import polars as pl
 from incomevalue.actuarial.contracts import TERMS
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
-from incomevalue.actuarial.schedule import Floats
+from incomevalue.actuarial.schedule import HORIZON, Floats
 from incomevalue.actuarial.valuation import NO_INTEREST, Valuation, cash_flows
+from incomevalue.errors import InputError
 
-#: The time of each month's payment, far enough for a life aged 55 to reach the end of the table.
-YEARS = np.arange(12 * (116 - 55)) / 12
+#: The time of each month's payment, as far ahead as the engine looks.
+YEARS = np.arange(HORIZON) / 12
+SAMPLE_AGES = range(55, 90, 5)
 
 
 class Cell(NamedTuple):
-    """A single-life annuity of $1,000 a month."""
+    """An immediate annuity of $1,000 a month. A joint one pays in full until the last death."""
 
     sex: str
     age: int
     certain_years: int
     first_payment_months: int = 0
+    joint_sex: str | None = None
+    joint_age: int | None = None
+    cola_pct: float | None = None
+    refund: str | None = None
 
 
 def one_contract(**terms: object) -> pl.DataFrame:
@@ -32,11 +38,19 @@ def one_contract(**terms: object) -> pl.DataFrame:
 
 
 @lru_cache(maxsize=4096)
-def expected_payments(cell: Cell, basis: Basis, year: int) -> Floats:
-    """What is expected to be paid at each of YEARS. At a whole age, only the valuation year matters."""
+def expected_payments(cell: Cell, basis: Basis, year: int, premium: float | None = None) -> Floats:
+    """What is expected to be paid at each of YEARS. At a whole age, only the valuation year matters.
+
+    Only a refund needs the `premium`.
+    """
+    for sex, age in ((cell.sex, cell.age), (cell.joint_sex, cell.joint_age)):
+        if sex and age and age < basis.first_age(sex):
+            raise InputError(
+                f"the basis {basis.name} starts at age {basis.first_age(sex)}, and cannot price {sex} {age}"
+            )
     years_on, month = divmod(cell.first_payment_months, 12)
     contract = one_contract(
-        form="life",
+        form="joint" if cell.joint_sex else "life",
         payment=1000.0,
         frequency=12,
         first_payment_date=date(year + years_on, 1 + month, 1),
@@ -44,6 +58,11 @@ def expected_payments(cell: Cell, basis: Basis, year: int) -> Floats:
         deferred=False,
         sex=cell.sex,
         birth_date=date(year - cell.age, 1, 1),
+        joint_sex=cell.joint_sex,
+        joint_birth_date=cell.joint_age and date(year - cell.joint_age, 1, 1),
+        cola_pct=cell.cola_pct,
+        refund=cell.refund,
+        premium=premium,
     )
     flows = cash_flows(contract, Valuation(date(year, 1, 1), NO_INTEREST, basis))
     expected = np.zeros_like(YEARS)
@@ -52,11 +71,17 @@ def expected_payments(cell: Cell, basis: Basis, year: int) -> Floats:
 
 
 def sample_valuation_table(curve: Curve, basis: Basis, on: date) -> pl.DataFrame:
-    """The table against which a firm checks its own calculation (position paper, II.C.2.a).
-
-    The first payment is on the valuation date, as in Appendix B.
-    """
-    cells = [Cell(sex, age, certain) for certain in (0, 10) for sex in "MF" for age in range(55, 90, 5)]
+    """The table against which a firm checks its own calculation (position paper, II.C.2.a), at the ages that the
+    basis covers. The first payment is on the valuation date, as in Appendix B."""
+    cells = [
+        Cell(sex, age, certain)
+        for certain in (0, 10)
+        for sex in "MF"
+        for age in SAMPLE_AGES
+        if age >= basis.first_age(sex)
+    ]
+    if not cells:
+        raise InputError(f"the basis {basis.name} covers none of the ages {SAMPLE_AGES[0]} to {SAMPLE_AGES[-1]}")
     values = np.array([expected_payments(cell, basis, on.year) for cell in cells]) @ curve.discount(YEARS)
-    table = pl.DataFrame(cells, schema=Cell._fields, orient="row").drop("first_payment_months")
+    table = pl.DataFrame([cell[:3] for cell in cells], schema=Cell._fields[:3], orient="row")
     return table.with_columns(monthly_payment=1000.0, income_value=np.round(values, 2))

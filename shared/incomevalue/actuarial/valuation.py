@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from incomevalue.actuarial.contracts import EARLIEST, LATEST, MAX_CPI, complete, rules
-from incomevalue.actuarial.curve import Curve
+from incomevalue.actuarial.curve import MAX_AGE, Curve
 from incomevalue.actuarial.engine import RESULTS, TRACE, trace_contract, value_book
 from incomevalue.actuarial.months import NEVER
 from incomevalue.actuarial.mortality import Basis, survivors
@@ -43,6 +43,19 @@ class Valuation:
             raise InputError(f"a CPI rate of {100 * self.cpi:g}% is outside -25% to 25%")
         if self.age not in AGE_RULES:
             raise InputError(f"age must be one of {', '.join(AGE_RULES)}, not {self.age!r}")
+
+    def doubts(self) -> list[str]:
+        """Where the curve does not belong with the rest."""
+        curve, found = self.curve, []
+        if curve.basis and curve.basis.lower().replace(" ", "") != self.basis.name.lower().replace(" ", ""):
+            found.append(
+                f"the curve {curve.label} belongs with the basis {curve.basis}, and is used with {self.basis.name}: "
+                "these values will not agree with the quotes that it came from"
+            )
+        if curve.date and not timedelta(0) <= (age := self.on - curve.date) <= MAX_AGE:
+            how = "later" if age.days < 0 else "older"
+            found.append(f"the curve {curve.label} is {abs(age.days):,} days {how} than the valuation date, {self.on}")
+        return found
 
     def labels(self) -> dict[str, pl.Expr]:
         """The columns with which a result names what it was valued on."""

@@ -34,13 +34,15 @@ def read_cells(
     for rows, ragged in ahead(table.chunks()):
         text = _without_empty_rows(rows).select("line", **places)
         quick = text.select("line", *(reader.quickly(column) for column in present))
-        rejects = [ragged]
+        rejects, lost_cells = [ragged], list[pl.DataFrame]()
         for column in present:
             if reader.needs_care(column, text[column.name], quick[column.name]):
                 read = reader.carefully(column, text[column.name])
-                quick = quick.with_columns(read["value"].alias(column.name))
+                quick = quick.with_columns(
+                    read.select(pl.when(pl.col("why").is_null()).then("value").alias(column.name))
+                )
                 faulty = text.with_columns(_why=read["why"]).drop_nulls("_why")
-                rejects.append(reject(faulty, column.name, pl.col("_why")))
+                (lost_cells if column.stands_alone else rejects).append(reject(faulty, column.name, pl.col("_why")))
                 if column.defaults_with in places:
                     dashes = text[column.name].str.strip_chars().str.contains(_EMPTY_OR_ZERO)
                     unclear = text.filter(dashes, quick[column.defaults_with].is_not_null())
@@ -48,7 +50,7 @@ def read_cells(
                         reject(unclear, column.name, "could mean zero or the default: write 0, or leave it empty")
                     )
         rejected = gather(rejects).unique("line", keep="first", maintain_order=True)
-        yield Sifted(without(quick, rejected), rejected)
+        yield Sifted(without(quick, rejected), gather([rejected, *lost_cells]))
 
 
 def read_all_cells(

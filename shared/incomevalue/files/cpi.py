@@ -1,5 +1,9 @@
-"""A monthly consumer price index, as FRED or Statistics Canada gives it, or as two plain columns."""
+"""A monthly consumer price index, as the BLS, FRED, Statistics Canada or the Bank of Canada gives it, or plain."""
 
+import calendar
+import re
+from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
 
 import polars as pl
@@ -8,15 +12,18 @@ from incomevalue.columns import Column
 from incomevalue.errors import InputError
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.options import ReadOptions
-from incomevalue.files.table import Table, holding
+from incomevalue.files.table import Table, holding, key
 from incomevalue.market.quotes import MARKETS
-from incomevalue.rejects import Rule, Sifted, gather, sift
+from incomevalue.rejects import Rule, Sifted, gather, not_after, sift
 
-_MARKET_OF = {"cpiaucns": "US", "cpi2002100": "CA", "v41690973": "CA"}
-_MONTH = Column("month", "date", years=(99, 1), aliases=("date", "observation_date", "ref_date"))
-_LEVEL = Column("level", "number", aliases=("value", "cpi", *_MARKET_OF))
-_VECTOR = Column("vector", "text")
-_ALL_ITEMS = "v41690973"
+#: All items, not seasonally adjusted: what indexed contracts follow.
+_MARKET_OF = {"cpiaucns": "US", "cuur0000sa0": "US", "cpi2002100": "CA", "v41690973": "CA", "allitems": "CA"}
+_WANTED = "all items, not seasonally adjusted: CUUR0000SA0 (FRED's CPIAUCNS) for the US, or v41690973 for Canada"
+_MONTH = Column("month", "date", years=(99, 1), aliases=("date", "observation_date", "ref_date", "reference_period"))
+_LEVEL = Column("level", "number", aliases=("value", "cpi", "index", "cpi_u", "cpi_index", "total_cpi", *_MARKET_OF))
+_SERIES = Column("series", "text", aliases=("vector", "series_id"))
+_YEAR, _PERIOD = Column("year", "text"), Column("period", "text")
+_MONTH_NAMES = "|".join(f"{name[:3]}(?:{name[3:]}|t)?".lower() for name in calendar.month_name[1:])
 
 #: January levels, by which a file with plain headers is recognised. Neither series is ever revised.
 _JANUARIES = {
@@ -40,19 +47,81 @@ _RULES = (
 )
 
 
-def is_header(keys: list[str]) -> bool:
-    plain = sum(map(bool, keys)) <= 4
-    return holding([_MONTH], 1)(keys) and holding([_LEVEL], 1)(keys) and (plain or "vector" in keys)
+def _months_across(cells: list[str]) -> dict[str, str]:
+    """The columns headed by a month, such as `Jan` or `January 2020`, by their names in a chunk."""
+    pattern = rf"(?:{_MONTH_NAMES})(?:\d\d|\d{{4}})?|(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:01(?:0{{6}})?)?"
+    return {str(place): cell for place, cell in enumerate(cells) if re.fullmatch(pattern, key(cell))}
 
 
-def read_cpi(table: Table, options: ReadOptions, market_given: str | None) -> Sifted:
-    """A row for each month that has a level. What the file shows of its market outranks what is given."""
-    rows, unreadable = read_all_cells(table, (_MONTH, _LEVEL, _VECTOR), options, date.today())
-    market = next((_MARKET_OF[name] for name in table.keys if name in _MARKET_OF), None)
-    if "vector" in rows.columns:
-        rows, market = rows.filter(pl.col("vector").str.to_lowercase() == _ALL_ITEMS), "CA"
-        if rows.is_empty():
-            raise InputError(f"{table.name}: lacks the all-items series for Canada, {_ALL_ITEMS}")
+def is_header(cells: list[str]) -> bool:
+    keys = [key(cell) for cell in cells]
+    if len(_months_across(cells)) >= 2:
+        return keys[0] == "year" or keys[0].startswith(("products", "referenceperiod", "seriesid"))
+    dated = holding([_MONTH], 1)(cells) or holding([_YEAR, _PERIOD], 2)(cells)
+    known = sum(map(bool, keys)) <= 4 or holding([_SERIES], 1)(cells) or not _MARKET_OF.keys().isdisjoint(keys)
+    return dated and holding([_LEVEL], 1)(cells) and known
+
+
+def _one_a_row(table: Table) -> tuple[Table, list[str]]:
+    """Any of the layouts as `month`, `level` and `series`; and notes."""
+    across, found = _months_across(table.headers), table.positions([_MONTH, _SERIES, _YEAR, _PERIOD])
+    series = pl.col(found["series"]) if "series" in found else pl.lit(None, pl.String)
+    if across and "year" in found:
+        columns = {place: pl.format(f"{key(name)} {{}}", found["year"]) for place, name in across.items()}
+    elif across:
+        columns, series, found = {place: pl.lit(name) for place, name in across.items()}, pl.col("0"), {"series": "0"}
+    else:
+        named = [str(place) for place, name in enumerate(table.keys) if name in _MARKET_OF]
+        level = named[0] if named else table.positions([_LEVEL])["level"]
+        series = pl.lit(table.headers[int(level)]) if named else series
+        month = pl.col(found.get("period") or found["month"]).str.strip_chars()
+        if "year" in found:  # M13 is the year's average, and S01 a half's
+            whole = pl.format("{}-{}", pl.col(found["year"]).str.strip_chars(), month.str.strip_prefix("M"))
+            month = pl.when(month.str.contains("^M?[0-9]{1,2}$|^S0")).then(whole).otherwise(month)
+            month = (
+                pl.when(month.str.contains("^[A-Za-z]+$")).then(month + " " + pl.col(found["year"])).otherwise(month)
+            )
+        columns = {level: month}
+
+    def chunks() -> Iterator[Sifted]:
+        for rows, ragged in table.chunks():
+            cells = pl.concat(
+                rows.select("line", month.alias("0"), pl.col(place).alias("1"), series.alias("2"))
+                for place, month in columns.items()
+            )
+            yield Sifted(cells.filter(~pl.col("0").str.contains("-(13|S0.)$").fill_null(False)), ragged)
+
+    notes = table.unused([*found.values(), *columns])
+    return replace(table, headers=["month", "level", "series"], chunks=chunks), notes
+
+
+def _all_items(table: Table) -> tuple[Table, str | None, list[str]]:
+    """Only the series that we want, if the file names any; its market; and notes."""
+    titled = {key(cells[0]): "".join(cells[1:]).strip() for _, cells, _ in table.titles}
+    if key(titled.get("geography", "canada")).rstrip("0123456789").removesuffix("map") != "canada":
+        raise InputError(f"{table.name}: is the price index of {titled['geography']}; we need {_WANTED}")
+    names = [name for rows, _ in table.chunks() for name in rows["2"].drop_nulls().unique(maintain_order=True)]
+    names = list(dict.fromkeys(names or filter(None, [titled.get("seriesid")])))
+    wanted = next((name for name in names if re.sub(r"(?<=items)\d+$", "", key(name)) in _MARKET_OF), None)
+    if names and wanted is None:
+        raise InputError(f"{table.name}: has the series {', '.join(names[:5])}; we need {_WANTED}")
+    if wanted is None:
+        return table, None, []
+
+    def chunks() -> Iterator[Sifted]:
+        for rows, ragged in table.chunks():
+            ragged = ragged.clear() if "geography" in titled else ragged  # its units and footnotes are short rows
+            yield Sifted(rows.filter(pl.col("2") == wanted) if rows["2"].count() else rows, ragged)
+
+    others = [f"{table.name}: only {wanted} is used, of {len(names)} series"] * (len(names) > 1)
+    return replace(table, chunks=chunks), _MARKET_OF.get(key(wanted), "CA"), others
+
+
+def read_cpi(table: Table, options: ReadOptions, market_given: str | None, today: date) -> tuple[Sifted, list[str]]:
+    """A row for each month that has a level, and notes. What the file shows of its market outranks what is given."""
+    table, unused = _one_a_row(table)
+    table, market, others = _all_items(table)
+    rows, unreadable = read_all_cells(table, (_MONTH, replace(_LEVEL, stands_alone=True)), options, today)
     rows = rows.drop_nulls("level").with_columns(pl.col("month").dt.month_start())
     months = rows["month"].drop_nulls()
     if months.is_duplicated().any():
@@ -64,8 +133,8 @@ def read_cpi(table: Table, options: ReadOptions, market_given: str | None) -> Si
     market = market or _recognised(rows) or (market_given or "").upper()
     if market not in MARKETS:
         raise InputError(f"{table.name}: cannot tell whose price index this is; give --market US or CA")
-    rows, impossible = sift(rows.sort("month"), _RULES)
-    return Sifted(rows.with_columns(market=pl.lit(market)), gather([unreadable, impossible]))
+    rows, impossible = sift(rows.sort("month"), [*_RULES, not_after("month", today)])
+    return Sifted(rows.with_columns(market=pl.lit(market)), gather([unreadable, impossible])), unused + others
 
 
 def _recognised(rows: pl.DataFrame) -> str | None:

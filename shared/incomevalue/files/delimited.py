@@ -1,7 +1,8 @@
 """Delimited text as frames of text cells, each row with its true line number."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,20 +14,41 @@ from incomevalue.rejects import REJECTS, Sifted, reject
 SEPARATORS = ",;\t|"
 
 
+class Row(NamedTuple):
+    """A line's cells, however many there are."""
+
+    line: int
+    cells: list[str]
+    #: The file stops here with no line end, so it may have been cut short.
+    stops: bool = False
+
+
 def split(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
 def read_rows(source: Source, separator: str, header_line: int, width: int) -> Iterator[Sifted]:
     """The rows below the header, in columns named "0", "1" and so on."""
+    for block, line, lines in _below(source, header_line):
+        rows = _read_regular(block, separator, width, line, lines)
+        yield rows or sift_rows(_parse(source, block, separator, width, line), separator, width)
+
+
+def loose_rows(source: Source, separator: str, header_line: int, width: int) -> Iterator[Row]:
+    """The same rows, as they stand."""
+    for block, line, _ in _below(source, header_line):
+        yield from _parse(source, block, separator, width, line)
+
+
+def _below(source: Source, header_line: int) -> Iterator[tuple[bytes, int, int]]:
+    """Blocks of rows, each with its first line's number and its count of lines."""
     line = 1
     for block in _whole_rows(source):
         while line <= header_line and block:
             block, line = block[(block.find(b"\n") + 1) or len(block) :], line + 1
         if block:
             lines = _count(block, "\n") + (not block.endswith(b"\n"))
-            rows = _read_regular(block, separator, width, line, lines)
-            yield rows or _read_irregular(source, block, separator, width, line)
+            yield block, line, lines
             line += lines
 
 
@@ -68,28 +90,41 @@ def _read_regular(block: bytes, separator: str, width: int, first_line: int, lin
     return Sifted(frame.with_columns(line=pl.int_range(first_line, first_line + lines)), REJECTS.to_frame())
 
 
-def _read_irregular(source: Source, block: bytes, separator: str, width: int, first_line: int) -> Sifted:
-    lines = (line + "\n" for line in block.decode().split("\n"))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    rows, line = [], first_line
+def _parse(source: Source, block: bytes, separator: str, width: int, first_line: int) -> Iterator[Row]:
+    lines = block.decode().split("\n")
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=True)
+    line = first_line
     try:
         for cells in reader:
             if any("\n" in cell and 2 * cell.count(separator) > max(width, 4) for cell in cells):
                 raise csv.Error  # a stray quotation mark has swallowed the rows up to the next one
             if "".join(cells).strip():
-                padded = [cell or None for cell in cells[:width]] + [None] * (width - len(cells))
-                rows.append([*padded, line, len(cells), bool("".join(cells[width:]).strip()), not cells[-1]])
+                yield Row(line, cells, reader.line_num == len(lines))
             line = first_line + reader.line_num
     except csv.Error:
         raise InputError(f"{source.name}, line {line}: a quotation mark is not closed, or text follows it") from None
-    shape = {"cells": pl.Int64(), "spills": pl.Boolean(), "ends_empty": pl.Boolean()}
-    frame = pl.DataFrame(rows, schema=_schema(width) | {"line": pl.Int64()} | shape, orient="row")
 
+
+def fitted(cells: list[str], width: int) -> list[str | None]:
+    return [*(cell or None for cell in cells[:width]), *[None] * (width - len(cells))]
+
+
+def sift_rows(rows: Iterable[Row], separator: str, width: int) -> Sifted:
+    """Rows that need not all have the header's cells. One whose cells may have shifted, or been cut, is rejected."""
+    shape = {"cells": pl.Int64(), "spills": pl.Boolean(), "suspect": pl.Boolean()}
+    frame = pl.DataFrame(
+        [
+            [*fitted(cells, width), line, len(cells), bool("".join(cells[width:]).strip()), stops or not cells[-1]]
+            for line, cells, stops in rows
+        ],
+        schema=_schema(width) | {"line": pl.Int64()} | shape,
+        orient="row",
+    )
     count = pl.col("cells")
     # Empty cells past the header are harmless when every row has them; on one row, they mean its cells have shifted.
     long = pl.col("spills") | (count > pl.max_horizontal(width, count.filter(count >= width).min()))
     # Some programs leave out the empty cells at a row's end. Where others are written, or the file stops, it is damage.
-    short = (count < width) & (pl.col("ends_empty").any() | (not block.endswith(b"\n")))
+    short = (count < width) & pl.col("suspect").any()
     cause = (
         pl.when(count < width)
         .then(pl.lit("is it cut short?"))

@@ -18,6 +18,8 @@ class Habits:
         self._table, self._columns, self._options, self._usual_order = table, columns, options, usual_order
 
     def date_order(self, example: str) -> str:
+        if self._usual_order == "mdy" and [*map(bool, self._date_evidence)] == [False, True]:
+            return "mdy"  # as its publisher writes it, and it can be no other: an option is meant for another file
         if self._options.dates and self._options.dates != "excel":
             return self._options.dates
         day_first, month_first = self._date_evidence

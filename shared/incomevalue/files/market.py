@@ -2,22 +2,35 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
 from typing import Literal
 
 import polars as pl
 
 from incomevalue.errors import InputError
-from incomevalue.files import cpi, quotes, yields
+from incomevalue.files import cpi, curve, quote_headers, quotes, yields
+from incomevalue.files.facts import Told
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.files.table import IsHeader, Table, find_table
 from incomevalue.market.cpi import CPI, CPI_KEY
 from incomevalue.market.quotes import QUOTES, describe_held, settle
+from incomevalue.market.supplied import SUPPLIED
 from incomevalue.market.yields import YIELD_KEY, YIELDS, latest_versions
-from incomevalue.rejects import Sifted, describe
+from incomevalue.rejects import describe
 
-Kind = Literal["yields", "cpi", "quotes"]
-_SCHEMAS = {"yields": YIELDS, "cpi": CPI, "quotes": QUOTES}
+Kind = Literal["yields", "cpi", "curve", "quotes"]
+_SCHEMAS = {"yields": YIELDS, "cpi": CPI, "curve": SUPPLIED, "quotes": QUOTES}
+_HEADERS: dict[Kind, IsHeader] = {
+    "curve": curve.is_header,
+    "yields": yields.is_header,
+    "cpi": cpi.is_header,
+    "quotes": quote_headers.is_header,
+}
+BASIS_IS_NO_FACT = (
+    "only a curve file is given a basis. Quotes are fitted on that of `curve --basis` or, in a running system, of "
+    'incomevalue.toml: under [basis_from], a line such as 2025-01-01 = "iam2012-basic"'
+)
 
 
 @dataclass(frozen=True)
@@ -35,41 +48,49 @@ class Market:
     quotes: pl.DataFrame
     yields: pl.DataFrame
     cpi: pl.DataFrame
+    supplied: pl.DataFrame
     #: Rows that were rejected or held back, which the notes describe.
     left_out: int = 0
     notes: list[str] = field(default_factory=list)
+
+
+def day_of(moment: datetime) -> date:
+    """The latest date that a market figure can have at this moment: here, or in UTC, which is ahead of both markets."""
+    return max(moment.astimezone().date(), moment.astimezone(UTC).date())
 
 
 def recognise(source: Source, options: ReadOptions) -> tuple[Kind, Table] | None:
     """What kind of market file this is, if any, from its first lines."""
     if source.is_xml():
         return "yields", yields.feed_as_table(source)
-    tests: dict[Kind, IsHeader] = {"quotes": quotes.is_header, "yields": yields.is_header, "cpi": cpi.is_header}
-    table = find_table(source, lambda keys: any(test(keys) for test in tests.values()), options)
-    return None if table is None else (next(kind for kind, test in tests.items() if test(table.keys)), table)
+    table = find_table(source, lambda cells: any(test(cells) for test in _HEADERS.values()), options)
+    return None if table is None else (next(kind for kind, test in _HEADERS.items() if test(table.headers)), table)
 
 
 def not_market_data(source: Source) -> InputError:
     return InputError(
-        f"{source.name}: not a market file that we know: found no header of a quote table "
-        "(carrier, age, monthly_income), of government yields or of a consumer price index"
+        f"{source.name}: not a market file that we know: found no header of a quote table (carrier, age, "
+        "monthly_income), of government yields, of a consumer price index or of a curve (term_years, rate_pct)"
     )
 
 
-def read_market_file(source: Source, options: ReadOptions, facts: Mapping[str, str], received: int) -> MarketFile:
-    """`facts` fills columns that the file lacks, and `received` orders it among other files."""
+def read_market_file(source: Source, told: Told, received: int, today: date) -> MarketFile:
+    """`received` orders it among other files, and nothing in it may be dated after `today`."""
+    options, facts = told
     if (found := recognise(source, options)) is None:
         raise not_market_data(source)
     kind, table = found
-    read: Sifted
-    notes: list[str] = []
+    if "basis" in facts and kind != "curve":
+        raise InputError(f"{source.name}: {BASIS_IS_NO_FACT}")
     if kind == "quotes":
-        read, notes = quotes.read_quotes(table, options, facts)
+        read, notes = quotes.read_quotes(table, options, facts, today)
+    elif kind == "curve":
+        read, notes = curve.read_supplied(table, options, facts, today)
     elif kind == "cpi":
-        read = cpi.read_cpi(table, options, facts.get("market"))
+        read, notes = cpi.read_cpi(table, options, facts.get("market"), today)
     else:
-        read = yields.read_yields(table, options)
-    notes += [f"{source.name}, {text}" for text in describe(read.rejects)]
+        read, notes = yields.read_yields(table, options, today)
+    notes = [*(f"{source.name}, {text}" for text in describe(read.rejects)), *notes]
     if read.rows.is_empty():
         raise InputError("\n".join([f"{source.name}: has no {kind} that can be used", *notes]))
     schema = _SCHEMAS[kind]
@@ -78,13 +99,18 @@ def read_market_file(source: Source, options: ReadOptions, facts: Mapping[str, s
 
 
 def read_market(sources: Iterable[Source], options: ReadOptions, facts: Mapping[str, str]) -> Market:
-    files = [read_market_file(source, options, facts, place) for place, source in enumerate(sources)]
+    """`options` and `facts` are for every file. Facts in a source's name are for it alone, and come first."""
+    told, today = Told(options, facts), day_of(datetime.now(UTC))
+    files = [
+        read_market_file(source, told.with_name(source.name), place, today) for place, source in enumerate(sources)
+    ]
     rows = {kind: pl.concat([s.to_frame(), *(f.rows for f in files if f.kind == kind)]) for kind, s in _SCHEMAS.items()}
     standing, held = settle(rows["quotes"])
     return Market(
         standing,
         latest_versions(rows["yields"], YIELD_KEY),
         latest_versions(rows["cpi"], CPI_KEY),
+        rows["curve"],
         held.height + sum(file.rejected for file in files),
         [*(note for file in files for note in file.notes), *describe_held(held)],
     )

@@ -23,5 +23,6 @@ class ReadOptions:
 
 
 def option(name: str, values: str) -> str:
-    """How a message names an option, for a user at the command line and for a carrier at the gateway."""
-    return f"--{name.replace('_', '-')} {values} (the carrier setting `{name}` at the gateway)"
+    """How a message names an option, for a user at the command line and for an operator at the gateway."""
+    where = 'under [carriers.NUMBER] for a feed, or [market_files."NAME"] for a market file'
+    return f"--{name.replace('_', '-')} {values} (at the gateway, the setting `{name}`: {where})"

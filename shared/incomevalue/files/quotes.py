@@ -1,6 +1,5 @@
-"""Quote tables: one quote a row, or carriers down and ages across."""
+"""Quote tables, however they are laid out, as one quote a row."""
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
@@ -8,88 +7,161 @@ from datetime import date
 import polars as pl
 
 from incomevalue.actuarial.contracts import complete
+from incomevalue.columns import Column
 from incomevalue.errors import InputError
 from incomevalue.files.cells import read_all_cells
+from incomevalue.files.facts import advise, typed_facts
 from incomevalue.files.options import ReadOptions
-from incomevalue.files.table import Table, frame_table, holding, key
-from incomevalue.market.quotes import COLUMNS, REQUIRED, RULES, standardise
-from incomevalue.rejects import Sifted, gather, sift
+from incomevalue.files.quote_blocks import Block, split_blocks
+from incomevalue.files.quote_headers import WORDED, Headers, read_headers
+from incomevalue.files.quote_wording import Facts, read_wording
+from incomevalue.files.table import Table
+from incomevalue.market.quotes import COLUMNS, ONE_OFFER, REQUIRED, RULES, describe_other_kinds, standardise
+from incomevalue.rejects import Sifted, gather, not_after, reject, sift
 
-_SEX = "(m|f|male|female)"
-_LIVES = ("sex", "age", "joint_sex", "joint_age")
-
-
-def lives(header_key: str) -> dict[str, str] | None:
-    """What a header such as `65`, `Male 65`, `70M/65F` or `Joint 65` says about the lives beneath it."""
-    text = header_key.replace("age", "")
-    if found := re.fullmatch(rf"{_SEX}?(\d\d){_SEX}?", text):
-        return {"age": found[2]} | ({"sex": sex[0].upper()} if (sex := found[1] or found[3]) else {})
-    if found := re.fullmatch(r"(?:joint|j)(\d\d)(\d\d)?|(?:joint)?(?:(\d\d)m(\d\d)f|m(\d\d)f(\d\d))", text):
-        ages = [age for age in found.groups() if age]
-        return dict(zip(_LIVES, ("M", ages[0], "F", ages[-1]), strict=True))
-    return None
+c = pl.col
+_READ = (*COLUMNS, Column("start_age", "whole"), Column("other", "text"))
+#: A.M. Best's words, where a word is enough to tell whether the carrier counts. "Excellent" is both A and A-.
+_RATED = {"SUPERIOR": "A+", "GOOD": "B+", "FAIR": "B", "MARGINAL": "C+", "WEAK": "C", "POOR": "D"}
+_RATING_WORDS = rf"(?i)\(.*\)|[*\x{{2020}}]|\b(?:{'|'.join(_RATED)}|excellent|extremely|very|strong|stable)\b"
 
 
-def is_header(keys: list[str]) -> bool:
-    if "monthlyincome" in keys or holding(COLUMNS[:-2], 6)(keys):
-        return "contractid" not in keys and holding(COLUMNS, 2)(keys)
-    ages = sum(lives(name) is not None for name in keys)
-    down = holding([column for column in COLUMNS if column.name in ("carrier", "certain_years")], 1)(keys)
-    return (down and ages >= 1) or (ages >= 2 and not keys[0] and ages == sum(map(bool, keys)))
-
-
-def read_quotes(table: Table, options: ReadOptions, facts: Mapping[str, str]) -> tuple[Sifted, list[str]]:
-    """The quotes, and warnings. `facts` gives the value of a column that the table lacks or leaves empty."""
-    warnings = replace(table, headers=[h for h in table.headers if not lives(key(h))]).misspellings(COLUMNS)
-    if "monthlyincome" not in table.keys and any(map(lives, table.keys)):
-        table = _one_a_row(table)
-    present = table.positions(COLUMNS)
-    if absent := [name for name in (*REQUIRED, "monthly_income") if name not in present and name not in facts]:
-        options_needed = ", ".join(
-            f"--{name.replace('_', '-')}" for name in absent if name not in ("age", "monthly_income")
-        )
-        advice = f", or give {options_needed}" if options_needed else ""
-        raise InputError(
-            "\n".join([f"{table.name}: does not say {', '.join(absent)}; add the column{advice}", *warnings])
-        )
-    rows, unreadable = read_all_cells(table, COLUMNS, options, date.today())
-    rows = complete(rows, COLUMNS).drop_nulls("monthly_income")
-    given = _typed_facts(facts, options)
-    rows = rows.with_columns(pl.col(fact.name).fill_null(pl.lit(fact[0], fact.dtype)) for fact in given)
-    rows = rows.with_columns(rating=pl.when(~pl.col("rating").is_in(["-", "N/A", "N.A.", "NA"])).then("rating"))
-    rows, impossible = sift(rows, RULES)
-    return Sifted(standardise(rows), gather([unreadable, impossible]).unique(maintain_order=True)), warnings
-
-
-def _typed_facts(facts: Mapping[str, str], options: ReadOptions) -> list[pl.Series]:
-    if not facts:
-        return []
-    typed, rejects = read_all_cells(
-        frame_table("the options", pl.DataFrame([dict(facts)])), COLUMNS, options, date.today()
+def read_quotes(table: Table, options: ReadOptions, facts: Mapping[str, str], today: date) -> tuple[Sifted, list[str]]:
+    """The quotes, and notes. `facts` gives the value of a column that the table lacks or leaves empty."""
+    blocks, notes = split_blocks(table, facts)
+    if "date" in facts and len({block.facts.get("date") for _, block in blocks}) == 1:
+        for _, block in blocks:  # one date in a title may be no more than the day it was printed
+            block.facts.pop("date", None)
+    given, parts = typed_facts(facts, COLUMNS, options), []
+    for part, block in blocks:
+        long, said = _one_a_row(part, block)
+        notes += said
+        if absent := [name for name in (*REQUIRED, "monthly_income") if name not in (*long.headers, *facts)]:
+            raise InputError("\n".join([f"{table.name}: does not say {', '.join(absent)}; {advise(absent)}", *notes]))
+        parts.append(long)
+    rows, unreadable = read_all_cells(_together(parts), _READ, options, today)
+    rows = complete(rows, _READ).drop_nulls("monthly_income")
+    other_kinds, rows = rows.drop_nulls("other"), rows.filter(c("other").is_null())
+    notes += [
+        f"{table.name}: where the table gives another {fact.name}, it holds, and not the {facts[fact.name]} given"
+        for fact in given
+        if fact.name not in ("date", "carrier") and (rows[fact.name] != fact[0]).any()
+    ]
+    rows = rows.with_columns(c(fact.name).fill_null(pl.lit(fact[0], fact.dtype)) for fact in given)
+    notes += [
+        f"{table.name}: {count} quotes from line {line} on are for {kind}, and are not used"
+        for kind, count, line in other_kinds.group_by("other").agg(pl.len(), c("line").min()).sort("line").rows()
+    ]
+    later_start = pl.when(c("start_age") > c("age")).then(12 * (c("start_age") - c("age")))
+    ratings = rows.select(c("rating").unique().drop_nulls()).with_columns(bare=_bare_rating(c("rating")))
+    rows = rows.with_columns(
+        c("rating").replace(ratings["rating"], ratings["bare"]),
+        first_payment_months=pl.coalesce(later_start, "first_payment_months"),
     )
-    for _, _, name, value, reason in rejects.iter_rows():
-        raise InputError(f"--{name.replace('_', '-')} {value}: {reason}")
-    return typed.drop("line").get_columns()
+    rows, impossible = sift(rows, [*RULES, not_after("date", today)])
+    rows, repeated = _without_repeats(standardise(rows))
+    notes += [f"{table.name}: {note}" for note in describe_other_kinds(rows)]
+    rejects = gather([unreadable, impossible, repeated]).unique(maintain_order=True)
+    return Sifted(rows, rejects), list(dict.fromkeys(notes))
 
 
-def _one_a_row(grid: Table) -> Table:
-    across = {str(place): found for place, name in enumerate(grid.keys) if (found := lives(name))}
-    if len({tuple(found.items()) for found in across.values()}) < len(across):
-        raise InputError(f"{grid.name}: an age heads two columns; put the sex in each header, as in `Male 65`")
-    down = grid.positions(COLUMNS)
-    if "carrier" not in down and not grid.keys[0]:
-        down["carrier"] = "0"
-    named = [name for name in _LIVES if any(name in found for found in across.values())]
-    if twice := [name for name in named if name in down]:
-        raise InputError(f"{grid.name}: gives {twice[0]} both in a column and in the headers; keep one")
-    headers = [*down, *named, "monthly_income"]
+def _one_a_row(table: Table, block: Block) -> tuple[Table, list[str]]:
+    """A block with a row for each income, under our own headers; and notes. The nearest word on a quote holds: its
+    row's, then its header's, then its title's."""
+    headers = read_headers(table)
+    cells, used = _cells_down(table, headers)
+    across = {name for facts in headers.incomes.values() for name in facts}
+    if twice := [name for name in ("sex", "age") if name in across and name in headers.down]:
+        raise InputError(f"{table.name}: gives {twice[0]} both in a column and in the headers; keep one")
+    if len({tuple(sorted(facts.items())) for facts in headers.incomes.values()}) < len(headers.incomes):
+        raise InputError(f"{table.name}: two columns have one heading; say how they differ, as in `Male 65`")
+    titled = {name: value for name, value in block.facts.items() if name not in (*cells, *across)}
+    names = sorted({*cells, *across, *titled, "sex", "joint_sex", "joint_age", "age"})
+
+    def quotes_under(place: str, facts: Facts) -> list[pl.Expr]:
+        said = {n: pl.lit((titled | facts).get(n), pl.String) for n in names}
+        said |= {name: pl.coalesce(cell, said[name]) for name, cell in cells.items()}
+        joint = said["sex"] == "joint"
+        said["joint_age"] = (
+            pl.when(joint).then(pl.coalesce(said["joint_age"], said["age"])).otherwise(said["joint_age"])
+        )
+        said["joint_sex"] = pl.when(joint).then(pl.lit("F")).otherwise(said["joint_sex"])
+        said["sex"] = pl.when(joint).then(pl.lit("M")).otherwise(said["sex"])
+        return [cell.alias(str(number)) for number, cell in enumerate([c(place), *(said[name] for name in kept)])]
 
     def chunks() -> Iterator[Sifted]:
-        for rows, ragged in grid.chunks():
-            parts = []
-            for place, found in across.items():
-                cells = [*map(pl.col, down.values()), *(pl.lit(found.get(n), pl.String) for n in named), pl.col(place)]
-                parts.append(rows.select("line", *(cell.alias(str(number)) for number, cell in enumerate(cells))))
+        for rows, ragged in table.chunks():
+            if block.unclear:
+                why = f"is under a title, on line {block.titles[-1].line}, that does not say whose quotes these are"
+                rows, ragged = rows.clear(), gather([ragged, reject(rows, "row", why)])
+            parts = [rows.select("line", *quotes_under(*income)) for income in headers.incomes.items()]
             yield Sifted(pl.concat(parts).sort("line", maintain_order=True), ragged)
 
-    return replace(grid, headers=headers, chunks=chunks)
+    kept = [name for name in names if name in (*cells, *across, *titled) or name.startswith("joint_")]
+    own_headers = ["monthly_income", *kept] if headers.incomes else kept
+    return replace(table, headers=own_headers, chunks=chunks), table.unused([*used, *headers.incomes])
+
+
+def _cells_down(table: Table, headers: Headers) -> tuple[dict[str, pl.Expr], list[str]]:
+    """The text that each row gives for each of our columns, and the places that it comes from."""
+    worded = {name: place for name, place in headers.down.items() if name.split()[0] in (*WORDED, "label")}
+    sources = {name: [c(place)] for name, place in headers.down.items() if name not in worded}
+    used = [place for name, place in headers.down.items() if name not in worded]
+    distinct: dict[str, set[str]] = {place: set() for place in worded.values()}
+    for rows, _ in table.chunks() if worded else ():
+        for place, seen in distinct.items():
+            seen.update(rows[place].drop_nulls().unique())
+    for name, place in worded.items():
+        read = WORDED.get(name.split()[0], WORDED["option"])
+        said = {cell: read(table.headers[int(place)], cell.strip()) for cell in distinct[place] if cell.strip()}
+        if name == "label" and not any(facts and not read_wording(cell).unread for cell, facts in said.items()):
+            sources["carrier"], said = [c(place)], {}
+        elif name not in WORDED and any("certain_years" in facts for facts in said.values()):
+            said = {cell: _or_unreadable(cell, facts) for cell, facts in said.items()}
+        columns = {column for facts in said.values() for column in facts} | ({name} & {"sex", "certain_years"})
+        for column in columns:
+            meanings = {cell: facts[column] for cell, facts in said.items() if column in facts}
+            found = c(place).replace_strict(meanings, default=None, return_dtype=pl.String)
+            sources[column] = [found, *sources.get(column, [])] if column == name else [*sources.get(column, []), found]
+        used += [place] * bool(columns or name in (*WORDED, "label"))
+    return {name: pl.coalesce(cells) for name, cells in sources.items()}, used
+
+
+def _or_unreadable(cell: str, facts: Facts) -> Facts:
+    """In a column that tells kinds of contract apart, words that we do not know may be a kind too."""
+    return facts | {"certain_years": cell} if read_wording(cell).unread and "other" not in facts else facts
+
+
+def _together(parts: list[Table]) -> Table:
+    """One table, so that the whole file shows how its dates and decimals are written."""
+    headers = list(dict.fromkeys(header for part in parts for header in part.headers))
+
+    def chunks() -> Iterator[Sifted]:
+        for part in parts:
+            places = {header: c(str(place)) for place, header in enumerate(part.headers)}
+            cells = [places.get(header, pl.lit(None, pl.String)).alias(str(n)) for n, header in enumerate(headers)]
+            yield from (Sifted(rows.select("line", *cells), ragged) for rows, ragged in part.chunks())
+
+    return replace(parts[0], headers=headers, chunks=chunks)
+
+
+def _bare_rating(written: pl.Expr) -> pl.Expr:
+    """`A++ (Superior)` is `A++`."""
+    text = written.str.replace_all(r"[\x{2212}\x{2013}]", "-")
+    letters = text.str.replace_all(_RATING_WORDS, "").str.strip_chars(" ,:/")
+    by_word = text.str.to_uppercase().replace_strict(_RATED, default=text)
+    bare = pl.when(letters != "").then(letters).otherwise(by_word)
+    return pl.when(~text.str.to_uppercase().is_in(["-", "N/A", "N.A.", "NA"])).then(bare)
+
+
+def _without_repeats(quotes: pl.DataFrame) -> Sifted:
+    """We cannot know which of two different figures for one offer is right. The same figure twice counts once."""
+    if quotes.select(pl.struct(ONE_OFFER).hash().n_unique()).item() == quotes.height:
+        return sift(quotes, [])
+    quotes = quotes.unique([*ONE_OFFER, "monthly_income", "rating"], keep="first", maintain_order=True)
+    lines = c("line").cast(pl.String).str.join(", ").over(ONE_OFFER)
+    twice = quotes.with_columns(lines=lines).filter(pl.len().over(ONE_OFFER) > 1)
+    why = pl.format(
+        "lines {} quote the same carrier and contract differently; does a column or a title tell them apart?", "lines"
+    )
+    return Sifted(quotes.filter(pl.len().over(ONE_OFFER) == 1), reject(twice, "monthly_income", why))

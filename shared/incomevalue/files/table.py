@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 
@@ -14,11 +14,12 @@ import polars as pl
 from incomevalue.columns import Column
 from incomevalue.errors import InputError
 from incomevalue.files import delimited, workbook
+from incomevalue.files.delimited import Row
 from incomevalue.files.options import ReadOptions, option
 from incomevalue.files.source import MAX_TABLE_BYTES, MAX_XML_BYTES, Source
 from incomevalue.rejects import REJECTS, Sifted
 
-#: Says whether a row of keys (see `key`) is the header being looked for.
+#: Says whether a row of cells is the header being looked for.
 IsHeader = Callable[[list[str]], bool]
 
 MAX_ROWS = 10_000_000
@@ -43,6 +44,21 @@ class Table:
     separator: str | None
     #: Reads the rows afresh: `line`, and the cells as text in columns named "0", "1" and so on.
     chunks: Callable[[], Iterator[Sifted]]
+    #: The rows above the header that are not empty.
+    titles: list[Row] = field(default_factory=list)
+    #: Reads the rows below it as they stand, where a person may have laid them out. None for typed columns.
+    loose_rows: Callable[[], Iterator[Row]] | None = None
+
+    def part(self, headers: list[str], rows: Sequence[Row]) -> "Table":
+        """Some of `loose_rows`, as a table of their own."""
+        sift = partial(delimited.sift_rows, separator=self.separator) if self.separator else _sheet_chunk
+        return replace(self, headers=headers, chunks=lambda: iter([sift(rows, width=len(headers))]))
+
+    def unused(self, used: Iterable[str]) -> list[str]:
+        """A note that names the columns other than these, which are given by their names in a chunk."""
+        places = set(used)
+        names = [repr(header) for place, header in enumerate(self.headers) if header and str(place) not in places]
+        return [f"{self.name}: columns that are not used: {', '.join(names)}"] if names else []
 
     @property
     def keys(self) -> list[str]:
@@ -82,7 +98,7 @@ class Table:
 
 def holding(columns: Iterable[Column], at_least: int) -> IsHeader:
     known = {key(name) for column in columns for name in (column.name, *column.aliases)}
-    return lambda keys: len(known.intersection(keys)) >= at_least
+    return lambda cells: len(known.intersection(map(key, cells))) >= at_least
 
 
 def find_table(source: Source, is_header: IsHeader, options: ReadOptions) -> Table | None:
@@ -95,14 +111,15 @@ def find_table(source: Source, is_header: IsHeader, options: ReadOptions) -> Tab
         return _in_workbook(source, is_header, options)
     if head.startswith(b"PAR1") or re.match(rb"\s*\[\s*\{", next(source.narrow_blocks(MAX_TABLE_BYTES, 4096), b"")):
         table = frame_table(source.name, _typed_file(source, head))
-        return table if is_header(table.keys) else None
+        return table if is_header(table.headers) else None
     lines = next(source.text(256 * 1024), b"").decode().split("\n")[:_HEADER_WITHIN]
     for number, line in enumerate(lines, 1):
         for separator in delimited.SEPARATORS:
-            if separator in line and is_header([key(cell) for cell in delimited.split(line, separator)]):
-                headers = [cell.strip() for cell in delimited.split(line, separator)]
-                rows = partial(delimited.read_rows, source, separator, number, len(headers))
-                return Table(source.name, headers, separator, rows)
+            if separator in line and is_header(headers := [c.strip() for c in delimited.split(line, separator)]):
+                place = (source, separator, number, len(headers))
+                above = _filled(delimited.split(title, separator) for title in lines[: number - 1])
+                chunks, loose = partial(delimited.read_rows, *place), partial(delimited.loose_rows, *place)
+                return Table(source.name, headers, separator, chunks, list(above), loose)
     return None
 
 
@@ -137,21 +154,37 @@ def _in_workbook(source: Source, is_header: IsHeader, options: ReadOptions) -> T
         raise InputError(f"{source.name}: has no sheet {options.sheet!r}, only {', '.join(names)}")
     tables = {}
     for name in names if options.sheet is None else [options.sheet]:
-        for number, cells in enumerate(islice(workbook.sheet_rows(source, name), _HEADER_WITHIN), 1):
-            if is_header([key(cell) for cell in cells]):
-                rows = partial(_sheet_chunks, source, name, number, len(cells))
-                tables[name] = Table(source.name, [cell.strip() for cell in cells], "", rows)
+        above: list[Row] = []
+        for row in _filled(islice(workbook.sheet_rows(source, name), _HEADER_WITHIN)):
+            if is_header(headers := [cell.strip() for cell in row.cells]):
+                loose = partial(_sheet_rows, source, name, row.line)
+                tables[name] = Table(
+                    source.name, headers, "", partial(_sheet_chunks, loose, len(headers)), above, loose
+                )
                 break
+            above.append(row)
     if len(tables) > 1:
         sheets = " and ".join(tables)
         raise InputError(f"{source.name}: the sheets {sheets} each hold a table; choose with {option('sheet', 'NAME')}")
     return next(iter(tables.values()), None)
 
 
-def _sheet_chunks(source: Source, name: str, header_line: int, width: int) -> Iterator[Sifted]:
+def _filled(rows: Iterable[list[str]]) -> Iterator[Row]:
+    return (Row(line, cells) for line, cells in enumerate(rows, 1) if "".join(cells).strip())
+
+
+def _sheet_rows(source: Source, name: str, header_line: int) -> Iterator[Row]:
     workbook.refuse_uncalculated(source)
+    return (row for row in _filled(workbook.sheet_rows(source, name)) if row.line > header_line)
+
+
+def _sheet_chunks(loose_rows: Callable[[], Iterator[Row]], width: int) -> Iterator[Sifted]:
+    rows = loose_rows()
+    while some := list(islice(rows, _CHUNK_ROWS)):
+        yield _sheet_chunk(some, width)
+
+
+def _sheet_chunk(rows: Sequence[Row], width: int) -> Sifted:
     schema = {str(place): pl.String() for place in range(width)} | {"line": pl.Int64()}
-    numbered = islice(enumerate(workbook.sheet_rows(source, name), 1), header_line, None)
-    while rows := list(islice(numbered, _CHUNK_ROWS)):
-        cells = [[*(cell or None for cell in (row + [""] * width)[:width]), line] for line, row in rows]
-        yield Sifted(pl.DataFrame(cells, schema=schema, orient="row"), REJECTS.to_frame())
+    cells = [[*delimited.fitted(row.cells, width), row.line] for row in rows]
+    return Sifted(pl.DataFrame(cells, schema=schema, orient="row"), REJECTS.to_frame())

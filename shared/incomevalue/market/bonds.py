@@ -11,9 +11,10 @@ import numpy as np
 import polars as pl
 from scipy.optimize import least_squares, nnls
 
+from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.actuarial.schedule import Floats
 from incomevalue.errors import InputError
-from incomevalue.market.yields import MAX_AGE, recent
+from incomevalue.market.yields import recent
 
 #: The maturities that the paper fits (section 4.1), from three months.
 PAPER_TERMS = (0.25, 0.5, 1, 2, 3, 5, 7, 10, 30)

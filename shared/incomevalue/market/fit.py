@@ -1,8 +1,9 @@
 """The four ways to build a curve that Appendix B of the position paper weighs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -11,16 +12,18 @@ from incomevalue.actuarial.cells import YEARS, expected_payments
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.actuarial.schedule import Floats
+from incomevalue.actuarial.valuation import NO_INTEREST
 from incomevalue.errors import InputError
-from incomevalue.market.panel import AGES, Panel
-from incomevalue.market.published import CellFit, Point, YieldCurve
+from incomevalue.market.panel import AGES, Panel, Price
+from incomevalue.market.published import CellFit, CheckFit, Point, YieldCurve
+from incomevalue.market.rules import MAX_ERROR_PCT
 from incomevalue.market.yields import TERMS, Treasuries
 
 Method = Literal["variable-spread", "fixed-spread", "treasury", "duration"]
-MAX_ERROR_PCT = 5.0
 
 #: How much each of the four terms' rates counts at each payment's time.
 _INTERPOLATION = np.column_stack([np.interp(YEARS, TERMS, unit) for unit in np.eye(len(TERMS))])
+_ONE_RATE = np.ones((len(YEARS), 1))
 
 
 @dataclass(frozen=True)
@@ -43,34 +46,27 @@ class Recipe:
 
 def build_curve(day: date, panel: Panel, treasuries: Treasuries, recipe: Recipe) -> YieldCurve:
     """The day's curve, or InputError saying why there is none."""
-    if recipe.is_fitted:
-        panel.check()
+    if recipe.is_fitted and not panel.prices:
+        raise InputError(panel.lack)
     treasury_date, treasury = treasuries.on(day)
-    payments = np.array([expected_payments(p.cell, recipe.basis, day.year) for p in panel.prices]).reshape(
-        -1, len(YEARS)
-    )
-    premiums = np.array([price.premium for price in panel.prices])
+    payments, premiums = _payments(panel.prices, recipe.basis, day), np.array([price.premium for price in panel.prices])
     if recipe.method == "duration":
         curve = _by_duration(panel, payments, premiums)
     else:
-        spreads = _spreads(recipe, payments, premiums, treasury.rate(YEARS))
+        spreads = _spreads(recipe, payments, premiums, treasury)
         curve = Curve(TERMS, tuple(np.add(treasury.rates, spreads)))
 
     points = [
         Point.of(term, float(curve.rate(term)), float(treasury.rate(term))) for term in sorted({*TERMS, *curve.terms})
     ]
-    errors = 100 * (payments @ curve.discount(YEARS) / premiums - 1)
-    cells = [
-        CellFit(
-            **price.cell._asdict(), carriers=price.carriers, premium=round(price.premium, 2), error_pct=round(error, 4)
-        )
-        for price, error in zip(panel.prices, errors.tolist(), strict=True)
-    ]
+    errors = _errors(panel.prices, payments, curve)
+    cells = [CellFit(**_fit_of(*fit)) for fit in zip(panel.prices, errors, strict=True)]
     if recipe.is_fitted and abs((worst := max(cells, key=lambda c: abs(c.error_pct))).error_pct) > recipe.max_error_pct:
         raise InputError(
             f"the fit misprices {worst.sex} {worst.age} with {worst.certain_years} years certain by "
             f"{worst.error_pct:+.1f}%, over the limit of {recipe.max_error_pct:g}%"
         )
+    checked = _errors(panel.checks, _payments(panel.checks, recipe.basis, day), curve)
     return YieldCurve(
         date=day,
         method=recipe.method,
@@ -78,32 +74,51 @@ def build_curve(day: date, panel: Panel, treasuries: Treasuries, recipe: Recipe)
         treasury_date=treasury_date,
         thin=recipe.is_fitted and panel.thin,
         made_up=panel.made_up,
-        penalty=round(float(np.abs(errors).sum()), 3) if cells else None,
+        penalty=round(sum(map(abs, errors)), 3) if cells else None,
         points=points,
         cells=cells,
+        panel=panel.kind if recipe.is_fitted else None,
+        checks=[CheckFit(**_fit_of(*fit)) for fit in zip(panel.checks, checked, strict=True)],
     )
 
 
-def _spreads(recipe: Recipe, payments: Floats, premiums: Floats, treasury: Floats) -> Floats:
+def _payments(prices: Sequence[Price], basis: Basis, day: date) -> Floats:
+    """A row for each price, and a column for each month until the last in which any pays."""
+    rows = [expected_payments(p.cell, basis, day.year, p.premium if p.cell.refund else None) for p in prices]
+    payments: Floats = np.array(rows).reshape(-1, len(YEARS))
+    return payments[:, : np.flatnonzero(payments.sum(axis=0)).max(initial=0) + 1]
+
+
+def _errors(prices: Sequence[Price], payments: Floats, curve: Curve) -> list[float]:
+    values = payments @ curve.discount(YEARS[: payments.shape[1]])
+    return [100 * (value / price.premium - 1) for value, price in zip(values.tolist(), prices, strict=True)]
+
+
+def _fit_of(price: Price, error_pct: float) -> dict[str, Any]:
+    fit = {"carriers": price.carriers, "premium": round(price.premium, 2), "error_pct": round(error_pct, 4)}
+    return price.cell._asdict() | fit
+
+
+def _spreads(recipe: Recipe, payments: Floats, premiums: Floats, treasury: Curve) -> Floats:
     if not recipe.is_fitted:
         return np.array([recipe.spread or 0.0])
-    if recipe.method == "fixed-spread":
-        return _fit(payments, premiums, treasury, np.ones((len(YEARS), 1)))
-    return _fit(payments, premiums, treasury, _INTERPOLATION)
+    return _fit(payments, premiums, treasury, _ONE_RATE if recipe.method == "fixed-spread" else _INTERPOLATION)
 
 
-def _fit(payments: Floats, premiums: Floats, base: Floats, weights: Floats) -> Floats:
+def _fit(payments: Floats, premiums: Floats, treasury: Curve, weights: Floats) -> Floats:
     """The spreads that minimise the squared relative price errors plus the squared steps between neighbours.
 
     Twelve prices cannot pin down four free rates: without the steps, 0.1% of noise moves the one-year rate 75 bp.
     """
+    years = YEARS[: payments.shape[1]]
+    base, weights = treasury.rate(years), weights[: len(years)]
     relative, steps = payments / premiums[:, None], np.diff(np.eye(weights.shape[1]), axis=0)
 
     def errors(spreads: Floats) -> Floats:
-        return np.concatenate([relative @ (1 + base + weights @ spreads) ** -YEARS - 1, steps @ spreads])
+        return np.concatenate([relative @ (1 + base + weights @ spreads) ** -years - 1, steps @ spreads])
 
     def slopes(spreads: Floats) -> Floats:
-        return np.vstack([(relative * -YEARS * (1 + base + weights @ spreads) ** (-YEARS - 1)) @ weights, steps])
+        return np.vstack([(relative * -years * (1 + base + weights @ spreads) ** (-years - 1)) @ weights, steps])
 
     with np.errstate(all="ignore"):
         found = least_squares(
@@ -115,14 +130,15 @@ def _fit(payments: Floats, premiums: Floats, base: Floats, weights: Floats) -> F
 
 
 def _by_duration(panel: Panel, payments: Floats, premiums: Floats) -> Curve:
-    """Option 3: each male contract's own flat rate, placed at its duration; the two at each age are averaged."""
-    knots = []
-    for age in AGES:
+    """Option 3: each male contract's own flat rate, placed at its duration; those at each age are averaged."""
+    knots, years = [], YEARS[: payments.shape[1]]
+    male_ages = sorted({price.cell.age for price in panel.prices if price.cell.sex == "M"})
+    for age in AGES if panel.kind == "standard" else male_ages or AGES:
         found = []
         for row, price in enumerate(panel.prices):
             if (price.cell.sex, price.cell.age) == ("M", age):
-                (rate,) = _fit(payments[[row]], premiums[[row]], np.zeros_like(YEARS), np.ones((len(YEARS), 1)))
-                found.append((np.average(YEARS, weights=payments[row] * (1 + rate) ** -YEARS), rate))
+                (rate,) = _fit(payments[[row]], premiums[[row]], NO_INTEREST, _ONE_RATE)
+                found.append((np.average(years, weights=payments[row] * (1 + rate) ** -years), rate))
         if not found:
             raise InputError(f"the duration method needs a male cell at age {age}")
         duration, rate = np.mean(found, axis=0)

@@ -6,6 +6,7 @@ from incomevalue.market.quotes import DAY, average_cells, for_indices, without_e
 
 #: In the interpolation, the share of the joint-life factor that comes from the couple aged 65.
 _WEIGHT_OF_65 = 0.33
+IN_ONTARIO = (pl.col("market") != "CA") | (pl.col("region") == "ON").fill_null(True)
 
 
 def pick(cells: pl.DataFrame, who: str, age: int, certain_years: int, joint_age: int | None = None) -> pl.DataFrame:
@@ -28,8 +29,7 @@ def side_by_side(**cells: pl.DataFrame) -> pl.DataFrame:
 def pay_index(quotes: pl.DataFrame) -> pl.DataFrame:
     """The three yields, on five-year guarantees with the best and worst quotes dropped."""
     c = pl.col
-    in_ontario = (c("market") != "CA") | (c("region") == "ON").fill_null(True)
-    cells = average_cells(quotes.filter(for_indices(), in_ontario, certain_years=5), without_extremes)
+    cells = average_cells(quotes.filter(for_indices(), IN_ONTARIO, certain_years=5), without_extremes)
     quoted = pick(cells, "joint", 70, 5, joint_age=65)
 
     six = side_by_side(

@@ -10,6 +10,7 @@ from incomevalue.actuarial.curve import Curve
 
 Market = Literal["US", "CA"]
 Sex = Literal["M", "F"]
+PanelKind = Literal["standard", "available"]
 #: Rates are published to this many decimals of a percent, and every use starts from the published figure.
 DECIMALS = 6
 
@@ -29,6 +30,7 @@ class Publication(Record):
     revision: Annotated[int, _means("From 1; the highest for a date is the one in force")] = 1
     thin: Annotated[bool, _means("Made from fewer carriers or cells than the method asks for")] = False
     made_up: Annotated[bool, _means("Made from quotes that are labelled as made up")] = False
+    withdrawn: Annotated[bool, _means("The figures are the last revision's, and no longer stand")] = False
 
     @property
     def series(self) -> str:
@@ -39,13 +41,18 @@ class Publication(Record):
 class Point(Record):
     term_years: float
     rate_pct: Annotated[float, _means("Annual effective spot rate: the sum of the next two")]
-    treasury_pct: float
-    spread_pct: float
+    treasury_pct: Annotated[float | None, _means("Null only in a supplied curve that does not give it")]
+    spread_pct: float | None
 
     @classmethod
     def of(cls, term: float, rate: float, treasury: float) -> Self:
         whole, part = round(100 * rate, DECIMALS), round(100 * treasury, DECIMALS)
         return cls(term_years=term, rate_pct=whole, treasury_pct=part, spread_pct=round(whole - part, DECIMALS))
+
+    def over(self, treasury: float) -> Self:
+        """The same spread, over another Treasury rate."""
+        treasury = round(treasury, DECIMALS + 2)
+        return self.of(self.term_years, treasury + (self.spread_pct or 0) / 100, treasury)
 
 
 class CellFit(Record):
@@ -56,6 +63,13 @@ class CellFit(Record):
     carriers: Annotated[int | None, _means("How many were averaged; null where a market average was given")]
     premium: Annotated[float, _means("The average, for $1,000 a month")]
     error_pct: Annotated[float, _means("The curve's price against that average")]
+
+
+class CheckFit(CellFit):
+    joint_sex: Sex | None
+    joint_age: int | None
+    cola_pct: float | None
+    refund: str | None
 
 
 class SampleValue(Record):
@@ -70,13 +84,17 @@ class YieldCurve(Publication):
     """The Income Annuity Yield Curve of one date."""
 
     market: Market = "US"
-    method: str
-    basis: str
-    treasury_date: Annotated[dt.date, _means("Earlier than `date` on a holiday")]
+    method: Annotated[str, _means("`supplied` for a curve that was handed in")]
+    basis: Annotated[str, _means("The mortality basis that it goes with")]
+    treasury_date: Annotated[dt.date | None, _means("Earlier than `date` on a holiday")]
     penalty: Annotated[float | None, _means("The sum of the cells' absolute errors, in percent")]
     points: list[Point]
     cells: list[CellFit]
     sample_valuation_table: list[SampleValue] = []
+    panel: Annotated[PanelKind | None, _means("The standard's cells or those there were; null if none")] = "standard"
+    checks: Annotated[list[CheckFit], _means("With an available panel, the quotes left out of the fit")] = []
+    spreads_date: Annotated[dt.date | None, _means("Of the quotes, if an earlier day's spreads are carried")] = None
+    flags: Annotated[list[str], _means("What is unusual about it")] = []
 
     @property
     def series(self) -> str:
@@ -84,12 +102,22 @@ class YieldCurve(Publication):
 
     def for_discounting(self) -> Curve:
         terms, rates = zip(*((point.term_years, point.rate_pct / 100) for point in self.points), strict=True)
-        return Curve(terms, rates, f"{self.date} revision {self.revision}")
+        return Curve(terms, rates, f"{self.date} revision {self.revision}", None, self.basis, self.date, self.made_up)
 
     def table(self) -> pl.DataFrame:
         """As a curve file."""
-        points = pl.DataFrame([point.model_dump() for point in self.points])
-        return points.with_columns(date=self.date, method=pl.lit(self.method), treasury_date=self.treasury_date)
+        points = pl.DataFrame([point.model_dump() for point in self.points], dict.fromkeys(Point.model_fields, float))
+        return points.with_columns(
+            date=self.date,
+            method=pl.lit(self.method),
+            treasury_date=pl.lit(self.treasury_date, pl.Date),
+            basis=pl.lit(self.basis),
+            panel=pl.lit(self.panel, pl.String),
+            thin=self.thin,
+            made_up=self.made_up,
+            revision=self.revision,
+            spreads_date=pl.lit(self.spreads_date, pl.Date),
+        )
 
 
 class IndexValue(Publication):
@@ -162,5 +190,5 @@ class ImpliedMortality(Publication):
         rows = pl.DataFrame([age.model_dump() for age in self.ages]).with_columns(
             pl.col("^.*_(se|pct)$").cast(pl.Float64)
         )
-        shared = self.model_dump(exclude={"format_version", "revision", "notes", "ages", "survival"})
+        shared = self.model_dump(exclude={"format_version", "revision", "withdrawn", "notes", "ages", "survival"})
         return rows.with_columns(**{name: pl.lit(value) for name, value in shared.items()})

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import polars as pl
 
+from incomevalue.actuarial.contracts import REFUNDS
 from incomevalue.columns import Column, sex_column
 from incomevalue.rejects import Rule
 
@@ -20,6 +21,7 @@ _REGISTERED: dict[str, str | None] = {
         ("non registered", "nonregistered", "non qualified", "nonqualified", "prescribed"), "non-registered"
     ),
 }
+_A_MONTH = r"(?:/ ?m[a-z.]*|(?:per|a) month|monthly)\*?|\*"
 _COUNTRIES: dict[str, str | None] = {"usa": "US", "united states": "US", "canada": "CA", "can": "CA"}
 
 COLUMNS = (
@@ -27,30 +29,40 @@ COLUMNS = (
     Column("market", "choice", "The country", MARKETS, _COUNTRIES),
     Column("carrier", "text", f"`{AVERAGE}` marks a row that is already averaged", aliases=("company", "insurer")),
     Column("rating", "text", "A.M. Best, S&P or Moody's; if empty, it excludes nothing"),
-    sex_column("sex", "The annuitant's"),
+    sex_column("sex", "The annuitant's; or `joint`, for a man and a woman"),
     Column("age", "whole", "The annuitant's"),
     sex_column("joint_sex", "For a joint quote, paying in full until the last death"),
     Column("joint_age", "whole", "For a joint quote"),
-    Column("certain_years", "whole", "0 for life only", unit="yrs?|years?", aliases=("guarantee_years",)),
+    Column("certain_years", "whole", "0 for life only; or in words", aliases=("guarantee_years",)),
     Column("premium", "money", "What the income costs"),
-    Column("monthly_income", "money", "Empty, `-` or `N.A.` where there is no quote"),
+    Column("monthly_income", "money", "Empty, `-` or `N.A.` where there is no quote", unit=_A_MONTH, stands_alone=True),
     Column("first_payment_months", "whole", "Months to the first payment; 1 if empty"),
     Column("tax_status", "choice", "If empty, it excludes nothing", ("registered", "non-registered"), _REGISTERED),
     Column("region", "text", "Province or state; if empty, it excludes nothing"),
     Column("made_up", "flag", "`yes` labels everything that is published from this quote as made up"),
+    Column("cola_pct", "percent", "A compound yearly increase; empty or 0 if level", doubtful=(1e-9, 0.1)),
+    Column("refund", "choice", "How the premium is refunded, if it is", REFUNDS, {"none": None}),
 )
 REQUIRED = ("date", "market", "carrier", "sex", "age", "certain_years", "premium")
 
 #: `received` and then `line` say which of two quotes is the later.
 QUOTES = pl.Schema({c.name: c.dtype for c in COLUMNS} | {"received": pl.Int64(), "line": pl.Int64()})
 DAY = ["date", "market"]
-CELL = [*DAY, "sex", "age", "joint_sex", "joint_age", "certain_years"]
+CELL = [*DAY, "sex", "age", "joint_sex", "joint_age", "certain_years", "cola_pct", "refund"]
 _OFFER = [*CELL, "first_payment_months"]
-_QUOTE = [*_OFFER, "carrier", "tax_status", "region"]
+ONE_QUOTE = [*_OFFER, "carrier", "tax_status", "region"]
+#: One file may quote a carrier at several premiums, which are then averaged. A later file replaces them all.
+ONE_OFFER = [*ONE_QUOTE, "premium"]
+
+#: What the curve and the indices are made from: no increases and no refund.
+LEVEL = pl.col("cola_pct").is_null() & pl.col("refund").is_null()
+NOT_DEFERRED = pl.col("first_payment_months") <= 13
+IMMEDIATE = pl.col("first_payment_months") <= 1
+REGISTERED = (pl.col("tax_status") == "registered").fill_null(True)
 
 #: A year's income for each dollar of premium. Its reciprocal is the annuity factor.
 PAYOUT = 12 * pl.col("monthly_income") / pl.col("premium")
-_IS_AVERAGE = pl.col("carrier") == AVERAGE
+IS_AVERAGE = pl.col("carrier") == AVERAGE
 
 RULES = (
     *(Rule(name, pl.col(name).is_null(), "is empty, and every quote needs it") for name in REQUIRED),
@@ -59,6 +71,8 @@ RULES = (
     Rule("joint_age", pl.col("joint_age").is_null() != pl.col("joint_sex").is_null(), "and joint_sex go together"),
     Rule("certain_years", ~pl.col("certain_years").is_between(0, 50), "must be between 0 and 50; is it in months?"),
     Rule("first_payment_months", ~pl.col("first_payment_months").is_between(0, 600), "must be between 0 and 600"),
+    Rule("cola_pct", ~pl.col("cola_pct").is_between(0, 25), "must be between 0 and 25"),
+    Rule("refund", pl.col("refund").is_not_null() & (pl.col("certain_years") > 0), "cannot go with a guarantee"),
     Rule("rating", ~pl.col("rating").str.to_uppercase().str.contains(_RATING), "is not a rating such as A+ or Aa2"),
 )
 
@@ -74,6 +88,7 @@ def standardise(quotes: pl.DataFrame) -> pl.DataFrame:
         c("rating").str.to_uppercase(),
         c("first_payment_months").fill_null(1),
         c("made_up").fill_null(False),
+        c("cola_pct").replace(0, None),
         region=region.replace({"ONTARIO": "ON", "ONT": "ON", "CA-ON": "ON"}),
     )
 
@@ -88,8 +103,11 @@ def settle(quotes: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     A quote that is held back does not displace the same carrier's earlier one.
     """
     c = pl.col
-    quotes = quotes.sort("received", "line").with_columns(latest=pl.struct(_QUOTE).is_last_distinct())
-    impossible = (PAYOUT < 0.01) | ((PAYOUT > 0.35) & (c("age") <= 90) & (c("first_payment_months") <= 13))
+    is_latest = c("received") == (
+        c("received").max().over(ONE_QUOTE) if quotes["received"].n_unique() > 1 else c("received")
+    )
+    quotes = quotes.sort("received", "line").with_columns(latest=is_latest)
+    impossible = (PAYOUT < 0.01) | ((PAYOUT > 0.35) & (c("age") <= 90) & NOT_DEFERRED)
     peers = pl.when(c("latest") & ~impossible).then(PAYOUT)
     off = pl.when(peers.count().over(_OFFER) >= 3).then(PAYOUT / peers.median().over(_OFFER) - 1)
     judged = quotes.with_columns(off=off, impossible=impossible)
@@ -99,7 +117,7 @@ def settle(quotes: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
         .then(pl.format("pays {}% of the premium a year; is the income monthly?", (100 * PAYOUT).round(1)))
         .otherwise(pl.format("is {}% off the middle of its peers", (100 * c("off")).round(1)))
     )
-    standing = judged.filter(~is_held).filter(pl.struct(_QUOTE).is_last_distinct())
+    standing = judged.filter(~is_held).filter(is_latest)
     return standing.select(QUOTES.names()), judged.filter(is_held, "latest").select(*QUOTES, reason=reason)
 
 
@@ -112,13 +130,27 @@ def describe_held(held: pl.DataFrame, most: int = 20) -> list[str]:
     return [*notes, f"held back: {held.height - most:,} more quotes"] if held.height > most else notes
 
 
+def describe_other_kinds(quotes: pl.DataFrame) -> list[str]:
+    """Notes on the quotes that are for another kind of contract than the curve and the indices are made from."""
+    kinds = {
+        "have increases": pl.col("cola_pct").is_not_null(),
+        "have a refund": pl.col("refund").is_not_null(),
+        "are deferred": ~NOT_DEFERRED,
+    }
+    return [
+        f"{rows.height:,} quotes from line {rows['line'].min()!r} on {kind}, and stay out of the level cells"
+        for kind, which in kinds.items()
+        if (rows := quotes.filter(which)).height
+    ]
+
+
 def rated_a_or_better() -> pl.Expr:
     return pl.col("rating").str.contains(_STRONG).fill_null(True)
 
 
 def for_indices() -> pl.Expr:
-    """Immediate annuities bought with registered money."""
-    return (pl.col("tax_status") == "registered").fill_null(True) & (pl.col("first_payment_months") <= 1)
+    """Level, immediate annuities bought with registered money."""
+    return LEVEL & IMMEDIATE & REGISTERED
 
 
 def average_cells(
@@ -131,7 +163,7 @@ def average_cells(
     """
     c = pl.col
     timing = c("first_payment_months")
-    usual = quotes.filter(_IS_AVERAGE | ~_IS_AVERAGE.any().over(CELL)).with_columns(votes=pl.len().over(_OFFER))
+    usual = quotes.filter(IS_AVERAGE | ~IS_AVERAGE.any().over(CELL)).with_columns(votes=pl.len().over(_OFFER))
     usual = usual.filter(c("votes") == c("votes").max().over(CELL)).filter(timing == timing.min().over(CELL))
     offers = (
         usual.filter(c("received") == c("received").max().over(*CELL, "carrier"))
@@ -140,9 +172,9 @@ def average_cells(
         .sort("payout", descending=True)
         .with_columns(rank=pl.int_range(1, pl.len() + 1).over(CELL), quoted=pl.len().over(CELL).cast(pl.Int32))
     )
-    counted = ~_IS_AVERAGE.any()
+    counted = ~IS_AVERAGE.any()
     return (
-        offers.filter(_IS_AVERAGE | keep(c("rank"), c("quoted")))
+        offers.filter(IS_AVERAGE | keep(c("rank"), c("quoted")))
         .group_by(_OFFER)
         .agg(
             payout=1 / (1 / c("payout")).mean() if of_prices else c("payout").mean(),

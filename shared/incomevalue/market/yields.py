@@ -6,12 +6,10 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from incomevalue.actuarial.curve import Curve
+from incomevalue.actuarial.curve import MAX_AGE, Curve
 from incomevalue.errors import InputError
 from incomevalue.market.quotes import MARKETS
 
-#: A holiday takes the last earlier yields, and a run the last earlier curve, if no older than this.
-MAX_AGE = timedelta(days=7)
 TERMS = (1.0, 5.0, 10.0, 30.0)
 
 #: `par` yields are on a bond basis, compounded twice a year; `zero` rates are continuously compounded.
@@ -44,6 +42,14 @@ class Treasuries:
         self._days: dict[date, dict[float, float]] = {}
         for day, term, rate in ours.select("date", "term_years", "rate_pct").iter_rows():
             self._days.setdefault(day, {})[term] = rate
+
+    def has(self, day: date) -> bool:
+        """Whether the day itself has all four."""
+        return len(self._days.get(day, ())) == len(TERMS)
+
+    @property
+    def days(self) -> list[date]:
+        return sorted(filter(self.has, self._days))
 
     def on(self, day: date) -> tuple[date, Curve]:
         """The latest full set, and its date. Yields become annual effective, and are then used as spot rates."""

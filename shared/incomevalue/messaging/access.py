@@ -9,7 +9,7 @@ USERS = (*SERVICES, "operator", "subscriber", "quoter")
 _CONNECT = "+ping +hello +select"
 _READ = "+xread +xrange +xrevrange +xlen +xinfo|stream +hget +hmget +hgetall +hkeys"
 _MANAGE = "+info +multi +exec +xadd +xdel +xinfo|groups"
-_CONSUME = "+xreadgroup +xautoclaim +xclaim +xpending +xack +xgroup|create +eval +type +get +set +incr +hset"
+_CONSUME = "+xreadgroup +xautoclaim +xclaim +xpending +xack +xgroup|create +eval +type +get +set +incr +hset +hdel"
 
 
 def password_variable(user: str) -> str:
@@ -41,5 +41,5 @@ def _rights(user: str) -> str:
         f"%W~{DEAD_LETTERS}",
     ]
     if user in (PUBLISHER, GATEWAY):
-        keys += [f"%{'W' if user == PUBLISHER else 'R'}~{key}" for key in public]
+        keys += [f"{'' if user == PUBLISHER else '%R'}~{key}" for key in public]
     return " ".join([*keys, _READ, _MANAGE, _CONSUME])

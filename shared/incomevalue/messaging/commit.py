@@ -1,10 +1,11 @@
 """Finishing a message. Its outputs, changes to state and acknowledgement happen together and once, or not at all."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from incomevalue.market.published import Publication
+from incomevalue.messaging.connection import all_entries
 from incomevalue.messaging.events import PUBLIC, Event
 
 Output = Event | Publication
@@ -24,7 +25,7 @@ end
 if version ~= '' then writes[#writes + 1] = {'INCR', version_key} end
 writes[#writes + 1] = {'XACK', stream, group, id}
 writes[#writes + 1] = {'XDEL', stream, id}
-local types = {HSET = 'hash', INCR = 'string'}
+local types = {HSET = 'hash', HDEL = 'hash', INCR = 'string'}
 for _, write in ipairs(writes) do
   if not redis.acl_check_cmd(unpack(write)) then
     return redis.error_reply('NOPERM this user may not ' .. write[1] .. ' ' .. write[2])
@@ -55,9 +56,24 @@ class State:
     _writes: list[Sequence[Any]] = field(default_factory=list)
 
     def get(self, key: str, names: Sequence[str]) -> list[bytes | None]:
+        self._note_version()
+        return list(self._redis.hmget(key, names)) if names else []
+
+    def names(self, key: str) -> list[str]:
+        self._note_version()
+        return [name.decode() for name in self._redis.hkeys(key)]
+
+    def entries(self, stream: str) -> Iterator[dict[bytes, bytes]]:
+        """Of a stream that only this service writes."""
+        self._note_version()
+        return (fields for _, fields in all_entries(self._redis, stream))
+
+    def _note_version(self) -> None:
         if self._version is None:
             self._version = self._redis.get(f"{self._service}:version") or b"0"
-        return list(self._redis.hmget(key, names)) if names else []
+
+    def remove(self, key: str, name: str) -> None:
+        self._writes.append(("HDEL", key, name))
 
     def put(self, key: str, name: str, value: bytes | str) -> None:
         self._writes.append(("HSET", key, name, value))

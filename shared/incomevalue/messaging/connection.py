@@ -1,6 +1,7 @@
 """Connecting to the server."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
@@ -32,6 +33,13 @@ def without_password(text: str) -> str:
 def connect(url: str) -> Any:
     """A client that does not retry on its own, since a repeated XADD would be written twice."""
     return Redis.from_url(clean_url(url), protocol=2, retry=Retry(NoBackoff(), 0), **TIMEOUTS)
+
+
+def all_entries(redis: Any, stream: str, page_size: int = 2000) -> Iterator[tuple[str, dict[bytes, bytes]]]:
+    start = "-"
+    while page := redis.xrange(stream, start, count=page_size):
+        yield from ((entry_id.decode(), fields) for entry_id, fields in page)
+        start = f"({page[-1][0].decode()}"
 
 
 def durability_warnings(redis: Any) -> list[str]:

@@ -13,6 +13,8 @@ from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.files.options import ReadOptions
 from incomevalue.market.published import ImpliedMortality, IndexValue, Market, Publication, Record, YieldCurve
+from incomevalue.market.quotes import ONE_QUOTE, QUOTES
+from incomevalue.market.rules import CurveRules
 
 GATEWAY, INGEST, BUILDER = "gateway", "quote-ingest", "curve-builder"
 VALUATOR, PUBLISHER = "income-valuator", "index-publisher"
@@ -36,12 +38,21 @@ def unpack(content: bytes) -> pl.DataFrame:
     return pl.read_ipc(content)
 
 
+def unpack_quotes(content: bytes) -> pl.DataFrame:
+    """Format 1 had only level quotes, and let a file's later line replace an earlier one."""
+    quotes = unpack(content)
+    if "refund" in quotes.columns:
+        return quotes
+    quotes = pl.concat([QUOTES.to_frame(), quotes], how="diagonal").sort("received", "line")
+    return quotes.filter(pl.struct(*ONE_QUOTE, "received").is_last_distinct())
+
+
 class Event(Record):
     stream: ClassVar[str]
     senders: ClassVar[tuple[str, ...]]
     reader: ClassVar[str]
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     subject: str = Field(pattern=r"^[\w-]{0,64}$", description="The run or submission that this is part of")
 
     @classmethod
@@ -60,8 +71,18 @@ class Event(Record):
         return cls.model_validate_json(entry[b"json"]).model_copy(update=binary)
 
 
+class Withdrawal(Record):
+    """Names an earlier submission."""
+
+    subject: str
+    received: int
+
+
 class MarketFileReceived(Event):
-    """A market file, gzipped. `received`, in microseconds, decides which of two quotes is the later."""
+    """A market file, gzipped; or, with no content, a withdrawal or just new rules.
+
+    `received`, in microseconds, decides which of two quotes is the later, and `rules_at` which of two sets of rules.
+    """
 
     stream, senders, reader = "work.market", (GATEWAY,), INGEST
     name: str
@@ -69,6 +90,9 @@ class MarketFileReceived(Event):
     options: ReadOptions
     facts: dict[str, str]
     content: bytes = b""
+    withdraws: Withdrawal | None = None
+    rules: CurveRules = CurveRules()
+    rules_at: int = 0
 
 
 class QuotesSent(Event):
@@ -76,8 +100,15 @@ class QuotesSent(Event):
 
     model_config = ConfigDict(extra="forbid")
     stream, senders, reader = "inbound.quotes", ("quoter",), INGEST
+    format_version: Literal[1] = 1
     subject: str = Field("", pattern=r"^[\w-]{0,64}$", description="Your own reference; not used")
     quotes: list[dict[str, str | float | int | bool | None]] = Field(min_length=1, max_length=100_000)
+
+
+def json_received(entry_id: str) -> int:
+    """When quotes that were sent as JSON count as received, from their entry's id."""
+    milliseconds, count = map(int, entry_id.split("-"))
+    return 1000 * milliseconds + min(count, 999)
 
 
 class MarketIngested(Event):
@@ -90,6 +121,9 @@ class MarketIngested(Event):
     left_out: int = 0
     parts: list[str] = Field(default_factory=list)
     cpi: list[tuple[dt.date, float, int]] = Field(default_factory=list, description="US months, levels, when received")
+    treasuries: list[tuple[dt.date, dt.date]] | None = Field(
+        None, description="Spans with all four yields; null in format 1"
+    )
 
 
 class Part(Event):
@@ -97,9 +131,11 @@ class Part(Event):
 
     part: str
     sequence: int
+    #: After a withdrawal: what this part works out afresh, as `curve:US:2025-06-03`. What it then lacks is withdrawn.
+    afresh: list[str] = Field(default_factory=list)
 
     def origin(self) -> dict[str, Any]:
-        return self.model_dump(include={"subject", "part", "sequence"})
+        return self.model_dump(include={"subject", "part", "sequence", "afresh"})
 
 
 class DaysChanged(Part):
@@ -108,12 +144,18 @@ class DaysChanged(Part):
     market: Market
     quotes: bytes = b""
     yields: bytes = b""
+    rules: CurveRules = CurveRules()
+
+    def all_quotes(self) -> pl.DataFrame:
+        return unpack_quotes(self.quotes)
 
 
 class PanelsChanged(DaysChanged):
-    """The quotes in the curve's twelve cells, for some dates."""
+    """The dates that may have a new curve. The quotes reach back as far as spreads are carried."""
 
     stream, senders, reader = "work.panels", (INGEST,), BUILDER
+    days: list[dt.date] = Field(default_factory=list, description="If empty, those of the quotes")
+    supplied: list[YieldCurve] = Field(default_factory=list)
 
 
 class GridChanged(DaysChanged):
@@ -134,6 +176,8 @@ class Attempt(Record):
     what: str
     date: dt.date
     problem: str | None = None
+    notes: list[str] = Field(default_factory=list)
+    gone: bool = Field(False, description="After a withdrawal, there is nothing left to try")
 
 
 class FitsMade(Part):
@@ -149,6 +193,7 @@ class PartPublished(Part):
 
     stream, senders, reader = "work.published", (PUBLISHER,), GATEWAY
     attempts: list[Attempt] = Field(default_factory=list)
+    notes: list[str] = Field(default_factory=list)
 
 
 class Assumptions(Record):

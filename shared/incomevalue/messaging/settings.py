@@ -6,6 +6,8 @@ from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from incomevalue.errors import InputError
+from incomevalue.files.bases import STANDARD
+from incomevalue.market.rules import MAX_ERROR_PCT
 
 PREFIX = "INCOMEVALUE_"
 
@@ -14,8 +16,10 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, hide_input_in_errors=True, frozen=True)
 
     redis_url: SecretStr = Field(description="`redis://` or `rediss://`, with the service's own user and password")
-    basis: str = Field("a2000", description="The mortality basis of the curve (curve-builder) and of runs (gateway)")
-    max_error_pct: float = Field(5.0, gt=0, description="A curve that misprices a cell by more is not published")
+    basis: str = Field(STANDARD, description="The curve's mortality basis, on the dates that `basis_from` leaves")
+    max_error_pct: float = Field(
+        MAX_ERROR_PCT, gt=0, description="A curve that misprices a cell by more is not published"
+    )
     claim_seconds: float = Field(8.0, ge=0.5, description="How long a silent consumer keeps a message")
     max_deliveries: int = Field(5, ge=1, description="Tries before a message goes to the dead letters")
     monitor_host: str = Field("127.0.0.1", description="Where `/health` and `/metrics` listen")

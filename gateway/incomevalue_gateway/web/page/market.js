@@ -29,21 +29,35 @@ function warnings(values) {
 
 function showCurve(curve) {
   $("#curve .when").textContent = curve.date + (curve.revision > 1 ? `, revision ${curve.revision}` : "");
-  const holiday = curve.treasury_date !== curve.date && `The Treasury yields are those of ${curve.treasury_date}.`;
-  notices($("#curve"), [...warnings([curve]), holiday]);
-  const parts = [
+  notices($("#curve"), [
+    ...warnings([curve]),
+    curve.treasury_date && curve.treasury_date !== curve.date && `The Treasury yields are those of ${curve.treasury_date}.`,
+    curve.spreads_date && `The spreads are those of the last quotes, of ${curve.spreads_date}.`,
+    ...(curve.flags ?? []).map((flag) => `Unusual: ${flag}.`),
+  ]);
+  const whole = line("Curve", curve.points, "term_years", "rate_pct", BLUE);
+  const parts = curve.points.some((point) => point.treasury_pct === null) ? [whole] : [
     line("Treasury", curve.points, "term_years", "treasury_pct", GREY),
-    { ...line("Curve (the band is the spread)", curve.points, "term_years", "rate_pct", BLUE), fill: "tonexty", fillcolor: "#1f5fa822" },
+    { ...whole, name: "Curve (the band is the spread)", fill: "tonexty", fillcolor: "#1f5fa822" },
   ];
   chart($("#curve-chart"), parts, { title: { text: "Years" } }, { ticksuffix: "%", rangemode: "tozero" });
   table($("#points"), ["Years", "Rate", "Treasury", "Spread"],
-    curve.points.map((p) => [p.term_years, ...[p.rate_pct, p.treasury_pct, p.spread_pct].map((rate) => percent(rate, 3))]));
+    curve.points.map((p) => [p.term_years, ...[p.rate_pct, p.treasury_pct, p.spread_pct].map((rate) => (rate === null ? "" : percent(rate, 3)))]));
 
-  const misses = curve.cells.map((cell) => Math.abs(cell.error_pct));
-  $("#fit").textContent = `It prices the ${misses.length} quoted annuities to within ${percent(curve.penalty / misses.length)} ` +
-    `on average, and ${percent(Math.max(...misses))} at worst.`;
+  const checks = curve.checks ?? [], worst = (fits) => percent(Math.max(...fits.map((fit) => Math.abs(fit.error_pct))));
+  $("#fit").textContent = [
+    `It goes with the mortality basis ${curve.basis}.`,
+    curve.panel === "available" && "The standard's ages were not all quoted, so it rests on those that were.",
+    curve.cells.length
+      ? `It prices the ${curve.cells.length} quoted annuities to within ${percent(curve.penalty / curve.cells.length)} on average, and ${worst(curve.cells)} at worst.`
+      : "It was supplied, and not fitted here.",
+    checks.length && `It prices ${checks.length} others, which it was not fitted to, within ${worst(checks)}.`,
+  ].filter(Boolean).join(" ");
+  const annuitant = (c) => [`${SEXES[c.sex]} ${c.age}`, c.joint_sex && `with ${SEXES[c.joint_sex].toLowerCase()} ${c.joint_age}`,
+    c.cola_pct && `rising ${c.cola_pct}% a year`, c.refund && `${c.refund} refund`].filter(Boolean).join(", ");
+  $("#curve details").hidden = !curve.cells.length;
   table($("#cells"), ["Annuitant", "Years certain", "Carriers", "Average premium", "The curve's error"],
-    curve.cells.map((c) => [`${SEXES[c.sex]} ${c.age}`, c.certain_years, c.carriers ?? "average", dollars(c.premium), percent(c.error_pct)]));
+    [...curve.cells, ...checks].map((c) => [annuitant(c), c.certain_years, c.carriers ?? "average", dollars(c.premium), percent(c.error_pct)]));
 
   const byAge = Object.groupBy(curve.sample_valuation_table, (row) => row.age);
   const heads = Object.values(byAge)[0].map((row) => `${SEXES[row.sex]}, ${row.certain_years ? `${row.certain_years} years certain` : "life only"}`);

@@ -1,0 +1,110 @@
+"""What a title, a header or a cell of a quote table says in words: `Male, 10 year guarantee`, `70M/65F`, `2% COLA`."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+#: The value of a fact that is given two ways, as the sex is by "Male and female".
+MIXED = "more than one"
+Facts = dict[str, str]
+
+_NUMBERS = {"five": "5", "ten": "10", "fifteen": "15", "twenty five": "25", "twenty": "20", "thirty": "30"}
+_YEARS = r"(?:years?|yrs?|y)\b"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_NO = r"\b(?:no|non|not|without|excl\w*)\b(?: includ\w*)?(?: any| an?)? ?"
+_RISING = (
+    r"(?:(?:annual|yearly|compound\w*) )*(?:cola|cost of living|increas\w*|index\w*|inflation|escalat\w*|cpi u|cpi)"
+    r"(?: (?:adjust\w*|protect\w*|rider|linked))?"
+)
+_PERCENT = r"(\d+(?:\.\d+)?) ?%"
+_GUARANTEED = r"(?: (?:period|term|certain|guarantee\w*|gtd|guar))*"
+_WITH = r"(?:life only (?:with|w|and) )?"
+_FILLER = re.compile(
+    r"\b(?:single|life|lifetime|lives|annuit\w+|spia|immediate|incomes?|month|monthly|mo|payments?|payouts?|rates?|"
+    r"quotes?|a|an|per|for|with|w|and|of|as|at|on|to|ages?|aged|usd|cad|survivor|level|fixed)\b|\W"
+)
+
+
+class Wording(NamedTuple):
+    """`facts` are by a quote's columns, but `sex` may be `joint`, and `other` names a kind that we do not price."""
+
+    facts: Facts
+    unread: str
+
+
+def _certain(years: float) -> Facts:
+    return {"certain_years": f"{years:g}", "refund": "none"}
+
+
+def _premium(found: re.Match[str]) -> Facts:
+    scale = {"k": 1000, "m": 1_000_000}[found[2].strip()[0]] if found[2] else 1
+    return {"premium": str(int(re.sub(r"\D", "", found[1])) * scale)}
+
+
+def _joint(*ages: str) -> Facts:
+    return {"sex": "joint"} | dict(zip(("age", "joint_age"), filter(None, ages), strict=False))
+
+
+#: In order: each takes its words out of the text.
+_PHRASES: tuple[tuple[str, Callable[[re.Match[str]], Facts]], ...] = (
+    (rf"\b(?:\d{{4}}-\d\d-\d\d|{_MONTH} \d\d?,? \d{{4}}|\d\d? {_MONTH},? \d{{4}})\b", lambda m: {"date": m[0]}),
+    (r"\$ ?\d[\d,]* ?(?:a month|per month|/ ?mo\w*|(?:of )?monthly|(?:of )?income)", lambda m: {}),
+    (r"\$ ?(\d{1,3}(?:, ?\d{3})+|\d+)(?:\.00)?( ?(?:k|m|million))?(?![\w.]\w)(?: premium)?", _premium),
+    (rf"{_NO}{_RISING}|\blevel (?:income|payments?)|^level$", lambda m: {"cola_pct": "0"}),
+    (rf"{_PERCENT} simple(?: {_RISING})?", lambda m: {"other": "simple increases"}),
+    (rf"{_PERCENT} {_RISING}|{_RISING}(?: of| at| by)?\W*{_PERCENT}", lambda m: {"cola_pct": m[1] or m[2]}),
+    (rf"\b{_RISING}\b", lambda m: {"other": "increases at no stated rate"}),
+    (rf"{_NO}(?:cash )?refund", lambda m: {"refund": "none"}),
+    (rf"{_WITH}cash refund", lambda m: {"refund": "cash", "certain_years": "0"}),
+    (rf"{_WITH}install?ments? refund", lambda m: {"refund": "installment", "certain_years": "0"}),
+    (r"\brefund\w*|return of premium|death benefit", lambda m: {"other": "a refund of no stated kind"}),
+    (r"\bimmediate\W+(?:and |or )?deferred", lambda m: {}),
+    (r"\b(?:deferred|deferral|dia|qlac|longevity annuit\w+)\b", lambda m: {"other": "deferred income"}),
+    (rf"\b(?:start|begin)\w* (?:at age \d+|(?:in|after) \d+ ?{_YEARS})", lambda m: {"other": "deferred income"}),
+    (r"\b(?:variable|impaired|underwritten|temporary)\b", lambda m: {"other": f"{m[0]} annuities"}),
+    (r"\b(?:period|term|certain|guarantee) only|\bterm certain|\bno life", lambda m: {"other": "a period alone"}),
+    (r"\b100 ?%", lambda m: {}),
+    (r"\b\d\d(?:\.\d+| \d/\d)? ?%", lambda m: {"other": "a reduced or rising payment"}),
+    (rf"{_NO}(?:guarantee\w*|certain)(?: period)?|\b(?:life(?:time)? only|straight life)\b", lambda m: _certain(0)),
+    (rf"\b(\d\d) ?{_YEARS} olds?\b", lambda m: {"age": m[1]}),
+    (rf"\b(\d\d?) ?(?:{_YEARS}|certain|cc|c ?& ?l|yc|pc){_GUARANTEED}", lambda m: _certain(int(m[1]))),
+    (rf"\b(\d{{2,3}}) ?(?:months?|mos?)\b{_GUARANTEED}", lambda m: _certain(int(m[1]) / 12)),
+    (
+        r"\b(?:guarantee\w*|certain)(?: period)?(?: of| for)?\W*(\d\d?)?(?!\d)",
+        lambda m: _certain(int(m[1])) if m[1] else {},
+    ),
+    (r"\bnon ?(?:registered|qualified)|\bprescribed", lambda m: {"tax_status": "non-registered"}),
+    (r"\b(?:registered|qualified|rrsp)\b", lambda m: {"tax_status": "registered"}),
+    (r"\b(\d\d) ?m\W*(\d\d) ?f\b|\bm(?:ale)? ?(\d\d)\W*f(?:emale)? ?(\d\d)\b", lambda m: _joint(*m.groups())),
+    (r"\b(\d\d) ?f\W*(\d\d) ?m\b|\bf(?:emale)? ?(\d\d)\W*m(?:ale)? ?(\d\d)\b", lambda m: _joint(*m.groups()[::-1])),
+    (r"\bsingle(?: life)?\W+(?:and |or )?joint\b", lambda m: {"sex": MIXED}),
+    (
+        r"\b(?:joint|couples?|j ?& ?s|j(?= ?\d))(?: life)?(?: ages?)? ?(\d\d)?\W*(\d\d)?\b",
+        lambda m: _joint(*m.groups()),
+    ),
+    (r"(?<![a-z'])(?:females?|wom[ae]n|f)(?![a-z.])(?:'?s)?", lambda m: {"sex": "F"}),
+    (r"(?<![a-z'.])(?:males?|m[ae]n|m)(?![a-z.])(?:'?s)?", lambda m: {"sex": "M"}),
+    (r"(?:\bage[sd]? ?|^\W*)(\d\d)\W*$|\bage[sd]? ?(\d\d)\b(?! ?to\b)", lambda m: {"age": m[1] or m[2]}),
+)
+
+
+@lru_cache(maxsize=4096)
+def read_wording(text: str) -> Wording:
+    text = unicodedata.normalize("NFKC", text[:300]).lower().replace("\u2019", "'")
+    text = " ".join(re.sub(r"_|(?<!\d)-|-(?!\d)", " ", text).split())
+    text = re.sub(rf"\b({'|'.join(_NUMBERS)})\b", lambda word: _NUMBERS[word[0]], text)
+    facts: Facts = {}
+    if re.search(r"\d.*period certain", text) and not re.search("life|joint|male", text):
+        facts["other"] = "a period alone"
+    for pattern, meaning in _PHRASES:
+        for found in re.finditer(pattern, text):
+            for name, value in meaning(found).items():
+                agrees = facts.setdefault(name, value) in (value, "joint") or name == "other"
+                facts[name] = facts[name] if agrees else MIXED
+        text = re.sub(pattern, " ", text)
+    unread = " ".join(_FILLER.sub(" ", text).split())
+    if re.fullmatch(r"\d\d", unread) and "age" not in facts:
+        facts["age"], unread = unread, ""
+    return Wording(facts, unread)
