@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from incomevalue.actuarial import contracts
-from incomevalue.market import quotes
+from incomevalue.market import quotes, supplied
 from incomevalue.messaging.access import USERS, acl, password_variable
 from incomevalue.messaging.asyncapi import asyncapi
 from incomevalue.messaging.settings import PREFIX
@@ -72,6 +72,7 @@ def generated():
     tables = {
         "feed columns": columns(contracts.COLUMNS),
         "quote columns": columns(quotes.COLUMNS),
+        "curve columns": columns(supplied.COLUMNS),
         "layouts": layouts(),
         "codes": codes(),
         "environment": settings(GatewaySettings, lambda name: PREFIX + name.upper()),

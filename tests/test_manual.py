@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 from faststream.specification.asyncapi.v3_0_0.schema import ApplicationSchema
 
-from incomevalue_gateway.cli.tour import demo_home
-from incomevalue_gateway.demo.samples import DATE, write_samples
+from incomevalue_gateway.cli.tour import demo_home, hand_in_samples
+from incomevalue_gateway.cli.waiting import wait_for
+from incomevalue_gateway.demo.june_2025 import DATE
 from incomevalue_gateway.office.config import Config
 from tests.system.running import ROOT, up
 
@@ -23,11 +24,11 @@ def blocks(language):
 
 
 def test_every_example_runs_in_the_demos_folder(cli, tmp_path):
-    commands = [shlex.split(line)[1:] for block in blocks("sh") for line in block.splitlines()]
+    commands = [shlex.split(line)[1:] for block in blocks("sh") for line in block.replace("\\\n", "").splitlines()]
     (starting,) = [words for words in commands if words[0] == "up"]
-    demo_home(tmp_path)
+    home = demo_home(tmp_path)
     with up(tmp_path, *starting[1:]):
-        cli("submit", *write_samples(Path("samples")), "--home", ".", "--date", DATE, "--wait")
+        wait_for(home, hand_in_samples(home), 120)
         for words in (words for words in commands if words is not starting):
             cli(*(name for word in words for name in (sorted(Path().glob(word)) if "*" in word else [word])))
         Path("least.csv").write_text(blocks("csv")[0])
