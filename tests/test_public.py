@@ -1,4 +1,4 @@
-"""What has been released keeps working. What a release adds goes on new lines of public.txt; no line is ever changed."""
+"""What has been released keeps working. A release adds new lines to public.txt, and changes none."""
 
 import inspect
 from pathlib import Path

@@ -201,7 +201,7 @@ STATCAN = (
 PRICES = {
     "BLS, flat": (
         "series_id   \tyear\tperiod\t  value\tfootnote_codes\nCUSR0000SA0 \t2021\tM01\t7\t\n"
-        "CUUR0000SA0 \t2021\tM01\t101\t\nCUUR0000SA0 \t2021\tM02\t102\t\nCUUR0000SA0 \t2021\tM13\t150\t\n",
+        "CUUR0000SA0 \t2021\tM01\t101\t\nCUUR0000SA0\t2021.0\tM02\t102\t\nCUUR0000SA0 \t2021\tM13\t150\t\n",
         "US",
     ),
     "BLS, with labels": (
@@ -210,6 +210,7 @@ PRICES = {
     ),
     "BLS, by year": ("Series Id:,CUUR0000SA0\n" + BLS_YEARS, "US"),
     "Statistics Canada, wide": (STATCAN.format("Canada"), "CA"),
+    "The same, cut at its last line": (STATCAN.format("Canada").partition('\n"Food')[0], "CA"),
     "Bank of Canada": (
         '"OBSERVATIONS"\ndate,V41690914,V41690973,A,B\n2021-01-01,7,101,2,2\n2021-02-01,7,102,2,2\n',
         "CA",

@@ -66,6 +66,7 @@ def test_ages_down_and_lives_across_under_a_title_and_over_a_source():
 FOUR = [("M", 0, 700), ("M", 10, 680), ("F", 0, 650), ("F", 10, 640)]
 LAYOUTS = {
     "blocks by sex": "Male\nGuarantee,70\n0,700\n10,680\n\nFemale\nGuarantee,70\n0,650\n10,640\n",
+    "ages from a program": "Sex,Guarantee,70.0\nM,0.0,700\nM,10.0,680\nF,0.0,650\nF,10.0,640\n",
     "nested titles": "Men\nNo guarantee\nCompany,70\nA,700\n10 years certain\nCompany,70\nA,680\n"
     "Women\nNo guarantee\nCompany,70\nA,650\n10 years certain\nCompany,70\nA,640\n",
     "titles under one header": "Company,70\nMale, life only\nA,700\nMale, 10 year\nA,680\n"

@@ -56,7 +56,7 @@ def _months_across(cells: list[str]) -> dict[str, str]:
 def is_header(cells: list[str]) -> bool:
     keys = [key(cell) for cell in cells]
     if len(_months_across(cells)) >= 2:
-        return keys[0] == "year" or keys[0].startswith(("products", "referenceperiod", "seriesid"))
+        return "year" in keys or keys[0].startswith(("products", "referenceperiod", "seriesid"))
     dated = holding([_MONTH], 1)(cells) or holding([_YEAR, _PERIOD], 2)(cells)
     known = sum(map(bool, keys)) <= 4 or holding([_SERIES], 1)(cells) or not _MARKET_OF.keys().isdisjoint(keys)
     return dated and holding([_LEVEL], 1)(cells) and known
@@ -66,8 +66,9 @@ def _one_a_row(table: Table) -> tuple[Table, list[str]]:
     """Any of the layouts as `month`, `level` and `series`; and notes."""
     across, found = _months_across(table.headers), table.positions([_MONTH, _SERIES, _YEAR, _PERIOD])
     series = pl.col(found["series"]) if "series" in found else pl.lit(None, pl.String)
+    year = pl.col(found.get("year", "0")).str.strip_chars().str.strip_suffix(".0")
     if across and "year" in found:
-        columns = {place: pl.format(f"{key(name)} {{}}", found["year"]) for place, name in across.items()}
+        columns = {place: pl.format(f"{key(name)} {{}}", year) for place, name in across.items()}
     elif across:
         columns, series, found = {place: pl.lit(name) for place, name in across.items()}, pl.col("0"), {"series": "0"}
     else:
@@ -76,17 +77,17 @@ def _one_a_row(table: Table) -> tuple[Table, list[str]]:
         series = pl.lit(table.headers[int(level)]) if named else series
         month = pl.col(found.get("period") or found["month"]).str.strip_chars()
         if "year" in found:  # M13 is the year's average, and S01 a half's
-            whole = pl.format("{}-{}", pl.col(found["year"]).str.strip_chars(), month.str.strip_prefix("M"))
+            whole = pl.format("{}-{}", year, month.str.strip_prefix("M"))
             month = pl.when(month.str.contains("^M?[0-9]{1,2}$|^S0")).then(whole).otherwise(month)
-            month = (
-                pl.when(month.str.contains("^[A-Za-z]+$")).then(month + " " + pl.col(found["year"])).otherwise(month)
-            )
+            month = pl.when(month.str.contains("^[A-Za-z]+$")).then(month + " " + year).otherwise(month)
         columns = {level: month}
 
     def chunks() -> Iterator[Sifted]:
         for rows, ragged in table.chunks():
             cells = pl.concat(
-                rows.select("line", month.alias("0"), pl.col(place).alias("1"), series.alias("2"))
+                rows.select(
+                    "line", month.alias("0"), pl.col(place).alias("1"), series.str.strip_chars(" \t\0").alias("2")
+                )
                 for place, month in columns.items()
             )
             yield Sifted(cells.filter(~pl.col("0").str.contains("-(13|S0.)$").fill_null(False)), ragged)
@@ -101,6 +102,7 @@ def _all_items(table: Table) -> tuple[Table, str | None, list[str]]:
     if key(titled.get("geography", "canada")).rstrip("0123456789").removesuffix("map") != "canada":
         raise InputError(f"{table.name}: is the price index of {titled['geography']}; we need {_WANTED}")
     names = [name for rows, _ in table.chunks() for name in rows["2"].drop_nulls().unique(maintain_order=True)]
+    named_in_rows = bool(names)
     names = list(dict.fromkeys(names or filter(None, [titled.get("seriesid")])))
     wanted = next((name for name in names if re.sub(r"(?<=items)\d+$", "", key(name)) in _MARKET_OF), None)
     if names and wanted is None:
@@ -111,7 +113,7 @@ def _all_items(table: Table) -> tuple[Table, str | None, list[str]]:
     def chunks() -> Iterator[Sifted]:
         for rows, ragged in table.chunks():
             ragged = ragged.clear() if "geography" in titled else ragged  # its units and footnotes are short rows
-            yield Sifted(rows.filter(pl.col("2") == wanted) if rows["2"].count() else rows, ragged)
+            yield Sifted(rows.filter(pl.col("2") == wanted) if named_in_rows else rows, ragged)
 
     others = [f"{table.name}: only {wanted} is used, of {len(names)} series"] * (len(names) > 1)
     return replace(table, chunks=chunks), _MARKET_OF.get(key(wanted), "CA"), others

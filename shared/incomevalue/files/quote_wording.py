@@ -93,7 +93,7 @@ _PHRASES: tuple[tuple[str, Callable[[re.Match[str]], Facts]], ...] = (
 @lru_cache(maxsize=4096)
 def read_wording(text: str) -> Wording:
     text = unicodedata.normalize("NFKC", text[:300]).lower().replace("\u2019", "'")
-    text = " ".join(re.sub(r"_|(?<!\d)-|-(?!\d)", " ", text).split())
+    text = " ".join(re.sub(r"(?<=\d)\.0+\b(?!%)|_|(?<!\d)-|-(?!\d)", " ", text).split())
     text = re.sub(rf"\b({'|'.join(_NUMBERS)})\b", lambda word: _NUMBERS[word[0]], text)
     facts: Facts = {}
     if re.search(r"\d.*period certain", text) and not re.search("life|joint|male", text):
