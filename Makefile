@@ -23,7 +23,7 @@ test: .venv/.installed-dev
 check: .venv/.installed-dev  ## Style, types and the layers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict shared services gateway
+	$(BIN)/mypy --strict shared services gateway cli
 	$(BIN)/lint-imports
 
 docs: setup  ## Rewrite the tables in docs/, and the files in deploy/, that follow from the code

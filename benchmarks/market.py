@@ -7,17 +7,18 @@ import polars as pl
 from benchmarks.measuring import command, report, seconds, side_by_side
 from curve_builder.handlers import fit_curves
 from incomevalue import ReadOptions, load_basis
-from incomevalue.files.market import read_market
+from incomevalue.files.market_files import read_market
 from incomevalue.files.source import Source
-from incomevalue.market import formulas, indexation, regimes
+from incomevalue.indexation import cost, formulas, regimes
 from incomevalue.market.bonds import zero_rates
 from incomevalue.market.fit import Recipe
-from incomevalue.market.implied import imply_mortality, quote_grids
+from incomevalue.market.grids import quote_grids
+from incomevalue.market.implied import imply_mortality
 from incomevalue.messaging.events import PanelsChanged, pack
-from incomevalue_gateway.demo import papers
-from incomevalue_gateway.demo.history import made_up_market
-from tests.market.quoting import market
-from tests.system.running import up
+from incomevalue_cli.demo import papers
+from incomevalue_cli.demo.quotes import made_up_market
+from tests.quoting import market
+from tests.running import up
 
 
 def run(folder):
@@ -31,10 +32,10 @@ def run(folder):
         report(f"implied mortality, {model}", took, "s a date", at_most=2)
 
     def study():
-        couple = indexation.pension(indexation.slides_couple(), indexation.SLIDES_DATE, load_basis("gam1983"), 0.04, 50)
+        couple = cost.pension(cost.slides_couple(), cost.SLIDES_DATE, load_basis("gam1983"), 0.04, 50)
         parsed = [formulas.parse_formula(text) for text in formulas.SLIDES]
         for start in regimes.REGIMES:
-            indexation.stochastic_costs(
+            cost.stochastic_costs(
                 couple, parsed, regimes.simulate(regimes.SLIDES, start, "october-average", 50, 1000, 1)
             )
 

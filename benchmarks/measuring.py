@@ -9,7 +9,7 @@ from typing import NamedTuple
 import psutil
 
 from tests.contracts import ON, POINTS
-from tests.system.running import COMMAND
+from tests.running import COMMAND
 
 MB = 2**20
 

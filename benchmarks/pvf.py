@@ -7,7 +7,7 @@ import statistics
 import polars as pl
 
 from benchmarks.measuring import MB, command, report, seconds, valuing
-from incomevalue_gateway.demo.book import made_up_book
+from incomevalue_cli.demo.book import made_up_book
 from tests.contracts import ON
 
 SIZES = (200_000, 2_000_000)

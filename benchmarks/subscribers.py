@@ -9,8 +9,8 @@ import httpx
 import psutil
 
 from benchmarks.measuring import MB, command, report
-from incomevalue_gateway.demo.history import made_up_market
-from tests.system.running import up
+from incomevalue_cli.demo.quotes import made_up_market
+from tests.running import up
 
 SUBSCRIBERS, DATES = 200, 1000
 
@@ -42,7 +42,7 @@ class Subscriber:
             while True:
                 headers, rest = {"Last-Event-ID": self.last_id} if self.last_id else {}, b""
                 with suppress(httpx.TransportError):
-                    async with client.stream("GET", f"{self.address}v1/events", headers=headers) as response:
+                    async with client.stream("GET", f"{self.address}/v1/events", headers=headers) as response:
                         async for chunk in response.aiter_raw():
                             *events, rest = (rest + chunk).split(b"\n\n")
                             self.note(events)

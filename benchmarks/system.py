@@ -7,12 +7,12 @@ from datetime import date
 
 from benchmarks.measuring import command, peak_mb, report
 from incomevalue import ReadOptions
-from incomevalue_gateway.demo.book import made_up_book
-from incomevalue_gateway.demo.samples import write_samples
-from incomevalue_gateway.office.home import Home
-from incomevalue_gateway.office.records import Feed, Run
-from incomevalue_gateway.office.requests import hand_in
-from tests.system.running import until, up
+from incomevalue_cli.demo.book import made_up_book
+from incomevalue_cli.demo.samples import write_samples
+from incomevalue_gateway.intake.submit import hand_in
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.records import Feed, Run
+from tests.running import until, up
 
 DAY, SIZE = date(2011, 7, 1), 1_000_000
 

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.measuring import command, report, seconds, side_by_side, valuing
 from benchmarks.peer import value_with_heavylight
 from incomevalue import income_value, load_basis
-from incomevalue_gateway.demo.book import made_up_book
+from incomevalue_cli.demo.book import made_up_book
 from tests.contracts import CURVE, ON
 
 SIZE, PEER_SIZE = 1_000_000, 200_000

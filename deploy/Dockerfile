@@ -4,6 +4,7 @@ COPY pyproject.toml requirements.txt README.md /source/
 COPY shared /source/shared
 COPY services /source/services
 COPY gateway /source/gateway
+COPY cli /source/cli
 RUN python -m venv /opt/incomevalue \
  && /opt/incomevalue/bin/pip install --no-cache-dir -c /source/requirements.txt /source
 

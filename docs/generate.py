@@ -9,11 +9,11 @@ from incomevalue.market import quotes, supplied
 from incomevalue.messaging.access import USERS, acl, password_variable
 from incomevalue.messaging.asyncapi import asyncapi
 from incomevalue.messaging.settings import PREFIX
-from incomevalue_gateway.launch.server import DURABLE
-from incomevalue_gateway.office.config import Config, Distributor
-from incomevalue_gateway.office.wiring import GatewaySettings
+from incomevalue_cli.launch.server import DURABLE
 from incomevalue_gateway.pvf.layout import LAYOUTS
 from incomevalue_gateway.pvf.profile import SHIPPED
+from incomevalue_gateway.service import GatewaySettings
+from incomevalue_gateway.store.settings import Config, Distributor
 
 ROOT = Path(__file__).parents[1]
 

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import HealthCheck, settings
 
-from incomevalue_gateway.cli import main
-from incomevalue_gateway.demo.samples import write_samples
+from incomevalue_cli.demo.samples import write_samples
+from incomevalue_cli.main import main
 from tests.contracts import ON, POINTS
+
+pytest_plugins = ["tests.servers"]
 
 settings.register_profile("steady", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 settings.register_profile("fuzz", deadline=None, max_examples=1500, suppress_health_check=list(HealthCheck))

@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 from faststream.specification.asyncapi.v3_0_0.schema import ApplicationSchema
 
-from incomevalue_gateway.cli.tour import demo_home, hand_in_samples
-from incomevalue_gateway.cli.waiting import wait_for
-from incomevalue_gateway.demo.june_2025 import DATE
-from incomevalue_gateway.office.config import Config
-from tests.system.running import ROOT, up
+from incomevalue_cli.demo.june_2025 import DATE
+from incomevalue_cli.demo.run import demo_home, hand_in_samples
+from incomevalue_gateway.following import wait_for
+from incomevalue_gateway.store.settings import Config
+from tests.running import ROOT, up
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -28,7 +28,7 @@ def test_every_example_runs_in_the_demos_folder(cli, tmp_path):
     (starting,) = [words for words in commands if words[0] == "up"]
     home = demo_home(tmp_path)
     with up(tmp_path, *starting[1:]):
-        wait_for(home, hand_in_samples(home), 120)
+        wait_for(home, hand_in_samples(home), 120, print)
         for words in (words for words in commands if words is not starting):
             cli(*(name for word in words for name in (sorted(Path().glob(word)) if "*" in word else [word])))
         Path("least.csv").write_text(blocks("csv")[0])

@@ -10,10 +10,10 @@ from incomevalue.actuarial import contracts
 from incomevalue.files.facts import FACTS
 from incomevalue.market import quotes, supplied
 from incomevalue.messaging.events import PUBLIC
-from incomevalue_gateway.cli import app
-from incomevalue_gateway.office.config import Config, Distributor
-from incomevalue_gateway.office.wiring import GatewaySettings
-from incomevalue_gateway.web.server import application
+from incomevalue_cli import main
+from incomevalue_gateway.service import GatewaySettings
+from incomevalue_gateway.store.settings import Config, Distributor
+from market_web.server import application
 
 
 def commands(group, prefix="incomevalue"):
@@ -23,7 +23,7 @@ def commands(group, prefix="incomevalue"):
 
 
 def surface():
-    found = dict(commands(typer.main.get_command(app)))
+    found = dict(commands(typer.main.get_command(main.application(lambda _: True))))
     for name in incomevalue.__all__:
         takes_arguments = name not in ("InputError", "Basis")  # a basis is made by load_basis
         found[f"incomevalue.{name}"] = (

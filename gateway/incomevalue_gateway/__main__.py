@@ -1,5 +1,5 @@
 from incomevalue.messaging.events import GATEWAY
 from incomevalue.messaging.service import main
-from incomevalue_gateway.office.wiring import GatewaySettings, wire
+from incomevalue_gateway.service import GatewaySettings, wire
 
 main(GATEWAY, wire, GatewaySettings)

@@ -7,15 +7,17 @@ from tempfile import TemporaryDirectory
 
 import polars as pl
 
-from incomevalue.actuarial.valuation import Valuation, value_contracts
+from incomevalue.actuarial.assumptions import Valuation
+from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.files.ahead import two_at_a_time
 from incomevalue.files.output import sync_folder
 from incomevalue.rejects import gather, sift
-from incomevalue_gateway.book import Book, store_book
-from incomevalue_gateway.feeds import OpenFeed
+from incomevalue_gateway.intake.books import store_book
+from incomevalue_gateway.intake.formats import OpenFeed
 from incomevalue_gateway.pvf.encode import VALUE_FITS
 from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.write import Encoded, Kind, OutFile
+from incomevalue_gateway.store.books import Book
 
 _PARTIES = ["carrier", "distributor"]
 

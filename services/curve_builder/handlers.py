@@ -9,7 +9,8 @@ from incomevalue.files.bases import SHIPPED, is_shipped, load_basis
 from incomevalue.market.bonds import zero_rates
 from incomevalue.market.daily import DailyCurves
 from incomevalue.market.fit import Recipe
-from incomevalue.market.implied import imply_mortality, quote_grids
+from incomevalue.market.grids import quote_grids
+from incomevalue.market.implied import imply_mortality
 from incomevalue.market.panel import panels
 from incomevalue.market.published import SampleValue, YieldCurve
 from incomevalue.market.yields import Treasuries

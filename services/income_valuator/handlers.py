@@ -1,8 +1,9 @@
 import polars as pl
 from prometheus_client import Counter
 
+from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.cells import Cell, expected_payments
-from incomevalue.actuarial.valuation import Valuation, value_contracts
+from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.files.bases import load_basis
 from incomevalue.messaging.events import BatchSent, BatchValued, pack, unpack
 from incomevalue.messaging.service import Service

@@ -9,7 +9,7 @@ from typing import Any, get_args
 import polars as pl
 
 from incomevalue.actuarial.curve import MAX_AGE
-from incomevalue.market.implied import full_grid_days, quote_grids
+from incomevalue.market.grids import full_grid_days, quote_grids
 from incomevalue.market.published import Market, Record
 from incomevalue.market.quotes import settle
 from incomevalue.market.rules import CurveRules

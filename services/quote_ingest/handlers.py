@@ -8,7 +8,7 @@ import polars as pl
 from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.errors import InputError
 from incomevalue.files.facts import Told
-from incomevalue.files.market import MarketFile, day_of, read_market_file
+from incomevalue.files.market_files import MarketFile, day_of, read_market_file
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.market.quotes import describe_held

@@ -16,9 +16,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import polars as pl
-
 from incomevalue_gateway.demo import papers
 from incomevalue_gateway.demo.book import made_up_book
+
 from tests.system.running import COMMAND, until, up
 
 DAY, LATER = date(2011, 7, 1), date(2011, 7, 15)

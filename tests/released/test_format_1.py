@@ -10,11 +10,11 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from incomevalue_gateway.office.home import Home
-from incomevalue_gateway.office.ledger import FORMAT_VERSION
-from incomevalue_gateway.office.records import Feed, MarketSubmission, Run
-from tests.pvf.records import values
-from tests.system.running import delivered, until, up
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.ledger import FORMAT_VERSION
+from incomevalue_gateway.store.records import Feed, MarketSubmission, Run
+from tests.gateway.pvf.records import values
+from tests.running import delivered, until, up
 
 ARCHIVE = Path(__file__).with_name("format-1.tar.xz")
 

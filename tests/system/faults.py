@@ -24,15 +24,16 @@ from incomevalue import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.events import EVENTS, PUBLIC, SERVICES
-from incomevalue_gateway.demo.book import made_up_book
-from incomevalue_gateway.demo.history import made_up_market
-from incomevalue_gateway.launch.server import Embedded
-from incomevalue_gateway.launch.system import System
-from incomevalue_gateway.office.home import Home
-from incomevalue_gateway.office.records import MarketSubmission, Run
-from incomevalue_gateway.office.requests import hand_in, retry
+from incomevalue_cli.demo.book import made_up_book
+from incomevalue_cli.demo.quotes import made_up_market
+from incomevalue_cli.launch.server import Embedded
+from incomevalue_cli.launch.system import System
+from incomevalue_gateway.intake.submit import hand_in
+from incomevalue_gateway.operations import retry
 from incomevalue_gateway.pvf.profile import load_profile
 from incomevalue_gateway.pvf.read import read_positions
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.records import MarketSubmission, Run
 
 CLAIM_SECONDS = 1.5
 CARRIERS, CONTRACTS = ("4001", "4002"), 3000

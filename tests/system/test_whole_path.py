@@ -13,10 +13,10 @@ import pytest
 
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.events import SERVICES
-from incomevalue_gateway.launch.system import is_healthy
+from incomevalue_cli.launch.system import is_healthy
 from tests.contracts import LIFE, frame
 from tests.reference import reference_value
-from tests.system.running import COMMAND, delivered, environment, process, until, up
+from tests.running import COMMAND, delivered, environment, process, until, up
 
 DAY = date(2011, 7, 1)
 CONTRACT = LIFE | {"first_payment_date": date(2009, 1, 31), "certain_months": 120}

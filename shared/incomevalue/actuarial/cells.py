@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from incomevalue.actuarial.arrays import Floats
+from incomevalue.actuarial.assumptions import NO_INTEREST, Valuation
 from incomevalue.actuarial.contracts import TERMS
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
-from incomevalue.actuarial.schedule import HORIZON, Floats
-from incomevalue.actuarial.valuation import NO_INTEREST, Valuation, cash_flows
+from incomevalue.actuarial.schedule import HORIZON
+from incomevalue.actuarial.valuation import cash_flows
 from incomevalue.errors import InputError
 
 #: The time of each month's payment, as far ahead as the engine looks.

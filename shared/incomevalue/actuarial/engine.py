@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.compiled import entry, step
 from incomevalue.actuarial.months import NEVER, add_months
 from incomevalue.actuarial.projection import (
@@ -16,16 +17,7 @@ from incomevalue.actuarial.projection import (
     project_deferral,
     project_payments,
 )
-from incomevalue.actuarial.schedule import (
-    END_OF_LIFE,
-    JOINT,
-    Assumptions,
-    Floats,
-    Schedule,
-    fault,
-    part_of_month,
-    schedule,
-)
+from incomevalue.actuarial.schedule import END_OF_LIFE, JOINT, Assumptions, Schedule, fault, part_of_month, schedule
 
 RESULTS = ("income_value", "cumulative_payments", "guaranteed_value", "duration_years")
 TRACE = ("date", "years", "amount", "probability", "death_benefit", "death_probability", "discount")

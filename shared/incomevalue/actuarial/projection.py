@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.compiled import inlined, step
 from incomevalue.actuarial.months import NEVER
 from incomevalue.actuarial.schedule import (
@@ -17,7 +18,6 @@ from incomevalue.actuarial.schedule import (
     JOINT,
     SIMPLE,
     Assumptions,
-    Floats,
     Life,
     Schedule,
     given,

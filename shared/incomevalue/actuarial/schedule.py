@@ -7,14 +7,13 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from incomevalue.actuarial.arrays import Floats
+from incomevalue.actuarial.assumptions import AGE_RULES
 from incomevalue.actuarial.compiled import step
 from incomevalue.actuarial.contracts import COLA_TYPES, FORMS, REDUCTIONS, REFUNDS, TERMS
 from incomevalue.actuarial.months import NEVER, add_months, time_between, whole_months
 from incomevalue.actuarial.mortality import LAST_AGE
-
-Floats = NDArray[np.float64]
 
 #: A choice is its position in its list. An empty cell is NaN for an amount or a rate, and NEVER for all else.
 CONTRACT = np.dtype([(t.name, "f8" if t.kind in ("money", "percent") else "i8") for t in TERMS], align=True)
@@ -22,7 +21,6 @@ JOINT, CERTAIN = FORMS.index("joint"), FORMS.index("certain")
 SIMPLE, CPI = COLA_TYPES.index("simple"), COLA_TYPES.index("cpi")
 CASH, INSTALLMENT = REFUNDS.index("cash"), REFUNDS.index("installment")
 EITHER = REDUCTIONS.index("either")
-AGE_RULES = ("exact", "nearest", "last")
 _EXACT, _NEAREST = AGE_RULES.index("exact"), AGE_RULES.index("nearest")
 
 #: Every part of a month that a payment can fall at: d of D days, where D is 28 to 31.

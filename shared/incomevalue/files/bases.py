@@ -8,14 +8,13 @@ from pathlib import Path
 
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis, Mortality, Table
+from incomevalue.defaults import STANDARD_BASIS
 from incomevalue.errors import InputError
 from incomevalue.files.xtbml import read_death_rates, read_scale
 
-STANDARD = "a2000"
-
 #: Society of Actuaries table ids for males and females, then their scales, the base year, and the female scale's share.
 _NAMED = {
-    "a2000": (887, 886, 909, 908, 2000, 0.5),
+    STANDARD_BASIS: (887, 886, 909, 908, 2000, 0.5),
     "a2000-basic": (885, 884, 909, 908, 2000, 0.5),
     "iam2012": (2585, 2586, 2583, 2584, 2012, 1.0),
     "iam2012-basic": (2581, 2582, 2583, 2584, 2012, 1.0),
@@ -35,7 +34,7 @@ def shipped_table(soa_id: int) -> Table:
     return Table(f"{stored['name']} (SOA {soa_id})", stored["first_age"], tuple(map(float, stored["rates"])))
 
 
-def load_basis(spec: str = STANDARD) -> Basis:
+def load_basis(spec: str = STANDARD_BASIS) -> Basis:
     """A basis from its description: a name or an XTbML file, then options, separated by commas.
 
     The names are a2000 (the standard), a2000-basic, iam2012, iam2012-basic and gam1983. The options are
@@ -62,7 +61,7 @@ def load_basis(spec: str = STANDARD) -> Basis:
 def basis_of(curve: Curve) -> Basis:
     """The one that a curve names, or else the standard's."""
     try:
-        return load_basis(curve.basis or STANDARD)
+        return load_basis(curve.basis or STANDARD_BASIS)
     except InputError as error:
         raise InputError(f"the curve {curve.label} names a basis that cannot be loaded here: {error}") from None
 

@@ -11,7 +11,7 @@ import polars as pl
 from incomevalue.columns import Column
 from incomevalue.files.ahead import ahead
 from incomevalue.files.dates import Unreadable, parse_date
-from incomevalue.files.habits import Habits
+from incomevalue.files.notation import Notation
 from incomevalue.files.numbers import bare, read_number
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.table import Table
@@ -30,7 +30,7 @@ def read_cells(
     """Typed chunks with `line` and whichever of the columns the table has. `today` places two-digit years."""
     places = table.positions(columns)
     present = [column for column in columns if column.name in places]
-    reader = _Reader(Habits(table, present, options, usual_order), options, today)
+    reader = _Reader(Notation(table, present, options, usual_order), options, today)
     for rows, ragged in ahead(table.chunks()):
         text = _without_empty_rows(rows).select("line", **places)
         quick = text.select("line", *(reader.quickly(column) for column in present))
@@ -72,8 +72,8 @@ def _without_empty_rows(rows: pl.DataFrame) -> pl.DataFrame:
 class _Reader:
     """Reads a column the quick way, as a program writes it, and falls back on the careful way for people's forms."""
 
-    def __init__(self, habits: Habits, options: ReadOptions, today: date) -> None:
-        self.habits, self.options, self.today = habits, options, today
+    def __init__(self, notation: Notation, options: ReadOptions, today: date) -> None:
+        self.notation, self.options, self.today = notation, options, today
 
     def quickly(self, column: Column) -> pl.Expr:
         text = pl.col(column.name)
@@ -120,7 +120,7 @@ class _Reader:
 
     def _one(self, column: Column, cell: str) -> object:
         if column.kind == "date":
-            return parse_date(cell, column, self.today, self.habits, self.options.birth_century)
+            return parse_date(cell, column, self.today, self.notation, self.options.birth_century)
         if column.kind == "participant":
             if digits := re.fullmatch(r"'?0*([0-9]{1,4})(?:[.,]0+)?", cell):
                 return digits[1].zfill(4)
@@ -141,7 +141,7 @@ class _Reader:
         if column.unit:
             cell = cell.str.replace(rf"(?i)\s*(?:{column.unit})$", "")
         text = text.with_columns(bare=bare(cell, percent=column.kind == "percent"))
-        mark = self.habits.decimal_mark if text["bare"].str.contains("[.,]").any() else "point"
+        mark = self.notation.decimal_mark if text["bare"].str.contains("[.,]").any() else "point"
         number = pl.col("number")
         unread = "is not a number" + (", in a file with decimal commas" if mark == "comma" else "")
         why: Any = pl.when(_TEXT.is_not_null() & number.is_null()).then(pl.lit(unread))

@@ -23,21 +23,21 @@ class Unreadable(Exception):
     """A cell cannot be read. The message is the reason to give."""
 
 
-class DateHabits(Protocol):
+class DateNotation(Protocol):
     def date_order(self, example: str) -> str: ...
     def confirm_serials(self, example: str) -> None: ...
 
 
-def parse_date(text: str, column: Column, today: date, habits: DateHabits, century: int | None) -> date | None:
-    """`habits` is asked only when the text needs it. None is a mainframe's empty date."""
+def parse_date(text: str, column: Column, today: date, notation: DateNotation, century: int | None) -> date | None:
+    """`notation` is asked only when the text needs it. None is a mainframe's empty date."""
     text = _WEEKDAY.sub("", _TIME.sub("", text.lower().lstrip("'")))
     if not text.strip("0-/."):
         return None
     if re.fullmatch(r"\d{4,6}(\.\d*)?", text, re.ASCII) and 2250 < float(text) < 100_000 and text[0] != "0":
         if re.match(LIKE_MDDYY, text):
-            habits.confirm_serials(text)
+            notation.confirm_serials(text)
         return _EXCEL_DAY_ZERO + timedelta(int(float(text)))
-    year, month, day = _parts(text, column, habits.date_order)
+    year, month, day = _parts(text, column, notation.date_order)
     years = [int(year)] if len(year) == 4 else [1900 + int(year), 2000 + int(year)]
     dates = [
         date(y, month, day) for y in years if y and 1 <= month <= 12 and 1 <= day <= calendar.monthrange(y, month)[1]

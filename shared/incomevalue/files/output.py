@@ -94,7 +94,7 @@ def _as_text(text: pl.Expr) -> pl.Expr:
 
 
 def new_workbook(stream: IO[bytes]) -> Any:
-    import xlsxwriter  # slow to load, and most runs write no workbook
+    import xlsxwriter  # noqa: PLC0415  (slow to load, and most runs write no workbook)
 
     return xlsxwriter.Workbook(stream, {"nan_inf_to_errors": True, "default_date_format": "yyyy-mm-dd"})
 

@@ -42,7 +42,7 @@ def refuse_uncalculated(source: Source) -> None:
 
 @contextmanager
 def _opened(source: Source) -> Iterator[Any]:
-    import openpyxl  # slow to load, and most runs read no workbook
+    import openpyxl  # noqa: PLC0415  (slow to load, and most runs read no workbook)
 
     warnings.filterwarnings("ignore", module="openpyxl")
     with source.open() as raw:

@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 from scipy.optimize import least_squares, nnls
 
+from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.curve import MAX_AGE
-from incomevalue.actuarial.schedule import Floats
 from incomevalue.errors import InputError
 from incomevalue.market.yields import recent
 

@@ -8,10 +8,11 @@ from datetime import date, timedelta
 from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.errors import InputError
-from incomevalue.market import review
 from incomevalue.market.fit import Recipe, build_curve
+from incomevalue.market.flags import COMPARABLE, flags
 from incomevalue.market.panel import Panel
 from incomevalue.market.published import YieldCurve
+from incomevalue.market.review import better_basis
 from incomevalue.market.yields import Treasuries
 
 
@@ -34,7 +35,7 @@ class DailyCurves:
             curve = own if isinstance(own, YieldCurve) else self._carried(day, recipe)
             if curve is None and isinstance(own, str):
                 raise InputError(own)
-        return curve and curve.model_copy(update={"flags": review.flags(curve)})
+        return curve and curve.model_copy(update={"flags": flags(curve)})
 
     def for_run(self, on: date, bases: Iterable[Basis]) -> tuple[YieldCurve | None, list[str]]:
         """The one that a valuation takes, the latest of the week up to its date; and why later days have none."""
@@ -49,7 +50,7 @@ class DailyCurves:
 
     def before(self, day: date) -> YieldCurve | None:
         """The last curve before a day, if it is near enough to compare with."""
-        for back in range(1, review.COMPARABLE.days + 1):
+        for back in range(1, COMPARABLE.days + 1):
             with suppress(InputError):
                 if curve := self.on(day - timedelta(back)):
                     return curve
@@ -71,7 +72,7 @@ class DailyCurves:
         quoted = (curve and curve.spreads_date) or day
         if day in self.supplied or quoted not in self.panels or not self.recipe_on(day).is_fitted:
             return []
-        return review.better_basis(quoted, self.panels[quoted], self.treasuries, self.recipe_on(day).basis, bases)
+        return better_basis(quoted, self.panels[quoted], self.treasuries, self.recipe_on(day).basis, bases)
 
     def _fit(self, day: date, recipe: Recipe) -> YieldCurve | str:
         """The curve, or why there is none."""

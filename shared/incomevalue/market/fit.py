@@ -8,15 +8,15 @@ from typing import Any, Literal
 import numpy as np
 from scipy.optimize import least_squares
 
+from incomevalue.actuarial.arrays import Floats
+from incomevalue.actuarial.assumptions import NO_INTEREST
 from incomevalue.actuarial.cells import YEARS, expected_payments
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
-from incomevalue.actuarial.schedule import Floats
-from incomevalue.actuarial.valuation import NO_INTEREST
+from incomevalue.defaults import MAX_ERROR_PCT
 from incomevalue.errors import InputError
 from incomevalue.market.panel import AGES, Panel, Price
 from incomevalue.market.published import CellFit, CheckFit, Point, YieldCurve
-from incomevalue.market.rules import MAX_ERROR_PCT
 from incomevalue.market.yields import TERMS, Treasuries
 
 Method = Literal["variable-spread", "fixed-spread", "treasury", "duration"]

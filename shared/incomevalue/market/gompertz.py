@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 from scipy.special import exprel
 
-from incomevalue.actuarial.schedule import Floats
+from incomevalue.actuarial.arrays import Floats
 from incomevalue.market.bonds import SHAPE_BOUNDS, LongstaffSchwartz, ZeroRates
 
 _LAST_AGE = 115

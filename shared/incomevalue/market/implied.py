@@ -7,38 +7,24 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
+from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.mortality import Basis, survivors
-from incomevalue.actuarial.schedule import Floats
 from incomevalue.errors import InputError
 from incomevalue.market.bonds import ZeroRates, fit_bonds
 from incomevalue.market.gompertz import MONTHS, Estimate, Grid, fit_grid, fit_jointly, standard_errors, survival
 from incomevalue.market.published import ImpliedAge, ImpliedMortality, Sex, SurvivalPoint
-from incomevalue.market.quotes import DAY, average_cells, for_indices, without_extremes
 
 Model = Literal["two-step", "joint", "curve"]
 #: The growth and loading that the paper holds in section 5.1 and reports in Table 3.
 PAPER_HELD: dict[Sex, tuple[float, float]] = {"M": (0.100, 0.0204), "F": (0.116, 0.02144)}
 
 _SEXES: tuple[Sex, ...] = ("M", "F")
-_GRID_AGES = (55, 60, 65, 70, 75, 80)
 #: Past these standard errors, of a log hazard, the growth and the loading, an estimate says too little to use.
 _VAGUE_HAZARD, _VAGUE_GROWTH, _VAGUE_LOADING = 0.5, 0.05, 0.05
 _CURVE_NOTE = "The loading depends on the yield curve: other maturities or another model can move it by several points."
 _MODEL_NOTE = (
     "One day does not identify the eight interest parameters, so they are not shown: very different sets fit as well."
 )
-
-
-def quote_grids(quotes: pl.DataFrame) -> pl.DataFrame:
-    """The single-life cells, without the best and worst quotes wherever there are three or more."""
-    single = quotes.filter(for_indices(), pl.col("joint_sex").is_null())
-    return average_cells(single, lambda rank, count: without_extremes(rank, count) | (count < 3))
-
-
-def full_grid_days(grids: pl.DataFrame) -> pl.DataFrame:
-    """The days and markets on which both sexes have four guarantees or more at each age from 55 to 80."""
-    rich = grids.filter(pl.col("age").is_in(_GRID_AGES)).group_by(*DAY, "sex", "age").len().filter(pl.col("len") >= 4)
-    return rich.group_by(DAY).len().filter(len=2 * len(_GRID_AGES)).select(DAY).sort(DAY)
 
 
 def imply_mortality(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize.elementwise import find_root
 from scipy.special import exprel
 
-from incomevalue.actuarial.schedule import Floats
+from incomevalue.actuarial.arrays import Floats
 from incomevalue.market.pay import pick, side_by_side
 from incomevalue.market.quotes import DAY, average_cells, for_indices
 from incomevalue.market.yields import with_government_yields

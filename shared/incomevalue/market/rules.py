@@ -6,10 +6,6 @@ from pydantic import Field
 
 from incomevalue.market.published import Record
 
-#: Unless told otherwise, a fit that misprices any cell by more than this is refused.
-MAX_ERROR_PCT = 5.0
-MOST_SPREAD_DAYS = 366
-
 
 class CurveRules(Record):
     """They travel from the gateway's settings to the services."""

@@ -1,6 +1,5 @@
 """Connecting to the server."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 from urllib.parse import parse_qsl, urlencode, urlsplit
@@ -24,10 +23,6 @@ def clean_url(url: str) -> str:
         raise InputError("the server's URL must look like redis://user:password@host:6379, or rediss://...") from None
     query = urlencode([(name, value) for name, value in parse_qsl(parts.query) if name not in _OURS_TO_SET])
     return url.partition("?")[0] + (f"?{query}" if query else "")
-
-
-def without_password(text: str) -> str:
-    return re.sub(r"(://[^:/@\s]*):\S*@", r"\1@", re.sub(r"(password=)[^&\s]*", r"\1...", text))
 
 
 def connect(url: str) -> Any:

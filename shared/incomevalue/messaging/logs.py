@@ -6,7 +6,7 @@ import re
 import traceback
 from datetime import UTC, datetime
 
-from incomevalue.messaging.connection import without_password
+from incomevalue.errors import without_password
 
 log = logging.getLogger("incomevalue")
 

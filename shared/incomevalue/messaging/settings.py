@@ -5,9 +5,8 @@ from typing import Literal, Self
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from incomevalue.defaults import MAX_ERROR_PCT, STANDARD_BASIS
 from incomevalue.errors import InputError
-from incomevalue.files.bases import STANDARD
-from incomevalue.market.rules import MAX_ERROR_PCT
 
 PREFIX = "INCOMEVALUE_"
 
@@ -16,7 +15,7 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, hide_input_in_errors=True, frozen=True)
 
     redis_url: SecretStr = Field(description="`redis://` or `rediss://`, with the service's own user and password")
-    basis: str = Field(STANDARD, description="The curve's mortality basis, on the dates that `basis_from` leaves")
+    basis: str = Field(STANDARD_BASIS, description="The curve's mortality basis, on the dates that `basis_from` leaves")
     max_error_pct: float = Field(
         MAX_ERROR_PCT, gt=0, description="A curve that misprices a cell by more is not published"
     )

@@ -1,0 +1,1 @@
+"""The command line: it imports the rest, and nothing imports it."""

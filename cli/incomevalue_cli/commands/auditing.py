@@ -1,0 +1,46 @@
+"""Commands that show how a value comes about."""
+
+from typing import Annotated
+
+from typer import Argument
+
+from incomevalue.actuarial.cells import SAMPLE_AGES, sample_valuation_table
+from incomevalue.actuarial.valuation import cash_flows, value_contracts
+from incomevalue.files.output import check_output
+from incomevalue_cli.commands.feed_input import pick_contract, read_contracts
+from incomevalue_cli.commands.options import FeedFile, FeedReading, Out, ProfileFile
+from incomevalue_cli.commands.valuing_options import Discounting, Valuing
+from incomevalue_cli.reports import terminal
+from incomevalue_cli.reports.explanation import write_explanation
+
+
+def explain(
+    feed: FeedFile,
+    contract_id: Annotated[str, Argument(metavar="CONTRACT_ID")],
+    valuing: Valuing,
+    reading: FeedReading,
+    out: Out = None,
+    profile: ProfileFile = None,
+) -> None:
+    """Show one contract's value, payment by payment. An xlsx output has the formulas."""
+
+    valuation = valuing.valuation
+    contract = pick_contract(read_contracts(feed, valuation.on, reading, profile), contract_id)
+    flows = cash_flows(contract, valuation)
+    if out and out.suffix.lower() == ".xlsx":
+        check_output(out)
+        write_explanation(out, contract, flows, valuation)
+    else:
+        terminal.result(flows.with_columns(**valuation.labels()), out, most_rows=flows.height)
+    amount, status = value_contracts(contract, valuation).rows.select("income_value", "status").row(0)
+    print(f"Income Value of {contract_id} on {valuation.on}: {amount:,.2f} ({status})")
+
+
+def audit_table(discounting: Discounting, out: Out = None) -> None:
+    """Give the Sample Valuation Table, against which a firm checks its own calculation."""
+
+    valuation = discounting.valuation
+    table = sample_valuation_table(valuation.curve, valuation.basis, valuation.on)
+    terminal.result(table.with_columns(**valuation.labels()).drop("cpi_pct"), out)
+    if (first := max(map(valuation.basis.first_age, "MF"))) > SAMPLE_AGES[0]:
+        terminal.say(f"the basis covers the ages from {first}, so the younger ones are left out")

@@ -1,0 +1,139 @@
+"""Commands for a running system."""
+
+import datetime as dt
+import json
+import re
+from itertools import islice
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from incomevalue.errors import InputError
+from incomevalue.messaging.events import DEAD_LETTERS
+from incomevalue.messaging.following import follow
+from incomevalue_cli.commands.options import Facts, FeedReading, HomeFolder, RedisUrl, date_option, number_option
+from incomevalue_cli.reports.outcomes import tell
+from incomevalue_cli.reports.status import show_status
+from incomevalue_cli.reports.terminal import say
+from incomevalue_gateway import operations
+from incomevalue_gateway.following import wait_for
+from incomevalue_gateway.intake import withdrawal
+from incomevalue_gateway.intake.submit import hand_in
+from incomevalue_gateway.operations import operator_client
+from incomevalue_gateway.runs.repeat import repeat_run
+from incomevalue_gateway.status import system_status
+from incomevalue_gateway.store.home import Home
+
+Wait = Annotated[bool, Option("--wait", help="Return when the results are out.")]
+Timeout = Annotated[float | None, number_option("Stop waiting after this many seconds.")]
+Name = Annotated[str, Argument(metavar="ID", help="As `status` shows it.")]
+
+
+def submit(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="Market files and feeds, told apart by content.")],
+    home: HomeFolder,
+    reading: FeedReading,
+    facts: Facts,
+    date: Annotated[dt.date | None, date_option("Value a feed at once, as of this date; else on the schedule.")] = None,
+    basis: Annotated[str | None, Option(help="The mortality basis of a curve file that names none.")] = None,
+    wait: Wait = False,
+    timeout: Timeout = None,
+) -> None:
+    """Hand in market files, curves or carriers' feeds. One file's own facts can follow its name: FILE,sex=M."""
+
+    folder = Home(home, create=True)
+    submissions = hand_in(folder, files, date, facts.carrier, reading.options, facts.given(date, basis))
+    if wait:
+        raise typer.Exit(tell(folder, wait_for(folder, submissions, timeout, say)))
+    for submission in submissions:
+        print(f"{submission.name}: queued as {submission.id}")
+    if not folder.is_running():
+        say(f"nothing is running on {home}; `incomevalue up --home {home}` will take these up")
+
+
+def status(
+    home: HomeFolder, redis: RedisUrl = None, as_json: Annotated[bool, Option("--json", help="For a program.")] = False
+) -> None:
+    """Show runs, feeds, the backlog and failures."""
+
+    report = system_status(Home(home), redis)
+    print(json.dumps(report, indent=2)) if as_json else show_status(report)
+
+
+def watch(
+    home: Annotated[Path | None, Option(envvar="INCOMEVALUE_HOME", help="Follow this home's server.")] = None,
+    redis: RedisUrl = None,
+    replay: Annotated[bool, Option("--replay", help="Start from the first value ever published.")] = False,
+    count: Annotated[int | None, Option(min=1, help="Stop after this many.")] = None,
+) -> None:
+    """Print the latest values, and then each new one as it is published: a line of JSON each."""
+
+    for published in islice(follow(operator_client(Home(home) if home else None, redis), replay=replay), count):
+        print(published.decode(errors="replace"), flush=True)
+
+
+def release(name: Name, home: HomeFolder) -> None:
+    """Let a feed or a run that is held go on."""
+
+    print(name, operations.release(Home(home), name))
+
+
+def retry(
+    home: HomeFolder,
+    name: Annotated[
+        str | None, Argument(metavar="[ID]", help="A run, a submission or a dead letter; else all.")
+    ] = None,
+    redis: RedisUrl = None,
+) -> None:
+    """Try failed work again."""
+
+    folder = Home(home)
+    retried = operations.retry(folder, operations.operator_client(folder, redis), name)
+    print(f"trying again: {', '.join(retried)}" if retried else "nothing has failed")
+
+
+def discard(name: Name, home: HomeFolder, redis: RedisUrl = None) -> None:
+    """Give up on a held feed, an unfinished run or market file, or a dead letter."""
+
+    folder = Home(home)
+    is_letter = re.fullmatch(r"\d+-\d+", name)
+    if not (
+        operations.operator_client(folder, redis).xdel(DEAD_LETTERS, name)
+        if is_letter
+        else operations.discard(folder, name)
+    ):
+        raise InputError(f"{name} is not a feed, a market file, a run or a dead letter; see `incomevalue status`")
+    print(f"{name} is discarded")
+
+
+def withdraw(name: Name, home: HomeFolder, wait: Wait = False, timeout: Timeout = None) -> None:
+    """Take a market file back. What it changed is revised, and what rested on it alone is withdrawn."""
+
+    folder = Home(home)
+    ordered = withdrawal.withdraw(folder, name)
+    raise typer.Exit(tell(folder, wait_for(folder, [ordered], timeout, say) if wait else [ordered]))
+
+
+def revalue(
+    carrier: Annotated[str, Argument(help="Its participant number.")],
+    home: HomeFolder,
+    date: Annotated[dt.date, date_option("The valuation date.")],
+    wait: Wait = False,
+    timeout: Timeout = None,
+) -> None:
+    """Value a carrier's stored book again, as after a corrected curve."""
+
+    folder = Home(home)
+    run = operations.revalue(folder, carrier, date)
+    raise typer.Exit(tell(folder, wait_for(folder, [run], timeout, say) if wait else [run]))
+
+
+def repeat(run: Name, home: HomeFolder) -> None:
+    """Repeat a delivered run from its record, and confirm its values. Nothing is sent."""
+
+    checks = repeat_run(Home(home), run)
+    for claim, holds in checks.items():
+        print(f"{'confirmed' if holds else 'NOT TRUE'}: {claim}")
+    raise typer.Exit(0 if all(checks.values()) else 1)

@@ -1,0 +1,48 @@
+"""The command that writes PVF files."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import polars as pl
+import typer
+from typer import Option
+
+from incomevalue.files.source import Source
+from incomevalue_cli.commands.options import FeedFile, FeedReading, ProfileFile
+from incomevalue_cli.commands.valuing_options import Valuing
+from incomevalue_cli.reports import terminal
+from incomevalue_gateway.in_house import Order, write_files
+from incomevalue_gateway.intake.formats import open_any_feed
+from incomevalue_gateway.pvf.profile import load_profile
+from incomevalue_gateway.pvf.read import sound_positions
+from incomevalue_gateway.store.participants import participant
+
+
+def write(
+    feed: FeedFile,
+    valuing: Valuing,
+    reading: FeedReading,
+    out: Annotated[Path, Option("-o", "--output", metavar="DIR", help="The folder for the files.")],
+    kind: Annotated[Literal["pvf", "pff", "pnf"], Option(help="Everything, values only, or new contracts.")] = "pvf",
+    since: Annotated[list[Path] | None, Option(help="For a PNF: a file sent earlier. May be repeated.")] = None,
+    carrier: Annotated[str | None, Option(help="Its number, for a feed with no such column.")] = None,
+    envelope: Annotated[bool, Option("--envelope", help="Wrap each file in Datatrak's HDR and END.")] = False,
+    test: Annotated[bool, Option("--test", help="Mark the files as tests.")] = False,
+    profile: ProfileFile = None,
+) -> None:
+    """Value a feed, and write a file for each carrier and distributor."""
+    if (kind == "pnf") != bool(since):
+        raise typer.BadParameter("goes with --kind pnf, which needs it", param_hint="--since")
+
+    valuation, codes = valuing.valuation, load_profile(profile)
+    known = pl.concat(sound_positions(Source.at(path), codes).contracts for path in since) if since else None
+    order = Order(out, kind, codes, test, envelope, carrier and participant(carrier), known)
+    with terminal.progress() as bars:
+        needs = ["distributor"] if carrier else ["carrier", "distributor"]
+        opened = open_any_feed(bars.reading(feed), reading.options, valuation.on, codes, for_files=True, needs=needs)
+        terminal.say(*(f"warning: {warning}" for warning in opened.warnings))
+        files, rejects = write_files(opened, valuation, order, bars.steps)
+    totals = [{"file": f.path.name, "contracts": f.contracts, "income_value": f.total_cents / 100} for f in files]
+    if totals:
+        terminal.table(pl.DataFrame(totals).with_columns(**valuation.labels()), most_rows=len(totals))
+    terminal.finish(rejects, out / f"{feed.stem}.rejects.csv")

@@ -1,0 +1,46 @@
+"""The options that say what contracts are valued on."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
+
+from incomevalue.actuarial.assumptions import Valuation
+from incomevalue.files.bases import basis_of, load_basis
+from incomevalue.files.curve import read_curve
+from incomevalue_cli.commands.groups import Group
+from incomevalue_cli.commands.options import _BASES, date_option, fraction, number_option
+from incomevalue_cli.reports.terminal import say
+
+
+@dataclass(kw_only=True)
+class Discounting(Group):
+    date: Annotated[dt.date, date_option("The valuation date.")]
+    curve: Annotated[Path, Option(help="A table with term_years and rate_pct.")]
+    basis: Annotated[str | None, Option(help=f"Else the curve's own, or a2000. {_BASES}")] = None
+    floor_pct: Annotated[float | None, number_option("Discount at no less than this.")] = None
+
+    @cached_property
+    def valuation(self) -> Valuation:
+
+        curve = read_curve(self.curve, floor=fraction(self.floor_pct))
+        valuation = Valuation(self.date, curve, load_basis(self.basis) if self.basis else basis_of(curve))
+        say(*(f"warning: {doubt}" for doubt in valuation.doubts()))
+        say(*[f"warning: the curve {curve.label} is made up; a PVF valued on it is marked as a test"] * curve.made_up)
+        return valuation
+
+
+@dataclass(kw_only=True)
+class Valuing(Discounting):
+    cpi_pct: Annotated[float | None, number_option("The current yearly CPI rate; CPI contracts need it.")] = None
+    age: Annotated[Literal["exact", "nearest", "last"], Option(help="Or by the nearest or the last birthday.")] = (
+        "exact"
+    )
+
+    @cached_property
+    def valuation(self) -> Valuation:
+
+        return replace(super().valuation, cpi=fraction(self.cpi_pct), age=self.age)

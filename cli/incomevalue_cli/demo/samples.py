@@ -1,0 +1,45 @@
+"""The files that the demo hands in, which also show each format."""
+
+from datetime import date, timedelta
+from pathlib import Path
+
+import polars as pl
+
+from incomevalue_cli.demo import june_2025, papers
+from incomevalue_cli.demo.book import made_up_book
+from incomevalue_cli.demo.quotes import made_up_market
+
+SURVEY_DATE = date(2011, 7, 1)
+
+
+def write_2025_samples(folder: Path) -> list[Path]:
+    """The main job. The book is last."""
+    samples = {
+        "quotes-2025-06-03.csv": june_2025.quotes(),
+        "treasury-2025.csv": june_2025.treasury_yields(),
+        "made-up-book-2025.csv": made_up_book(2000, june_2025.DATE),
+    }
+    return _written(folder, samples)
+
+
+def write_samples(folder: Path) -> list[Path]:
+    """The papers' figures, and a history for the indices. The book is last."""
+    quotes, yields = made_up_market([date(2011, 6, 22) - timedelta(weeks=back) for back in range(51, -1, -1)])
+    samples = {
+        "survey-quotes.csv": papers.survey_quotes(),
+        "treasury-yields.csv": papers.treasury_yields(),
+        "pay-quotes.csv": papers.pay_quotes(),
+        "manulife-quotes.csv": papers.manulife_quotes(),
+        "canada-zero-rates.csv": papers.canada_zero_rates(),
+        "made-up-quotes.csv": quotes,
+        "made-up-yields.csv": yields,
+        "made-up-book.csv": made_up_book(2000, SURVEY_DATE),
+    }
+    return _written(folder, samples)
+
+
+def _written(folder: Path, samples: dict[str, pl.DataFrame]) -> list[Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in samples.items():
+        table.write_csv(folder / name)
+    return [folder / name for name in samples]

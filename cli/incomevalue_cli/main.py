@@ -1,0 +1,106 @@
+"""The `incomevalue` command. It loads only the command that is asked for, so that `--help` is instant."""
+
+import ast
+import atexit
+import gc
+import os
+import sys
+from collections.abc import Callable
+from importlib import import_module, metadata, resources
+
+import typer
+
+from incomevalue.errors import InputError, without_password
+from incomevalue_cli.commands.groups import with_groups
+
+#: For each panel of the help, the modules in `commands` and the commands in each.
+_PANELS = {
+    "The system": {"demo": ["demo"], "running": ["up", "serve"], "operating": ["submit", "status", "watch"]},
+    "Operating it": {"operating": ["release", "retry", "discard", "withdraw", "revalue", "repeat"]},
+    "Contracts, with no server": {
+        "valuing": ["value", "reconcile"],
+        "auditing": ["explain", "audit-table"],
+        "pvf_writing": ["pvf write"],
+        "pvf_reading": ["pvf read", "pvf check", "report"],
+    },
+    "The market, with no server": {
+        "curves": ["curve", "bases"],
+        "indices": ["index"],
+        "implied": ["implied"],
+        "indexation": ["indexation", "regimes"],
+    },
+}
+_GROUPS = {"pvf": "Write, read and check PVF files."}
+
+
+def application(is_wanted: Callable[[list[str]], bool]) -> typer.Typer:
+    """A command that is not wanted is only listed, with the first line of its docstring."""
+    app = typer.Typer(
+        help="Income Value for income annuities: the curve, the valuation, the indices and the PVF files.",
+        epilog="Exit status: 0 done, 1 failed, 2 wrong call, 3 done with rows rejected.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        callback=_common,
+    )
+    commands = [
+        (panel, module, name.split())
+        for panel, modules in _PANELS.items()
+        for module in modules
+        for name in modules[module]
+    ]
+    groups = {name: typer.Typer(help=about, no_args_is_help=True) for name, about in _GROUPS.items()}
+    for panel, module, words in [command for command in commands if is_wanted(command[2])] or commands:
+        *group, name = words
+        if group and not groups[group[0]].registered_commands:
+            app.add_typer(groups[group[0]], name=group[0], rich_help_panel=panel)
+        add = groups[group[0]].command(name) if group else app.command(name, rich_help_panel=panel)
+        function = name.replace("-", "_")
+        if is_wanted(words):
+            add(with_groups(getattr(import_module(f"incomevalue_cli.commands.{module}"), function)))
+        else:
+            add(_listed(module, function))
+    return app
+
+
+def _listed(module: str, function: str) -> Callable[[], None]:
+    def listed() -> None:
+        raise typer.BadParameter("give the command first")
+
+    source = ast.parse(resources.files("incomevalue_cli.commands").joinpath(f"{module}.py").read_text("utf-8"))
+    listed.__doc__ = next(
+        ast.get_docstring(f) for f in source.body if isinstance(f, ast.FunctionDef) and f.name == function
+    )
+    return listed
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(metadata.version("incomevalue"))
+        raise typer.Exit
+
+
+def _common(
+    version: bool = typer.Option(False, "--version", callback=_show_version, help="Print the version."),
+) -> None:
+    """Only holds --version."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    gc.set_threshold(100_000)  # looking for garbage among the libraries' objects would be a fifth of a short run
+    atexit.register(gc.freeze)
+    sys.setswitchinterval(0.0005)  # threads that mostly wait on polars should not queue long behind an import
+    words = [word for word in (sys.argv[1:] if arguments is None else arguments) if word != "--"]
+    if words[:1] == ["value"]:
+        os.environ.setdefault("POLARS_THP", "1")  # large pages of memory, which make a long run a sixth quicker
+    try:
+        application(lambda command: words[: len(command)] == command)(arguments, prog_name="incomevalue")
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    except OSError as error:
+        sys.exit(f"error: {os.fsdecode(error.filename) + ': ' if error.filename else ''}{error.strerror or error}")
+    except Exception as error:
+        if type(error).__module__ not in ("redis.exceptions", "sqlite3"):
+            raise
+        where = "the home folder's ledger" if type(error).__module__ == "sqlite3" else "the server"
+        sys.exit(f"error: {where}: {without_password(str(error))}")

@@ -1,0 +1,164 @@
+"""Results and messages on the terminal."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+from incomevalue.files.output import CENTS, write_table
+from incomevalue.files.source import Source
+from incomevalue.rejects import describe
+
+#: The exit status of work that is done, but without some rows.
+ROWS_REJECTED = 3
+_MOST_ROWS = 100
+#: Said once beneath a table when every row has the same.
+_LABELS = (
+    *(
+        "valuation_date",
+        "curve",
+        "basis",
+        "cpi_pct",
+        "date",
+        "market",
+        "method",
+        "treasury_date",
+        "model",
+        "rates_date",
+    ),
+    *(
+        "rate_error_bp",
+        "converged",
+        "identified",
+        "thin",
+        "made_up",
+        "interpolated",
+        "unindexed_value",
+        "inflation_pct",
+    ),
+    *(
+        "panel",
+        "revision",
+        "spreads_date",
+        "start",
+        "definition",
+        "paths",
+        "seed",
+        "real_return_pct",
+        "average_inflation_pct",
+    ),
+)
+
+
+def say(*messages: str) -> None:
+    for message in messages:
+        print(harmless(message), file=sys.stderr)
+
+
+def harmless(text: str) -> str:
+    """With no control character from a user's file."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+
+
+def table(frame: pl.DataFrame, title: str = "", most_rows: int = _MOST_ROWS, *, captioned: bool = True) -> None:
+    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    frame = frame.select(column for column in frame if column.null_count() < frame.height or frame.is_empty())
+    same = [name for name in frame.columns if captioned and name in _LABELS and frame[name].n_unique() == 1]
+    cells = {column.name: [_cell(column.name, cell) for cell in column[:most_rows]] for column in frame.drop(same)}
+    shown, room, unshown = (
+        Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True),
+        console.width,
+        [],
+    )
+    for name, texts in cells.items():  # a column is left out rather than have its figures and ids broken across lines
+        header = name.replace("_", " ") if console.is_terminal else name
+        width = max(map(len, (*texts, *header.split())))
+        if (room := room - width - 2) < -2 and shown.columns:
+            unshown.append(name)
+        else:
+            shown.add_column(
+                header, justify="right" if frame[name].dtype.is_numeric() else "left", width=width, overflow="fold"
+            )
+    for row in zip(*(texts for name, texts in cells.items() if name not in unshown), strict=True):
+        shown.add_row(*map(Text, row))
+    if title:
+        console.print(Text(f"\n{title}", "bold"))
+    with console.capture() as captured:
+        console.print(shown)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    if frame.height > most_rows:
+        print(f"and {frame.height - most_rows:,} more rows; -o FILE writes them all")
+    if unshown:
+        print(f"no room for: {', '.join(unshown)}")
+    if same:
+        print("; ".join(f"{name}: {_cell(name, frame[name][0])}" for name in same))
+
+
+def _cell(name: str, cell: object) -> str:
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    if isinstance(cell, float):
+        if name in (
+            *CENTS,
+            "amount",
+            "premium",
+            "death_benefit",
+            "present_value",
+            "unindexed_value",
+            "monthly_payment",
+        ):
+            return f"{cell:,.2f}"
+        return f"{cell:.3f}" if name.endswith(("_pct", "duration_years")) else f"{cell:.6g}"
+    return "" if cell is None else harmless(str(cell))
+
+
+def result(frame: pl.DataFrame, out: Path | None, most_rows: int = _MOST_ROWS) -> None:
+    if out:
+        write_table(frame, out)
+        say(f"wrote {frame.height:,} rows to {out}")
+    else:
+        table(frame, most_rows=most_rows)
+
+
+def finish(rejects: pl.DataFrame, path: Path | None) -> None:
+    """Report the rejects, in full in a file if there is a place for one, and exit accordingly."""
+    if path and not rejects.height:
+        path.unlink(missing_ok=True)  # an earlier run's would now mislead
+    if rejects.height:
+        say(f"{rejects.height:,} rejected:", *describe(rejects, 10 if path else _MOST_ROWS))
+        if path:
+            write_table(rejects, path)
+            say(f"all are listed in {path}")
+        raise typer.Exit(ROWS_REJECTED)
+
+
+def rejects_beside(out: Path | None) -> Path | None:
+    return out and out.with_suffix(".rejects.csv")
+
+
+class Bars:
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+
+    def reading(self, path: Path, name: str | None = None) -> Source:
+        source, task = Source.at(path, name), self._progress.add_task("Reading", total=1)
+        return replace(source, on_progress=lambda share: self._progress.update(task, completed=share))
+
+    def steps(self, steps: range, doing: str = "Valuing and writing") -> Iterable[int]:
+        return self._progress.track(steps, description=doing)
+
+
+@contextmanager
+def progress() -> Iterator[Bars]:
+    """Shown only on a terminal, and gone when the work is."""
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bars:
+        yield Bars(bars)

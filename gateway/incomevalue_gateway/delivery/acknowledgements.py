@@ -1,0 +1,55 @@
+"""Acknowledgements and reject files, into the sender's outbox."""
+
+import json
+import re
+import secrets
+from pathlib import PurePath
+from typing import Any
+
+from incomevalue.files.output import write_whole
+from incomevalue_gateway.store.home import MARKET, Home
+from incomevalue_gateway.store.records import Feed, Fit, MarketSubmission, Submission
+
+_MOST_NOTES = 10
+
+
+def as_json(content: dict[str, Any]) -> bytes:
+    return json.dumps(content, indent=2).encode() + b"\n"
+
+
+def _stem(submission: Submission) -> str:
+    """The sender's own name for the file, made harmless, and our id."""
+    return f"{re.sub('[^A-Za-z0-9_-]+', '_', PurePath(submission.name).stem)[:60]}.{submission.id}"
+
+
+def acknowledge(home: Home, submission: Submission) -> None:
+    sender = submission.carrier if isinstance(submission, Feed) else MARKET
+    if sender:
+        if (rejects := home.rejects_of(submission.id)).exists():
+            _send(home, sender, f"{_stem(submission)}.rejects.csv", rejects.read_bytes())
+        notes = all_notes(home, submission) if isinstance(submission, MarketSubmission) else submission.notes
+        _send(
+            home,
+            sender,
+            f"{_stem(submission)}.ack.json",
+            as_json(submission.acknowledgement() | {"notes": notes}),
+        )
+    with home.ledger.edit(type(submission), submission.id) as stored:
+        stored.answered = stored.state == submission.state
+
+
+def _send(home: Home, participant: str, name: str, content: bytes) -> None:
+    staged = home.staging / f"{secrets.token_hex(8)}.part"
+    try:
+        write_whole(staged, content)
+        home.move_to_outbox(staged, participant, name)
+    finally:
+        staged.unlink(missing_ok=True)
+
+
+def all_notes(home: Home, submission: MarketSubmission) -> list[str]:
+    """From reading it, and then on the last few curves and fits that it led to."""
+    fits = home.ledger.all(Fit, "published", "refused", subject=submission.id)
+    problems = [f"not published: the {fit.id}: {fit.problem}" for fit in fits if fit.problem]
+    remarks = [f"the {fit.id}: {note}" for fit in fits for note in fit.notes]
+    return [*submission.notes, *problems[-_MOST_NOTES:], *remarks[-_MOST_NOTES:], *submission.findings]

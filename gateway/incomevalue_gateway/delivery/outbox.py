@@ -1,0 +1,72 @@
+"""From a run's values to files in the distributors' outboxes, each exactly once.
+
+The files are built in a staging folder, and the run is then sealed in the ledger. After that, a file that is still
+staged has to be moved and one that is not has been, whatever the distributor has since done with it.
+"""
+
+import shutil
+
+from incomevalue.files.output import sync_folder
+from incomevalue.messaging.logs import log
+from incomevalue_gateway.delivery.staging import stage_files
+from incomevalue_gateway.runs.checks import _hold
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.records import Carrier, Run, now
+from incomevalue_gateway.store.settings import Config
+
+
+def deliver(home: Home, run: Run, config: Config) -> None:
+    if run.state == "valuing" and (_hold(home, run, config) or not _seal(home, run, config)):
+        return
+    if (known := home.values(run.id).folder / "known").exists():
+        home.known(run.carrier).parent.mkdir(exist_ok=True)
+        sync_folder(known.replace(home.known(run.carrier)).parent)
+    _move(home, run)
+    with home.ledger.edit(Run, run.id) as stored:
+        stored.state, stored.note, stored.finished = "delivered", "", now()
+    for folder in (home.staging / run.id, home.values(run.id).folder):
+        shutil.rmtree(folder, ignore_errors=True)
+    log.info("delivered %d contracts in %d files", run.valued.contracts, len(run.files), extra={"subject": run.id})
+
+
+def _seal(home: Home, run: Run, config: Config) -> bool:
+    """False if the run was superseded or discarded meanwhile."""
+    staging = home.staging / run.id
+    shutil.rmtree(staging, ignore_errors=True)
+    try:
+        staging.mkdir(parents=True)
+        stage_files(home, run, config, staging)
+    except BaseException:
+        shutil.rmtree(staging, ignore_errors=True)
+        raise
+    with home.ledger.changing() as records:
+        if records.get(Run, run.id).state == "valuing":
+            run.state = "sealed"
+            records.put(run)
+            carrier = records.get(Carrier, run.carrier)
+            for file in (file for file in run.files if not file.name.endswith(".pnf")):
+                (carrier.holders.add if file.contracts else carrier.holders.discard)(file.distributor)
+            records.put(carrier)
+    return run.state == "sealed"
+
+
+def _move(home: Home, run: Run) -> None:
+    """A broken outbox keeps no other distributor waiting, and gets its files in order once it is mended."""
+    behind = {
+        file.distributor
+        for other in home.ledger.all(Run, "sealed", carrier=run.carrier)
+        for file in other.files
+        if other.turn < run.turn and (home.staging / other.id / f"{file.name}.part").exists()
+    }
+    moves = [(file.distributor, file.name) for file in run.files]
+    failure = None
+    for participant, name in (*moves, (run.carrier, f"{run.id}.rejects.csv"), (run.carrier, f"{run.id}.json")):
+        try:
+            if (staged := home.staging / run.id / f"{name}.part").exists():
+                if participant in behind:
+                    raise BlockingIOError("an earlier file has yet to go there")
+                home.move_to_outbox(staged, participant, name)
+        except OSError as error:
+            failure = OSError(f"outbox/{participant}: {error.strerror or error}")
+    if failure:
+        raise failure

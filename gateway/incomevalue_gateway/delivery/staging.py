@@ -1,0 +1,123 @@
+"""From a run's values to its files, in a staging folder."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from incomevalue.files.ahead import two_at_a_time
+from incomevalue.files.output import for_csv, sync_folder, whole_file, write_whole
+from incomevalue.rejects import REJECTS, Sifted, gather, sift
+from incomevalue_gateway.delivery.acknowledgements import as_json
+from incomevalue_gateway.pvf.encode import VALUE_FITS
+from incomevalue_gateway.pvf.write import Encoded, OutFile, cents
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.records import Carrier, Delivered, Feed, Run, Tally, now
+from incomevalue_gateway.store.settings import Config
+
+_KNOWN = pl.Schema({"distributor": pl.String, "contract_id": pl.String})
+
+
+class Fingerprint:
+    """The count, total and hash of a run's values, in the order of its book."""
+
+    def __init__(self) -> None:
+        self.tally, self._digest = Tally(), hashlib.sha256()
+
+    def add(self, valued: pl.DataFrame) -> None:
+        self.tally.contracts += valued.height
+        self.tally.cents += cents(valued["income_value"])
+        pairs = valued.select("line", (100 * pl.col("income_value")).round().cast(pl.Int64))
+        self._digest.update(pairs.to_numpy().astype("<i8").tobytes(order="C"))
+
+    @property
+    def sha256(self) -> str:
+        return self._digest.hexdigest()
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def stage_files(home: Home, run: Run, config: Config, staging: Path) -> None:
+    run.assembling, run.note = now(), ""
+    feed, profile = home.ledger.get(Feed, run.feed), config.codes()
+    known = pl.read_ipc(home.known(run.carrier).read_bytes()) if home.known(run.carrier).exists() else _KNOWN.to_frame()
+    holders, made = (
+        home.ledger.get(Carrier, run.carrier).holders,
+        f"{run.turn:%Y%m%dT%H%M%S}-{run.id.rpartition('-')[2]}",
+    )
+    test = config.test or run.made_up
+    files: dict[str, list[OutFile]] = {number: [] for number in sorted({*feed.accepted, *holders})}
+    for number, theirs in files.items():
+        wants = config.distributor(number)
+        for kind in wants.kinds(run.cadence):
+            path = staging / f"{run.carrier}-{number}-{run.date:%Y%m%d}-{made}.{kind}.part"
+            theirs.append(OutFile(path, kind, run.carrier, number, run.date, profile, test, wants.envelope))
+
+    new = _new_lines(home, run, known)
+
+    def prepare(part: int) -> tuple[Sifted, list[Encoded]]:
+        valued, rejected = _valued_part(home, run, part)
+        valued = valued.with_columns(new=new.gather(valued["line"]))
+        shares = valued.partition_by("distributor", as_dict=True).items()
+        encoded = [
+            f.encode(rows.filter("new") if f.kind == "pnf" else rows)
+            for (number,), rows in shares
+            for f in files[number]
+        ]
+        return Sifted(valued, rejected), encoded
+
+    told_in_full = [number for number, theirs in files.items() if any(file.kind != "pff" for file in theirs)]
+    fingerprint, rejects, introduced = Fingerprint(), [], [known]
+    for (valued, rejected), encoded in two_at_a_time(prepare, range(run.batches)):
+        fingerprint.add(valued)
+        rejects.append(rejected)
+        introduced.append(
+            valued.select("new", *_KNOWN).filter("new", pl.col("distributor").is_in(told_in_full)).drop("new")
+        )
+        for records in encoded:
+            records.append()
+    all_rejects = gather(rejects)
+    run.valued, run.rejected, run.values_sha256 = fingerprint.tally, all_rejects.height, fingerprint.sha256
+    if run.valued.contracts + run.rejected != feed.total.contracts:
+        raise AssertionError(
+            f"{feed.total.contracts} contracts were stored, and {run.valued.contracts + run.rejected} came back"
+        )
+
+    run.files = list(two_at_a_time(_finish, (file for theirs in files.values() for file in theirs)))
+    with whole_file(home.values(run.id).folder / "known") as stream:
+        pl.concat(introduced).write_ipc(stream, compression="zstd")
+    if run.rejected:
+        write_whole(staging / f"{run.id}.rejects.csv.part", for_csv(all_rejects).write_csv().encode())
+    write_whole(staging / f"{run.id}.json.part", as_json(run.report()))
+    sync_folder(staging.parent)
+
+
+def _new_lines(home: Home, run: Run, known: pl.DataFrame) -> pl.Series:
+    """By line number, whether the contract is one that its distributor has not been sent."""
+    book = home.book(run.feed)
+    ids = pl.concat(book.read(part, ["line", *_KNOWN]) for part in range(run.batches))
+    new = np.zeros(ids["line"].to_numpy().max() + 1, bool)
+    new[ids.join(known, on=_KNOWN.names(), how="anti")["line"].to_numpy()] = True
+    return pl.Series(new)
+
+
+def _valued_part(home: Home, run: Run, part: int) -> Sifted:
+    contracts, values = home.book(run.feed).read(part), home.values(run.id).read(part)
+    rejected = values.with_columns(contracts["contract_id"]).drop_nulls("reason").select(REJECTS.names())
+    valued, too_large = sift(contracts.with_columns(values["income_value"]).drop_nulls("income_value"), VALUE_FITS)
+    return Sifted(valued, gather([rejected, too_large]))
+
+
+def _finish(file: OutFile) -> Delivered:
+    file.finish()
+    return Delivered(
+        distributor=file.distributor,
+        name=file.path.stem,
+        contracts=file.contracts,
+        cents=file.total_cents,
+        sha256=sha256_of(file.path),
+    )

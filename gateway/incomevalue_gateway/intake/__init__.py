@@ -1,0 +1,1 @@
+"""Files coming in: the inbox, feeds and market files."""

@@ -1,0 +1,116 @@
+"""From a feed that has been handed in to a stored book: accepted, held, refused or known already."""
+
+import shutil
+from functools import partial
+
+import polars as pl
+
+from incomevalue.actuarial.mortality import Basis
+from incomevalue.actuarial.valuation import check_contracts
+from incomevalue.errors import InputError
+from incomevalue.files.bases import load_basis
+from incomevalue.files.options import ReadOptions
+from incomevalue.files.output import write_table
+from incomevalue.files.source import Source
+from incomevalue.messaging.logs import log
+from incomevalue_gateway.intake.books import StoredBook, store_book
+from incomevalue_gateway.intake.formats import open_any_feed
+from incomevalue_gateway.intake.uploads import refusal
+from incomevalue_gateway.pvf.write import cents
+from incomevalue_gateway.runs.ordering import accept
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.ledger import Records
+from incomevalue_gateway.store.records import Carrier, Feed, Run, Tally, now
+from incomevalue_gateway.store.settings import Config
+
+#: A feed that the gateway has died on this often is taken to be the cause.
+_MOST_STARTS = 8
+
+
+def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
+    profile = config.codes()
+    feed.options = feed.options or config.carriers.get(feed.carrier or "", ReadOptions())
+    with home.ledger.reading() as records:
+        twin = _twin(records, feed)
+    book = home.book(feed.id)
+    shutil.rmtree(book.folder, ignore_errors=True)
+    if twin:
+        feed.state, feed.duplicate_of = "duplicate", twin.id
+        feed.carrier, feed.accepted, feed.rejected = twin.carrier, twin.accepted, twin.rejected
+        feed.notes = [f"{feed.name}: is the same file as {twin.id}, for the same date, and changes nothing"]
+    else:
+        with home.ledger.edit(Feed, feed.id) as stored:
+            stored.starts += 1
+        try:
+            if stored.starts > _MOST_STARTS:
+                raise InputError(f"{feed.name}: the gateway stopped {_MOST_STARTS} times while reading it")
+            source = Source.at(home.file_of(feed.id), feed.name)
+            opened = open_any_feed(source, feed.options, feed.as_of, profile, for_files=True, needs=["distributor"])
+            feed.notes = opened.warnings
+            in_force = config.curve_rules.basis_on(feed.as_of)
+            check = partial(check_contracts, on=feed.as_of, basis=load_basis(in_force) if in_force else basis)
+            _judge(home, feed, store_book(opened, book, feed.as_of, feed.carrier, check, config.batch_rows), config)
+            book.sync()
+            feed.batches = book.parts
+        except OSError:
+            with home.ledger.edit(Feed, feed.id) as stored:
+                stored.starts -= 1
+            raise  # our disk, not their file: it stays queued
+        except (Exception, pl.exceptions.PanicException) as error:
+            feed.state, feed.notes = "refused", [*feed.notes, refusal(feed, error)]
+            shutil.rmtree(book.folder, ignore_errors=True)
+    feed.stored, feed.answered = now(), False
+    with home.ledger.changing() as records:
+        if feed.state == "accepted":
+            accept(records, feed)
+        records.put(feed)
+    log.info(
+        "feed %s: %d accepted, %d rejected", feed.state, feed.total.contracts, feed.rejected, extra={"subject": feed.id}
+    )
+
+
+def _twin(records: Records, feed: Feed) -> Feed | None:
+    """The same file for the same date, unless it is sent again to undo a later one or to replace a discarded run."""
+    for other in reversed(records.all(Feed, "accepted", "held", as_of=str(feed.as_of))):
+        same = (other.sha256, other.options, other.run_now) == (feed.sha256, feed.options, feed.run_now)
+        if same and feed.carrier in (None, other.carrier):
+            theirs = records.all(Feed, "accepted", carrier=other.carrier or "")
+            undoes = any(later.created > other.created and later.as_of <= other.as_of for later in theirs)
+            runs = records.all(Run, feed=other.id, date=str(other.as_of))
+            return None if undoes or (runs and runs[-1].state == "discarded") else other
+    return None
+
+
+def _judge(home: Home, feed: Feed, stored: StoredBook, config: Config) -> None:
+    accepted, feed.rejected = stored.accepted, stored.rejects.height
+    carriers = accepted["carrier"].unique().sort().to_list()
+    if len(carriers) > 1:
+        raise InputError(
+            f"{feed.name}: has contracts of the carriers {', '.join(carriers[:5])}, but a feed is one carrier's book; "
+            "split it, or give --carrier to reject the others' rows"
+        )
+    feed.carrier = carriers[0] if carriers else feed.carrier
+    if feed.rejected:
+        write_table(stored.rejects, home.rejects_of(feed.id))
+    if stored.test and not config.test:
+        raise InputError(f"{feed.name}: is marked as a test file, and this gateway is not set to test")
+    if not feed.carrier or accepted.is_empty():
+        raise InputError(f"{feed.name}: every row was rejected, so the stored book stays as it was")
+    feed.accepted = {
+        distributor: Tally(contracts=rows.height, cents=cents(rows["payment"]))
+        for (distributor,), rows in sorted(accepted.partition_by("distributor", as_dict=True).items())
+    }
+
+    with home.ledger.reading() as records:
+        carrier = records.find(Carrier, feed.carrier)
+    before = home.book(carrier.feed).ids() if carrier else pl.Series("contract_id", [], pl.String)
+    feed.dropped = before.to_frame().join(accepted, on="contract_id", how="anti").height
+    alarms = [
+        f"held until an operator releases it: it {verb} {count:,} of {total:,} contracts"
+        for verb, count, total in (
+            ("rejects", feed.rejected, feed.rejected + accepted.height),
+            ("drops", feed.dropped, before.len()),
+        )
+        if config.is_unusual(count, total)
+    ]
+    feed.state, feed.notes = "held" if alarms else "accepted", [*feed.notes, *alarms]

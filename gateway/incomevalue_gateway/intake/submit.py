@@ -1,0 +1,79 @@
+"""Files handed in at the command line."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from incomevalue.errors import InputError
+from incomevalue.files.facts import without_facts
+from incomevalue.files.feed import find_feed
+from incomevalue.files.market_files import BASIS_IS_NO_FACT, recognise
+from incomevalue.files.options import ReadOptions
+from incomevalue.files.source import MAX_TABLE_BYTES, Source
+from incomevalue_gateway.intake.uploads import keep, printable
+from incomevalue_gateway.pvf.lines import MAX_PVF_BYTES, is_pvf
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.participants import participant
+from incomevalue_gateway.store.records import Feed, MarketSubmission, Submission, new_id, now
+
+#: Yields go before the quotes that need them, so that nothing is published and at once revised.
+_ORDER = ("yields", "cpi", "curve", "quotes", "feed")
+
+
+def kind_of(source: Source, options: ReadOptions) -> str:
+    if is_pvf(source):
+        source.check_size(MAX_PVF_BYTES)
+        return "feed"
+    source.check_size(MAX_TABLE_BYTES)
+    if not source.is_xml() and find_feed(source, options):
+        return "feed"
+    if found := recognise(source, options):
+        return found[0]
+    raise InputError(f"{source.name}: is neither an in-force feed nor a market file that we know; see docs/files.md")
+
+
+def hand_in(
+    home: Home,
+    paths: Sequence[Path],
+    date: dt.date | None,
+    carrier: str | None,
+    options: ReadOptions,
+    facts: Mapping[str, str],
+) -> list[Submission]:
+    """Queue all the files, or none of them. A market file's own facts may follow its name."""
+    config, submissions = home.config(), list[Submission]()
+    given = {name: value for name in ("dates", "decimal", "sheet") if (value := getattr(options, name))} | dict(facts)
+    told = {path: config.told_of(path.name, given) for path in paths}
+    kinds = {path: kind_of(Source.at(without_facts(path)), told[path].options) for path in paths}
+    if "basis" in facts and "curve" not in kinds.values():
+        raise InputError(f"--basis: {BASIS_IS_NO_FACT}")
+    if carrier and "quotes" in kinds.values() and not carrier.isdigit():  # it names whose quotes they are
+        carrier = None
+    if carrier and "feed" in kinds.values():
+        carrier = participant(carrier)
+    today = now().astimezone(config.timezone).date()
+    for path in sorted(kinds, key=lambda path: _ORDER.index(kinds[path])):
+        submission: Submission
+        if kinds[path] != "feed":
+            own = {
+                n: fact
+                for n, fact in told[path].facts.items()
+                if (n, fact) != ("basis", facts.get(n)) or kinds[path] == "curve"
+            }
+            submission = MarketSubmission(
+                id=new_id("market"), name=printable(path.name), options=told[path].options, facts=own
+            )
+        elif path.exists():
+            submission = Feed(
+                id=new_id("feed"), name=printable(path.name), carrier=carrier, as_of=date or today, run_now=bool(date)
+            )
+            submission.options = None if options == ReadOptions() else options
+        else:
+            raise InputError(f"{path}: is a feed, and only a market file takes facts after its name")
+        with without_facts(path).open("rb") as content:
+            keep(home, content, submission)
+        submissions.append(submission)
+    with home.ledger.changing() as records:
+        for submission in submissions:
+            records.put(submission)
+    return submissions

@@ -1,1 +1,0 @@
-"""The running gateway: the inbox, stored books, runs and the outbox."""

@@ -1,0 +1,99 @@
+"""What someone at the command line can ask of a gateway, through its home folder."""
+
+import datetime as dt
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from incomevalue.errors import InputError
+from incomevalue.messaging.connection import all_entries, connect
+from incomevalue.messaging.delivery import ORIGINAL
+from incomevalue.messaging.events import DEAD_LETTERS
+from incomevalue.messaging.settings import PREFIX
+from incomevalue_gateway.runs.ordering import accept, order_run
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.participants import participant
+from incomevalue_gateway.store.records import Carrier, Feed, MarketSubmission, Run, Submission, now
+
+
+def operator_client(home: Home | None, url: str | None) -> Any:
+    saved = home.state / "operator.url" if home else None
+    url = url or (saved.read_text().strip() if saved and saved.exists() else os.environ.get(f"{PREFIX}REDIS_URL"))
+    if not url:
+        raise InputError(
+            f"no server is known: give --redis URL, set {PREFIX}REDIS_URL, or name a home that has been up"
+        )
+    return connect(url)
+
+
+def release(home: Home, name: str) -> str:
+    """Let a held feed or run go on. Says what will happen."""
+    with home.ledger.changing() as records:
+        held = records.find(Feed, name) or records.find(Run, name)
+        if held is None or held.state != "held":
+            raise InputError(f"{name} is {held.state if held else 'no feed or run that we know'}, not held")
+        if isinstance(held, Run):
+            held.state, held.released, held.note, held.started = "valuing", True, "", now()
+            outcome = "will be sent without the contracts that it rejects"
+        else:
+            held.notes = [
+                note.replace("held until an operator releases it", "released by an operator") for note in held.notes
+            ]
+            accept(records, held)
+            outcome = f"is accepted, and will be valued {f'as of {held.as_of}' if held.run_now else 'on the schedule'}"
+        records.put(held)
+    return outcome
+
+
+def revalue(home: Home, carrier: str, date: dt.date) -> Run:
+    with home.ledger.changing() as records:
+        return order_run(records, records.get(Feed, records.get(Carrier, participant(carrier)).feed), date)
+
+
+def dead_letters(redis: Any) -> Iterator[tuple[str, dict[bytes, bytes]]]:
+    return all_entries(redis, DEAD_LETTERS, page_size=20)
+
+
+def retry(home: Home, redis: Any, name: str | None) -> list[str]:
+    """Try a failed run or submission, or one dead letter, again; or with no name, all of them. Says what it did."""
+    letters = [
+        letter for letter in dead_letters(redis) if name in (None, letter[0], letter[1].get(b"subject", b"").decode())
+    ]
+    subjects = {name, *(fields.get(b"subject", b"").decode() for _, fields in letters)}
+    done = []
+    with home.ledger.changing() as records:
+        for run in records.all(Run, "failed"):
+            if name is None or run.id in subjects:
+                records.put(run.model_copy(update={"state": "valuing", "note": "", "started": now()}))
+                done.append(run.id)
+        for market in records.all(MarketSubmission, "failed"):
+            if market.id in subjects and letters:
+                records.put(market.model_copy(update={"state": "sent" if market.parts is None else "publishing"}))
+    for entry_id, fields in letters:
+        original = {key.removeprefix(ORIGINAL): value for key, value in fields.items() if key.startswith(ORIGINAL)}
+        moving = redis.pipeline().xdel(DEAD_LETTERS, entry_id)
+        if original and not fields[b"subject"].startswith(b"run-"):  # a run's batches are sent afresh from its book
+            moving.xadd(fields[b"stream"], original)
+        moving.execute()
+        done.append(f"dead letter {entry_id}")
+    if name and not done:
+        raise InputError(
+            f"{name} is not a failed run or submission, or a dead letter. If it was refused, send it again"
+        )
+    return done
+
+
+def discard(home: Home, name: str) -> bool:
+    """Give up on something unfinished. False if there is no feed, market file or run of that name."""
+    with home.ledger.changing() as records:
+        record = records.find(Feed, name) or records.find(MarketSubmission, name) or records.find(Run, name)
+        if record is None:
+            return False
+        if record.state not in ("held", "waiting", "valuing", "sent", "publishing", "failed"):
+            advice = "; `withdraw` takes it back" * (record.state == "published")
+            raise InputError(f"{name} is {record.state}, and cannot be discarded{advice}")
+        record.state = "discarded"
+        if isinstance(record, Submission):
+            record.answered = False
+        records.put(record)
+    return True

@@ -1,0 +1,78 @@
+"""Sending a run's batches to the valuators, a few at a time, and keeping what comes back."""
+
+from typing import Any
+
+from incomevalue.actuarial.contracts import TERMS
+from incomevalue.files.output import write_whole
+from incomevalue.messaging.events import BatchSent, BatchValued, WorkFailed, pack, unpack
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.records import Run
+from incomevalue_gateway.store.settings import Config
+
+#: All that leaves the gateway of a contract.
+TRAVELS = ("line", *(term.name for term in TERMS))
+_ANSWER = ["line", "income_value", "column", "value", "reason"]
+
+
+def missing_batches(home: Home, run: Run) -> list[int]:
+    saved = {path.name for path in home.values(run.id).folder.glob("*.arrow")}
+    return [number for number in range(run.batches) if home.values(run.id).path(number).name not in saved]
+
+
+class Dispatcher:
+    """Remembers only in memory what it has sent: a batch sent twice is answered twice, with the same values."""
+
+    def __init__(self, home: Home, redis: Any) -> None:
+        self._home, self._redis = home, redis
+        self._sent: set[tuple[str, int]] = set()
+
+    def send_more(self, config: Config) -> None:
+        # A batch is in one of these streams until its answer or its failure is on our disk. So if all are empty,
+        # whatever is still missing has been lost with the server's data.
+        if self._sent:
+            lengths = self._redis.pipeline()
+            for event in (BatchSent, BatchValued, WorkFailed):
+                lengths.xlen(event.stream)
+            if not any(lengths.execute()):
+                self._sent.clear()
+        missing = [
+            (run, found) for run in self._home.ledger.all(Run, "valuing") if (found := missing_batches(self._home, run))
+        ]
+        self._sent &= {(run.id, number) for run, numbers in missing for number in numbers}
+        # An even share each, so that a small run waits behind a few batches and never behind a whole book.
+        share = max(config.batches_in_flight // max(len(missing), 1), 1)
+        for run, numbers in missing:
+            unsent = [number for number in numbers if (run.id, number) not in self._sent]
+            for number in unsent[: max(share - (len(numbers) - len(unsent)), 0)]:
+                self._send(run, number)
+
+    def _send(self, run: Run, number: int) -> None:
+        assert run.assumptions
+        try:
+            contracts = pack(self._home.book(run.feed).read(number, TRAVELS))
+        except Exception as error:
+            return fail(self._home, run.id, f"part {number} of its stored book cannot be read ({type(error).__name__})")
+        batch = BatchSent(subject=run.id, number=number, assumptions=run.assumptions, contracts=contracts)
+        self._redis.xadd(batch.stream, batch.to_entry())
+        self._sent.add((run.id, number))
+
+
+def fail(home: Home, run_id: str, why: str) -> None:
+    with home.ledger.edit(Run, run_id) as run:
+        if run.state == "valuing":
+            run.state, run.note = "failed", why
+
+
+def keep_values(home: Home, answer: BatchValued) -> None:
+    with home.ledger.reading() as records:
+        run = records.find(Run, answer.subject)
+    path = home.values(answer.subject).path(answer.number)
+    if run is None or run.state not in ("valuing", "failed") or path.exists():
+        return
+    values, lines = unpack(answer.values), home.book(run.feed).read(answer.number, ["line"])["line"]
+    if values.columns != _ANSWER or not values["line"].equals(lines):
+        raise ValueError(f"the answer to batch {answer.number} is not for the contracts that were sent")
+    if (values["income_value"].is_null() == values["reason"].is_null()).any():
+        raise ValueError(f"the answer to batch {answer.number} has a contract with neither a value nor a reason")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_whole(path, answer.values)

@@ -1,0 +1,31 @@
+"""Repeating a delivered run from its record, to confirm its values."""
+
+from incomevalue.actuarial.assumptions import Valuation
+from incomevalue.actuarial.valuation import value_contracts
+from incomevalue.errors import InputError
+from incomevalue.rejects import sift
+from incomevalue_gateway.delivery.staging import Fingerprint, sha256_of
+from incomevalue_gateway.pvf.encode import VALUE_FITS
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.records import Run
+
+
+def repeat_run(home: Home, run_id: str) -> dict[str, bool]:
+    """Each thing that was checked, and whether it holds."""
+    run = home.ledger.get(Run, run_id)
+    if run.state != "delivered" or run.assumptions is None:
+        raise InputError(f"{run_id} is {run.state}; only a delivered run can be repeated")
+    if not home.file_of(run.feed).exists():
+        raise InputError(f"{run_id}: its book is past its retention (keep_books_days), so it cannot be repeated")
+    fingerprint, valuation = Fingerprint(), Valuation(**dict(run.assumptions))
+    for part in range(run.batches):
+        fingerprint.add(sift(value_contracts(home.book(run.feed).read(part), valuation).rows, VALUE_FITS).rows)
+    checks = {
+        "the stored feed has the recorded hash": sha256_of(home.file_of(run.feed)) == run.input_sha256,
+        f"{run.valued.contracts:,} contracts add up to {run.valued.dollars}": fingerprint.tally == run.valued,
+        "every value is the same to the cent": fingerprint.sha256 == run.values_sha256,
+    }
+    for file in run.files:
+        if (path := home.outbox / file.distributor / file.name).is_file():
+            checks[f"{file.name}, still in the outbox, has the recorded hash"] = sha256_of(path) == file.sha256
+    return checks

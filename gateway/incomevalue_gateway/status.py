@@ -1,0 +1,96 @@
+"""What a system is doing, and what needs someone's attention."""
+
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from redis import RedisError
+from redis.exceptions import NoPermissionError
+
+from incomevalue.errors import InputError, without_password
+from incomevalue.market.published import YieldCurve
+from incomevalue.messaging.events import DEAD_LETTERS, EVENTS, LATEST
+from incomevalue.messaging.history import CURVES
+from incomevalue.messaging.monitor import backlog
+from incomevalue_gateway.intake.inbox import misplaced
+from incomevalue_gateway.operations import dead_letters, operator_client
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.records import UNFINISHED, Feed, Fit, MarketSubmission, Run, Stored
+
+_RECENT = 10
+
+
+def system_status(home: Home, url: str | None) -> dict[str, Any]:
+    """The last few of everything, and all that is unfinished."""
+    with home.ledger.reading() as records:
+
+        def listed(kind: type[Stored], *unfinished: str) -> list[Any]:
+            chosen = {
+                record.id: record for record in (*records.all(kind, *unfinished), *records.all(kind, last=_RECENT))
+            }
+            return sorted(chosen.values(), key=lambda record: record.created)
+
+        runs = listed(Run, *UNFINISHED)
+        report = {
+            "format_version": 1,
+            "running": home.is_running(),
+            "problems": _problems(home),
+            "runs": [run.report() | {"state": run.state, "note": run.note} for run in runs],
+            "feeds": [feed.acknowledgement() for feed in listed(Feed, "queued", "held")],
+            "market_files": [
+                m.acknowledgement() | {"notes": [*m.notes, *m.findings]}
+                for m in listed(MarketSubmission, "queued", "sent", "publishing", "failed")
+            ],
+            "not_published_count": records.count(Fit, "refused"),
+            "not_published": [
+                {"what": f.id, "problem": f.problem, "notes": f.notes}
+                for f in records.all(Fit, "refused", last=_RECENT)
+            ],
+        }
+    try:
+        return report | {"server": "up"} | _on_the_server(home, operator_client(home, url))
+    except (RedisError, InputError) as error:
+        return report | {"server": without_password(f"cannot be reached ({error})")}
+
+
+def _problems(home: Home) -> list[str]:
+    problems = [
+        f"{path} is not read: a file goes straight in inbox/market or in one like inbox/0015"
+        for path in misplaced(home)
+    ]
+    try:
+        home.config().codes()
+    except InputError as error:
+        problems.append(f"all work waits until this is mended: {error}")
+    return problems
+
+
+def _about_the_curve(home: Home, latest: bytes | None) -> dict[str, Any]:
+    if not latest:
+        return {"latest_curve": None, "curve": None}
+    curve = YieldCurve.model_validate_json(latest)
+    with home.ledger.reading() as records:
+        fit = records.find(Fit, Fit.name("curve", curve.date))
+    about = curve.model_dump(
+        mode="json", include={"method", "basis", "panel", "thin", "made_up", "revision", "spreads_date"}
+    )
+    return {"latest_curve": str(curve.date), "curve": about | {"notes": fit.notes if fit else []}}
+
+
+def _on_the_server(home: Home, redis: Any) -> dict[str, Any]:
+    backlogs, letters = [], []
+    for event in EVENTS:
+        with suppress(NoPermissionError):  # a service's own user sees only its own streams
+            backlogs.append(backlog(redis, event.stream)._asdict())
+    with suppress(NoPermissionError):
+        for entry_id, fields in islice(dead_letters(redis), 2 * _RECENT):
+            described = {
+                name: fields.get(name.encode(), b"").decode(errors="replace") for name in ("stream", "subject", "error")
+            }
+            letters.append({"id": entry_id} | described)
+    return {
+        **_about_the_curve(home, redis.hget(LATEST, CURVES)),
+        "backlog": backlogs,
+        "dead_letter_count": redis.xlen(DEAD_LETTERS),
+        "dead_letters": letters,
+    }

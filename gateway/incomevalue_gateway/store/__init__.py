@@ -1,0 +1,1 @@
+"""The home folder: its settings, the ledger and the books."""

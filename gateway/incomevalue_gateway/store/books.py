@@ -1,0 +1,40 @@
+"""A carrier's book on disk: its accepted contracts in parts of one batch each, so that no step holds them all."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from incomevalue.files.output import sync_folder
+
+
+@dataclass(frozen=True)
+class Book:
+    folder: Path
+
+    def path(self, part: int) -> Path:
+        return self.folder / f"{part:05}.arrow"
+
+    @property
+    def parts(self) -> int:
+        return len(list(self.folder.glob("*.arrow")))
+
+    def read(self, part: int, only: Sequence[str] | None = None) -> pl.DataFrame:
+        path = self.path(part)
+        columns = [name for name in pl.read_ipc_schema(path) if name in only] if only else None
+        return pl.read_ipc(path.read_bytes(), columns=columns)
+
+    def write(self, part: int, contracts: pl.DataFrame) -> None:
+        contracts.write_ipc(self.path(part), compression="lz4")
+
+    def ids(self) -> pl.Series:
+        return pl.concat(self.read(part, ["contract_id"]) for part in range(self.parts)).to_series()
+
+    def sync(self) -> None:
+        for part in range(self.parts):
+            with self.path(part).open("rb+") as stream:
+                os.fsync(stream.fileno())
+        sync_folder(self.folder)
+        sync_folder(self.folder.parent)

@@ -1,0 +1,82 @@
+"""A home folder: where everything is."""
+
+import fcntl
+import time
+from pathlib import Path
+from typing import IO
+
+from incomevalue.errors import InputError
+from incomevalue.files.output import sync_folder
+from incomevalue_gateway.store.books import Book
+from incomevalue_gateway.store.ledger import Ledger
+from incomevalue_gateway.store.settings import Config, read_config
+
+MARKET = "market"
+
+
+class Home:
+    def __init__(self, root: Path, *, create: bool = False) -> None:
+        self.root = root.absolute()
+        self.inbox, self.outbox, self.state = (self.root / name for name in ("inbox", "outbox", "state"))
+        #: Beside the participants' folders, so that a finished file enters one by a rename.
+        self.staging = self.outbox / ".staging"
+        if not create and not (self.state / "ledger.db").exists():
+            raise InputError(f"{root}: is not a home folder; `incomevalue up --home {root}` makes one")
+        if create:
+            for folder in (self.inbox / MARKET, self.outbox):
+                folder.mkdir(parents=True, exist_ok=True)
+            for private in (self.state, self.staging):
+                private.mkdir(mode=0o700, exist_ok=True)
+        self.ledger = Ledger(self.state / "ledger.db")
+
+    def config(self) -> Config:
+        return read_config(self.root / "incomevalue.toml")
+
+    def folder_of(self, submission: str) -> Path:
+        return self.state / "submissions" / submission
+
+    def file_of(self, submission: str) -> Path:
+        return self.folder_of(submission) / "file"
+
+    def rejects_of(self, feed: str) -> Path:
+        return self.folder_of(feed) / "rejects.csv"
+
+    def book(self, feed: str) -> Book:
+        return Book(self.folder_of(feed) / "book")
+
+    def values(self, run: str) -> Book:
+        """A run's results so far, in the same parts as its book."""
+        return Book(self.state / "runs" / run)
+
+    def known(self, carrier: str) -> Path:
+        """The ids of this carrier's contracts that each distributor has been sent."""
+        return self.state / "known" / f"{carrier}.arrow"
+
+    def move_to_outbox(self, staged: Path, participant: str, name: str) -> None:
+        folder = self.outbox / participant
+        if folder.is_symlink():
+            raise PermissionError(f"outbox/{participant} is a link, and we do not follow links")
+        folder.mkdir(exist_ok=True)
+        staged.replace(folder / name)
+        sync_folder(folder)
+
+    def lock(self, name: str, patience: float = 0) -> IO[bytes] | None:
+        """Held until the file is closed, or its holder dies. None if another process has it."""
+        file, deadline = (self.state / f"{name}.lock").open("ab"), time.monotonic() + patience
+        while True:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if time.monotonic() >= deadline:
+                    file.close()
+                    return None
+                time.sleep(0.05)
+            else:
+                return file
+
+    def is_running(self) -> bool:
+        for name in ("up", "gateway"):
+            if (held := self.lock(name)) is None:
+                return True
+            held.close()
+        return False

@@ -1,0 +1,36 @@
+"""Removing what is past its retention, and what a crash left behind."""
+
+import datetime as dt
+import shutil
+
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.records import UNFINISHED, Carrier, Feed, MarketSubmission, Run
+from incomevalue_gateway.store.settings import Config
+
+#: A file this new may belong to work whose record is about to be stored.
+_GRACE = dt.timedelta(hours=6)
+
+
+def sweep(home: Home, config: Config, at: dt.datetime) -> None:
+    """A carrier's current book, a held feed and anything an unfinished run needs are always kept. So are market
+    files, from which an empty server is refilled."""
+    books_from, records_from = (at - dt.timedelta(days) for days in (config.keep_books_days, config.keep_records_days))
+    with home.ledger.reading() as records:
+        runs, feeds = records.all(Run), records.all(Feed)
+        live_runs = {run.id for run in runs if run.state in UNFINISHED}
+        needed = {carrier.feed for carrier in records.all(Carrier)} | {m.id for m in records.all(MarketSubmission)}
+        needed |= {run.feed for run in runs if run.id in live_runs or run.created > books_from}
+        needed |= {feed.id for feed in feeds if feed.state in ("queued", "held") or feed.created > books_from}
+    with home.ledger.changing() as records:
+        for record in (*runs, *feeds):
+            if record.created < records_from and record.id not in needed and record.id not in live_runs:
+                records.delete(record)
+    recorded = {record.id for record in (*runs, *feeds)}
+    for folder, kept in (
+        (home.state / "submissions", needed),
+        (home.state / "runs", live_runs),
+        (home.staging, live_runs),
+    ):
+        for path in folder.glob("*"):
+            if path.name not in kept and (path.name in recorded or path.lstat().st_mtime < (at - _GRACE).timestamp()):
+                shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink(missing_ok=True)

@@ -1,0 +1,123 @@
+"""The published values, as JSON or CSV."""
+
+import datetime as dt
+from typing import Annotated, Any, Literal
+
+import polars as pl
+from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from incomevalue.files.output import for_csv
+from incomevalue.market.indices import weekly
+from incomevalue.market.published import ImpliedMortality, IndexValue, Market, SampleValue, YieldCurve
+from incomevalue.messaging.history import CURVES, History
+from market_web.common import Published, refuse
+
+router = APIRouter(
+    responses={200: {"content": {"text/csv": {}}}, 404: {"description": "Nothing like that is published"}}
+)
+Day = Annotated[str, Path(description="YYYY-MM-DD, or `latest`")]
+
+
+class Asked(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    format: Literal["json", "csv"] | None = Field(None, description="Else CSV if `Accept` is text/csv, and JSON")
+
+
+class InMarket(Asked):
+    market: Market | None = Field(None, description="May be left out when only one market has any")
+
+
+class Period(InMarket):
+    start: dt.date = Field(dt.date.min, alias="from")
+    end: dt.date = Field(dt.date.max, alias="to")
+    weekly: bool = Field(False, description="The last value of each week that ends on a Wednesday, under that date")
+
+
+def _csv(request: Request, asked: Asked) -> bool:
+    return asked.format == "csv" or (asked.format is None and request.headers.get("accept", "").startswith("text/csv"))
+
+
+def _download(table: pl.DataFrame, name: str) -> Response:
+    headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+    return Response(for_csv(table).write_csv(), media_type="text/csv", headers=headers)
+
+
+def _on(by_date: dict[dt.date, bytes], day: str, what: str) -> bytes:
+    try:
+        wanted = max(by_date, default=dt.date.max) if day == "latest" else dt.date.fromisoformat(day)
+    except ValueError:
+        refuse("path", "date", "must be YYYY-MM-DD, or latest")
+    if wanted not in by_date:
+        earlier = max((other for other in by_date if other < wanted), default=None)
+        advice = f"; the last before it is of {earlier}" if earlier else ""
+        raise HTTPException(
+            404, f"no {what} is published{'' if day == 'latest' else f' for the date {wanted}'}{advice}"
+        )
+    return by_date[wanted]
+
+
+def _in_market(history: History, pattern: str, market: Market | None) -> dict[dt.date, bytes]:
+    found = [
+        by_date for name in ([market] if market else ["US", "CA"]) if (by_date := history.by_date(pattern.format(name)))
+    ]
+    if len(found) > 1:
+        refuse("query", "market", "both markets have this; choose US or CA")
+    return found[0] if found else {}
+
+
+@router.get("/curves/{date}", response_model=YieldCurve)
+def curve(date: Day, asked: Annotated[Asked, Query()], request: Request, history: Published) -> Any:
+    """The curve in force for a date. Its CSV is ready for `incomevalue value --curve`."""
+    found = YieldCurve.model_validate_json(_on(history.by_date(CURVES), date, "curve"))
+    return _download(found.table(), f"curve-{found.date}") if _csv(request, asked) else found
+
+
+@router.get("/curves/{date}/sample-valuation-table", response_model=list[SampleValue])
+def sample_valuation_table(date: Day, asked: Annotated[Asked, Query()], request: Request, history: Published) -> Any:
+    """Values on that curve for a firm to check its own against. The first payment is on the curve's date."""
+    found = YieldCurve.model_validate_json(_on(history.by_date(CURVES), date, "curve"))
+    if not _csv(request, asked):
+        return found.sample_valuation_table
+    table = pl.DataFrame([row.model_dump() for row in found.sample_valuation_table])
+    labels = {"valuation_date": found.date, "curve": found.for_discounting().label, "basis": found.basis}
+    return _download(
+        table.with_columns(**{k: pl.lit(v) for k, v in labels.items()}), f"sample-valuation-table-{found.date}"
+    )
+
+
+@router.get("/indices", response_model=list[IndexValue])
+def latest_indices(asked: Annotated[InMarket, Query()], request: Request, history: Published) -> Any:
+    """The latest value of every index."""
+    names = [name for name in history.names() if name.startswith(f"index:{asked.market or ''}")]
+    values = [IndexValue.model_validate_json(_on(history.by_date(name), "latest", name)) for name in names]
+    return _download(_table(values), "indices") if _csv(request, asked) else values
+
+
+@router.get("/indices/{name}", response_model=list[IndexValue])
+def index_history(name: str, asked: Annotated[Period, Query()], request: Request, history: Published) -> Any:
+    """One index over time, in the revision in force for each date. `/v1/indices` lists the names."""
+    if asked.start > asked.end:
+        refuse("query", "from", "is after `to`")
+    by_date = _in_market(history, "index:{}:" + name.replace("{", "").replace("}", ""), asked.market)
+    if not by_date:
+        raise HTTPException(404, "no index of that name is published in that market; /v1/indices lists them")
+    values = [IndexValue.model_validate_json(value) for value in by_date.values()]
+    if asked.weekly:
+        values = [IndexValue(**row) for row in weekly(_table(values)).to_dicts()]
+    values = [value for value in values if asked.start <= value.date <= asked.end]
+    return _download(_table(values), name) if _csv(request, asked) else values
+
+
+@router.get("/mortality/{date}", response_model=ImpliedMortality)
+def implied_mortality(date: Day, asked: Annotated[InMarket, Query()], request: Request, history: Published) -> Any:
+    """The mortality and loading that a day's quotes imply."""
+    by_date = _in_market(history, "mortality:{}", asked.market)
+    found = ImpliedMortality.model_validate_json(_on(by_date, date, "implied mortality"))
+    return _download(found.table(), f"mortality-{found.date}") if _csv(request, asked) else found
+
+
+def _table(values: list[IndexValue]) -> pl.DataFrame:
+    return pl.DataFrame(
+        [value.model_dump() for value in values], list(IndexValue.model_fields), infer_schema_length=None
+    )

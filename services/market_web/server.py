@@ -1,0 +1,83 @@
+"""The web application, and running it beside the gateway's other work."""
+
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import distribution, version
+from pathlib import Path
+
+import uvicorn
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.middleware.gzip import GZipMiddleware
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.middleware.body_limit import RequestBodyLimitMiddleware
+
+from incomevalue.errors import InputError
+from incomevalue.messaging.history import History
+from market_web import calculator, events, feed
+
+_PAGE = Path(__file__).with_name("page")
+_ONLY_FROM_HERE = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
+
+
+def application(history: History) -> FastAPI:
+    app = FastAPI(
+        title="incomevalue",
+        version=version("incomevalue"),
+        description="The Income Annuity Yield Curve and the indices. These are not CANNEX's values.",
+        docs_url=None,  # FastAPI's own pages load scripts from other hosts
+        redoc_url=None,
+    )
+    app.state.history = history
+    app.add_middleware(GZipMiddleware, compresslevel=3)
+    app.add_middleware(RequestBodyLimitMiddleware, max_body_size=16_384)
+    for module in (feed, events, calculator):
+        app.include_router(module.router, prefix="/v1")
+
+    @app.exception_handler(RequestValidationError)
+    def name_the_parameter(_: Request, error: RequestValidationError) -> JSONResponse:
+        problems = [{key: problem[key] for key in ("loc", "msg", "type")} for problem in error.errors()]
+        return JSONResponse({"detail": problems}, 422)
+
+    @app.get("/", include_in_schema=False)
+    def page() -> FileResponse:
+        return FileResponse(_PAGE / "index.html", headers={"Content-Security-Policy": _ONLY_FROM_HERE})
+
+    @app.get("/page/plotly.min.js", include_in_schema=False)
+    def charting_library() -> FileResponse:
+        script = distribution("plotly").locate_file("plotly/package_data/plotly.min.js")
+        return FileResponse(str(script), headers={"Cache-Control": "max-age=86400"})
+
+    app.mount("/page", StaticFiles(directory=_PAGE))
+    return app
+
+
+@contextmanager
+def serving(history: History, host: str, port: int | None) -> Iterator[None]:
+    if port is None:
+        yield
+        return
+    try:
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=1024
+        )
+    except OSError as error:
+        raise InputError(f"cannot serve HTTP on {host}:{port}: {error.strerror}") from None
+    config = uvicorn.Config(
+        application(history),
+        log_config=None,
+        access_log=False,
+        timeout_graceful_shutdown=1,
+        limit_concurrency=900,
+    )
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        thread.join(5)

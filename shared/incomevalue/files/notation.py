@@ -1,0 +1,103 @@
+"""How one file writes its dates and decimals, judged from the whole file and only when a cell needs it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import polars as pl
+
+from incomevalue.columns import Column
+from incomevalue.errors import InputError
+from incomevalue.files.dates import LIKE_MDDYY, NUMERIC
+from incomevalue.files.numbers import Mark, bare, read_number
+from incomevalue.files.options import ReadOptions, option
+from incomevalue.files.table import Table
+
+
+class Notation:
+    def __init__(self, table: Table, columns: Sequence[Column], options: ReadOptions, usual_order: str | None) -> None:
+        self._table, self._columns, self._options, self._usual_order = table, columns, options, usual_order
+
+    def date_order(self, example: str) -> str:
+        if self._usual_order == "mdy" and [*map(bool, self._date_evidence)] == [False, True]:
+            return "mdy"  # as its publisher writes it, and it can be no other: an option is meant for another file
+        if self._options.dates and self._options.dates != "excel":
+            return self._options.dates
+        day_first, month_first = self._date_evidence
+        if bool(day_first) != bool(month_first):
+            return "dmy" if day_first else "mdy"
+        if self._usual_order and not day_first:
+            return self._usual_order
+        cause = (
+            f"has both {day_first} and {month_first}" if day_first else f"day and month could be swapped in {example}"
+        )
+        raise InputError(f"{self._table.name}: {cause}; say which comes first with {option('dates', 'mdy or dmy')}")
+
+    def confirm_serials(self, example: str) -> None:
+        """31550 is a day of 1986 to a spreadsheet, but could be 3/15/50 without its leading zero."""
+        if self._options.dates != "excel" and not self._has_a_sure_serial:
+            raise InputError(
+                f"{self._table.name}: {example} could be a spreadsheet's day number, or a date as MMDDYY; "
+                f"write dates in full or, for day numbers, give {option('dates', 'excel')}"
+            )
+
+    @cached_property
+    def _has_a_sure_serial(self) -> bool:
+        cell = pl.col("cell")
+        return (
+            self._cells("date").filter(cell.str.contains(r"^\d{5}(\.\d*)?$"), ~cell.str.contains(LIKE_MDDYY)).height > 0
+        )
+
+    @cached_property
+    def decimal_mark(self) -> Mark:
+        if self._table.separator is None:
+            return "point"
+        if self._options.decimal:
+            return self._options.decimal
+        cells = self._cells("whole", "number", "percent", "money")
+        text = bare(pl.col("cell"), percent=True)
+        cells = cells.with_columns(point=read_number(text, "point"), comma=read_number(text, "comma"))
+        point, comma = pl.col("point"), pl.col("comma")
+        either = point != comma  # 1.234 or 1,234; only money runs to thousands, and dollars are written the US way
+        rate, dollars = either & ~pl.col("money"), either & pl.col("money") & pl.col("cell").str.starts_with("$")
+        for_point = cells.filter(
+            (point.is_not_null() & comma.is_null()) | (rate & (point.abs() < comma.abs())) | dollars
+        )
+        for_comma = cells.filter((comma.is_not_null() & point.is_null()) | (rate & (comma.abs() < point.abs())))
+        if for_point.height != for_comma.height:
+            return "point" if for_point.height > for_comma.height else "comma"
+        doubtful = cells.filter(either)
+        if doubtful.is_empty() or self._table.separator == ",":
+            return "point"
+        raise InputError(
+            f"{self._table.name}, line {doubtful['line'][0]}: the mark in {doubtful['cell'][0]} could be for decimals "
+            f"or for thousands; say which is the decimal mark with {option('decimal', 'point or comma')}"
+        )
+
+    @cached_property
+    def _date_evidence(self) -> tuple[str | None, ...]:
+        """A cell that can only be day first, and one that can only be month first."""
+        cells = self._cells("date")
+        monthly = any(column.name == "month" for column in self._columns)
+        first, second = (pl.col("cell").str.extract(NUMERIC, n).cast(pl.Int32, strict=False) for n in (1, 2))
+        return tuple(
+            next((f"{cell} (line {line})" for line, cell, _ in cells.filter(proof).head(1).iter_rows()), None)
+            for proof in (_only_a_day(first, second, monthly), _only_a_day(second, first, monthly))
+        )
+
+    def _cells(self, *kinds: str) -> pl.DataFrame:
+        """The distinct cells of the columns of these kinds, each with the first line that has it."""
+        columns = {c.name: c for c in self._columns if c.kind in kinds}
+        places = self._table.positions(columns.values())
+        parts = [
+            rows.select("line", cell=pl.col(place).str.strip_chars(), money=pl.lit(columns[name].kind == "money"))
+            .filter(pl.col("cell").str.contains("[.,]") | (columns[name].kind == "date"))
+            .unique("cell", keep="first", maintain_order=True)
+            for rows, _ in self._table.chunks()
+            for name, place in places.items()
+        ]
+        return pl.concat(parts)
+
+
+def _only_a_day(one: pl.Expr, other: pl.Expr, monthly: bool) -> pl.Expr:
+    """Where `one` must be the day: it is past 12 or, in a monthly series, always 1 while the other runs on."""
+    return (one.is_between(13, 31) & (other <= 12)) | (monthly & (one == 1).all() & other.is_between(2, 12))

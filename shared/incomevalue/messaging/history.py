@@ -1,0 +1,82 @@
+"""The public streams in the gateway's memory, from which runs take their curve and HTTP its answers."""
+
+import threading
+from bisect import bisect_right
+from datetime import date
+from typing import Any, NamedTuple
+
+from incomevalue.actuarial.curve import MAX_AGE
+from incomevalue.market.published import Publication, YieldCurve
+from incomevalue.messaging.events import PUBLIC
+from incomevalue.messaging.logs import log
+
+_PAGE = 2000
+CURVES = "curve:US"
+
+
+class Entry(NamedTuple):
+    id: tuple[int, int]
+    json: bytes
+
+
+class History:
+    def __init__(self, redis: Any) -> None:
+        self._redis, self._lock, self._reading = redis, threading.Lock(), threading.Lock()
+        self.reset()
+
+    def reset(self) -> None:
+        with self._reading, self._lock:
+            self.loaded = False
+            self._entries: dict[str, list[Entry]] = {stream: [] for stream in PUBLIC.values()}
+            self._read_to: dict[str, bytes] = dict.fromkeys(PUBLIC.values(), b"0")
+            self._in_force: dict[str, dict[date, bytes]] = {}
+
+    def refresh(self) -> None:
+        kinds = {stream: kind for kind, stream in PUBLIC.items()}
+        with self._reading:
+            while pages := self._redis.xread(self._read_to, count=_PAGE):
+                with self._lock:
+                    for stream, entries in pages:
+                        for entry_id, fields in entries:
+                            self._add(stream.decode(), kinds[stream.decode()], entry_id, fields.get(b"json", b""))
+            self.loaded = True
+
+    def _add(self, stream: str, kind: type[Publication], entry_id: bytes, json: bytes) -> None:
+        self._read_to[stream] = entry_id
+        try:
+            value = kind.model_validate_json(json)
+        except ValueError:
+            return log.error("%s %s is not one of our publications, and is passed over", stream, entry_id.decode())
+        time, count = map(int, entry_id.split(b"-"))
+        self._entries[stream].append(Entry((time, count), json))
+        self._in_force.setdefault(value.series, {})[value.date] = json  # revisions are published in order
+        if value.withdrawn:
+            del self._in_force[value.series][value.date]
+
+    def after(self, stream: str, entry_id: tuple[int, int], most: int) -> list[Entry]:
+        entries = self._entries[stream]
+        start = bisect_right(entries, entry_id, key=lambda entry: entry.id)
+        return entries[start : start + most]
+
+    def last_id(self, stream: str) -> tuple[int, int]:
+        return entries[-1].id if (entries := self._entries[stream]) else (0, 0)
+
+    def names(self) -> list[str]:
+        with self._lock:
+            return sorted(name for name, dates in self._in_force.items() if dates)
+
+    def by_date(self, series: str) -> dict[date, bytes]:
+        """The revision in force on each date, oldest first."""
+        with self._lock:
+            return dict(sorted(self._in_force.get(series, {}).items()))
+
+    def latest_curve(self, by: date = date.max) -> YieldCurve | None:
+        with self._lock:
+            curves = self._in_force.get(CURVES, {})
+            day = max((day for day in curves if day <= by), default=None)
+        return YieldCurve.model_validate_json(curves[day]) if day else None
+
+    def curve_for(self, on: date) -> YieldCurve | None:
+        """The one that a valuation uses: the latest on or before its date, if that is recent enough."""
+        curve = self.latest_curve(on)
+        return curve if curve and on - curve.date <= MAX_AGE else None

@@ -1,0 +1,104 @@
+"""Damaged files: a reader gives rows or a clear refusal, and never a traceback.
+
+`pytest tests/library/files/test_fuzz.py --hypothesis-profile fuzz` searches for much longer.
+"""
+
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from incomevalue import InputError, ReadOptions, load_basis
+from incomevalue.actuarial.assumptions import Valuation
+from incomevalue.actuarial.valuation import value_contracts
+from incomevalue.files.feed import whole_feed
+from incomevalue.files.market_files import read_market
+from incomevalue.files.source import Source
+from incomevalue_gateway.in_house import Order, write_files
+from incomevalue_gateway.intake.formats import open_any_feed
+from incomevalue_gateway.pvf.profile import load_profile
+from incomevalue_gateway.pvf.read import check_file, read_positions
+from tests.contracts import CPI, CURVE, ON, worked_feed
+from tests.library.files.test_market_files import FACTS, GRID, YIELDS
+
+PROFILE, VALUATION = load_profile(), Valuation(ON, CURVE, load_basis(), CPI)
+FEED = worked_feed()[[0, 9, 12, 17, 23]].write_csv().encode()
+ODD = [
+    b"",
+    b'"',
+    b",",
+    b";",
+    b"\n",
+    b"\r",
+    b"\0",
+    b"\xff",
+    b"\x1a",
+    b" ",
+    b"-",
+    b".",
+    b"/",
+    b"0",
+    b"9" * 20,
+    b"e9",
+    b"%",
+]
+ODD += [b"\nC10", b"\nC12", b"\nC1301", b"\nC1311", b"\nEND.S", b"INV", "é٣".encode(), b"1/2/3", b"00000000", b"{}"]
+damage = st.lists(
+    st.tuples(st.floats(0, 1), st.integers(0, 12) | st.none(), st.sampled_from(ODD) | st.binary(max_size=4)), max_size=5
+)
+
+
+def damaged(content, edits):
+    """Each edit overwrites, or else removes some bytes and inserts others."""
+    for where, removed, inserted in edits:
+        at = int(where * len(content))
+        content = content[:at] + inserted + content[at + (len(inserted) if removed is None else removed) :]
+    return Source.of("damaged", content)
+
+
+def written(source):
+    with TemporaryDirectory() as folder:
+        feed = open_any_feed(source, ReadOptions(), ON, PROFILE, for_files=True)
+        files, _ = write_files(feed, VALUATION, Order(Path(folder), "pvf", PROFILE, False, True, None, None), iter)
+        return [file.path.read_bytes() for file in files]
+
+
+@cache
+def sound_pvf():
+    return written(Source.of("feed", FEED))[0]
+
+
+@given(damage)
+@example([])
+def test_a_damaged_table_accounts_for_each_line_once(edits):
+    with suppress(InputError):
+        feed = open_any_feed(damaged(FEED, edits), ReadOptions(), ON, PROFILE)
+        rows, unreadable = whole_feed("damaged", feed.chunks)
+        valued, rejects = value_contracts(rows, VALUATION)
+        lines = [*valued["line"], *unreadable["line"], *rejects["line"]]
+        assert len(lines) == len(set(lines))
+        assert valued["income_value"].is_between(0, 1e20).all()
+
+
+@given(damage)
+@example([])
+def test_a_damaged_pvf_never_becomes_a_damaged_one_of_ours(edits):
+    source = damaged(sound_pvf(), edits)
+    with suppress(InputError):
+        assert set(read_positions(source, PROFILE).problems) <= set(check_file(source, PROFILE).problems)
+        for content in written(source):
+            assert {len(line) for line in content.decode("ascii").split("\n")} == {300, 0}
+            ours = read_positions(Source.of("ours", content), PROFILE)
+            assert not ours.problems
+            assert not ours.contracts["income_value"].has_nulls()
+
+
+@given(st.sampled_from([GRID, *YIELDS.values(), "DATE,CPIAUCNS\n2000-01-01,168.8\n2000-02-01,169.8\n"]), damage)
+def test_a_damaged_market_file_gives_only_complete_rows(content, edits):
+    with suppress(InputError):
+        market = read_market([damaged(content.encode(), edits)], ReadOptions(), FACTS)
+        for rows in (market.yields, market.cpi, market.quotes.select("date", "age", "premium", "monthly_income")):
+            assert not any(column.has_nulls() for column in rows)

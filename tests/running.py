@@ -1,0 +1,94 @@
+"""Real processes for the tests, and waiting on them."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+from redis import Redis, RedisError
+
+from incomevalue.files.source import Source
+from incomevalue_gateway.pvf.profile import load_profile
+from incomevalue_gateway.pvf.read import sound_positions
+
+ROOT = Path(__file__).parents[1]
+COMMAND = str(Path(sys.executable).with_name("incomevalue"))
+
+
+def until(condition, seconds=90):
+    """The first true value of a condition that another process will bring about."""
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"still not true after {seconds} seconds"
+        time.sleep(0.05)
+    return found
+
+
+def answers(url):
+    try:
+        return Redis.from_url(url, retry=None).ping()
+    except RedisError:
+        return False
+
+
+def environment(**settings):
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("INCOMEVALUE_")}
+    return inherited | {f"INCOMEVALUE_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+@contextmanager
+def process(command, **options):
+    with subprocess.Popen([str(part) for part in command], **options) as child:
+        try:
+            yield child
+        finally:
+            child.terminate()
+            try:
+                child.wait(60)
+            finally:
+                child.kill()
+
+
+@dataclass
+class Up:
+    home: Path
+    process: subprocess.Popen
+    address: str
+    said: list
+
+    def url(self, user):
+        access = json.loads((self.home / "state/server/access.json").read_text())
+        return f"redis://{user}:{access['passwords'][user]}@127.0.0.1:{access['port']}"
+
+    def redis(self, user):
+        return Redis.from_url(self.url(user), protocol=2)
+
+    def processes(self):
+        return json.loads((self.home / "state/processes.json").read_text())["processes"]
+
+    def published(self, stream, **fields):
+        values = [json.loads(entry[b"json"]) for _, entry in self.redis("subscriber").xrange(stream)]
+        return [value for value in values if fields.items() <= value.items()]
+
+
+@contextmanager
+def up(home, *options, **settings):
+    command = [COMMAND, "up", "--home", home, "--port", 0, *options]
+    with process(command, env=environment(**settings), stdout=subprocess.PIPE, text=True) as child:
+        said = []
+        for line in child.stdout:
+            if line.startswith("ready"):
+                yield Up(home, child, next(word for word in line.split() if word.startswith("http")).rstrip("/"), said)
+                return
+            said.append(line)
+        raise AssertionError("up did not start")
+
+
+def delivered(paths):
+    """The contracts in some files, each of which must be sound."""
+    return pl.concat(sound_positions(Source.at(path), load_profile()).contracts for path in paths)
