@@ -86,11 +86,12 @@ class Changes:
         self.held.append(held.filter(pl.col("date").is_in(quoted)))
 
         def part(event: type[DaysChanged], what: str, on: list[date], rows: pl.DataFrame, **more: Any) -> DaysChanged:
+            afresh = self._withdrawal or bool(store.changed["curve"] and self._now.reach)  # one that ends a carry
             return event(
                 subject=self._subject,
                 part=f"{event.stream}:{secrets.token_hex(6)}",
                 sequence=self._sequence,
-                afresh=[f"{what}:{store.market}:{day}" for day in on if self._withdrawal],
+                afresh=[f"{what}:{store.market}:{day}" for day in on if afresh],
                 market=store.market,
                 rules=self._now.rules,
                 quotes=pack(rows),

@@ -132,7 +132,7 @@ def test_a_file_in_the_inbox_gets_its_facts_as_its_refusal_advises(operator):
     (note,) = dropped("one.csv", content)["notes"]
     facts = re.search("`FILE(.*)`", note)[1].replace("NUMBER", "100000")
     assert '[market_files."NAME"]' in dropped(f"two.csv{facts}", content)["notes"][0]
-    operator.settings('[market_files."six*"]\ndates = "dmy"\nmarket = "US"\n')
+    operator.settings('[market_files."six.csv"]\ndates = "dmy"\nmarket = "US"\n')
     notes = dropped(f"six.csv{facts.replace(',market=US', '')}", content)["notes"]
     assert notes[0].startswith("not published: the curve of 2025-06-03: no 1 or 5 or 10 or 30-year Treasury yield")
     assert "no fact 'colour'" in dropped("ten.csv,colour=red", content)["notes"][0]
@@ -176,6 +176,10 @@ def test_a_waiting_run_says_what_it_lacks_and_spreads_can_be_carried_to_it(opera
     Path("more.csv").write_text("Date,1 Yr,5 Yr,10 Yr,30 Yr\n2025-06-20,4,4,4.4,4.9\n2025-07-09,4,4,4.4,4.9\n")
     operator.submit("more.csv")
     assert operator.curve("2025-06-20") and not operator.curve("2025-07-09")
+    Path("own.csv").write_text("date,term_years,rate_pct\n2025-06-25,1,5\n")
+    assert "nothing supports them now: curve:US of 2025-06-30" in operator.submit("own.csv").err
+    operator.withdraw("own.csv")
+    assert operator.curve()["date"] == "2025-06-30"
     operator.settings(BASIS)  # they stand, but no longer than their quotes
     operator.withdraw(f"quotes.csv,{FACTS_2025}")
     assert operator.curve() is None

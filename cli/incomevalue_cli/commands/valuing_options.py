@@ -10,7 +10,8 @@ from typer import Option
 
 from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.files.bases import basis_of, load_basis
-from incomevalue.files.curve import read_curve
+from incomevalue.files.curve import open_curve
+from incomevalue.files.source import Source
 from incomevalue_cli.commands.groups import Group
 from incomevalue_cli.commands.options import _BASES, date_option, fraction, number_option
 from incomevalue_cli.reports.terminal import say
@@ -26,9 +27,9 @@ class Discounting(Group):
     @cached_property
     def valuation(self) -> Valuation:
 
-        curve = read_curve(self.curve, floor=fraction(self.floor_pct))
+        curve, notes = open_curve(Source.at(self.curve), fraction(self.floor_pct))
         valuation = Valuation(self.date, curve, load_basis(self.basis) if self.basis else basis_of(curve))
-        say(*(f"warning: {doubt}" for doubt in valuation.doubts()))
+        say(*(f"warning: {doubt}" for doubt in (*notes, *valuation.doubts())))
         say(*[f"warning: the curve {curve.label} is made up; a PVF valued on it is marked as a test"] * curve.made_up)
         return valuation
 

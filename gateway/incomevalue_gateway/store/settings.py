@@ -87,7 +87,14 @@ class Config(_Strict):
     def told_of(self, name: str, given: dict[str, str]) -> Told:
         """About a market file: the settings for its name, over those what is `given`, and over all its name's facts."""
         told = Told(ReadOptions(), {})
-        for facts in (*(facts for like, facts in self.market_files.items() if fnmatchcase(name, like)), given):
+        for facts in (
+            *(
+                facts
+                for like, facts in self.market_files.items()
+                if fnmatchcase(name, like) or fnmatchcase(name, f"{like},*=*")
+            ),
+            given,
+        ):
             told = told.updated(facts)
         return told.with_name(name)
 

@@ -17,11 +17,14 @@ from incomevalue.market.quotes import MARKETS
 from incomevalue.rejects import Rule, Sifted, gather, not_after, sift
 
 #: All items, not seasonally adjusted: what indexed contracts follow.
-_MARKET_OF = {"cpiaucns": "US", "cuur0000sa0": "US", "cpi2002100": "CA", "v41690973": "CA", "allitems": "CA"}
+_MARKET_OF = {"cpiaucns": "US", "cuur0000sa0": "US", "cpi2002100": "CA", "v41690973": "CA"}
 _WANTED = "all items, not seasonally adjusted: CUUR0000SA0 (FRED's CPIAUCNS) for the US, or v41690973 for Canada"
 _MONTH = Column("month", "date", years=(99, 1), aliases=("date", "observation_date", "ref_date", "reference_period"))
-_LEVEL = Column("level", "number", aliases=("value", "cpi", "index", "cpi_u", "cpi_index", "total_cpi", *_MARKET_OF))
+_LEVEL = Column(
+    "level", "number", aliases=("value", "cpi", "index", "cpi_u", "cpi_index", "total_cpi", "all_items", *_MARKET_OF)
+)
 _SERIES = Column("series", "text", aliases=("vector", "series_id"))
+_NOT_THE_INDEX = re.compile(r"(?i)(percent\w*|%|net) change|(?<!not )(?<!not)seasonally adjusted")
 _YEAR, _PERIOD = Column("year", "text"), Column("period", "text")
 _MONTH_NAMES = "|".join(f"{name[:3]}(?:{name[3:]}|t)?".lower() for name in calendar.month_name[1:])
 
@@ -99,12 +102,15 @@ def _one_a_row(table: Table) -> tuple[Table, list[str]]:
 def _all_items(table: Table) -> tuple[Table, str | None, list[str]]:
     """Only the series that we want, if the file names any; its market; and notes."""
     titled = {key(cells[0]): "".join(cells[1:]).strip() for _, cells, _ in table.titles}
+    titles = " ".join(cell for title in table.titles for cell in title.cells)
+    if _NOT_THE_INDEX.search(titles) and "series" not in titled:  # the Bank of Canada's notes describe many series
+        raise InputError(f"{table.name}: its title says that it has changes, or adjusted figures; we need {_WANTED}")
     if key(titled.get("geography", "canada")).rstrip("0123456789").removesuffix("map") != "canada":
         raise InputError(f"{table.name}: is the price index of {titled['geography']}; we need {_WANTED}")
     names = [name for rows, _ in table.chunks() for name in rows["2"].drop_nulls().unique(maintain_order=True)]
     named_in_rows = bool(names)
-    names = list(dict.fromkeys(names or filter(None, [titled.get("seriesid")])))
-    wanted = next((name for name in names if re.sub(r"(?<=items)\d+$", "", key(name)) in _MARKET_OF), None)
+    names = list(dict.fromkeys(names or re.findall(r"\bC[UW][US][RS]\d{4}\w+", titles)))
+    wanted = next((name for name in names if key(name) in _MARKET_OF or re.fullmatch(r"allitems\d*", key(name))), None)
     if names and wanted is None:
         raise InputError(f"{table.name}: has the series {', '.join(names[:5])}; we need {_WANTED}")
     if wanted is None:
@@ -116,7 +122,7 @@ def _all_items(table: Table) -> tuple[Table, str | None, list[str]]:
             yield Sifted(rows.filter(pl.col("2") == wanted) if named_in_rows else rows, ragged)
 
     others = [f"{table.name}: only {wanted} is used, of {len(names)} series"] * (len(names) > 1)
-    return replace(table, chunks=chunks), _MARKET_OF.get(key(wanted), "CA"), others
+    return replace(table, chunks=chunks), _MARKET_OF.get(key(wanted), "CA" if "geography" in titled else None), others
 
 
 def read_cpi(table: Table, options: ReadOptions, market_given: str | None, today: date) -> tuple[Sifted, list[str]]:
@@ -132,6 +138,8 @@ def read_cpi(table: Table, options: ReadOptions, market_given: str | None, today
         raise InputError(
             f"{table.name}: every date is in one month of the year; is it yearly, or are day and month swapped?"
         )
+    if (recent := rows.filter(pl.col("month").dt.year() > 1980)["level"]).len() and (recent < 20).all():
+        raise InputError(f"{table.name}: these look like rates of inflation; we need the index itself: {_WANTED}")
     market = market or _recognised(rows) or (market_given or "").upper()
     if market not in MARKETS:
         raise InputError(f"{table.name}: cannot tell whose price index this is; give --market US or CA")

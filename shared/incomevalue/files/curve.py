@@ -1,6 +1,9 @@
 """A curve file."""
 
+import re
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -10,6 +13,7 @@ from incomevalue.actuarial.contracts import complete
 from incomevalue.actuarial.curve import Curve
 from incomevalue.columns import Column
 from incomevalue.errors import InputError
+from incomevalue.files.bases import SHIPPED
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.facts import advise, typed_facts
 from incomevalue.files.options import ReadOptions
@@ -20,36 +24,42 @@ from incomevalue.rejects import Sifted, describe, not_after, sift
 
 is_header = holding(COLUMNS[:2], 2)
 _DATE = next(column for column in COLUMNS if column.name == "date")
+_MARKET = Column("market", "text")
 
 
 def read_curve(path: str | Path, *, floor: float | None = None) -> Curve:
     """A curve from a table with the columns `term_years` and `rate_pct`. `floor` is a fraction.
 
-    The curve has the file's `basis`, `date` and `made_up`, where it has those columns.
+    The curve has the file's `basis`, `date` and `made_up`, where it says them. What is not used draws a warning.
     """
-    source, options = Source.at(Path(path)), ReadOptions()
-    if (table := find_table(source, is_header, options)) is None:
+    curve, notes = open_curve(Source.at(Path(path)), floor)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return curve
+
+
+def open_curve(source: Source, floor: float | None) -> tuple[Curve, list[str]]:
+    if (table := find_table(source, is_header, ReadOptions())) is None:
         raise InputError(
             f"{source.name}: not a curve: found no header with term_years and rate_pct. "
             "`incomevalue curve` makes a curve from market files"
         )
     wanted = [column for column in COLUMNS if column.name in ("term_years", "rate_pct", "basis", "made_up")]
-    rows = _points(table, [*wanted, Column("date", "text")], options)
+    rows, notes = _points(table, [*wanted, replace(_DATE, kind="text")], ReadOptions())
     written = rows["date"].drop_nulls().unique(maintain_order=True)
     if written.len() > 1 and rows["term_years"].is_duplicated().any():
         raise InputError(f"{source.name}: holds the curves of {written.len()} dates; a valuation takes one")
     about = _about(source.name, rows.select("basis", "made_up"))
+    day = _date(table) if written.len() == 1 else None
+    if written.len() and day is None:
+        notes.append(f"{source.name}: cannot read the date {written[0]!r}, so cannot tell whether the curve is current")
     name = source.name + (f" of {written[0]}" if written.len() else "")
-    terms, rates = tuple(rows["term_years"]), tuple(rows["rate_pct"] / 100)
-    return Curve(terms, rates, name, floor, about["basis"], _date(table), bool(about["made_up"]))
+    return Curve(*_checked(source.name, rows), name, floor, about["basis"], day, bool(about["made_up"])), notes
 
 
 def _date(table: Table) -> date | None:
     """No value depends on it, so a date that a spreadsheet has left in doubt is taken month first, as in the US."""
-    try:
-        rows = read_all_cells(table, [_DATE], ReadOptions(), date.today(), usual_order="mdy").rows
-    except InputError:
-        return None
+    rows = read_all_cells(table, [_DATE], ReadOptions(dates="excel"), date.today(), usual_order="mdy").rows
     return next(iter(rows["date"].drop_nulls()), None) if "date" in rows.columns else None
 
 
@@ -57,33 +67,49 @@ def read_supplied(
     table: Table, options: ReadOptions, facts: Mapping[str, str], today: date
 ) -> tuple[Sifted, list[str]]:
     """The points of one dated curve or of many, to be published as they are; and notes. A curve is whole or refused."""
-    rows = _points(table, list(COLUMNS), options)
+    rows, notes = _points(table, [*COLUMNS, _MARKET], options)
+    if (days := rows["date"].drop_nulls()).n_unique() == 1:
+        rows = rows.with_columns(pl.col("date").fill_null(days[0]))
+    elif days.len() and (undated := rows.filter(pl.col("date").is_null())).height:
+        raise InputError(f"{table.name}, line {undated['line'].min()!r}: date is empty, in a file of several curves")
     given = typed_facts(facts, COLUMNS, options)
     rows = rows.with_columns(pl.col(fact.name).fill_null(pl.lit(fact[0], fact.dtype)) for fact in given)
     if rows["date"].has_nulls():
         raise InputError(f"{table.name}: does not say date; {advise(['date'])}")
+    if (
+        rows["market"].fill_null(facts.get("market", "US").upper().replace("USA", "US")).str.to_uppercase() != "US"
+    ).any():
+        raise InputError(f"{table.name}: is not for the US, the only market that has a curve")
     rows, future = sift(rows, [not_after("date", today)])
     if future.height:
         raise InputError(f"{table.name}, {describe(future)[0]}")
     for (day,), points in rows.partition_by("date", as_dict=True).items():
-        Curve(tuple(points["term_years"]), tuple(points["rate_pct"] / 100), f"{table.name}, {day}")
-        _about(f"{table.name}, {day}", points.select(OF_THE_CURVE))
-    notes = table.unused(table.positions([*COLUMNS, Column("revision", "text"), Column("method", "text")]).values())
+        Curve(*_checked(place := f"{table.name}, {day}", points), place)
+        _about(place, points.select(OF_THE_CURVE))
     if "basis" in facts and (rows["basis"] != facts["basis"]).any():
         notes.append(f"{table.name}: its own basis holds, and not the {facts['basis']} given")
     return Sifted(rows, future), notes
 
 
-def _points(table: Table, columns: list[Column], options: ReadOptions) -> pl.DataFrame:
+def _points(table: Table, columns: list[Column], options: ReadOptions) -> tuple[pl.DataFrame, list[str]]:
     rows, rejects = read_all_cells(table, columns, options, date.today())
     if rejects.height:
         raise InputError(f"{table.name}, {describe(rejects)[0]}")
     for line, term, rate in rows.select("line", "term_years", "rate_pct").iter_rows():
         if term is None or rate is None:
             raise InputError(f"{table.name}, line {line}: {'term_years' if term is None else 'rate_pct'} is empty")
-    if 0 < max(map(abs, rows["rate_pct"]), default=0) < 0.1:
-        raise InputError(f"{table.name}: rate_pct is in percent, and these look like fractions: write 4.5 for 4.5%")
-    return complete(rows, tuple(columns)).sort("term_years")
+    titles = " ".join(cell for title in table.titles for cell in title.cells)
+    titled = next(iter(re.findall(rf"(?i)\b({'|'.join(sorted(SHIPPED, reverse=True))})\b", titles)), None)
+    rows = complete(rows, tuple(columns)).with_columns(pl.col("basis").fill_null(pl.lit(titled, pl.String)))
+    known = [*COLUMNS, _MARKET, Column("revision", "text"), Column("method", "text")]
+    return rows.sort("term_years"), table.unused(table.positions(known).values())
+
+
+def _checked(place: str, points: pl.DataFrame) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """One curve's terms, and its rates as fractions."""
+    if 0 < max(map(abs, points["rate_pct"]), default=0) < 0.1:
+        raise InputError(f"{place}: rate_pct is in percent, and these look like fractions: write 4.5 for 4.5%")
+    return tuple(points["term_years"]), tuple(points["rate_pct"] / 100)
 
 
 def _about(place: str, points: pl.DataFrame) -> dict[str, str | None]:

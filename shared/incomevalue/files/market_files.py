@@ -89,7 +89,7 @@ def read_market_file(source: Source, told: Told, received: int, today: date) -> 
     elif kind == "cpi":
         read, notes = cpi.read_cpi(table, options, facts.get("market"), today)
     else:
-        read, notes = yields.read_yields(table, options, today)
+        read, notes = yields.read_yields(table, options, facts.get("market"), today)
     notes = [*(f"{source.name}, {text}" for text in describe(read.rejects)), *notes]
     if read.rows.is_empty():
         raise InputError("\n".join([f"{source.name}: has no {kind} that can be used", *notes]))

@@ -7,7 +7,7 @@ from itertools import islice
 
 from incomevalue.files.delimited import Row
 from incomevalue.files.quote_headers import across, is_header, read_headers
-from incomevalue.files.quote_wording import MIXED, Facts, read_wording
+from incomevalue.files.quote_wording import MIXED, Facts, Wording, read_wording
 from incomevalue.files.table import Table, key
 
 #: A longer table is a program's: it is one block, and every row must stand alone.
@@ -16,6 +16,11 @@ _FIGURE = re.compile(
     r"(?i)(?!000)\W*(?:[a-z]{1,3}\W*)?\d[\d\W]*(?:/?\s?mo[a-z.]*|(?:per|a) month)?\W*|[-\u2013]|n\W?a\W?"
 )
 _FOOTNOTE = re.compile(r"(?i)\s*(?:[*\u2020]|sources?\b|notes?\b)")
+_SAYS = {
+    "certain_years": re.compile(r"(?i)guarantee|certain|life|refund|gtd"),
+    "premium": re.compile(r"(?i)(for|per|on|of|an?)\W+\$|premium|purchase|invest|deposit"),
+}
+_KINDS = {"other", "certain_years", "refund", "cola_pct", "lives"}
 _GIVEN_ONCE = ("date", "market", "sex", "age", "certain_years")
 
 
@@ -35,8 +40,15 @@ def text_of(row: Row) -> str:
 
 
 def _said(title: Row) -> Facts:
-    facts = {} if _FOOTNOTE.match(text_of(title)) else read_wording(text_of(title)).facts
-    return {name: value for name, value in facts.items() if value != MIXED or name in ("refund", "cola_pct")}
+    """Among words that we do not know, a number of years or dollars counts only if the title says what it is."""
+    text = text_of(title)
+    facts, unread = Wording({}, "") if _FOOTNOTE.match(text) else read_wording(text)
+    return {
+        name: value
+        for name, value in facts.items()
+        if (value != MIXED or name in ("refund", "cola_pct"))
+        and not (unread and name in _SAYS and not _SAYS[name].search(text))
+    }
 
 
 def split_blocks(table: Table, told: Container[str]) -> tuple[list[tuple[Table, Block]], list[str]]:
@@ -142,10 +154,17 @@ def _inherit(blocks: list[Block]) -> None:
         unread = [title for title in block.titles if not _FOOTNOTE.match(text_of(title))]
         tells_blocks_apart = any(facts.keys() - {"premium", "date"} for facts in in_force)
         block.unclear = bool(number and unread and not own and not block.facts and tells_blocks_apart)
-        in_force = [earlier for earlier in in_force if not any(_same_matter(earlier, facts) for facts in own)] + own
+        kept = [earlier for earlier in in_force if not any(_matters(earlier) & _matters(facts) for facts in own)]
+        if own and kept and kept[-1] is in_force[-1] and _is_a_kind(kept[-1]) and _is_a_kind(own[-1]):
+            kept.pop()  # as `Life only` follows `2% COLA`: one kind of contract after another
+        in_force = kept + own
         block.facts = {name: value for facts in in_force for name, value in facts.items()} | block.facts
 
 
-def _same_matter(one: Facts, other: Facts) -> bool:
-    kinds = {"other", "certain_years", "refund", "cola_pct"}
-    return bool(one.keys() & other.keys() or ("other" in one and other.keys() & kinds))
+def _matters(facts: Facts) -> set[str]:
+    """What a title speaks of. `Male`, `Female` and `Joint` are all answers to one question."""
+    return {"sex" if (name, value) == ("lives", "joint") else name for name, value in facts.items()}
+
+
+def _is_a_kind(facts: Facts) -> bool:
+    return _matters(facts) <= _KINDS

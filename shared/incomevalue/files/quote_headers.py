@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from incomevalue.errors import InputError
 from incomevalue.files.quote_wording import Facts, read_wording
 from incomevalue.files.table import Table, key
 from incomevalue.market.quotes import COLUMNS
@@ -14,6 +15,8 @@ _LIKE = {
     "rating": "rating|ambest|^sp$|moody|fitch|financialstrength",
     "cola_pct": "cola|inflat|increas|escalat|index(ation|ed|ing)|costofliving",
     "refund": "refund|returnofpremium|deathbenefit",
+    "joint_age": "(spouse|joint|second|partner).*age$",
+    "joint_sex": "(spouse|joint|second|partner).*(sex|gender)",
     "survivor": "surviv|continu|reduc",
     "start_age": "(start|income|commence).*age|ageat(start|income|first)",
     "deferral": "defer|delay|(start|begin)s?(in|after)|yearsto|startdate|incomestart|firstpayment",
@@ -22,7 +25,7 @@ _LIKE = {
     "monthly_income": "^(?!.*(annual|year|quarter|rate|pct|option|type|freq|mode)).*(income|payment|payout)",
     "premium": "premium|purchaseprice|deposit|invest",
     "age": "^(issue|purchase|current|annuitants?|your)?age(atpurchase|atissue|years)?$",
-    "option": "option|type|^form|plan|product|benefit|contract|description",
+    "option": "option|type|^form|plan|product|benefit|contract|description|lives",
 }
 _OF_PEOPLE = re.compile("policy|contract(id|n)|birth|dob$|lastname|account")
 _NOTHING = re.compile(r"(?i)\W*(no|none|n|false|n/?a|nil|level|immediate\w*|now|0+(\.0+)?)?\W*")
@@ -37,10 +40,6 @@ class Headers:
     down: dict[str, str]
     #: For each place that holds monthly incomes, what its header says of them.
     incomes: dict[str, Facts]
-
-    @property
-    def used(self) -> list[str]:
-        return [*self.down.values(), *self.incomes]
 
 
 def across(header: str) -> Facts | None:
@@ -71,11 +70,18 @@ def read_headers(table: Table) -> Headers:
     down = table.positions(COLUMNS)
     rest = {str(place): header for place, header in enumerate(table.headers) if str(place) not in down.values()}
     incomes = {place: facts for place, header in rest.items() if (facts := across(header))}
-    plain = down.pop("monthly_income", None) or next(
-        (place for place, header in rest.items() if place not in incomes and _meaning(header) == "monthly_income"), None
-    )
+    plain = [place for place, header in rest.items() if place not in incomes and _meaning(header) == "monthly_income"]
+    plain = [down.pop("monthly_income")] if "monthly_income" in down else plain
+    if rates := [place for place in incomes if re.search("(?i)rate", rest[place])]:  # percentages beside the incomes
+        incomes = {place: facts for place, facts in incomes.items() if place not in rates} or incomes
     if plain and not any(facts.keys() & {"sex", "age"} for facts in incomes.values()):
-        incomes = {plain: {}}  # and a header such as `Cash refund` is then a question about each row
+        if len(plain) > 1:
+            twins = " and ".join(repr(rest[place]) for place in plain)
+            raise InputError(
+                f"{table.name}: {twins} could each be the monthly income; head the right one monthly_income"
+            )
+        # Beside it, a header such as `Cash refund` is a question about each row, unless it names an income or a life.
+        incomes = {plain[0]: {}} | {p: f for p, f in incomes.items() if re.search("(?i)income|payment|life", rest[p])}
     for place, header in rest.items():
         if place not in incomes and (name := _meaning(header)) and name != "monthly_income":
             down.setdefault(f"option {place}" if name == "option" else name, place)
@@ -132,11 +138,12 @@ WORDED: dict[str, Callable[[str, str], Facts]] = {
     "cola_pct": _increase,
     "refund": _refund,
     "deferral": _deferral,
+    "age": lambda _, cell: {"age": re.sub(r"(?i)^age\s*|\s*years?( old)?$", "", cell)},
     "survivor": lambda _, cell: (
         {} if re.fullmatch(r"100(\.0+)? ?%?|\W*|(?i:n/?a)", cell) else {"other": "a reduced payment"}
     ),
-    "sex": lambda _, cell: _in_words(cell, "sex") if len(cell) > 1 else {"sex": {"j": "joint"}.get(cell.lower(), cell)},
-    "option": lambda _, cell: (
-        {"certain_years": "0"} if re.fullmatch("(?i)(single )?life", cell) else read_wording(cell).facts
+    "sex": lambda _, cell: (
+        _in_words(cell, "sex") if len(cell) > 1 else {"lives": "joint"} if cell.lower() == "j" else {"sex": cell}
     ),
+    "option": lambda _, cell: read_wording(cell).facts,
 }

@@ -14,7 +14,7 @@ from incomevalue.files.facts import advise, typed_facts
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.quote_blocks import Block, split_blocks
 from incomevalue.files.quote_headers import WORDED, Headers, read_headers
-from incomevalue.files.quote_wording import Facts, read_wording
+from incomevalue.files.quote_wording import MIXED, Facts, read_wording
 from incomevalue.files.table import Table
 from incomevalue.market.quotes import COLUMNS, ONE_OFFER, REQUIRED, RULES, describe_other_kinds, standardise
 from incomevalue.rejects import Sifted, gather, not_after, reject, sift
@@ -23,6 +23,10 @@ c = pl.col
 _READ = (*COLUMNS, Column("start_age", "whole"), Column("other", "text"))
 #: A.M. Best's words, where a word is enough to tell whether the carrier counts. "Excellent" is both A and A-.
 _RATED = {"SUPERIOR": "A+", "GOOD": "B+", "FAIR": "B", "MARGINAL": "C+", "WEAK": "C", "POOR": "D"}
+_SUMMARY = (
+    r"(?i)^(the )?(average|avg|mean|median|high(est)?|low(est)?|best|worst|max(imum)?|min(imum)?|total|range|spread)"
+    r"\W*( (quote|rate|income|payout|of .*))?$"
+)
 _RATING_WORDS = rf"(?i)\(.*\)|[*\x{{2020}}]|\b(?:{'|'.join(_RATED)}|excellent|extremely|very|strong|stable)\b"
 
 
@@ -41,6 +45,7 @@ def read_quotes(table: Table, options: ReadOptions, facts: Mapping[str, str], to
         parts.append(long)
     rows, unreadable = read_all_cells(_together(parts), _READ, options, today)
     rows = complete(rows, _READ).drop_nulls("monthly_income")
+    rows = rows.with_columns(other=pl.coalesce(c("other").replace("none", None), _summaries(rows["carrier"])))
     other_kinds, rows = rows.drop_nulls("other"), rows.filter(c("other").is_null())
     notes += [
         f"{table.name}: where the table gives another {fact.name}, it holds, and not the {facts[fact.name]} given"
@@ -76,17 +81,21 @@ def _one_a_row(table: Table, block: Block) -> tuple[Table, list[str]]:
     if len({tuple(sorted(facts.items())) for facts in headers.incomes.values()}) < len(headers.incomes):
         raise InputError(f"{table.name}: two columns have one heading; say how they differ, as in `Male 65`")
     titled = {name: value for name, value in block.facts.items() if name not in (*cells, *across)}
-    names = sorted({*cells, *across, *titled, "sex", "joint_sex", "joint_age", "age"})
+    names = {*cells, *across, *titled}
+    names |= {"sex", "joint_sex", "joint_age"} if "lives" in names else set()
+    kept = sorted(names - {"lives"})
 
     def quotes_under(place: str, facts: Facts) -> list[pl.Expr]:
-        said = {n: pl.lit((titled | facts).get(n), pl.String) for n in names}
+        said = {name: pl.lit((titled | facts).get(name), pl.String) for name in (*names, "age")}
         said |= {name: pl.coalesce(cell, said[name]) for name, cell in cells.items()}
-        joint = said["sex"] == "joint"
-        said["joint_age"] = (
-            pl.when(joint).then(pl.coalesce(said["joint_age"], said["age"])).otherwise(said["joint_age"])
-        )
-        said["joint_sex"] = pl.when(joint).then(pl.lit("F")).otherwise(said["joint_sex"])
-        said["sex"] = pl.when(joint).then(pl.lit("M")).otherwise(said["sex"])
+        if "lives" in names:  # unless more is said, a couple is a man and a woman of one age
+            sex = said["sex"].replace(MIXED, None).fill_null("M")
+            couple = {
+                "sex": sex,
+                "joint_sex": pl.coalesce(said["joint_sex"], sex.replace({"M": "F", "F": "M"})),
+                "joint_age": pl.coalesce(said["joint_age"], said["age"]),
+            }
+            said |= {n: pl.when(said["lives"] == "joint").then(cell).otherwise(said[n]) for n, cell in couple.items()}
         return [cell.alias(str(number)) for number, cell in enumerate([c(place), *(said[name] for name in kept)])]
 
     def chunks() -> Iterator[Sifted]:
@@ -97,7 +106,6 @@ def _one_a_row(table: Table, block: Block) -> tuple[Table, list[str]]:
             parts = [rows.select("line", *quotes_under(*income)) for income in headers.incomes.items()]
             yield Sifted(pl.concat(parts).sort("line", maintain_order=True), ragged)
 
-    kept = [name for name in names if name in (*cells, *across, *titled) or name.startswith("joint_")]
     own_headers = ["monthly_income", *kept] if headers.incomes else kept
     return replace(table, headers=own_headers, chunks=chunks), table.unused([*used, *headers.incomes])
 
@@ -118,7 +126,7 @@ def _cells_down(table: Table, headers: Headers) -> tuple[dict[str, pl.Expr], lis
             sources["carrier"], said = [c(place)], {}
         elif name not in WORDED and any("certain_years" in facts for facts in said.values()):
             said = {cell: _or_unreadable(cell, facts) for cell, facts in said.items()}
-        columns = {column for facts in said.values() for column in facts} | ({name} & {"sex", "certain_years"})
+        columns = {column for facts in said.values() for column in facts} | ({name} & {"sex", "age", "certain_years"})
         for column in columns:
             meanings = {cell: facts[column] for cell, facts in said.items() if column in facts}
             found = c(place).replace_strict(meanings, default=None, return_dtype=pl.String)
@@ -143,6 +151,15 @@ def _together(parts: list[Table]) -> Table:
             yield from (Sifted(rows.select("line", *cells), ragged) for rows, ragged in part.chunks())
 
     return replace(parts[0], headers=headers, chunks=chunks)
+
+
+def _summaries(carriers: pl.Series) -> pl.Expr:
+    """Rows such as `Average` and `High`, beneath the carriers that they sum up, are no carriers."""
+    names = carriers.unique().drop_nulls()
+    found = names.filter(names.str.contains(_SUMMARY))
+    return pl.when(c("carrier").is_in(found.implode()) & (found.len() < names.len())).then(
+        pl.lit("a summary of the others")
+    )
 
 
 def _bare_rating(written: pl.Expr) -> pl.Expr:

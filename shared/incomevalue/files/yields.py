@@ -39,6 +39,7 @@ def tenor(header: str) -> Tenor | None:
     number = r"(?P<n>\d+(?:\.\d+)?)"
     for market, kind, pattern in (
         ("US", "par", rf"{number}-?(?:(?P<months>mos?|months?)|(?P<weeks>wks?|weeks?)|yrs?|years?)"),  # Treasury
+        ("US", "par", r"(?P<n>\d+)y"),
         ("US", "par", rf"bc{number}(?:(?P<months>month)|year)"),  # Treasury's feed
         ("US", "par", r"riflgfc(?:(?P<months>m)|y)(?P<n>\d\d)n\.b"),  # H.15
         ("US", "par", r"dgs(?P<n>\d+)(?P<months>mo)?"),  # FRED
@@ -71,18 +72,23 @@ def feed_as_table(source: Source) -> Table:
     return frame_table(source.name, pl.DataFrame(entries, schema=dict.fromkeys(names, pl.String)))
 
 
-def read_yields(table: Table, options: ReadOptions, today: date) -> tuple[Sifted, list[str]]:
+def read_yields(table: Table, options: ReadOptions, market_given: str | None, today: date) -> tuple[Sifted, list[str]]:
     """A row for each date and term that has a yield, and notes. A bad yield does not cost the day its others."""
     if any(_BILLS.search(name) for name in table.keys):
         raise InputError(f"{table.name}: holds Treasury bill rates, not the yield curve; {_WANTED}")
     places = {place: found for place, header in enumerate(table.headers) if (found := tenor(header))}
     if not places or len({found[:3] for found in places.values()}) < len(places):
         raise InputError(f"{table.name}: has no column of nominal yields, or two for one term; {_WANTED}")
-    treasurys_own = any(re.fullmatch(r"\d+yr", name) for name in table.keys)
+    plain = [place for place, found in places.items() if found.market == "US" and table.keys[place][0].isdigit()]
+    if canadian := any("canad" in cell.lower() for title in table.titles for cell in title.cells):
+        places |= {place: places[place]._replace(market="CA") for place in plain}
+    treasurys_own = not canadian and any(re.fullmatch(r"\d+yr", name) for name in table.keys)
     if treasurys_own and [found.years for found in places.values()][:3] == [5, 7, 10]:
         raise InputError(f"{table.name}: starts at five years, as the Treasury's real (TIPS) yields do; {_WANTED}")
     table.require([DATE], ["date"])
     notes = table.unused([*table.positions([DATE]).values(), *map(str, places)])
+    if plain and not canadian and (market_given or "US").upper() in ("CA", "CAN", "CANADA"):
+        notes.append(f"{table.name}: is read as US Treasury yields; if they are Canada's, say so in a title above them")
     names = {place: f"{table.headers[place]} (column {place + 1})" for place in places}
     tenors = {names[place]: found for place, found in places.items()}
     table = replace(table, headers=[names.get(place, header) for place, header in enumerate(table.headers)])

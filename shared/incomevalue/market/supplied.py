@@ -15,7 +15,7 @@ COLUMNS = (
     Column("date", "date", "The day of its market", years=(90, 1), aliases=("curve_date", "as_of")),
     Column("treasury_date", "date", "The day of the Treasury yields", years=(90, 1)),
     Column("spreads_date", "date", "The day of the quotes, if their spreads are carried to a later one", years=(90, 1)),
-    Column("basis", "text", "The mortality basis that it goes with"),
+    Column("basis", "text", "The mortality basis that it goes with", aliases=("mortality_basis", "mortality_table")),
     Column("panel", "choice", "The cells that it was fitted to", ("standard", "available")),
     Column("thin", "flag", "Fewer cells or carriers than the standard asks for"),
     Column("made_up", "flag", "Its quotes were made up, so every PVF valued on it is marked as a test"),

@@ -208,7 +208,7 @@ PRICES = {
         "Series ID,Year,Period,Label,Value\nCUUR0000SA0,2021,M01,x,101\nCUUR0000SA0,2021,M02,x,102\n",
         "US",
     ),
-    "BLS, by year": ("Series Id:,CUUR0000SA0\n" + BLS_YEARS, "US"),
+    "BLS, by year": ("Series Id:,CUUR0000SA0\nNot Seasonally Adjusted\n" + BLS_YEARS, "US"),
     "Statistics Canada, wide": (STATCAN.format("Canada"), "CA"),
     "The same, cut at its last line": (STATCAN.format("Canada").partition('\n"Food')[0], "CA"),
     "Bank of Canada": (
@@ -226,12 +226,51 @@ def test_price_indices_as_their_publishers_lay_them_out(publisher):
     assert not found.left_out
 
 
-@pytest.mark.parametrize("content", ["Series Id:,CUSR0000SA0\n" + BLS_YEARS, STATCAN.format("Ontario")])
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(
+            title + BLS_YEARS
+            for title in ("Series Id: CUSR0000SA0\n", "12-Month Percent Change\nSeries Id:,CUUR0000SA0\n")
+        ),
+        "DATE,CPIAUCNS\n2024-01-01,3.1\n2024-02-01,3.2\n",
+        STATCAN.format("Ontario"),
+    ],
+)
 def test_another_price_series_is_refused(content):
-    with pytest.raises(InputError, match="we need all items, not seasonally adjusted"):
+    with pytest.raises(InputError, match=r"we need .*all items, not seasonally adjusted"):
         market(content, market="US")
 
 
 def test_unused_columns_are_named():
     notes = market("Date,Index,Inflation\n2021-01-01,101,2\n", "Date,10 Yr,Spread\n2021-01-04,1,2\n", market="US").notes
     assert notes == [f"download: columns that are not used: '{name}'" for name in ("Inflation", "Spread")]
+
+
+def test_plain_headers_do_not_put_a_file_in_the_wrong_country():
+    assert market("Date,All items\n2025-02-01,319\n", market="US").cpi["market"].item() == "US"
+    yields = "Date,2 year,10Y\n2025-06-03,2.6,3.3\n"
+    assert set(market("Government of Canada benchmarks\n" + yields).yields["market"]) == {"CA"}
+    assert "is read as US Treasury yields" in market(yields, market="CA").notes[0]
+
+
+CURVE = "term_years,rate_pct,date\n1,4.9,2025-06-03\n5,4.7,\n"
+
+
+def test_what_is_said_once_of_a_curve_holds_for_all_of_it():
+    points = market("Basis,iam2012-basic\n" + CURVE, date="2025-06-05").supplied
+    assert points.select("date", "basis").unique().rows() == [(date(2025, 6, 3), "iam2012-basic")]
+
+
+@pytest.mark.parametrize(
+    ("content", "facts", "cause"),
+    [
+        (CURVE + "1,4.8,2025-06-04\n", {}, "line 3: date is empty"),
+        ("term_years,rate_pct,date\n1,4.9,2025-06-03\n1,0.048,2025-06-04\n", {}, "2025-06-04: .* look like fractions"),
+        (CURVE, {"market": "CA"}, "not for the US"),
+        (CURVE.replace("2025", "2095"), {}, "in the future"),
+    ],
+)
+def test_a_supplied_curve_is_whole_or_refused(content, facts, cause):
+    with pytest.raises(InputError, match=cause):
+        market(content, **facts)

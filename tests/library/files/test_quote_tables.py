@@ -36,9 +36,11 @@ def quoted(content, *columns, facts=TOLD):
         ("Guarantee: 5", {"certain_years": "5"}),
         ("65-year-old man", {"age": "65", "sex": "M"}),
         ("F70", {"age": "70", "sex": "F"}),
-        ("65F/70M", {"sex": "joint", "age": "70", "joint_age": "65"}),
-        ("Joint & Survivor 100%", {"sex": "joint"}),
-        ("Joint life, male 70 / female 65", {"sex": "joint", "age": "70", "joint_age": "65"}),
+        ("65F/70M", {"lives": "joint", "sex": "M", "age": "70", "joint_age": "65"}),
+        ("Joint & Survivor 100%", {"lives": "joint"}),
+        ("Joint life, male 70 / female 65", {"lives": "joint", "sex": "M", "age": "70", "joint_age": "65"}),
+        ("Life + 10", {"certain_years": "10"}),
+        ("Male\u00b9", {"sex": "M"}),
         ("Life only with cash refund", {"refund": "cash", "certain_years": "0"}),
         ("3% annual increase", {"cola_pct": "3"}),
         ("Without inflation protection", {"cola_pct": "0"}),
@@ -187,3 +189,51 @@ def test_files_that_lack_different_facts_are_combined(cli):
     assert "as in `FILE,date=2025-06-03,sex=M`" in cli("index", "men.csv", *common, status=1).err
     assert "no fact 'gender'" in cli("index", "men.csv,gender=M", *common, status=1).err
     assert "one of the files to be read" in cli("index", "men.csv,sex=M", "-o", "men.csv", status=2).err
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Age,Sex,Annuity Type,Monthly Income\nAge 70,M,Single Life,700\n70,M,Joint Life,620\n",
+        "Single life\nAge,Sex,Income\n70,M,700\nJoint life\nAge,Sex,Income\n70,F,620\n",
+        "Male\nCompany,70\nA,700\nJoint\nCompany,70\nA,620\n",
+        "Age,Sex,Spouse Age,Spouse Sex,Income\n70,M,,,700\n70,M,70,F,620\n",
+    ],
+)
+def test_a_joint_quote_is_never_taken_for_a_single_lifes(table):
+    assert quoted(table, "sex", "joint_sex", "joint_age") == [("M", None, None, 700), ("M", "F", 70, 620)]
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        *("CANNEX PAY Index", "Life only, no death benefit", "Life only, not adjusted for inflation"),
+        *("Payouts increase with age", "Highest rates in 15 years", "Guaranty association covers up to $250000"),
+        "Immediate and deferred annuities",
+    ],
+)
+def test_a_title_that_says_nothing_of_the_contract_changes_nothing(title):
+    found = quoted(f"{title}\nAge,Male\n70,700\n", "certain_years", "premium", "cola_pct", "refund")
+    assert found == [(0, 100_000, None, None, 700)]
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [("2% COLA", "Life only"), ("Deferred", "Immediate"), ("Cash refund", "Life"), ("10 years certain", "Single Life")],
+)
+def test_a_blocks_kind_does_not_carry_into_the_next(first, second):
+    found = quoted(f"{first}\nAge,Male\n70,600\n{second}\nAge,Male\n70,700\n", "certain_years", "cola_pct", "refund")
+    assert found[-1] == (0, None, None, 700)
+
+
+def test_rows_that_are_no_carriers_quotes():
+    table = "Male\nCompany,70\nA,700\nF&G Life,\nC,710\nAverage,705\nHighest quote,710\n"
+    assert quoted(table, "carrier", "sex") == [("a", "M", 700), ("c", "M", 710)]
+
+
+def test_several_columns_that_sound_like_incomes():
+    rising = "Age,Sex,Monthly Income,Monthly Income with 2% COLA\n70,M,700,560\n"
+    assert quoted(rising, "cola_pct") == [(None, 700), (2, 560)]
+    assert quoted("Age,Male Monthly Income,Male Payout Rate\n70,700,8.4%\n") == [(700,)]
+    with pytest.raises(InputError, match="'Taxable Income' and 'Monthly Payment' could each be"):
+        read("Age,Sex,Taxable Income,Monthly Payment\n70,M,240,700\n")

@@ -110,6 +110,8 @@ def test_a_valuation_takes_its_curves_basis_and_warns_of_another(cli, june):
     ("written", "warning"),
     [
         ("2025-05-27", ""),
+        ("40332", "days older"),
+        ("2010-06", "cannot tell whether the curve is current"),
         ("2025-05-26", "8 days older"),
         ("6/4/2025", "1 days later"),
         ("1 Jul 2011", "5,086 days older"),
@@ -119,6 +121,14 @@ def test_a_curve_file_of_another_date_draws_a_warning(cli, june, written, warnin
     Path("curve.csv").write_text(f"term_years,rate_pct,date\n1,4,{written}\n")
     said = cli("pvf", "write", "feed.csv", "--date", "2025-06-03", "--curve", "curve.csv", "-o", "files").err
     assert warning in said and bool(said) == bool(warning)
+
+
+def test_a_curve_files_basis_under_another_header_is_used_or_named(cli, june):
+    valuing = ("value", "feed.csv", "--date", "2025-06-03", "--curve", "curve.csv")
+    Path("curve.csv").write_text("Term (years),Rate (%),Mortality basis\n1,4,iam2012\n")
+    assert "basis: iam2012" in cli(*valuing).out
+    Path("curve.csv").write_text("Term (years),Rate (%),Table\n1,4,iam2012\n")
+    assert "not used: 'Table'" in cli(*valuing).err
 
 
 def test_made_up_follows_a_curve_into_its_file_and_the_pvf(cli, june):
