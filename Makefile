@@ -1,24 +1,42 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test check docs bench pins
+UV := $(BIN)/uv --quiet
+PIP := $(BIN)/pip --quiet --disable-pip-version-check
+# uv is several times as quick, but does not read pip's settings, so it may not reach an index that pip does.
+install = $(UV) pip install --python $(BIN)/python --compile-bytecode -c requirements.txt -e $(1) \
+	|| { echo "uv could not install it, so pip will"; $(PIP) install -c requirements.txt -e $(1); }
 
-setup: .venv/.installed  ## Install into .venv, from the pins
+.PHONY: setup demo test test-long check docs bench pins
 
-.venv/.installed: pyproject.toml requirements.txt
+setup: .venv/.compiled  ## Install into .venv, from the pins, and compile the engine
+
+.venv/.created:
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check -c requirements.txt -e .
+	-$(PIP) install -c requirements.txt uv
+	touch $@
+
+.venv/.installed: .venv/.created pyproject.toml requirements.txt
+	$(call install,.)
 	touch $@
 
 .venv/.installed-%: .venv/.installed
-	$(BIN)/pip install --quiet --disable-pip-version-check -c requirements.txt -e '.[$*]'
+	$(call install,'.[$*]')
+	touch $@
+
+.venv/.compiled: .venv/.installed $(wildcard shared/incomevalue/actuarial/*.py)
+	$(BIN)/python -m compileall -q shared services gateway cli
+	$(BIN)/python -m incomevalue.engine_cache
 	touch $@
 
 demo: setup  ## Run the samples through the whole system
 	$(BIN)/incomevalue demo
 
-test: .venv/.installed-dev
-	$(BIN)/pytest --quiet -n 2 --dist loadfile
+test: .venv/.installed-dev setup  ## All but the longest tests
+	$(BIN)/pytest --quiet -n 2 --dist loadfile -m "not long"
+
+test-long: .venv/.installed-dev setup  ## The rest: the fault runs, and a start with nothing compiled
+	$(BIN)/pytest --quiet -n 2 --dist load -m long
 
 check: .venv/.installed-dev  ## Style, types and the layers
 	$(BIN)/ruff check .
@@ -29,8 +47,8 @@ check: .venv/.installed-dev  ## Style, types and the layers
 docs: setup  ## Rewrite the tables in docs/, and the files in deploy/, that follow from the code
 	$(BIN)/python docs/generate.py
 
-bench: .venv/.installed-bench  ## All of them; `make bench ONLY=valuation` for one
+bench: .venv/.installed-bench setup  ## All of them; `make bench ONLY=valuation` for one
 	$(BIN)/python -m benchmarks $(ONLY)
 
 pins: .venv/.installed-dev  ## Write requirements.txt again; add UPGRADE=--upgrade for newer versions
-	$(BIN)/uv pip compile --quiet --universal --all-extras --no-header --no-annotate $(UPGRADE) pyproject.toml -o requirements.txt
+	$(UV) pip compile --universal --all-extras --no-header --no-annotate $(UPGRADE) pyproject.toml -o requirements.txt

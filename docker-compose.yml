@@ -1,4 +1,4 @@
-# The server and the five services. Passwords come from .env, which deploy/make-env writes.
+# The server and the six services. Passwords come from .env, which deploy/make-env writes.
 name: incomevalue
 
 x-image: &image
@@ -25,7 +25,7 @@ x-service: &service
       - import os, urllib.request as u; u.urlopen('http://127.0.0.1:' + os.environ['INCOMEVALUE_MONITOR_PORT'] + '/health', timeout=4)
     interval: 10s
     timeout: 5s
-    start_period: 60s
+    start_period: 15m  # room to compile the engine; it is healthy as soon as it says so
 
 x-monitor: &monitor
   INCOMEVALUE_MONITOR_HOST: 0.0.0.0
@@ -87,14 +87,21 @@ services:
 
   gateway:
     <<: *service
-    command: [serve, gateway, --host, 0.0.0.0, --port, "8750"]
+    command: [serve, gateway]
     environment:
       <<: *monitor
       INCOMEVALUE_REDIS_URL: redis://gateway:${INCOMEVALUE_PASSWORD_GATEWAY:?}@server:6379
       INCOMEVALUE_BASIS: ${INCOMEVALUE_BASIS:-a2000}
       INCOMEVALUE_HOME: /data
-    ports: ["127.0.0.1:8750:8750"]
     volumes: ["home:/data"]
+
+  market-web:
+    <<: *service
+    command: [serve, market-web, --host, 0.0.0.0, --port, "8750"]
+    environment:
+      <<: *monitor
+      INCOMEVALUE_REDIS_URL: redis://subscriber:${INCOMEVALUE_PASSWORD_SUBSCRIBER:?}@server:6379
+    ports: ["127.0.0.1:8750:8750"]
 
   # Not a service: `docker compose run --rm operator status` runs a command with the operator's rights.
   operator:

@@ -25,7 +25,7 @@ def run(folder):
         with up(folder / f"home-{count}") as system:
             growth[count], missed, published = asyncio.run(asyncio.wait_for(publish_to(count, system, folder), 600))
     report(f"{published:,} events to {SUBSCRIBERS} subscribers: those who missed or repeated one", missed, at_most=0)
-    report("the gateway's memory grows, with one subscriber, by", growth[1], "MB")
+    report("market-web's memory grows, with one subscriber, by", growth[1], "MB")
     report(f"and with {SUBSCRIBERS}, by", growth[SUBSCRIBERS], "MB")
 
 
@@ -58,12 +58,12 @@ class Subscriber:
 
 
 async def publish_to(count, system, folder):
-    gateway, wake = psutil.Process(system.processes()["gateway"]["pid"]), asyncio.Event()
-    memory = [gateway.memory_info().rss]
+    web, wake = psutil.Process(system.processes()["market-web"]["pid"]), asyncio.Event()
+    memory = [web.memory_info().rss]
 
     async def until(condition):
         while not condition():
-            memory.append(gateway.memory_info().rss)
+            memory.append(web.memory_info().rss)
             await asyncio.sleep(0.1)
 
     subscribers = [Subscriber(system.address, wake if number == 1 else None) for number in range(count)]

@@ -11,7 +11,8 @@ from incomevalue_cli.demo.book import made_up_book
 from incomevalue_cli.demo.samples import write_samples
 from incomevalue_gateway.intake.submit import hand_in
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Feed, Run
+from incomevalue_gateway.store.runs import Run
+from incomevalue_gateway.store.submissions import Feed
 from tests.running import until, up
 
 DAY, SIZE = date(2011, 7, 1), 1_000_000

@@ -1,4 +1,4 @@
-# One image for the server and all five services. Build it from the repository's root.
+# One image for the server and all the services. Build it from the repository's root.
 FROM python:3.11-slim AS build
 COPY pyproject.toml requirements.txt README.md /source/
 COPY shared /source/shared

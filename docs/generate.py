@@ -8,11 +8,12 @@ from incomevalue.actuarial import contracts
 from incomevalue.market import quotes, supplied
 from incomevalue.messaging.access import USERS, acl, password_variable
 from incomevalue.messaging.asyncapi import asyncapi
-from incomevalue.messaging.settings import PREFIX
+from incomevalue.messaging.settings import PREFIX, WebSettings
 from incomevalue_cli.launch.server import DURABLE
 from incomevalue_gateway.pvf.layout import LAYOUTS
 from incomevalue_gateway.pvf.profile import SHIPPED
 from incomevalue_gateway.service import GatewaySettings
+from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config, Distributor
 
 ROOT = Path(__file__).parents[1]
@@ -29,7 +30,7 @@ def columns(listed):
     return table(["Column", "Meaning"], ([f"`{column.name}`", meaning(column)] for column in listed))
 
 
-def settings(model, name=str):
+def settings(fields, name=str):
     def default(field):
         if field.is_required():
             return "needed"
@@ -41,7 +42,14 @@ def settings(model, name=str):
 
     return table(
         ["Setting", "Default", "Meaning"],
-        ([f"`{name(n)}`", default(f), f.description] for n, f in model.model_fields.items()),
+        ([f"`{name(n)}`", default(f), f.description] for n, f in fields.items()),
+    )
+
+
+def moves(record):
+    arrows = [f"  {start} --> {end}: {name}" for name, (starts, end) in record.MOVES.items() for start in starts]
+    return "\n".join(
+        ["```mermaid", "stateDiagram-v2", f"  [*] --> {record.model_fields['state'].default}", *arrows, "```"]
     )
 
 
@@ -73,11 +81,12 @@ def generated():
         "feed columns": columns(contracts.COLUMNS),
         "quote columns": columns(quotes.COLUMNS),
         "curve columns": columns(supplied.COLUMNS),
+        "a run's moves": moves(Run),
         "layouts": layouts(),
         "codes": codes(),
-        "environment": settings(GatewaySettings, lambda name: PREFIX + name.upper()),
-        "home settings": settings(Config),
-        "distributor settings": settings(Distributor),
+        "environment": settings(GatewaySettings.model_fields | WebSettings.model_fields, lambda n: PREFIX + n.upper()),
+        "home settings": settings(Config.model_fields),
+        "distributor settings": settings(Distributor.model_fields),
     }
     marked = re.compile(r"(<!-- generated: (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
     pages = {

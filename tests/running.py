@@ -13,6 +13,8 @@ import polars as pl
 from redis import Redis, RedisError
 
 from incomevalue.files.source import Source
+from incomevalue_cli.launch.ports import port_of, reservation
+from incomevalue_cli.launch.system import health
 from incomevalue_gateway.pvf.profile import load_profile
 from incomevalue_gateway.pvf.read import sound_positions
 
@@ -27,6 +29,19 @@ def until(condition, seconds=90):
         assert time.monotonic() < deadline, f"still not true after {seconds} seconds"
         time.sleep(0.05)
     return found
+
+
+_RESERVED = []
+
+
+def free_port():
+    """It stays reserved until the tests end."""
+    _RESERVED.append(reservation())
+    return port_of(_RESERVED[-1])
+
+
+def is_healthy(port):
+    return health(port) == "ok"
 
 
 def answers(url):

@@ -10,10 +10,11 @@ from incomevalue.actuarial import contracts
 from incomevalue.files.facts import FACTS
 from incomevalue.market import quotes, supplied
 from incomevalue.messaging.events import PUBLIC
+from incomevalue.messaging.settings import WebSettings
 from incomevalue_cli import main
 from incomevalue_gateway.service import GatewaySettings
 from incomevalue_gateway.store.settings import Config, Distributor
-from market_web.server import application
+from market_web.application import application
 
 
 def commands(group, prefix="incomevalue"):
@@ -39,7 +40,8 @@ def surface():
         name: model.model_fields
         for name, model in (("settings", Config), ("distributor", Distributor), ("environment", GatewaySettings))
     }
-    for path, methods in application(None).openapi()["paths"].items():
+    found["environment"] = {*found["environment"], *WebSettings.model_fields}
+    for path, methods in application(None, None).openapi()["paths"].items():
         found[path] = [parameter["name"] for method in methods.values() for parameter in method.get("parameters", ())]
     return {name: set(parts) for name, parts in found.items()}
 

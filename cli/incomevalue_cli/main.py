@@ -15,7 +15,12 @@ from incomevalue_cli.commands.groups import with_groups
 
 #: For each panel of the help, the modules in `commands` and the commands in each.
 _PANELS = {
-    "The system": {"demo": ["demo"], "running": ["up", "serve"], "operating": ["submit", "status", "watch"]},
+    "The system": {
+        "demo": ["demo"],
+        "running": ["up"],
+        "serving": ["serve"],
+        "operating": ["submit", "status", "watch"],
+    },
     "Operating it": {"operating": ["release", "retry", "discard", "withdraw", "revalue", "repeat"]},
     "Contracts, with no server": {
         "valuing": ["value", "reconcile"],

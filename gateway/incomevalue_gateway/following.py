@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 
 from incomevalue.errors import InputError
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import IN_HAND, Feed, Run, Stored
+from incomevalue_gateway.store.records import Stored
+from incomevalue_gateway.store.runs import Run
+from incomevalue_gateway.store.submissions import IN_HAND, Feed
 
 _DOWN_SECONDS = 5
 _QUIET_SECONDS = 3

@@ -1,4 +1,4 @@
-"""What someone at the command line can ask of a gateway, through its home folder."""
+"""What an operator can ask of a gateway, through its home folder."""
 
 import datetime as dt
 import os
@@ -13,7 +13,9 @@ from incomevalue.messaging.settings import PREFIX
 from incomevalue_gateway.runs.ordering import accept, order_run
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.participants import participant
-from incomevalue_gateway.store.records import Carrier, Feed, MarketSubmission, Run, Submission, now
+from incomevalue_gateway.store.records import Carrier
+from incomevalue_gateway.store.runs import Run
+from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 
 
 def operator_client(home: Home | None, url: str | None) -> Any:
@@ -33,12 +35,9 @@ def release(home: Home, name: str) -> str:
         if held is None or held.state != "held":
             raise InputError(f"{name} is {held.state if held else 'no feed or run that we know'}, not held")
         if isinstance(held, Run):
-            held.state, held.released, held.note, held.started = "valuing", True, "", now()
+            held.release()
             outcome = "will be sent without the contracts that it rejects"
         else:
-            held.notes = [
-                note.replace("held until an operator releases it", "released by an operator") for note in held.notes
-            ]
             accept(records, held)
             outcome = f"is accepted, and will be valued {f'as of {held.as_of}' if held.run_now else 'on the schedule'}"
         records.put(held)
@@ -64,11 +63,13 @@ def retry(home: Home, redis: Any, name: str | None) -> list[str]:
     with home.ledger.changing() as records:
         for run in records.all(Run, "failed"):
             if name is None or run.id in subjects:
-                records.put(run.model_copy(update={"state": "valuing", "note": "", "started": now()}))
+                run.retry()
+                records.put(run)
                 done.append(run.id)
         for market in records.all(MarketSubmission, "failed"):
             if market.id in subjects and letters:
-                records.put(market.model_copy(update={"state": "sent" if market.parts is None else "publishing"}))
+                market.retry()
+                records.put(market)
     for entry_id, fields in letters:
         original = {key.removeprefix(ORIGINAL): value for key, value in fields.items() if key.startswith(ORIGINAL)}
         moving = redis.pipeline().xdel(DEAD_LETTERS, entry_id)
@@ -89,11 +90,9 @@ def discard(home: Home, name: str) -> bool:
         record = records.find(Feed, name) or records.find(MarketSubmission, name) or records.find(Run, name)
         if record is None:
             return False
-        if record.state not in ("held", "waiting", "valuing", "sent", "publishing", "failed"):
+        if not record.can("discard"):
             advice = "; `withdraw` takes it back" * (record.state == "published")
             raise InputError(f"{name} is {record.state}, and cannot be discarded{advice}")
-        record.state = "discarded"
-        if isinstance(record, Submission):
-            record.answered = False
+        record.discard()
         records.put(record)
     return True

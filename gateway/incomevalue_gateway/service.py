@@ -1,16 +1,19 @@
-"""The gateway's process: its handlers, its workers, its web server and its metrics."""
+"""The gateway's process: its handlers, its workers and its metrics."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date
 from functools import partial
 from pathlib import Path
 
 from prometheus_client import Gauge
 from pydantic import Field
+from redis import RedisError
 
+from incomevalue.engine_cache import prepare_engine
 from incomevalue.errors import InputError
 from incomevalue.files.bases import load_basis
+from incomevalue.market.published import YieldCurve
 from incomevalue.messaging.commit import Output
 from incomevalue.messaging.events import BatchValued, MarketIngested, PartPublished, WorkFailed
 from incomevalue.messaging.history import History
@@ -19,27 +22,33 @@ from incomevalue.messaging.settings import Settings
 from incomevalue_gateway.intake.market_reports import note_report
 from incomevalue_gateway.runs.batches import keep_values
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import UNFINISHED, Feed, MarketSubmission, Run, Stored
+from incomevalue_gateway.store.records import Stored
+from incomevalue_gateway.store.runs import UNFINISHED, Run
+from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 from incomevalue_gateway.workers import Workers
-from market_web.server import serving
 
 
 class GatewaySettings(Settings):
     home: Path = Field(description="The gateway's home folder")
-    http_host: str = Field("127.0.0.1", description="Where the page and the HTTP feed listen")
-    http_port: int | None = Field(None, ge=1, le=65535, description="Their port; without it they are not served")
 
 
 @contextmanager
 def wire(service: Service, settings: GatewaySettings) -> Iterator[None]:
-    home, basis, history = Home(settings.home, create=True), load_basis(settings.basis), History(service.redis)
+    home, basis, history = (
+        Home(settings.home, create=True),
+        load_basis(settings.basis),
+        History(service.redis, [YieldCurve]),
+    )
     home.config().codes()
     if (lock := home.lock("gateway", patience=3)) is None:
         raise InputError(f"{settings.home}: another gateway is running on this home")
+    prepare_engine(service.while_starting)
+    workers = Workers(home, service.redis, history, basis)
 
     @service.on(BatchValued)
     def keep(answer: BatchValued) -> list[Output]:
         keep_values(home, answer)
+        workers.wake()
         return []
 
     @service.on(MarketIngested)
@@ -51,21 +60,22 @@ def wire(service: Service, settings: GatewaySettings) -> Iterator[None]:
     @service.on(WorkFailed)
     def mark_failed(failure: WorkFailed) -> list[Output]:
         with home.ledger.changing() as records:
-            if (run := records.find(Run, failure.subject)) and run.state == "valuing":
-                records.put(run.model_copy(update={"state": "failed", "note": failure.error}))
-            if (market := records.find(MarketSubmission, failure.subject)) and market.state in ("sent", "publishing"):
-                records.put(market.model_copy(update={"state": "failed", "notes": [*market.notes, failure.error]}))
+            record = records.find(Run, failure.subject) or records.find(MarketSubmission, failure.subject)
+            if record and record.can("fail"):
+                record.fail(failure.error)
+                records.put(record)
         return []
 
-    workers = Workers(home, service.redis, history, basis)
     service.checks.append(workers.problems)
     _add_metrics(home, history)
-    with lock, workers, serving(history, settings.http_host, settings.http_port):
+    with lock, workers:
         yield
 
 
 def _add_metrics(home: Home, history: History) -> None:
     def curve_age() -> float:
+        with suppress(RedisError):
+            history.refresh()
         curve = history.latest_curve()
         return (date.today() - curve.date).days if curve else float("inf")
 

@@ -15,7 +15,9 @@ from incomevalue.messaging.monitor import backlog
 from incomevalue_gateway.intake.inbox import misplaced
 from incomevalue_gateway.operations import dead_letters, operator_client
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import UNFINISHED, Feed, Fit, MarketSubmission, Run, Stored
+from incomevalue_gateway.store.records import Fit, Stored
+from incomevalue_gateway.store.runs import UNFINISHED, Run
+from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 
 _RECENT = 10
 

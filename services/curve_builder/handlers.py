@@ -4,6 +4,7 @@ from functools import cache
 
 from incomevalue.actuarial.cells import sample_valuation_table
 from incomevalue.actuarial.mortality import Basis
+from incomevalue.engine_cache import prepare_engine
 from incomevalue.errors import InputError
 from incomevalue.files.bases import SHIPPED, is_shipped, load_basis
 from incomevalue.market.bonds import zero_rates
@@ -23,6 +24,7 @@ _basis = cache(load_basis)
 
 def wire(service: Service, settings: Settings) -> None:
     _basis(settings.basis)
+    prepare_engine(service.while_starting)
 
     def recipes(event: DaysChanged) -> Callable[[date], Recipe]:
         return lambda day: Recipe(

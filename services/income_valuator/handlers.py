@@ -2,9 +2,8 @@ import polars as pl
 from prometheus_client import Counter
 
 from incomevalue.actuarial.assumptions import Valuation
-from incomevalue.actuarial.cells import Cell, expected_payments
 from incomevalue.actuarial.valuation import value_contracts
-from incomevalue.files.bases import load_basis
+from incomevalue.engine_cache import prepare_engine
 from incomevalue.messaging.events import BatchSent, BatchValued, pack, unpack
 from incomevalue.messaging.service import Service
 from incomevalue.messaging.settings import Settings
@@ -13,7 +12,7 @@ VALUED = Counter("incomevalue_contracts_valued", "Contracts valued by this proce
 
 
 def wire(service: Service, settings: Settings) -> None:
-    expected_payments(Cell("M", 65, 0), load_basis(), 2000)  # compiles or loads the engine before any batch waits on it
+    prepare_engine(service.while_starting)
 
     @service.on(BatchSent)
     def value_batch(batch: BatchSent) -> list[BatchValued]:

@@ -1,1 +1,1 @@
-"""The read-only HTTP feed and the market page."""
+"""The HTTP feed and the market page. It reads the public streams and nothing else, so any number can run."""

@@ -10,9 +10,8 @@ import polars as pl
 from incomevalue.actuarial.assumptions import AgeRule, Valuation
 from incomevalue.actuarial.contracts import COLUMNS, REQUIRED, TERMS
 from incomevalue.actuarial.curve import Curve
-from incomevalue.actuarial.engine import RESULTS
 from incomevalue.actuarial.mortality import Basis
-from incomevalue.actuarial.valuation import STATUS, cash_flows, value_contracts
+from incomevalue.actuarial.valuation import RESULTS, STATUS, cash_flows, value_contracts
 from incomevalue.errors import InputError
 from incomevalue.files.bases import basis_of
 from incomevalue.files.cells import read_all_cells

@@ -1,4 +1,4 @@
-"""The defaults that more than one place needs. It imports nothing, so that the command line can show them."""
+"""The defaults and phrases that several packages need. It imports nothing, so that anything can load it at once."""
 
 STANDARD_BASIS = "a2000"
 #: A fit that misprices any cell by more than this is refused.
@@ -7,3 +7,7 @@ MOST_SPREAD_DAYS = 366
 #: The most contracts in one part of a stored book, and so in one message.
 BATCH_ROWS = 20_000
 HTTP_PORT = 8750
+
+#: What a service's health check says meanwhile. Neither counts against its time to start.
+LOADING_THE_ENGINE = "loading the engine"
+COMPILING_THE_ENGINE = "compiling the valuation engine; this is done once after an install, and can take a minute"

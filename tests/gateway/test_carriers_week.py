@@ -12,7 +12,7 @@ import pytest
 from incomevalue.messaging.events import BatchSent, unpack
 from incomevalue_cli.demo.book import made_up_book
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Run
+from incomevalue_gateway.store.runs import Run
 from tests.gateway.pvf.records import values
 from tests.running import delivered, until, up
 

@@ -12,7 +12,8 @@ import pytest
 
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import FORMAT_VERSION
-from incomevalue_gateway.store.records import Feed, MarketSubmission, Run
+from incomevalue_gateway.store.runs import Run
+from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 from tests.gateway.pvf.records import values
 from tests.running import delivered, until, up
 

@@ -33,7 +33,8 @@ from incomevalue_gateway.operations import retry
 from incomevalue_gateway.pvf.profile import load_profile
 from incomevalue_gateway.pvf.read import read_positions
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import MarketSubmission, Run
+from incomevalue_gateway.store.runs import Run
+from incomevalue_gateway.store.submissions import MarketSubmission
 
 CLAIM_SECONDS = 1.5
 CARRIERS, CONTRACTS = ("4001", "4002"), 3000

@@ -7,7 +7,7 @@ import pytest
 
 from tests.system.faults import CARRIERS, CONTRACTS, fault_run
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the faults are Linux's")
+pytestmark = [pytest.mark.long, pytest.mark.skipif(sys.platform != "linux", reason="the faults are Linux's")]
 
 
 @pytest.fixture(scope="module")

@@ -7,16 +7,16 @@ import subprocess
 from contextlib import ExitStack
 from datetime import date
 
+import httpx
 import polars as pl
 import psutil
 import pytest
 
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.events import SERVICES
-from incomevalue_cli.launch.system import is_healthy
 from tests.contracts import LIFE, frame
 from tests.reference import reference_value
-from tests.running import COMMAND, delivered, environment, process, until, up
+from tests.running import COMMAND, delivered, environment, free_port, is_healthy, process, until, up
 
 DAY = date(2011, 7, 1)
 CONTRACT = LIFE | {"first_payment_date": date(2009, 1, 31), "certain_months": 120}
@@ -36,10 +36,11 @@ def test_services_in_any_order_and_a_feed_before_its_curve(cli, server, samples,
         return json.loads(cli("status", "--home", "home", "--redis", server, "--json").out)["runs"]
 
     cli("submit", small_feed(), "--home", "home", "--date", DAY)  # before anything runs
-    order = random.sample(SERVICES, len(SERVICES))
+    order, port = random.sample(SERVICES, len(SERVICES)), free_port()
     with ExitStack() as stack:
         for name in order:
-            stack.enter_context(process([COMMAND, "serve", name, "--home", "home"], env=environment(redis_url=server)))
+            command = [COMMAND, "serve", name, "--home", "home", *(["--port", port] if name == "gateway" else [])]
+            stack.enter_context(process(command, env=environment(redis_url=server)))
             if name == "gateway":
                 until(
                     lambda: [run for run in runs() if run["note"].startswith("a curve dated 2011-06-24 to 2011-07-01;")]
@@ -47,6 +48,7 @@ def test_services_in_any_order_and_a_feed_before_its_curve(cli, server, samples,
                 assert "waits for a curve" in cli("status", "--home", "home", "--redis", server).out
                 cli("submit", samples["survey-quotes"], samples["treasury-yields"], "--home", "home")
         until(lambda: runs()[0]["state"] == "delivered")
+        assert until(lambda: httpx.get(f"http://127.0.0.1:{port}/v1/curves/latest", timeout=60).is_success)
 
     curve = json.loads(connect(server).xrevrange("public.curve", count=1)[0][1][b"json"])
     points = [(point["term_years"], point["rate_pct"] / 100) for point in curve["points"]]

@@ -7,11 +7,12 @@ from typer import Argument
 from incomevalue.actuarial.cells import SAMPLE_AGES, sample_valuation_table
 from incomevalue.actuarial.valuation import cash_flows, value_contracts
 from incomevalue.files.output import check_output
-from incomevalue_cli.commands.feed_input import pick_contract, read_contracts
+from incomevalue_cli.commands.feed_input import opened_feed
 from incomevalue_cli.commands.options import FeedFile, FeedReading, Out, ProfileFile
 from incomevalue_cli.commands.valuing_options import Discounting, Valuing
 from incomevalue_cli.reports import terminal
 from incomevalue_cli.reports.explanation import write_explanation
+from incomevalue_gateway.in_house.values import pick_contract
 
 
 def explain(
@@ -25,7 +26,8 @@ def explain(
     """Show one contract's value, payment by payment. An xlsx output has the formulas."""
 
     valuation = valuing.valuation
-    contract = pick_contract(read_contracts(feed, valuation.on, reading, profile), contract_id)
+    with opened_feed(feed, valuation.on, reading, profile) as opened:
+        contract = pick_contract(opened, contract_id)
     flows = cash_flows(contract, valuation)
     if out and out.suffix.lower() == ".xlsx":
         check_output(out)

@@ -5,9 +5,11 @@ from typing import Annotated
 
 from typer import Option
 
-from incomevalue_cli.commands.running import Port, announce, keep_running, stop_on_sigterm
+from incomevalue_cli.commands.running import Port
 from incomevalue_cli.demo.run import demo_home, run_demo
+from incomevalue_cli.launch.processes import stop_on_signals
 from incomevalue_cli.launch.system import System
+from incomevalue_cli.reports import terminal
 
 
 def demo(
@@ -17,10 +19,10 @@ def demo(
 ) -> None:
     """Start everything, send the samples through it, show the results and stop."""
 
-    stop_on_sigterm()
+    stop_on_signals()
     folder = demo_home(home)
-    announce("Starting the server and five processes. The first start also compiles the engine.")
-    with System(folder, None, 1, port, announce) as system:
+    terminal.announce("Starting the server and six services.")
+    with System(folder, None, 1, port, terminal.announce) as system:
         run_demo(system)
         if serve:
-            keep_running(system)
+            system.keep_running()

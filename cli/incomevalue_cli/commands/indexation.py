@@ -15,12 +15,13 @@ from incomevalue.files.bases import load_basis
 from incomevalue.indexation import cost as pricing
 from incomevalue.indexation import formulas as grammar
 from incomevalue.indexation.regimes import REGIMES, SLIDES, Regimes, fit_regimes, simulate
-from incomevalue_cli.commands.feed_input import pick_contract, read_contracts
+from incomevalue_cli.commands.feed_input import opened_feed
 from incomevalue_cli.commands.groups import Group
 from incomevalue_cli.commands.market_input import read_files
 from incomevalue_cli.commands.options import FeedReading, Out, Plot, Reading, date_option, number_option
 from incomevalue_cli.reports import terminal
 from incomevalue_cli.reports.charts import plot_costs
+from incomevalue_gateway.in_house.values import pick_contract
 
 
 @dataclass(kw_only=True)
@@ -92,9 +93,8 @@ def indexation(
     parsed = [grammar.parse_formula(text) for text in formulas or grammar.SLIDES]
     table, real = load_basis(basis or (STANDARD_BASIS if feed else pricing.SLIDES_BASIS)), real_return_pct / 100
     if feed and contract and date:
-        annuity = pricing.pension(
-            pick_contract(read_contracts(feed, date, reading, None), contract), date, table, real, None
-        )
+        with opened_feed(feed, date, reading, None) as opened:
+            annuity = pricing.pension(pick_contract(opened, contract), date, table, real, None)
     else:
         annuity = pricing.pension(pricing.slides_couple(), pricing.SLIDES_DATE, table, real, pricing.SLIDES_YEARS)
     if inflation_pct is not None:

@@ -11,7 +11,7 @@ from incomevalue.files.source import Source
 from incomevalue_cli.commands.options import FeedFile, FeedReading, ProfileFile
 from incomevalue_cli.commands.valuing_options import Valuing
 from incomevalue_cli.reports import terminal
-from incomevalue_gateway.in_house import Order, write_files
+from incomevalue_gateway.in_house.files import Order, write_files
 from incomevalue_gateway.intake.formats import open_any_feed
 from incomevalue_gateway.pvf.profile import load_profile
 from incomevalue_gateway.pvf.read import sound_positions

@@ -19,7 +19,8 @@ from incomevalue_gateway.intake.submit import hand_in
 from incomevalue_gateway.operations import operator_client
 from incomevalue_gateway.pvf.read import sound_positions
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Run, Submission
+from incomevalue_gateway.store.runs import Run
+from incomevalue_gateway.store.submissions import Submission
 
 _SETTINGS = "# The demo's book is made up, so its files are marked as tests.\nformat_version = 1\ntest = true\n"
 _BASIS = f'\n[basis_from]\n2025-01-01 = "{BASIS}"\n'

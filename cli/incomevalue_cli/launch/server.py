@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from incomevalue.errors import InputError
 from incomevalue.messaging.access import USERS, acl
+from incomevalue_cli.launch.ports import port_of, reservation
 
 DURABLE = """\
 appendonly yes
@@ -19,16 +20,6 @@ appendfsync always
 save ""
 maxmemory-policy noeviction
 """
-
-
-def free_port(preferred: int = 0) -> int:
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind(("127.0.0.1", preferred))
-        except OSError:
-            probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
 
 
 def write_private(path: Path, text: str) -> None:
@@ -59,20 +50,24 @@ class Embedded:
     """One home's server. Its port and passwords stay the same from one start to the next, if they can."""
 
     folder: Path
-    port: int
+    reserved: socket.socket
     passwords: dict[str, str]
 
     @classmethod
-    def at(cls, folder: Path) -> Self:
+    def at(cls, folder: Path, *, new_port: bool = False) -> Self:
         folder.mkdir(mode=0o700, exist_ok=True)
         path = folder / "access.json"
         stored: dict[str, Any] = json.loads(path.read_text()) if path.exists() else {"port": 0, "passwords": {}}
         passwords = {user: secrets.token_urlsafe(24) for user in USERS} | stored["passwords"]
-        server = cls(folder, free_port(stored["port"]), passwords)
+        server = cls(folder, reservation(0 if new_port else stored["port"]), passwords)
         write_private(path, json.dumps({"format_version": 1, "port": server.port, "passwords": passwords}))
         for user in ("subscriber", "quoter"):
             write_private(folder / f"{user}.url", server.url(user) + "\n")
         return server
+
+    @property
+    def port(self) -> int:
+        return port_of(self.reserved)
 
     def url(self, user: str) -> str:
         return f"redis://{user}:{self.passwords[user]}@127.0.0.1:{self.port}"

@@ -1,53 +1,36 @@
-"""Starting every process, restarting one that dies, and leaving none behind."""
+"""The whole system on one machine: the server, and a process for each service."""
 
+import http.client
 import json
 import os
-import signal
-import subprocess
-import sys
+import socket
 import time
-import urllib.request
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing, suppress
 from typing import Self
 
 from redis import AuthenticationError, RedisError
 
-from incomevalue.defaults import HTTP_PORT
+from incomevalue.defaults import COMPILING_THE_ENGINE, HTTP_PORT, LOADING_THE_ENGINE
 from incomevalue.errors import InputError, without_password
 from incomevalue.messaging.connection import connect, durability_warnings
 from incomevalue.messaging.events import GATEWAY, SERVICES, VALUATOR
 from incomevalue.messaging.settings import PREFIX
-from incomevalue_cli.launch.server import Embedded, free_port, write_private
+from incomevalue_cli.launch.ports import LOOPBACK, listener, port_of
+from incomevalue_cli.launch.processes import WEB, Child, Children, service_command
+from incomevalue_cli.launch.server import Embedded, write_private
 from incomevalue_gateway.store.home import Home
 
-_START_SECONDS, _STOP_SECONDS = 240, 60
-_MAX_LOG_BYTES = 50 * 2**20
-#: Leads the children's process group and waits on a pipe from us. However we die, the pipe closes and it kills them.
-_GUARD = ["/bin/sh", "-c", "trap '' INT TERM HUP; read line; kill -s KILL 0"]
+_START_SECONDS = 240
+_SERVER_TRIES = 3
 
 
-def service_command(name: str) -> list[str]:
-    return [sys.executable, "-P", "-m", "incomevalue_gateway" if name == GATEWAY else name.replace("-", "_")]
-
-
-def is_healthy(port: int) -> bool:
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with suppress(OSError), direct.open(f"http://127.0.0.1:{port}/health", timeout=2):
-        return True
-    return False
-
-
-@dataclass
-class Child:
-    name: str
-    command: list[str]
-    environment: dict[str, str] = field(default_factory=dict)
-    monitor_port: int | None = None
-    process: subprocess.Popen[bytes] = field(init=False)
-    started: float = 0.0
+def health(port: int) -> str:
+    """`ok`, or what a service says is wrong; empty if it does not answer."""
+    with suppress(OSError, http.client.HTTPException), closing(http.client.HTTPConnection(LOOPBACK, port, 2)) as probe:
+        probe.request("GET", "/health")
+        return probe.getresponse().read().decode().strip()
+    return ""
 
 
 class System:
@@ -56,11 +39,14 @@ class System:
     def __init__(
         self, home: Home, redis_url: str | None, valuators: int, port: int | None, say: Callable[[str], None]
     ) -> None:
-        self.home, self._redis_url, self._valuators, self._say = home, redis_url, valuators, say
-        self.port = free_port(HTTP_PORT if port is None else port)
-        self._port_taken = bool(port) and port != self.port
-        self.children: list[Child] = []
-        self._exits = ExitStack()
+        self.home, self._redis_url, self._valuators, self._wanted_port, self._say = (
+            home,
+            redis_url,
+            valuators,
+            port,
+            say,
+        )
+        self._logs, self._list = home.state / "logs", home.state / "processes.json"
 
     def __enter__(self) -> Self:
         with ExitStack() as self._exits:
@@ -74,36 +60,54 @@ class System:
     def _start(self) -> None:
         if (lock := self.home.lock("up", patience=2)) is None:
             raise InputError(f"{self.home.root}: is already up")
-        self._lock = self._exits.enter_context(lock)
-        if self._port_taken:
+        self._exits.enter_context(lock)
+        host = os.environ.get(f"{PREFIX}HTTP_HOST") or LOOPBACK
+        page = self._exits.enter_context(listener(HTTP_PORT if self._wanted_port is None else self._wanted_port, host))
+        self.port = port_of(page)
+        if self._wanted_port and self._wanted_port != self.port:
             raise InputError("that --port is in use")
         self.home.config().codes()
-        self._guard = self._exits.enter_context(subprocess.Popen(_GUARD, stdin=subprocess.PIPE, process_group=0))
-        self._exits.callback(self._stop)
+        self._logs.mkdir(exist_ok=True)
+        self._exits.callback(self._list.unlink, missing_ok=True)
+        # The home stays locked until the last of them has gone.
+        self.children = self._exits.enter_context(Children(self._say, [lock.fileno()]))
 
-        server = None if self._redis_url else Embedded.at(self.home.state / "server")
-        url: Callable[[str], str] = server.url if server else lambda _: str(self._redis_url)
-        if server:
-            self._add(Child("server", server.command()))
-        self._await_server(url("operator"), patience=_START_SECONDS if server else 5)
+        url: Callable[[str], str] = (lambda _: str(self._redis_url)) if self._redis_url else self._start_server().url
+        self._check_server(url("operator"))
         write_private(self.home.state / "operator.url", url("operator") + "\n")
         for name in SERVICES:
             for copy in range(1, 1 + (self._valuators if name == VALUATOR else 1)):
-                monitor_port = free_port()
-                settings = {"REDIS_URL": url(name), "MONITOR_PORT": monitor_port, "MONITOR_HOST": "127.0.0.1"}
-                if name == GATEWAY:
-                    settings |= {"HOME": self.home.root, "HTTP_PORT": self.port}
-                environment = {PREFIX + setting: str(value) for setting, value in settings.items()}
-                self._add(
-                    Child(name + (f"-{copy}" if copy > 1 else ""), service_command(name), environment, monitor_port)
-                )
-        deadline = time.monotonic() + _START_SECONDS
-        for child in self.children:
-            while child.monitor_port and not is_healthy(child.monitor_port):
-                self._check_started(child, deadline)
+                own = {"REDIS_URL": url(name), "HOME": self.home.root if name == GATEWAY else None}
+                self._start_service(name + f"-{copy}" * (copy > 1), service_command(name), own)
+        web = {"REDIS_URL": url("subscriber"), "HOME": None, "HTTP_PORT": self.port}
+        self._start_service(WEB, service_command(WEB), web, page)
+        self._await_services()
 
-    def _await_server(self, url: str, patience: float) -> None:
-        deadline = time.monotonic() + patience
+    def _start_service(self, name: str, command: list[str], own: Mapping[str, object], *sockets: socket.socket) -> None:
+        monitor = listener()
+        settings = {**own, "MONITOR_HOST": LOOPBACK, "MONITOR_PORT": port_of(monitor)}
+        self.children.start(Child(name, command, settings, [monitor, *sockets], self._logs / f"{name}.log"))
+        self._list_children()
+
+    def _start_server(self) -> Embedded:
+        """Its port is reserved, but a program that asks for it by number can still have it. We then take another."""
+        for attempt in range(_SERVER_TRIES):
+            server = Embedded.at(self.home.state / "server", new_port=attempt > 0)
+            self._exits.enter_context(server.reserved)
+            child = self.children.start(Child("server", server.command(), log=self._logs / "server.log"))
+            with connect(server.url("operator")) as redis:
+                while child.process.poll() is None and time.monotonic() - child.started < _START_SECONDS:
+                    with suppress(RedisError):
+                        if redis.ping() and redis.info("server")["process_id"] == child.process.pid:
+                            return server
+                    time.sleep(0.02)
+            if "Address already in use" not in (failure := _failure(child)):
+                break
+            self.children.remove(child)
+        raise InputError(failure)
+
+    def _check_server(self, url: str) -> None:
+        deadline = time.monotonic() + 5
         with connect(url) as redis:
             while True:
                 try:
@@ -112,67 +116,51 @@ class System:
                 except RedisError as error:
                     if isinstance(error, AuthenticationError) or time.monotonic() > deadline:
                         raise InputError(without_password(f"cannot use the server at {url} ({error})")) from None
-                    self._check_started(None, deadline + 1)
+                    time.sleep(0.1)
             if int(str(redis.info("server").get("redis_version", 7)).split(".")[0]) < 7:
                 raise InputError("the server must be Redis 7 or later, or Valkey")
             for warning in durability_warnings(redis):
                 self._say(f"warning: {warning}")
 
-    def _check_started(self, awaited: Child | None, deadline: float) -> None:
-        for child in self.children:
-            if child.process.poll() is not None or (child is awaited and time.monotonic() > deadline):
-                last_words = self._log(child).read_text(errors="replace").splitlines()[-3:]
-                raise InputError("\n".join([f"{child.name} did not start; {self._log(child)} ends:", *last_words]))
-        time.sleep(0.1)
-
-    def _log(self, child: Child) -> Path:
-        return self.home.state / "logs" / f"{child.name}.log"
-
-    def _add(self, child: Child) -> None:
-        self._spawn(child)
-        self.children.append(child)
-        self._list_children()
-
-    def _spawn(self, child: Child) -> None:
-        self._log(child).parent.mkdir(exist_ok=True)
-        with self._log(child).open("ab") as log:
-            child.started = time.monotonic()
-            child.process = subprocess.Popen(
-                child.command,
-                env=os.environ | child.environment,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                process_group=self._guard.pid,
-                pass_fds=[self._lock.fileno()],  # the home stays locked until the last of them has gone
-            )
+    def _await_services(self) -> None:
+        """However long the engine takes to compile, the time to start counts only from its end."""
+        starting = [child for child in self.children if child.sockets]
+        deadline, said = time.monotonic() + _START_SECONDS, False
+        while starting:
+            replies = [health(port_of(child.sockets[0])) for child in starting]
+            if COMPILING_THE_ENGINE in replies and not said:
+                said = True
+                self._say(COMPILING_THE_ENGINE)
+            if {LOADING_THE_ENGINE, COMPILING_THE_ENGINE}.intersection(replies):
+                deadline = time.monotonic() + _START_SECONDS
+            for child in self.children:
+                if child.process.poll() is not None:
+                    raise InputError(_failure(child))
+            waiting = [(child, reply) for child, reply in zip(starting, replies, strict=True) if reply != "ok"]
+            if waiting and time.monotonic() > deadline:
+                child, reply = waiting[0]
+                raise InputError(f"{_failure(child)}\nafter {_START_SECONDS} seconds, it says: {reply or 'nothing'}")
+            starting = [child for child, _ in waiting]
+            time.sleep(0.05)
 
     def _list_children(self) -> None:
-        listed = {c.name: {"pid": c.process.pid, "monitor_port": c.monitor_port} for c in self.children}
-        write_private(self.home.state / "processes.json", json.dumps({"format_version": 1, "processes": listed}))
+        listed = {c.name: {"pid": c.process.pid, "monitor_port": c.settings.get("MONITOR_PORT")} for c in self.children}
+        write_private(self._list, json.dumps({"format_version": 1, "processes": listed}))
 
     def tend(self) -> None:
-        for child in self.children:
-            with suppress(OSError):  # a full disk must not bring down the one process that restarts the others
-                if (status := child.process.poll()) is not None and time.monotonic() - child.started > 1:
-                    self._say(f"{child.name} stopped with status {status}; starting it again")
-                    self._spawn(child)
-                    self._list_children()
-                if (log := self._log(child)).stat().st_size > _MAX_LOG_BYTES:
-                    log.with_suffix(".log.1").write_bytes(log.read_bytes())
-                    os.truncate(log, 0)
+        if self.children.tend():
+            with suppress(OSError):
+                self._list_children()
 
-    def _stop(self) -> None:
-        """The services finish what they hold while the server is still there. The guard kills whatever will not."""
-        deadline = time.monotonic() + _STOP_SECONDS
-        for is_server in (False, True):
-            processes = [child.process for child in self.children if (child.name == "server") == is_server]
-            for process in processes:
-                process.send_signal(signal.SIGTERM)
-            for process in processes:
-                try:
-                    process.wait(max(deadline - time.monotonic(), 5))
-                except subprocess.TimeoutExpired:
-                    process.kill()
-                    process.wait()
-        (self.home.state / "processes.json").unlink(missing_ok=True)
+    def keep_running(self) -> None:
+        self._say(
+            f"ready: the page is at http://{LOOPBACK}:{self.port}/ and the home is {self.home.root}; Ctrl-C stops"
+        )
+        while True:
+            time.sleep(0.2)
+            self.tend()
+
+
+def _failure(child: Child) -> str:
+    last_words = child.log.read_text(errors="replace").splitlines()[-3:] if child.log else []
+    return "\n".join([f"{child.name} did not start; {child.log} ends:", *last_words])

@@ -8,7 +8,9 @@ from incomevalue.rejects import REJECTS, describe
 from incomevalue_cli.reports.terminal import ROWS_REJECTED, say
 from incomevalue_gateway.delivery.acknowledgements import all_notes
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Feed, MarketSubmission, Run, Stored
+from incomevalue_gateway.store.records import Stored
+from incomevalue_gateway.store.runs import Run
+from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 
 
 def tell(home: Home, records: Sequence[Stored]) -> int:

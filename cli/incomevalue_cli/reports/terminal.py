@@ -64,6 +64,11 @@ def say(*messages: str) -> None:
         print(harmless(message), file=sys.stderr)
 
 
+def announce(message: str) -> None:
+    """On standard output, and at once, since a program may be waiting for it."""
+    print(message, flush=True)
+
+
 def harmless(text: str) -> str:
     """With no control character from a user's file."""
     return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)

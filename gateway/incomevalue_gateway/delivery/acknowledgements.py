@@ -8,9 +8,8 @@ from typing import Any
 
 from incomevalue.files.output import write_whole
 from incomevalue_gateway.store.home import MARKET, Home
-from incomevalue_gateway.store.records import Feed, Fit, MarketSubmission, Submission
-
-_MOST_NOTES = 10
+from incomevalue_gateway.store.records import Fit
+from incomevalue_gateway.store.submissions import MOST_NOTES, Feed, MarketSubmission, Submission
 
 
 def as_json(content: dict[str, Any]) -> bytes:
@@ -52,4 +51,4 @@ def all_notes(home: Home, submission: MarketSubmission) -> list[str]:
     fits = home.ledger.all(Fit, "published", "refused", subject=submission.id)
     problems = [f"not published: the {fit.id}: {fit.problem}" for fit in fits if fit.problem]
     remarks = [f"the {fit.id}: {note}" for fit in fits for note in fit.notes]
-    return [*submission.notes, *problems[-_MOST_NOTES:], *remarks[-_MOST_NOTES:], *submission.findings]
+    return [*submission.notes, *problems[-MOST_NOTES:], *remarks[-MOST_NOTES:], *submission.findings]

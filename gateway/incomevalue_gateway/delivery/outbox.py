@@ -9,21 +9,21 @@ import shutil
 from incomevalue.files.output import sync_folder
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.delivery.staging import stage_files
-from incomevalue_gateway.runs.checks import _hold
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Carrier, Run, now
+from incomevalue_gateway.store.records import Carrier
+from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
 
 
 def deliver(home: Home, run: Run, config: Config) -> None:
-    if run.state == "valuing" and (_hold(home, run, config) or not _seal(home, run, config)):
+    if run.state == "valuing" and not _seal(home, run, config):
         return
     if (known := home.values(run.id).folder / "known").exists():
         home.known(run.carrier).parent.mkdir(exist_ok=True)
         sync_folder(known.replace(home.known(run.carrier)).parent)
     _move(home, run)
     with home.ledger.edit(Run, run.id) as stored:
-        stored.state, stored.note, stored.finished = "delivered", "", now()
+        stored.deliver()
     for folder in (home.staging / run.id, home.values(run.id).folder):
         shutil.rmtree(folder, ignore_errors=True)
     log.info("delivered %d contracts in %d files", run.valued.contracts, len(run.files), extra={"subject": run.id})
@@ -40,14 +40,13 @@ def _seal(home: Home, run: Run, config: Config) -> bool:
         shutil.rmtree(staging, ignore_errors=True)
         raise
     with home.ledger.changing() as records:
-        if records.get(Run, run.id).state == "valuing":
-            run.state = "sealed"
+        if still_wanted := records.get(Run, run.id).can("seal"):
             records.put(run)
             carrier = records.get(Carrier, run.carrier)
             for file in (file for file in run.files if not file.name.endswith(".pnf")):
                 (carrier.holders.add if file.contracts else carrier.holders.discard)(file.distributor)
             records.put(carrier)
-    return run.state == "sealed"
+    return still_wanted
 
 
 def _move(home: Home, run: Run) -> None:

@@ -1,6 +1,7 @@
 """From a run's values to its files, in a staging folder."""
 
 import hashlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,13 +9,16 @@ import polars as pl
 
 from incomevalue.files.ahead import two_at_a_time
 from incomevalue.files.output import for_csv, sync_folder, whole_file, write_whole
-from incomevalue.rejects import REJECTS, Sifted, gather, sift
+from incomevalue.rejects import REJECTS, Sifted, gather
 from incomevalue_gateway.delivery.acknowledgements import as_json
-from incomevalue_gateway.pvf.encode import VALUE_FITS
-from incomevalue_gateway.pvf.write import Encoded, OutFile, cents
+from incomevalue_gateway.delivery.files import fill_files
+from incomevalue_gateway.pvf.profile import Profile
+from incomevalue_gateway.pvf.write import OutFile, cents
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Carrier, Delivered, Feed, Run, Tally, now
+from incomevalue_gateway.store.records import Carrier, Tally, now
+from incomevalue_gateway.store.runs import Delivered, Run
 from incomevalue_gateway.store.settings import Config
+from incomevalue_gateway.store.submissions import Feed
 
 _KNOWN = pl.Schema({"distributor": pl.String, "contract_id": pl.String})
 
@@ -42,44 +46,22 @@ def sha256_of(path: Path) -> str:
 
 
 def stage_files(home: Home, run: Run, config: Config, staging: Path) -> None:
-    run.assembling, run.note = now(), ""
+    """This seals `run`, which counts only once the caller has stored it."""
+    run.assembling = now()
     feed, profile = home.ledger.get(Feed, run.feed), config.codes()
     known = pl.read_ipc(home.known(run.carrier).read_bytes()) if home.known(run.carrier).exists() else _KNOWN.to_frame()
-    holders, made = (
-        home.ledger.get(Carrier, run.carrier).holders,
-        f"{run.turn:%Y%m%dT%H%M%S}-{run.id.rpartition('-')[2]}",
-    )
-    test = config.test or run.made_up
-    files: dict[str, list[OutFile]] = {number: [] for number in sorted({*feed.accepted, *holders})}
-    for number, theirs in files.items():
-        wants = config.distributor(number)
-        for kind in wants.kinds(run.cadence):
-            path = staging / f"{run.carrier}-{number}-{run.date:%Y%m%d}-{made}.{kind}.part"
-            theirs.append(OutFile(path, kind, run.carrier, number, run.date, profile, test, wants.envelope))
+    distributors = sorted({*feed.accepted, *home.ledger.get(Carrier, run.carrier).holders})
+    files = {(run.carrier, number): _open_files(run, number, config, profile, staging) for number in distributors}
 
-    new = _new_lines(home, run, known)
-
-    def prepare(part: int) -> tuple[Sifted, list[Encoded]]:
-        valued, rejected = _valued_part(home, run, part)
-        valued = valued.with_columns(new=new.gather(valued["line"]))
-        shares = valued.partition_by("distributor", as_dict=True).items()
-        encoded = [
-            f.encode(rows.filter("new") if f.kind == "pnf" else rows)
-            for (number,), rows in shares
-            for f in files[number]
-        ]
-        return Sifted(valued, rejected), encoded
-
-    told_in_full = [number for number, theirs in files.items() if any(file.kind != "pff" for file in theirs)]
+    told_in_full = [number for (_, number), theirs in files.items() if any(file.kind != "pff" for file in theirs)]
     fingerprint, rejects, introduced = Fingerprint(), [], [known]
-    for (valued, rejected), encoded in two_at_a_time(prepare, range(run.batches)):
+    valued_part = partial(_valued_part, home, run, _new_lines(home, run, known))
+    for valued, rejected in fill_files(files, valued_part, range(run.batches)):
         fingerprint.add(valued)
         rejects.append(rejected)
         introduced.append(
             valued.select("new", *_KNOWN).filter("new", pl.col("distributor").is_in(told_in_full)).drop("new")
         )
-        for records in encoded:
-            records.append()
     all_rejects = gather(rejects)
     run.valued, run.rejected, run.values_sha256 = fingerprint.tally, all_rejects.height, fingerprint.sha256
     if run.valued.contracts + run.rejected != feed.total.contracts:
@@ -87,13 +69,24 @@ def stage_files(home: Home, run: Run, config: Config, staging: Path) -> None:
             f"{feed.total.contracts} contracts were stored, and {run.valued.contracts + run.rejected} came back"
         )
 
-    run.files = list(two_at_a_time(_finish, (file for theirs in files.values() for file in theirs)))
+    run.seal(list(two_at_a_time(_finish, (file for theirs in files.values() for file in theirs))))
     with whole_file(home.values(run.id).folder / "known") as stream:
         pl.concat(introduced).write_ipc(stream, compression="zstd")
     if run.rejected:
         write_whole(staging / f"{run.id}.rejects.csv.part", for_csv(all_rejects).write_csv().encode())
     write_whole(staging / f"{run.id}.json.part", as_json(run.report()))
     sync_folder(staging.parent)
+
+
+def _open_files(run: Run, distributor: str, config: Config, profile: Profile, staging: Path) -> list[OutFile]:
+    wants, test = config.distributor(distributor), config.test or run.made_up
+    stem = f"{run.carrier}-{distributor}-{run.date:%Y%m%d}-{run.turn:%Y%m%dT%H%M%S}-{run.id.rpartition('-')[2]}"
+    return [
+        OutFile(
+            staging / f"{stem}.{kind}.part", kind, run.carrier, distributor, run.date, profile, test, wants.envelope
+        )
+        for kind in wants.kinds(run.cadence)
+    ]
 
 
 def _new_lines(home: Home, run: Run, known: pl.DataFrame) -> pl.Series:
@@ -105,11 +98,11 @@ def _new_lines(home: Home, run: Run, known: pl.DataFrame) -> pl.Series:
     return pl.Series(new)
 
 
-def _valued_part(home: Home, run: Run, part: int) -> Sifted:
+def _valued_part(home: Home, run: Run, new: pl.Series, part: int) -> Sifted:
     contracts, values = home.book(run.feed).read(part), home.values(run.id).read(part)
     rejected = values.with_columns(contracts["contract_id"]).drop_nulls("reason").select(REJECTS.names())
-    valued, too_large = sift(contracts.with_columns(values["income_value"]).drop_nulls("income_value"), VALUE_FITS)
-    return Sifted(valued, gather([rejected, too_large]))
+    valued = contracts.with_columns(values["income_value"], new=new.gather(contracts["line"]))
+    return Sifted(valued.drop_nulls("income_value"), rejected)
 
 
 def _finish(file: OutFile) -> Delivered:

@@ -9,9 +9,8 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, complete
 from incomevalue.defaults import BATCH_ROWS
-from incomevalue.errors import InputError
 from incomevalue.files.ahead import ahead
-from incomevalue.files.feed import repeated_ids
+from incomevalue.files.feed import whole_feed
 from incomevalue.rejects import Rule, Sifted, gather, sift, without
 from incomevalue_gateway.intake.formats import OpenFeed
 from incomevalue_gateway.pvf.encode import FITS
@@ -36,23 +35,20 @@ def store_book(
     batch_rows: int = BATCH_ROWS,
 ) -> StoredBook:
     """Keep the contracts that can go in a PVF and that pass `check`. With `carrier`, no other's are accepted."""
-    summaries, rejects, test, part = [], [], False, 0
+    summaries, test, part = [], False, 0
     book.folder.mkdir(parents=True, exist_ok=True)
     for rows, rejected in ahead(_sound_chunks(feed, as_of, carrier, check)):
-        rejects.append(rejected)
         test = test or ("test" in rows.columns and rows["test"].any())
-        summaries.append(rows.select("line", "contract_id", "carrier", "distributor", "payment"))
+        summaries.append(Sifted(rows.select("line", "contract_id", "carrier", "distributor", "payment"), rejected))
         batches = max(math.ceil(rows.height / batch_rows), 1)
         for batch in rows.drop("test", strict=False).iter_slices(rows.height // batches + 1):
             book.write(part, batch)
             part += 1
-    if not any(frame.height for frame in (*summaries, *rejects)):
-        raise InputError(f"{feed.name}: has no contracts")
-    accepted, rejected = pl.concat(summaries), gather(rejects)
-    repeated = repeated_ids(accepted, rejected)
-    for number in range(part if repeated.height else 0):
-        book.write(number, without(book.read(number), repeated))
-    return StoredBook(without(accepted, repeated), gather([rejected, repeated]), test)
+    accepted, rejects = whole_feed(feed.name, summaries)
+    if accepted.height < sum(summary.rows.height for summary in summaries):  # some were rejected only at the close
+        for number in range(part):
+            book.write(number, without(book.read(number), rejects))
+    return StoredBook(accepted, rejects, test)
 
 
 def _sound_chunks(

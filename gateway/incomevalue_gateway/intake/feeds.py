@@ -20,8 +20,10 @@ from incomevalue_gateway.pvf.write import cents
 from incomevalue_gateway.runs.ordering import accept
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
-from incomevalue_gateway.store.records import Carrier, Feed, Run, Tally, now
+from incomevalue_gateway.store.records import Carrier, Tally, now
+from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
+from incomevalue_gateway.store.submissions import Feed
 
 #: A feed that the gateway has died on this often is taken to be the cause.
 _MOST_STARTS = 8
@@ -35,9 +37,7 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     book = home.book(feed.id)
     shutil.rmtree(book.folder, ignore_errors=True)
     if twin:
-        feed.state, feed.duplicate_of = "duplicate", twin.id
-        feed.carrier, feed.accepted, feed.rejected = twin.carrier, twin.accepted, twin.rejected
-        feed.notes = [f"{feed.name}: is the same file as {twin.id}, for the same date, and changes nothing"]
+        feed.find_duplicate(twin)
     else:
         with home.ledger.edit(Feed, feed.id) as stored:
             stored.starts += 1
@@ -49,19 +49,23 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
             feed.notes = opened.warnings
             in_force = config.curve_rules.basis_on(feed.as_of)
             check = partial(check_contracts, on=feed.as_of, basis=load_basis(in_force) if in_force else basis)
-            _judge(home, feed, store_book(opened, book, feed.as_of, feed.carrier, check, config.batch_rows), config)
+            alarms = _judge(
+                home, feed, store_book(opened, book, feed.as_of, feed.carrier, check, config.batch_rows), config
+            )
             book.sync()
             feed.batches = book.parts
+            if alarms:
+                feed.hold(alarms)
         except OSError:
             with home.ledger.edit(Feed, feed.id) as stored:
                 stored.starts -= 1
             raise  # our disk, not their file: it stays queued
         except (Exception, pl.exceptions.PanicException) as error:
-            feed.state, feed.notes = "refused", [*feed.notes, refusal(feed, error)]
+            feed.refuse(refusal(feed, error))
             shutil.rmtree(book.folder, ignore_errors=True)
-    feed.stored, feed.answered = now(), False
+    feed.stored = now()
     with home.ledger.changing() as records:
-        if feed.state == "accepted":
+        if feed.state == "queued":
             accept(records, feed)
         records.put(feed)
     log.info(
@@ -81,7 +85,8 @@ def _twin(records: Records, feed: Feed) -> Feed | None:
     return None
 
 
-def _judge(home: Home, feed: Feed, stored: StoredBook, config: Config) -> None:
+def _judge(home: Home, feed: Feed, stored: StoredBook, config: Config) -> list[str]:
+    """Count what was stored, and give any reasons to hold it."""
     accepted, feed.rejected = stored.accepted, stored.rejects.height
     carriers = accepted["carrier"].unique().sort().to_list()
     if len(carriers) > 1:
@@ -105,12 +110,11 @@ def _judge(home: Home, feed: Feed, stored: StoredBook, config: Config) -> None:
         carrier = records.find(Carrier, feed.carrier)
     before = home.book(carrier.feed).ids() if carrier else pl.Series("contract_id", [], pl.String)
     feed.dropped = before.to_frame().join(accepted, on="contract_id", how="anti").height
-    alarms = [
-        f"held until an operator releases it: it {verb} {count:,} of {total:,} contracts"
+    return [
+        f"it {verb} {count:,} of {total:,} contracts"
         for verb, count, total in (
             ("rejects", feed.rejected, feed.rejected + accepted.height),
             ("drops", feed.dropped, before.len()),
         )
         if config.is_unusual(count, total)
     ]
-    feed.state, feed.notes = "held" if alarms else "accepted", [*feed.notes, *alarms]

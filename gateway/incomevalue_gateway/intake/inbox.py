@@ -18,8 +18,9 @@ from incomevalue.messaging.logs import log
 from incomevalue_gateway.intake.uploads import keep, printable
 from incomevalue_gateway.pvf.lines import MAX_PVF_BYTES
 from incomevalue_gateway.store.home import MARKET, Home
-from incomevalue_gateway.store.records import Feed, MarketSubmission, Submission, new_id, now
+from incomevalue_gateway.store.records import new_id, now
 from incomevalue_gateway.store.settings import Config
+from incomevalue_gateway.store.submissions import Feed, MarketSubmission, Submission
 
 #: What clients call a file while they are still uploading it.
 _UNFINISHED = re.compile(r"^(\.|~\$)|\.(part|partial|filepart|tmp|crdownload)$", re.IGNORECASE)
@@ -91,7 +92,7 @@ class Inbox:
             if _look(path.lstat()) != look:  # it changed while we copied it; the copy has no record, and is swept away
                 return
         if why:
-            submission.state, submission.notes, submission.answered = "refused", [f"{name}: {why}"], False
+            submission.refuse(f"{name}: {why}")
         with self._home.ledger.changing() as records:
             records.put(submission)
         try:

@@ -7,9 +7,8 @@ from incomevalue.messaging.events import Attempt, MarketIngested, PartPublished
 from incomevalue.messaging.history import History
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
-from incomevalue_gateway.store.records import Fit, MarketSubmission
-
-_MOST_NOTES = 10
+from incomevalue_gateway.store.records import Fit
+from incomevalue_gateway.store.submissions import MarketSubmission
 
 
 def note_report(home: Home, history: History, event: MarketIngested | PartPublished) -> None:
@@ -21,22 +20,14 @@ def note_report(home: Home, history: History, event: MarketIngested | PartPublis
         submission = records.find(MarketSubmission, event.subject)
         submission = submission or MarketSubmission(id=event.subject, name="quotes sent as JSON", state="sent")
         if isinstance(event, MarketIngested):
-            submission.rows, submission.left_out, submission.parts = event.rows, event.left_out, event.parts
-            submission.treasuries = event.treasuries
-            if submission.state not in ("failed", "discarded", "withdrawn"):  # a part can fail before this is read
-                submission.state = "publishing" if event.outcome == "accepted" else event.outcome
-                submission.notes = event.notes
+            submission.note_reading(event)
             if submission.state != "withdrawn":
                 _merge_cpi(records, event)
         else:
-            submission.finished.add(event.part)
-            submission.findings = [*dict.fromkeys([*submission.findings, *event.notes])][-_MOST_NOTES:]
+            submission.note_part(event)
         for fit in fits:
             if (last := records.find(Fit, fit.id)) is None or last.sequence <= fit.sequence:
                 records.put(fit)
-        if submission.state in ("publishing", "failed") and submission.parts is not None:
-            submission.state = "published" if submission.finished.issuperset(submission.parts) else submission.state
-        submission.answered = submission.state not in ("published", "duplicate", "refused", "withdrawn")
         records.put(submission)
 
 

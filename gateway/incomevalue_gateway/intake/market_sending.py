@@ -12,33 +12,31 @@ from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import MAX_TABLE_BYTES, MB, Source
 from incomevalue.market.rules import CurveRules
 from incomevalue.messaging.events import GATEWAY, MarketFileReceived
-from incomevalue.messaging.history import History
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.intake.uploads import refusal
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
-from incomevalue_gateway.store.records import MarketSubmission, new_id
+from incomevalue_gateway.store.records import new_id
+from incomevalue_gateway.store.submissions import MarketSubmission
 
 _MARK = f"{GATEWAY}:1:mark"
 #: Well under the 512 MB that a server takes in one field.
 _MAX_MESSAGE_BYTES = 256 * MB
 
 
-def send_market_files(home: Home, redis: Any, history: History, rules: CurveRules) -> None:
+def send_market_files(home: Home, redis: Any, rules: CurveRules) -> None:
     """Each file sent leaves a mark, on the server and in the ledger. If the two differ, the server has lost data."""
     with home.ledger.reading() as records:
         server = records.server()
     if (redis.get(_MARK) or b"none").decode() != server.mark:
-        history.reset()
         redis.set(_MARK, mark := secrets.token_hex(8))
         with home.ledger.changing() as records:
             for earlier in records.all(MarketSubmission, "sent", "publishing", "published", "failed"):
                 if not earlier.came_as_json:  # those never passed through here
-                    send_again(records, earlier)
-                elif earlier.state != "published":
-                    records.put(
-                        earlier.model_copy(update={"state": "failed", "notes": ["lost with the server's data"]})
-                    )
+                    earlier.send_again()
+                elif earlier.can("fail"):
+                    earlier.fail("lost with the server's data")
+                records.put(earlier)
             _leave_mark(records, mark)
         if server.mark:
             log.warning("the server does not hold what we last sent it; sending every market file again")
@@ -54,7 +52,8 @@ def send_market_files(home: Home, redis: Any, history: History, rules: CurveRule
             event = _as_event(home, submission, rules)
         except (Exception, pl.exceptions.PanicException) as error:
             with home.ledger.edit(MarketSubmission, submission.id) as stored:
-                stored.state, stored.notes, stored.answered = "refused", [refusal(submission, error)], False
+                if stored.can("refuse"):
+                    stored.refuse(refusal(submission, error))
             continue
         sending = redis.pipeline().xadd(event.stream, event.to_entry())
         if sending.set(_MARK, mark := secrets.token_hex(8), get=True).execute()[1] != server.mark.encode():
@@ -62,12 +61,9 @@ def send_market_files(home: Home, redis: Any, history: History, rules: CurveRule
         server.mark = mark
         with home.ledger.changing() as records:
             _leave_mark(records, mark)
-            if (stored := records.get(MarketSubmission, submission.id)).state == "queued":
-                records.put(stored.model_copy(update={"state": "sent"}))
-
-
-def send_again(records: Records, submission: MarketSubmission) -> None:
-    records.put(submission.model_copy(update={"state": "queued", "parts": None}))
+            if (stored := records.get(MarketSubmission, submission.id)).can("send"):
+                stored.send()
+                records.put(stored)
 
 
 def _leave_mark(records: Records, mark: str) -> None:

@@ -14,7 +14,8 @@ from incomevalue_gateway.intake.uploads import keep, printable
 from incomevalue_gateway.pvf.lines import MAX_PVF_BYTES, is_pvf
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.participants import participant
-from incomevalue_gateway.store.records import Feed, MarketSubmission, Submission, new_id, now
+from incomevalue_gateway.store.records import new_id, now
+from incomevalue_gateway.store.submissions import Feed, MarketSubmission, Submission
 
 #: Yields go before the quotes that need them, so that nothing is published and at once revised.
 _ORDER = ("yields", "cpi", "curve", "quotes", "feed")

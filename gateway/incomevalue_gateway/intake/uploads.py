@@ -8,7 +8,7 @@ from incomevalue.files.output import sync_folder, whole_file
 from incomevalue.files.source import BLOCK
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Submission
+from incomevalue_gateway.store.submissions import Submission
 
 
 def printable(name: str) -> str:

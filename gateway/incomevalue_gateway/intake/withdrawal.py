@@ -7,9 +7,9 @@ from incomevalue.files.market_files import recognise
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.messaging.events import Withdrawal
-from incomevalue_gateway.intake.market_sending import send_again
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import MarketSubmission, new_id
+from incomevalue_gateway.store.records import new_id
+from incomevalue_gateway.store.submissions import MarketSubmission
 
 
 def withdraw(home: Home, name: str) -> MarketSubmission:
@@ -17,14 +17,14 @@ def withdraw(home: Home, name: str) -> MarketSubmission:
     with home.ledger.changing() as records:
         if (file := records.find(MarketSubmission, name)) is None or file.is_the_operators:
             raise InputError(f"{name} is not a market file; `incomevalue status` shows their ids")
-        if file.state in ("duplicate", "refused", "withdrawn"):
+        if not file.can("withdraw"):
             raise InputError("\n".join([f"{name} is {file.state}, so nothing rests on it", *file.notes[:1]]))
         withdrawal = MarketSubmission(
             id=new_id("market"),
             name=f"the withdrawal of {file.name}",
             withdraws=Withdrawal(subject=file.id, received=file.received),
         )
-        file.state, file.answered = "withdrawn", False
+        file.withdraw()
         server = records.server()
         server.cpi = {month: last for month, last in server.cpi.items() if last[0] != file.received}
         for record in (file, server, withdrawal):
@@ -33,7 +33,8 @@ def withdraw(home: Home, name: str) -> MarketSubmission:
         if (kind := _kind(home, file)) == "cpi" or (kind == "yields" and file.treasuries is None):
             for other in records.all(MarketSubmission, "published"):
                 if (kind == "cpi" or other.treasuries is None) and _kind(home, other) == kind:
-                    send_again(records, other)
+                    other.send_again()
+                    records.put(other)
     return withdrawal
 
 

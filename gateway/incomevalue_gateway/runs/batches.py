@@ -6,7 +6,7 @@ from incomevalue.actuarial.contracts import TERMS
 from incomevalue.files.output import write_whole
 from incomevalue.messaging.events import BatchSent, BatchValued, WorkFailed, pack, unpack
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Run
+from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
 
 #: All that leaves the gateway of a contract.
@@ -26,7 +26,8 @@ class Dispatcher:
         self._home, self._redis = home, redis
         self._sent: set[tuple[str, int]] = set()
 
-    def send_more(self, config: Config) -> None:
+    def send_more(self, config: Config) -> bool:
+        """Says whether any batch has yet to come back."""
         # A batch is in one of these streams until its answer or its failure is on our disk. So if all are empty,
         # whatever is still missing has been lost with the server's data.
         if self._sent:
@@ -45,6 +46,7 @@ class Dispatcher:
             unsent = [number for number in numbers if (run.id, number) not in self._sent]
             for number in unsent[: max(share - (len(numbers) - len(unsent)), 0)]:
                 self._send(run, number)
+        return bool(missing)
 
     def _send(self, run: Run, number: int) -> None:
         assert run.assumptions
@@ -59,8 +61,8 @@ class Dispatcher:
 
 def fail(home: Home, run_id: str, why: str) -> None:
     with home.ledger.edit(Run, run_id) as run:
-        if run.state == "valuing":
-            run.state, run.note = "failed", why
+        if run.can("fail"):
+            run.fail(why)
 
 
 def keep_values(home: Home, answer: BatchValued) -> None:

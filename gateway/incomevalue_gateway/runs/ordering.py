@@ -3,8 +3,10 @@
 import datetime as dt
 
 from incomevalue_gateway.store.ledger import Records
-from incomevalue_gateway.store.records import Carrier, Feed, Run, new_id
+from incomevalue_gateway.store.records import Carrier, new_id
+from incomevalue_gateway.store.runs import UNSEALED, Run
 from incomevalue_gateway.store.settings import Cadence
+from incomevalue_gateway.store.submissions import Feed
 
 
 def order_run(records: Records, feed: Feed, date: dt.date, cadence: Cadence | None = None) -> Run:
@@ -19,10 +21,11 @@ def order_run(records: Records, feed: Feed, date: dt.date, cadence: Cadence | No
         cadence=cadence,
         batches=feed.batches,
     )
-    for earlier in records.all(Run, "waiting", "valuing", "held", "failed", carrier=feed.carrier):
+    for earlier in records.all(Run, *UNSEALED, carrier=feed.carrier):
         same_files = earlier.date == date and cadence in (None, earlier.cadence)
         if same_files or (cadence and cadence == earlier.cadence and earlier.state == "waiting"):
-            records.put(earlier.model_copy(update={"state": "superseded", "note": f"by {run.id}"}))
+            earlier.supersede(run)
+            records.put(earlier)
     records.put(run)
     return run
 
@@ -32,7 +35,7 @@ def accept(records: Records, feed: Feed) -> None:
     assert feed.carrier
     carrier = records.find(Carrier, feed.carrier) or Carrier(id=feed.carrier, feed=feed.id)
     current = records.get(Feed, carrier.feed)
-    feed.state, feed.answered = "accepted", False
+    feed.accept()
     if current.created <= feed.created:
         records.put(carrier.model_copy(update={"feed": feed.id}))
         if feed.as_of < current.as_of:

@@ -7,7 +7,7 @@ from incomevalue.rejects import sift
 from incomevalue_gateway.delivery.staging import Fingerprint, sha256_of
 from incomevalue_gateway.pvf.encode import VALUE_FITS
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Run
+from incomevalue_gateway.store.runs import Run
 
 
 def repeat_run(home: Home, run_id: str) -> dict[str, bool]:

@@ -6,8 +6,10 @@ from typing import get_args
 
 from incomevalue_gateway.runs.ordering import order_run
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Carrier, Feed, Run
+from incomevalue_gateway.store.records import Carrier
+from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Cadence, Config
+from incomevalue_gateway.store.submissions import Feed
 
 _DAY = dt.timedelta(days=1)
 _FRIDAY = 5

@@ -11,56 +11,64 @@ from incomevalue.defaults import STANDARD_BASIS
 from incomevalue.errors import InputError
 from incomevalue.files.bases import basis_of
 from incomevalue.market.cpi import CPI, current_rate
+from incomevalue.market.published import YieldCurve
 from incomevalue.messaging.events import Assumptions
 from incomevalue.messaging.history import History
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import IN_HAND, Fit, MarketSubmission, Run, Server, now
+from incomevalue_gateway.store.records import Fit, Server
+from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
+from incomevalue_gateway.store.submissions import IN_HAND, MarketSubmission
 
 
 def start_runs(home: Home, history: History, config: Config, basis: Basis) -> None:
     """`basis` is the gateway's own setting, which a run does not use: it takes its curve's."""
     with home.ledger.reading() as records:
-        waiting, in_hand = records.all(Run, "waiting"), records.all(MarketSubmission, *IN_HAND)
-        server = records.server() if waiting else Server()
-    in_hand = [market for market in in_hand if market.could_change_a_run]
+        if not (waiting := records.all(Run, "waiting")):
+            return
+        server, in_hand = records.server(), records.all(MarketSubmission, *IN_HAND)
+    if server.rules != config.curve_rules:  # they have yet to be sent, and may change the curve
+        return
     history.refresh()  # after reading the ledger, so that it has all that the finished submissions published
-    for run in waiting if server.rules == config.curve_rules else ():
-        curve, fixed, note = history.curve_for(run.date), None, ""
-        # Market files handed in with the feed, or with the curve it waited for, may yet change the curve or the CPI.
-        if pending := [
-            market
-            for market in in_hand
-            if market.created <= run.created or market.is_the_operators or (curve and run.note and market.size)
-        ]:
-            note = f"the market file {pending[0].name} ({pending[0].id}) to be published"
+    for run in waiting:
+        curve = history.curve_for(run.date)
+        if pending := [market for market in in_hand if _comes_first(market, run, has_curve=bool(curve))]:
+            _wait(home, run, f"the market file {pending[0].name} ({pending[0].id}) to be published")
         elif curve is None:
-            note = (
-                f"a curve dated {run.date - MAX_AGE} to {run.date}; {_what_is_lacking(home, history, config, run.date)}"
-            )
+            lacking = _what_is_lacking(home, history, config, run.date)
+            _wait(home, run, f"a curve dated {run.date - MAX_AGE} to {run.date}; {lacking}")
         else:
-            try:
-                discounting = curve.for_discounting()
-                fixed = Assumptions(
-                    on=run.date, curve=discounting, basis=basis_of(discounting), cpi=_cpi(server, run.date)
-                )
-            except InputError as error:
-                note = f"its curve's basis: {error}"
-        if note and note == run.note:
-            continue
-        with home.ledger.changing() as records:
-            if (stored := records.get(Run, run.id)).state != "waiting":
-                continue
-            stored.note = note
-            if curve and fixed:
-                fit = records.find(Fit, Fit.name("curve", curve.date))
-                stored.warnings = [f"the {fit.id}: {note}" for note in fit.notes] if fit else []
-                if basis.name not in (STANDARD_BASIS, curve.basis) and not config.curve_rules.basis_on(curve.date):
-                    stored.warnings.append(f"it takes its curve's basis, {curve.basis}, not the gateway's {basis.name}")
-                stored.assumptions, stored.state, stored.started = fixed, "valuing", now()
+            overruled = basis.name not in (STANDARD_BASIS, curve.basis) and not server.rules.basis_on(curve.date)
+            warning = f"it takes its curve's basis, {curve.basis}, not the gateway's {basis.name}"
+            _start(home, run, curve, _cpi(server, run.date), [warning] * overruled)
+
+
+def _comes_first(market: MarketSubmission, run: Run, *, has_curve: bool) -> bool:
+    """Market files handed in with the feed, or with the curve it waited for, may yet change the curve or the CPI."""
+    with_its_curve = has_curve and bool(run.note and market.size)
+    return market.could_change_a_run and (market.created <= run.created or market.is_the_operators or with_its_curve)
+
+
+def _wait(home: Home, run: Run, what: str) -> None:
+    if what != run.note:
+        with home.ledger.edit(Run, run.id) as stored:
+            stored.note = what if stored.state == "waiting" else stored.note
+        log.info("waiting for %s", what, extra={"subject": run.id})
+
+
+def _start(home: Home, run: Run, published: YieldCurve, cpi: float | None, warnings: list[str]) -> None:
+    curve = published.for_discounting()
+    try:
+        assumptions = Assumptions(on=run.date, curve=curve, basis=basis_of(curve), cpi=cpi)
+    except InputError as error:
+        return _wait(home, run, f"its basis: {error}")
+    with home.ledger.changing() as records:
+        if (stored := records.get(Run, run.id)).can("start"):
+            fit = records.find(Fit, Fit.name("curve", published.date))
+            stored.start(assumptions, [*([f"the {fit.id}: {note}" for note in fit.notes] if fit else ()), *warnings])
             records.put(stored)
-        log.info(f"waiting for {note}" if note else "started", extra={"subject": run.id})
+    log.info("started", extra={"subject": run.id})
 
 
 def _what_is_lacking(home: Home, history: History, config: Config, on: dt.date) -> str:

@@ -18,6 +18,7 @@ class Home:
     def __init__(self, root: Path, *, create: bool = False) -> None:
         self.root = root.absolute()
         self.inbox, self.outbox, self.state = (self.root / name for name in ("inbox", "outbox", "state"))
+        self.settings = self.root / "incomevalue.toml"
         #: Beside the participants' folders, so that a finished file enters one by a rename.
         self.staging = self.outbox / ".staging"
         if not create and not (self.state / "ledger.db").exists():
@@ -30,7 +31,7 @@ class Home:
         self.ledger = Ledger(self.state / "ledger.db")
 
     def config(self) -> Config:
-        return read_config(self.root / "incomevalue.toml")
+        return read_config(self.settings)
 
     def folder_of(self, submission: str) -> Path:
         return self.state / "submissions" / submission

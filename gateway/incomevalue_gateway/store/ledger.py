@@ -2,7 +2,7 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TypeVar
@@ -68,6 +68,8 @@ class Records:
 class Ledger:
     def __init__(self, path: Path) -> None:
         self._path, self._local = path, threading.local()
+        #: Called when a change made through this ledger is on disk.
+        self.on_change: Callable[[], None] = lambda: None
         (version,) = self._connection().execute("PRAGMA user_version").fetchone()
         if version > FORMAT_VERSION:
             raise InputError(f"{path}: has format version {version}, from a later release than this one")
@@ -85,8 +87,15 @@ class Ledger:
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[Records]:
         with self._connection() as connection:
+            before = connection.total_changes
             connection.execute(begin)
             yield Records(connection)
+        if connection.total_changes != before:
+            self.on_change()
+
+    def version(self) -> int:
+        """Differs, for one thread, once any other thread or process has made a change. It reads no record."""
+        return int(self._connection().execute("PRAGMA data_version").fetchone()[0])
 
     def reading(self) -> AbstractContextManager[Records]:
         return self._transaction("BEGIN")

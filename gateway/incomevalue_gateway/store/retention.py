@@ -4,8 +4,10 @@ import datetime as dt
 import shutil
 
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import UNFINISHED, Carrier, Feed, MarketSubmission, Run
+from incomevalue_gateway.store.records import Carrier
+from incomevalue_gateway.store.runs import UNFINISHED, Run
 from incomevalue_gateway.store.settings import Config
+from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 
 #: A file this new may belong to work whose record is about to be stored.
 _GRACE = dt.timedelta(hours=6)

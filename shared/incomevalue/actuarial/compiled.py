@@ -6,10 +6,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.event import Event, Listener, install_listener
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_COMPILED_MODULES = ("compiled", "months", "schedule", "projection", "engine")
+_COMPILED_MODULES = ("compiled", "months", "schedule", "faults", "projection", "engine")
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -47,3 +48,24 @@ def entry(function: F) -> F:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # nowhere to write: compile once in each process
         return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+class _Announcer(Listener):
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce, self.compiled = announce, False
+
+    def on_start(self, event: Event) -> None:
+        if not self.compiled:
+            self.compiled = True
+            self._announce()
+
+    def on_end(self, event: Event) -> None:
+        """Only the first start is news."""
+
+
+def compiles(call: Callable[[], object], announce: Callable[[], None]) -> bool:
+    """Make a call, and say whether it missed the cache. If it does, that is announced before the wait."""
+    announcer = _Announcer(announce)
+    with install_listener("numba:compile", announcer):
+        call()
+    return announcer.compiled

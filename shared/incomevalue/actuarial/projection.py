@@ -3,7 +3,7 @@
 The functions fill the columns of a `Sheet`, as an actuary would a spreadsheet's, and say how many rows they used.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from incomevalue.actuarial.schedule import (
     JOINT,
     SIMPLE,
     Assumptions,
+    Contract,
     Life,
     Schedule,
     given,
@@ -40,6 +41,14 @@ class Sheet(NamedTuple):
     benefit: Floats  # what is paid if the last death fell since the row before
     dying: Floats  # and the chance of that
     own_discount: Floats  # a variable contract's discount factors, by month
+
+
+class Rows(NamedTuple):
+    """How many rows of a sheet a contract uses."""
+
+    payments: int
+    covered: int
+    death_benefits: int
 
 
 def aligned_columns(count: int) -> Floats:
@@ -66,7 +75,7 @@ def _table_for(life: Life, a: Assumptions, month: int) -> tuple[Floats, Floats]:
 
 
 @inlined
-def _lives(c: Any, s: Schedule, a: Assumptions, month: int, gap: int, rows: int, sheet: Sheet) -> Floats:
+def _lives(c: Contract, s: Schedule, a: Assumptions, month: int, gap: int, rows: int, sheet: Sheet) -> Floats:
     """Fill `share` as if there were no guarantee, and return the chance that anyone is alive at each row."""
     x_near, x_far = _table_for(s.x, a, month)
     if c.form != JOINT:
@@ -90,7 +99,7 @@ def full_payment(s: Schedule, sheet: Sheet, row: int) -> float:
 
 
 @step
-def _fill_growth(c: Any, s: Schedule, rows: int, out: Floats) -> None:
+def _fill_growth(c: Contract, s: Schedule, rows: int, out: Floats) -> None:
     year, into_year = divmod(s.upcoming, c.frequency)
     multiple, start = growth(c, s.increase, year), 0
     while start < rows:
@@ -110,7 +119,7 @@ def _fill_dying(alive: Floats, alive_before: float, rows: int, out: Floats) -> N
 
 
 @step
-def _guarantee_holds(c: Any, s: Schedule, a: Assumptions, alive_at_next: float) -> float:
+def _guarantee_holds(c: Contract, s: Schedule, a: Assumptions, alive_at_next: float) -> float:
     """A deferred contract's guarantees need someone alive at the first payment."""
     if not s.deferred:
         return 1.0
@@ -118,8 +127,8 @@ def _guarantee_holds(c: Any, s: Schedule, a: Assumptions, alive_at_next: float) 
 
 
 @step
-def project_payments(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> tuple[int, int, int]:
-    """One row a payment. Returns the rows used in all, those with `covered`, and those with a death benefit."""
+def project_payments(c: Contract, s: Schedule, a: Assumptions, sheet: Sheet) -> Rows:
+    """One row a payment."""
     months_of_life = END_OF_LIFE - min(s.x.start, s.y.start) - s.lead
     certain = max(s.certain_end - s.upcoming, 0)
     rows = max(months_of_life * c.frequency // 12 + 2, certain, 1)  # one row past the last life, for a cash refund
@@ -139,7 +148,7 @@ def project_payments(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> tuple
         for row in range(certain):
             sheet.share[row] = holds
             sheet.covered[row] = holds * full_payment(s, sheet, row)
-        return rows, certain, 0
+        return Rows(payments=rows, covered=certain, death_benefits=0)
 
     owing = _fill_owed(s, rows, sheet)
     if c.refund == INSTALLMENT:
@@ -148,14 +157,14 @@ def project_payments(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> tuple
             returned = min(sheet.benefit[row], amount)
             sheet.covered[row] = returned * holds
             sheet.share[row] += (holds - sheet.share[row]) * returned / amount
-        return rows, owing, 0
+        return Rows(payments=rows, covered=owing, death_benefits=0)
 
     for row in range(owing):
         sheet.covered[row] = min(sheet.benefit[row], full_payment(s, sheet, row)) * sheet.share[row]
     # Deaths in deferral have a benefit of their own, and with every life dead a cash refund is already a claim.
     alive_before = alive[0] if s.deferred and s.upcoming == 0 else (1.0 if last_death(c) > a.on else 0.0)
     _fill_dying(alive, alive_before, owing, sheet.dying)
-    return rows, owing, owing
+    return Rows(payments=rows, covered=owing, death_benefits=owing)
 
 
 @step
@@ -170,7 +179,7 @@ def _fill_owed(s: Schedule, rows: int, sheet: Sheet) -> int:
 
 
 @step
-def project_deferral(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> int:
+def project_deferral(c: Contract, s: Schedule, a: Assumptions, sheet: Sheet) -> int:
     """One row a month up to the first payment, for the death benefit in deferral. Returns the rows used."""
     benefit = given(c.deferral_death_benefit, 0.0 if c.refund == NEVER else c.premium)
     if not s.deferred or benefit == 0 or c.first_payment_date <= a.on or last_death(c) <= a.on:
@@ -183,7 +192,7 @@ def project_deferral(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> int:
 
 
 @inlined
-def discounts(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> Floats:
+def discounts(c: Contract, s: Schedule, a: Assumptions, sheet: Sheet) -> Floats:
     """Discount factors by month of the grid: from the curve or, for a variable contract, its AIR (II.C.4.c)."""
     if np.isnan(c.air_pct):
         return a.discounts[part_of_month(s)]  # type: ignore[no-any-return]
@@ -196,7 +205,7 @@ def discounts(c: Any, s: Schedule, a: Assumptions, sheet: Sheet) -> Floats:
 
 
 @step
-def payments_received(c: Any, s: Schedule, a: Assumptions) -> float:
+def payments_received(c: Contract, s: Schedule, a: Assumptions) -> float:
     """The scheduled payments made, less what deaths have stopped or reduced since the carrier's own total."""
     first_death = min(c.death_date, c.joint_death_date) if c.form == JOINT else c.death_date
     if first_death >= a.on:

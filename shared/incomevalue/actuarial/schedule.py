@@ -1,10 +1,10 @@
 """Step one of the engine: from a contract's dates to counts of payments, ages and amounts owed.
 
-Payments are numbered from 0, the first the contract ever makes. `c` is one record of `CONTRACT`.
+Payments are numbered from 0, the first the contract ever makes.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,19 +29,34 @@ PARTS = np.array([days / month_days for month_days in range(28, 32) for days in 
 HORIZON = 120 * 12
 END_OF_LIFE = 12 * (LAST_AGE + 1)
 
-#: What `fault` returns is a position in this list, counted from 1: the column to blame, and why.
-FAULTS = (
-    ("birth_date", "makes the annuitant older than 115 and still alive"),
-    ("birth_date", "gives an age that the mortality table does not cover"),
-    ("joint_birth_date", "makes the joint annuitant older than 115 and still alive"),
-    ("joint_birth_date", "gives an age that the mortality table does not cover"),
-    ("certain_months", "does not agree with last_payment_date"),
-    ("certain_months", "runs past the last payment"),
-    ("refund", "the payments end before they return the premium"),
-    ("deferred", "is empty, and the value depends on it: give deferred (yes or no) or issue_date"),
-    ("deferral_death_benefit", "is given, but the contract is not deferred"),
-    ("first_payment_date", "this contract would pay more than 120 years from now"),
-)
+
+class Contract(Protocol):
+    """One record of `CONTRACT`, as the compiled code sees it. Dates are days from 1970."""
+
+    form: int
+    payment: float
+    frequency: int
+    first_payment_date: int
+    last_payment_date: int
+    certain_months: int
+    issue_date: int
+    deferred: int
+    as_of: int
+    sex: int
+    birth_date: int
+    death_date: int
+    joint_sex: int
+    joint_birth_date: int
+    joint_death_date: int
+    survivor_pct: float
+    reduces_on: int
+    cola_type: int
+    cola_pct: float
+    air_pct: float
+    premium: float
+    refund: int
+    paid_to_date: float
+    deferral_death_benefit: float
 
 
 class Assumptions(NamedTuple):
@@ -50,7 +65,8 @@ class Assumptions(NamedTuple):
     age_rule: int
     survivors: Floats  # [sex, month of age]
     discounts: Floats  # [part of a month, whole months]
-    commutation: Floats  # [part of a month, sex, month of age, 2], NaN until needed
+    annuities: Floats  # [part of a month, sex, month of age]: commutation functions, NaN until needed
+    weighted_annuities: Floats  # the same, with each term times its month
 
 
 class Life(NamedTuple):
@@ -60,7 +76,8 @@ class Life(NamedTuple):
     start: int
     near: float
     far: float
-    fault: int  # 1 if too old, 2 if off the table
+    too_old: bool
+    off_the_table: bool
 
 
 class Schedule(NamedTuple):
@@ -94,14 +111,14 @@ def part_of_month(s: Schedule) -> int:
 
 
 @step
-def payments_before(c: Any, day: int) -> int:
+def payments_before(c: Contract, day: int) -> int:
     if day <= c.first_payment_date:
         return 0
     return int(whole_months(c.first_payment_date, day - 1) * c.frequency // 12 + 1)
 
 
 @step
-def growth(c: Any, increase: float, years: int) -> float:
+def growth(c: Contract, increase: float, years: int) -> float:
     """A payment after so many anniversaries, as a multiple of the first."""
     if increase == 0 or c.cola_type == SIMPLE:
         return 1 + increase * years
@@ -109,7 +126,7 @@ def growth(c: Any, increase: float, years: int) -> float:
 
 
 @step
-def scheduled(c: Any, increase: float, count: int) -> float:
+def scheduled(c: Contract, increase: float, count: int) -> float:
     """The sum of the first `count` payments, as a multiple of the first."""
     if increase == 0:
         return float(count)
@@ -123,30 +140,35 @@ def scheduled(c: Any, increase: float, count: int) -> float:
 
 
 @step
-def last_death(c: Any) -> int:
+def last_death(c: Contract) -> int:
     return int(max(c.death_date, c.joint_death_date) if c.form == JOINT else c.death_date)
+
+
+@step
+def _no_life(too_old: bool, off_the_table: bool) -> Life:
+    return Life(0, END_OF_LIFE, 0.0, 0.0, too_old, off_the_table)
 
 
 @step
 def _life(counts: bool, sex: int, born: int, died: int, part: float, a: Assumptions) -> Life:
     if not counts or died <= a.on:
-        return Life(0, END_OF_LIFE, 0.0, 0.0, 0)
+        return _no_life(too_old=False, off_the_table=False)
     months, days, month_days = time_between(born, a.on)
     if months >= END_OF_LIFE:
-        return Life(0, END_OF_LIFE, 0.0, 0.0, 1)
+        return _no_life(too_old=True, off_the_table=False)
     over = days / month_days
     if a.age_rule != _EXACT:
         months, over = 12 * min((months + 6 * (a.age_rule == _NEAREST)) // 12, LAST_AGE), 0.0
     alive_now = (1 - over) * a.survivors[sex, months] + over * a.survivors[sex, months + 1]
     if not alive_now > 0:
-        return Life(0, END_OF_LIFE, 0.0, 0.0, 2)
+        return _no_life(too_old=False, off_the_table=True)
     carry = int(over + part)
     blend = over + part - carry
-    return Life(sex, months + carry, (1 - blend) / alive_now, blend / alive_now, 0)
+    return Life(sex, months + carry, (1 - blend) / alive_now, blend / alive_now, False, False)
 
 
 @step
-def schedule(c: Any, a: Assumptions) -> Schedule:
+def schedule(c: Contract, a: Assumptions) -> Schedule:
     first = c.first_payment_date
     gap = 12 // c.frequency
     certain_end = 0 if c.certain_months == NEVER else (c.certain_months * c.frequency + 11) // 12
@@ -175,44 +197,3 @@ def schedule(c: Any, a: Assumptions) -> Schedule:
     return Schedule(
         gap, upcoming, end, certain_end, lead, days, month_days, increase, first_amount, paid, owed, deferred, x, y
     )
-
-
-@step
-def _returns_premium(c: Any, s: Schedule, end: int) -> bool:
-    to_come = scheduled(c, s.increase, end) - scheduled(c, s.increase, s.upcoming)
-    return s.first_amount * to_come >= s.owed - 0.005
-
-
-@step
-def _deferral_matters(c: Any, s: Schedule, a: Assumptions) -> bool:
-    guaranteed = s.certain_end > 0 or c.refund == INSTALLMENT
-    if last_death(c) <= min(c.first_payment_date, a.on):
-        return bool(guaranteed)
-    if c.first_payment_date <= a.on or c.first_payment_date <= c.as_of < last_death(c):
-        return False
-    if c.refund == CASH:  # within a month of the first payment, both readings pay the same sum on that day
-        same_sum = given(c.deferral_death_benefit, c.premium) == s.owed
-        return not (same_sum and c.first_payment_date <= add_months(a.on, 1))
-    return bool(guaranteed or c.deferral_death_benefit > 0)
-
-
-@step
-def fault(c: Any, s: Schedule, a: Assumptions) -> int:
-    """0, or which of FAULTS stops this contract from being valued."""
-    if s.x.fault or s.y.fault:
-        return s.x.fault or 2 + s.y.fault
-    if c.form == CERTAIN and s.certain_end != s.end:
-        return 5
-    if s.certain_end > s.end:
-        return 6
-    if s.owed > 0 and s.end != NEVER and not _returns_premium(c, s, s.end):
-        return 7
-    if c.form != CERTAIN and c.deferred == NEVER and c.issue_date == NEVER:
-        if _deferral_matters(c, s, a):
-            return 8
-    elif c.deferral_death_benefit > 0 and not s.deferred:
-        return 9
-    in_reach = s.upcoming + (HORIZON - s.lead) * c.frequency // 12
-    if s.lead >= HORIZON or s.certain_end > in_reach:
-        return 10
-    return 10 if c.refund == INSTALLMENT and not _returns_premium(c, s, in_reach) else 0

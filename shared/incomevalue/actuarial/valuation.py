@@ -1,5 +1,7 @@
 """Income Value for a typed frame of contracts: check the rows, run the engine, name the results."""
 
+import logging
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from functools import lru_cache
@@ -7,19 +9,24 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from numba import typeof
 from numpy.typing import NDArray
 
 from incomevalue.actuarial.assumptions import AGE_RULES, NO_INTEREST, Valuation
+from incomevalue.actuarial.compiled import compiles
 from incomevalue.actuarial.contracts import complete, rules
-from incomevalue.actuarial.engine import RESULTS, TRACE, trace_contract, value_book
+from incomevalue.actuarial.engine import Results, Trace, trace_contract, value_book
+from incomevalue.actuarial.faults import REASONS
 from incomevalue.actuarial.months import NEVER
 from incomevalue.actuarial.mortality import Basis, survivors
 from incomevalue.actuarial.projection import ROWS, aligned_columns, blank_sheet
-from incomevalue.actuarial.schedule import CONTRACT, END_OF_LIFE, FAULTS, PARTS, Assumptions
+from incomevalue.actuarial.schedule import CONTRACT, END_OF_LIFE, PARTS, Assumptions
+from incomevalue.defaults import COMPILING_THE_ENGINE
 from incomevalue.errors import InputError
 from incomevalue.rejects import Rule, Sifted, describe, gather, sift
 
 STATUS = pl.Enum(["in force", "run out", "rejected"])
+RESULTS = Results._fields
 _CHUNK = 8192  # contracts packed for the engine at a time: few enough to stay in the processor's cache
 
 
@@ -41,21 +48,38 @@ def cash_flows(contract: pl.DataFrame, valuation: Valuation) -> pl.DataFrame:
     rejects = _run(contract, valuation, check_only=True).rejects
     if rejects.height:
         raise InputError(describe(rejects)[0])
-    trace = np.zeros((ROWS, len(TRACE)))
+    trace = Trace(*np.zeros((len(Trace._fields), ROWS)))
     columns = _columns(complete(contract))
     trace_contract(_pack(columns, _blank_book(1), 0), _assumptions(valuation), blank_sheet(), trace)
     expected = pl.col("amount") * pl.col("probability") + pl.col("death_benefit") * pl.col("death_probability")
     return (
-        pl.DataFrame(trace, schema=list(TRACE), orient="row")
+        pl.DataFrame(trace._asdict())
         .filter(expected > 0)
         .with_columns(pl.col("date").cast(pl.Int32).cast(pl.Date), present_value=expected * pl.col("discount"))
     )
 
 
+def load_engine(say: Callable[[str], None] = lambda _: None) -> None:
+    """From its cache or, failing that, by compiling all of it, with a word to say why there is a wait."""
+    if value_book.signatures:  # type: ignore[attr-defined]
+        return
+
+    def announce() -> None:
+        say(COMPILING_THE_ENGINE)
+        logging.getLogger("incomevalue").warning(COMPILING_THE_ENGINE)
+
+    table, cube, column = np.zeros((1, 1)), np.zeros((1, 1, 1)), np.zeros(0)
+    inputs = (_blank_book(0), Assumptions(0, 0.0, 0, table, table, cube, cube), blank_sheet())
+    results, trace = Results(*[column] * len(RESULTS)), Trace(*[column] * len(Trace._fields))
+    if compiles(lambda: value_book(*inputs, np.zeros(0, np.int8), results, 0, True), announce):
+        trace_contract.compile(tuple(map(typeof, (*inputs, trace))))  # type: ignore[attr-defined]
+
+
 def _run(contracts: pl.DataFrame, valuation: Valuation, *, check_only: bool) -> Sifted:
     sound, unsound = sift(complete(contracts), rules(valuation.on, cpi_known=valuation.cpi is not None))
     columns, assumptions = _columns(sound), _assumptions(valuation)
-    faults, results = np.zeros(sound.height, np.int8), np.zeros((len(RESULTS), sound.height))
+    faults, results = np.zeros(sound.height, np.int8), Results(*np.zeros((len(RESULTS), sound.height)))
+    load_engine()
     starts = iter(range(0, sound.height, _CHUNK))
 
     def work(_: int) -> None:
@@ -71,7 +95,7 @@ def _run(contracts: pl.DataFrame, valuation: Valuation, *, check_only: bool) -> 
     valued = sound.select(contracts.columns).with_columns(map(pl.Series, RESULTS, results))
     if not faults.any():
         return Sifted(valued, unsound)
-    by_code = [Rule(column, pl.col("_fault") == code, reason) for code, (column, reason) in enumerate(FAULTS, 1)]
+    by_code = [Rule(column, pl.col("_fault") == code.value, reason) for code, (column, reason) in REASONS.items()]
     valued, faulty = sift(valued.with_columns(_fault=faults), by_code)
     return Sifted(valued.drop("_fault"), gather([unsound, faulty]))
 
@@ -105,5 +129,5 @@ def _assumptions(v: Valuation) -> Assumptions:
     day, cpi = (v.on - date(1970, 1, 1)).days, np.nan if v.cpi is None else float(v.cpi)
     discounts = aligned_columns(len(PARTS))
     discounts[:] = v.curve.discount((PARTS[:, None] + np.arange(ROWS)) / 12)
-    commutation = np.full((len(PARTS), 2, END_OF_LIFE + 2, 2), np.nan)
-    return Assumptions(day, cpi, AGE_RULES.index(v.age), survivors(v.basis, v.on.year), discounts, commutation)
+    annuities = np.full((2, len(PARTS), 2, END_OF_LIFE + 2), np.nan)
+    return Assumptions(day, cpi, AGE_RULES.index(v.age), survivors(v.basis, v.on.year), discounts, *annuities)

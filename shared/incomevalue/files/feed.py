@@ -1,6 +1,6 @@
 """A carrier's in-force feed, as CSV, xlsx or Parquet."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date
 
 import polars as pl
@@ -56,7 +56,7 @@ def restore_zeros(rows: pl.DataFrame, name: str, width: int | None) -> pl.DataFr
     return rows.with_columns(pl.when(text.str.contains("^[0-9]+$")).then(text.str.zfill(width)).otherwise(text))
 
 
-def repeated_ids(accepted: pl.DataFrame, rejects: pl.DataFrame) -> pl.DataFrame:
+def _repeated_ids(accepted: pl.DataFrame, rejects: pl.DataFrame) -> pl.DataFrame:
     """Rejects for the accepted rows whose id stands on another line too: we cannot know which line is right.
 
     Two carriers may use one id. A rejected line's carrier is not known, so its id counts against every carrier.
@@ -71,10 +71,11 @@ def repeated_ids(accepted: pl.DataFrame, rejects: pl.DataFrame) -> pl.DataFrame:
     return reject(rows, "contract_id", pl.format("is on lines {}; keep one row for each contract", "lines"))
 
 
-def whole_feed(name: str, chunks: Iterator[Sifted]) -> Sifted:
+def whole_feed(name: str, chunks: Iterable[Sifted]) -> Sifted:
+    """The closing check on a feed, for what only all of it together can show."""
     parts = list(chunks)
     if not any(part.rows.height or part.rejects.height for part in parts):
         raise InputError(f"{name}: has no contracts")
     rows, rejects = pl.concat(part.rows for part in parts), gather(part.rejects for part in parts)
-    repeated = repeated_ids(rows, rejects)
+    repeated = _repeated_ids(rows, rejects)
     return Sifted(without(rows, repeated), gather([rejects, repeated]))

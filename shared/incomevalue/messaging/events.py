@@ -18,6 +18,7 @@ from incomevalue.market.rules import CurveRules
 
 GATEWAY, INGEST, BUILDER = "gateway", "quote-ingest", "curve-builder"
 VALUATOR, PUBLISHER = "income-valuator", "index-publisher"
+#: Those that consume events, each as a user of its own. market-web only subscribes.
 SERVICES = (INGEST, BUILDER, VALUATOR, PUBLISHER, GATEWAY)
 
 DEAD_LETTERS = "dead"

@@ -1,7 +1,8 @@
-"""The public streams in the gateway's memory, from which runs take their curve and HTTP its answers."""
+"""The public streams in memory, from which runs take their curve and HTTP its answers."""
 
 import threading
 from bisect import bisect_right
+from collections.abc import Iterable
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -20,31 +21,37 @@ class Entry(NamedTuple):
 
 
 class History:
-    def __init__(self, redis: Any) -> None:
-        self._redis, self._lock, self._reading = redis, threading.Lock(), threading.Lock()
-        self.reset()
+    def __init__(self, redis: Any, kinds: Iterable[type[Publication]] = PUBLIC) -> None:
+        self._redis, self._kinds = redis, {PUBLIC[kind]: kind for kind in kinds}
+        self._lock, self._reading = threading.Lock(), threading.Lock()
+        self._forget()
 
-    def reset(self) -> None:
-        with self._reading, self._lock:
+    def _forget(self) -> None:
+        with self._lock:
             self.loaded = False
-            self._entries: dict[str, list[Entry]] = {stream: [] for stream in PUBLIC.values()}
-            self._read_to: dict[str, bytes] = dict.fromkeys(PUBLIC.values(), b"0")
+            self._entries: dict[str, list[Entry]] = {stream: [] for stream in self._kinds}
+            self._read_to: dict[str, bytes] = dict.fromkeys(self._kinds, b"0")
             self._in_force: dict[str, dict[date, bytes]] = {}
 
     def refresh(self) -> None:
-        kinds = {stream: kind for kind, stream in PUBLIC.items()}
+        """Public streams are never trimmed, so if the last entry read has gone, the server has lost its data."""
         with self._reading:
+            if any(last != b"0" and not self._redis.xrange(s, last, last) for s, last in self._read_to.items()):
+                self._forget()
             while pages := self._redis.xread(self._read_to, count=_PAGE):
                 with self._lock:
                     for stream, entries in pages:
                         for entry_id, fields in entries:
-                            self._add(stream.decode(), kinds[stream.decode()], entry_id, fields.get(b"json", b""))
+                            self._add(stream.decode(), entry_id, fields.get(b"json", b""))
             self.loaded = True
 
-    def _add(self, stream: str, kind: type[Publication], entry_id: bytes, json: bytes) -> None:
+    def await_news(self, seconds: float) -> None:
+        self._redis.xread(dict(self._read_to), count=1, block=int(1000 * seconds))
+
+    def _add(self, stream: str, entry_id: bytes, json: bytes) -> None:
         self._read_to[stream] = entry_id
         try:
-            value = kind.model_validate_json(json)
+            value = self._kinds[stream].model_validate_json(json)
         except ValueError:
             return log.error("%s %s is not one of our publications, and is passed over", stream, entry_id.decode())
         time, count = map(int, entry_id.split(b"-"))

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, NamedTuple
 
@@ -10,8 +11,8 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 from redis import RedisError
 
-from incomevalue.errors import InputError
 from incomevalue.messaging.events import DEAD_LETTERS
+from incomevalue.messaging.listening import listen
 
 
 class Backlog(NamedTuple):
@@ -62,17 +63,17 @@ def start_monitor(
             elif self.path == "/health":
                 found = problems()
                 status, body = 503 if found else 200, "\n".join([*(found or ["ok"]), ""]).encode()
-            self.send_response(status)
-            self.send_header("Content-Type", kind)
-            self.end_headers()
-            self.wfile.write(body)
+            with suppress(ConnectionError):  # it gave up while we were starting
+                self.send_response(status)
+                self.send_header("Content-Type", kind)
+                self.end_headers()
+                self.wfile.write(body)
 
         def log_message(self, *_: object) -> None:
             """A probe every few seconds is not news."""
 
-    try:
-        server = ThreadingHTTPServer(address, Monitor)
-    except OSError as error:
-        raise InputError(f"cannot serve /health on {address[0]}:{address[1]}: {error.strerror}") from None
+    server = ThreadingHTTPServer(address, Monitor, bind_and_activate=False)
+    server.socket.close()
+    server.socket = listen(*address, "/health")
     REGISTRY.register(_Streams(redis, streams))
     threading.Thread(target=server.serve_forever, daemon=True).start()

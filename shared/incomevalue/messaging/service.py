@@ -7,7 +7,6 @@ import os
 import secrets
 import signal
 import socket
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -19,13 +18,13 @@ from faststream import AckPolicy, StreamMessage
 from faststream.redis import RedisBroker, StreamSub
 from redis import RedisError
 
-from incomevalue.errors import InputError
 from incomevalue.messaging.commit import Output, keep_claim
 from incomevalue.messaging.connection import TIMEOUTS, clean_url, connect, durability_warnings
 from incomevalue.messaging.delivery import Handler, deliver
-from incomevalue.messaging.events import Event
-from incomevalue.messaging.logs import log, start_logging
+from incomevalue.messaging.events import EVENTS, Event
+from incomevalue.messaging.logs import log
 from incomevalue.messaging.monitor import start_monitor
+from incomevalue.messaging.process import S, run_process
 from incomevalue.messaging.reads import Reads, create_group
 from incomevalue.messaging.settings import Settings
 
@@ -45,6 +44,7 @@ class Service:
         self.redis = connect(settings.redis_url.get_secret_value())
         #: Further checks for `/health`; each returns what is wrong.
         self.checks: list[Callable[[], list[str]]] = []
+        self._starting: str | None = "starting"
         self._handlers: list[Handler] = []
         self._consumer = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(3)}"
         self._reads, self._state_lock = Reads(name), threading.Lock()
@@ -67,7 +67,12 @@ class Service:
 
         return register
 
+    def while_starting(self, doing: str) -> None:
+        self._starting = doing
+
     def problems(self) -> list[str]:
+        if self._starting:
+            return [self._starting]
         now, found = time.monotonic(), [problem for check in self.checks for problem in check()]
         for handler in self._handlers:
             stream = handler.event.stream
@@ -83,9 +88,7 @@ class Service:
         stop = asyncio.Event()
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        if port := self.settings.monitor_port:
-            streams = [handler.event.stream for handler in self._handlers]
-            start_monitor((self.settings.monitor_host, port), self.redis, streams, self.problems)
+        self._starting = None
         while not stop.is_set():
             broker = self._broker()
             try:
@@ -159,9 +162,6 @@ async def _decode(message: Any) -> Any:
     return message.raw_message
 
 
-S = TypeVar("S", bound=Settings)
-
-
 def main(
     name: str, wire: Callable[[Service, S], AbstractContextManager[Any] | None], settings_type: type[S]
 ) -> NoReturn:
@@ -172,14 +172,12 @@ def main(
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(32))
         await service.run()
 
-    try:
-        settings = settings_type.from_environment()
-        start_logging(name, settings.log_level)
+    def serve(settings: S) -> None:
         service = Service(name, settings)
+        if settings.monitor_port:  # first, so that it can say why the start is slow
+            streams = [event.stream for event in EVENTS if event.reader == name]
+            start_monitor((settings.monitor_host, settings.monitor_port), service.redis, streams, service.problems)
         with wire(service, settings) or nullcontext():
             asyncio.run(run(service))
-    except InputError as error:
-        print(f"{name}: {error}", file=sys.stderr)
-        sys.exit(2)
-    log.info("stopped")
-    sys.exit(0)
+
+    run_process(name, settings_type, serve)

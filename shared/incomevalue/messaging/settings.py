@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from incomevalue.defaults import MAX_ERROR_PCT, STANDARD_BASIS
+from incomevalue.defaults import HTTP_PORT, MAX_ERROR_PCT, STANDARD_BASIS
 from incomevalue.errors import InputError
 
 PREFIX = "INCOMEVALUE_"
@@ -32,3 +32,10 @@ class Settings(BaseSettings):
         except ValidationError as error:
             problems = (f"{PREFIX}{str(problem['loc'][0]).upper()}: {problem['msg']}" for problem in error.errors())
             raise InputError("\n".join(problems)) from None
+
+
+class WebSettings(Settings):
+    http_host: str = Field("127.0.0.1", description="Where market-web serves the page and the HTTP feed")
+    http_port: int = Field(
+        HTTP_PORT, ge=1, le=65535, description="Their port. Set for `serve gateway`, it starts one too"
+    )

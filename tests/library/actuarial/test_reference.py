@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from incomevalue import Curve, explain
+from incomevalue.actuarial.schedule import CONTRACT, Contract
 from tests.contracts import CPI, CURVE, EXPECTED, JOINT, LIFE, ON, POINTS, WORKED, frame, valued
 from tests.reference import later, reference_value
 
@@ -118,3 +119,8 @@ def test_negative_rates():
 def test_payments_60_years_out_take_the_30_year_rate():
     once = {"form": "certain", "payment": 1e6, "frequency": 1, "certain_months": 1}
     assert valued(once | {"first_payment_date": date(2086, 2, 28)})["income_value"] == round(1e6 / 1.055**60, 2)
+
+
+def test_the_engines_contract_type_names_the_fields_of_its_record():
+    fields = {name: float if CONTRACT[name].kind == "f" else int for name in CONTRACT.names}
+    assert Contract.__annotations__ == fields

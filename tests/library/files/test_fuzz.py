@@ -17,7 +17,7 @@ from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.files.feed import whole_feed
 from incomevalue.files.market_files import read_market
 from incomevalue.files.source import Source
-from incomevalue_gateway.in_house import Order, write_files
+from incomevalue_gateway.in_house.files import Order, write_files
 from incomevalue_gateway.intake.formats import open_any_feed
 from incomevalue_gateway.pvf.profile import load_profile
 from incomevalue_gateway.pvf.read import check_file, read_positions

@@ -8,9 +8,8 @@ import polars as pl
 import pytest
 
 from incomevalue import InputError, load_basis
-from incomevalue.indexation import cost
+from incomevalue.indexation import cost, regimes
 from incomevalue.indexation.formulas import SLIDES, parse_formula
-from incomevalue_cli.commands.indexation import regimes
 from tests.contracts import DEFERRED, JOINT, ON, frame, worked_feed
 from tests.quoting import market
 from tests.reference import later, reference_value

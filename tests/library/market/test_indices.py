@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from benchmarks.market import history
+from incomevalue.market import index_statistics
 from incomevalue.market.indices import index_values, weekly
 from incomevalue.market.longevity import exact_yield, quadratic_yield
 from incomevalue_cli.demo.papers import pay_quotes
@@ -128,14 +128,14 @@ def weeks(noise, count=400):
 
 
 def test_the_regression_finds_known_coefficients_across_a_gap():
-    fit = history.regression(weeks(1e-7).filter(pl.int_range(pl.len()) != 100)).row(3, named=True)
+    fit = index_statistics.regression(weeks(1e-7).filter(pl.int_range(pl.len()) != 100)).row(3, named=True)
     assert [fit[name] for name in ("b0", "b1", "b2", "r_squared")] == pytest.approx([-0.0002, 0.33, 0.07, 1], abs=1e-5)
     assert fit["weeks"] == 400 - 2 - 3
 
 
 def test_the_regressions_statistics_agree_with_scipys():
     series = weeks(0.05)
-    fit = history.regression(series).row(0, named=True)
+    fit = index_statistics.regression(series).row(0, named=True)
     peer = stats.linregress(np.diff(series["government_10y_pct"].log())[:-1], np.diff(series["value_pct"].log())[1:])
     assert [fit["b1"], fit["r_squared"], fit["b1_p_value"]] == pytest.approx([peer.slope, peer.rvalue**2, peer.pvalue])
     assert fit["adjusted_r_squared"] == pytest.approx(1 - (1 - peer.rvalue**2) * 397 / 396)
@@ -144,7 +144,7 @@ def test_the_regressions_statistics_agree_with_scipys():
 def test_the_summary_has_the_rows_of_table_1():
     male = weeks(0.01)
     female = male.with_columns(pl.col("value_pct") - 0.43, index=pl.lit("ily-female-65-75"))
-    found = history.summary(pl.concat([male, female]))
+    found = index_statistics.summary(pl.concat([male, female]))
     spread = male["spread_10y_pct"].to_numpy()
     expected = [spread.mean(), *np.percentile(spread, [0, 10, 25, 50, 75, 90, 100])]
     assert found.filter(index="ily-male-65-75", measure="spread_10y").row(0)[4:] == pytest.approx(expected, abs=1e-6)

@@ -11,9 +11,7 @@ from redis import ResponseError
 from incomevalue.messaging.commit import State
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.events import DEAD_LETTERS, PUBLISHER, FitsMade, PartPublished, WorkFailed
-from incomevalue_cli.launch.server import free_port
-from incomevalue_cli.launch.system import is_healthy
-from tests.running import ROOT, environment, process, until
+from tests.running import ROOT, environment, free_port, is_healthy, process, until
 
 
 class Rig:

@@ -1,17 +1,23 @@
 """The HTTP feed, at a running gateway."""
 
 import json
+import resource
+import socket
 import subprocess
+import sys
+from contextlib import ExitStack
 from datetime import date
 from itertools import islice
 from pathlib import Path
 
+import httpx
 import polars as pl
+import psutil
 import pytest
 
 from tests.quoting import quote, table
 from tests.reference import later, reference_value
-from tests.running import COMMAND, until
+from tests.running import COMMAND, environment, free_port, is_healthy, process, until
 
 DAY = date(2011, 7, 1)
 CONTRACT = {"form": "life", "payment": 1000, "frequency": 12, "first_payment_months": 0, "sex": "M", "age": 70}
@@ -148,3 +154,29 @@ def test_events_resume_with_no_gap_and_no_repeat(http, system, cli):
     with http.stream("GET", "/v1/events", headers={"Last-Event-ID": ready}) as response:
         assert (name, next(islice(events(response), 1, None))[2]["value_pct"]) == ("ready", 8.4)
     assert "Last-Event-ID" in http.get("/v1/events", headers={"Last-Event-ID": "7"}).text
+
+
+def test_it_has_the_subscribers_rights_and_no_home_and_several_can_run(http, system):
+    ours = psutil.Process(system.processes()["market-web"]["pid"]).environ()
+    assert ours["INCOMEVALUE_REDIS_URL"] == system.url("subscriber") and "INCOMEVALUE_HOME" not in ours
+    port, monitor = free_port(), free_port()
+    settings = environment(redis_url=system.url("subscriber"), monitor_port=monitor)
+    with process([COMMAND, "serve", "market-web", "--port", port], env=settings) as second:
+        until(lambda: is_healthy(monitor))
+        assert httpx.get(f"http://127.0.0.1:{port}/v1/indices").json() == http.get("/v1/indices").json()
+    assert second.returncode == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="another process's limits are set as on Linux")
+def test_subscribers_cannot_use_up_the_descriptors_that_a_run_needs(http, system, cli):
+    pids = [system.processes()[name]["pid"] for name in ("gateway", "market-web")]
+    usual = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with ExitStack() as stack:
+        for pid in pids:
+            resource.prlimit(pid, resource.RLIMIT_NOFILE, (256, usual[1]))
+            stack.callback(resource.prlimit, pid, resource.RLIMIT_NOFILE, usual)
+        for _ in range(230):
+            subscriber = stack.enter_context(socket.create_connection((http.base_url.host, http.base_url.port), 30))
+            subscriber.sendall(b"GET /v1/events HTTP/1.1\r\nHost: here\r\n\r\n")
+            assert subscriber.recv(12) == b"HTTP/1.1 200"
+        assert "delivered" in cli("revalue", 4001, "--home", system.home, "--date", DAY, "--wait", "--timeout", 60).out

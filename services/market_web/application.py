@@ -1,13 +1,9 @@
-"""The web application, and running it beside the gateway's other work."""
+"""The routes and the page, as one web application."""
 
-import socket
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from importlib.metadata import distribution, version
 from pathlib import Path
 
-import uvicorn
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.gzip import GZipMiddleware
@@ -15,7 +11,6 @@ from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
-from incomevalue.errors import InputError
 from incomevalue.messaging.history import History
 from market_web import calculator, events, feed
 
@@ -23,7 +18,7 @@ _PAGE = Path(__file__).with_name("page")
 _ONLY_FROM_HERE = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
 
 
-def application(history: History) -> FastAPI:
+def application(history: History, is_following: Callable[[], bool]) -> FastAPI:
     app = FastAPI(
         title="incomevalue",
         version=version("incomevalue"),
@@ -31,7 +26,7 @@ def application(history: History) -> FastAPI:
         docs_url=None,  # FastAPI's own pages load scripts from other hosts
         redoc_url=None,
     )
-    app.state.history = history
+    app.state.history, app.state.is_following = history, is_following
     app.add_middleware(GZipMiddleware, compresslevel=3)
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=16_384)
     for module in (feed, events, calculator):
@@ -53,31 +48,3 @@ def application(history: History) -> FastAPI:
 
     app.mount("/page", StaticFiles(directory=_PAGE))
     return app
-
-
-@contextmanager
-def serving(history: History, host: str, port: int | None) -> Iterator[None]:
-    if port is None:
-        yield
-        return
-    try:
-        listener = socket.create_server(
-            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=1024
-        )
-    except OSError as error:
-        raise InputError(f"cannot serve HTTP on {host}:{port}: {error.strerror}") from None
-    config = uvicorn.Config(
-        application(history),
-        log_config=None,
-        access_log=False,
-        timeout_graceful_shutdown=1,
-        limit_concurrency=900,
-    )
-    server = uvicorn.Server(config)
-    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        server.should_exit = True
-        thread.join(5)

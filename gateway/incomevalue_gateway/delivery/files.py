@@ -1,0 +1,34 @@
+"""From a valued book to its files: the one path, for a run and for `pvf write` alike."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+
+from incomevalue.files.ahead import two_at_a_time
+from incomevalue.rejects import Sifted, gather, sift
+from incomevalue_gateway.pvf.encode import VALUE_FITS
+from incomevalue_gateway.pvf.write import Encoded, OutFile
+
+PARTIES = ["carrier", "distributor"]
+
+
+def fill_files(
+    files: Mapping[tuple[str, str], Sequence[OutFile]], valued_part: Callable[[int], Sifted], parts: Iterable[int]
+) -> Iterator[Sifted]:
+    """Add each part to its carriers' and distributors' files, in order, and yield what went in and what could not.
+
+    A PNF takes only the contracts that are marked `new`.
+    """
+
+    def encode(part: int) -> tuple[Sifted, list[Encoded]]:
+        valued, rejects = valued_part(part)
+        valued, too_large = sift(valued, VALUE_FITS)
+        encoded = [
+            file.encode(rows.filter("new") if file.kind == "pnf" else rows)
+            for (carrier, distributor), rows in valued.partition_by(PARTIES, as_dict=True).items()
+            for file in files[carrier, distributor]
+        ]
+        return Sifted(valued, gather([rejects, too_large])), encoded
+
+    for written, encoded in two_at_a_time(encode, parts):
+        for records in encoded:
+            records.append()
+        yield written

@@ -1,0 +1,66 @@
+"""A feed to finished files."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import polars as pl
+
+from incomevalue.actuarial.assumptions import Valuation
+from incomevalue.actuarial.valuation import value_contracts
+from incomevalue.files.output import sync_folder
+from incomevalue.rejects import Sifted, gather
+from incomevalue_gateway.delivery.files import PARTIES, fill_files
+from incomevalue_gateway.intake.books import store_book
+from incomevalue_gateway.intake.formats import OpenFeed
+from incomevalue_gateway.pvf.profile import Profile
+from incomevalue_gateway.pvf.write import Kind, OutFile
+from incomevalue_gateway.store.books import Book
+
+
+@dataclass(frozen=True)
+class Order:
+    """Which files to write. `known` lists, by carrier, distributor and id, the contracts that a PNF leaves out."""
+
+    folder: Path
+    kind: Kind
+    profile: Profile
+    test: bool
+    envelope: bool
+    carrier: str | None
+    known: pl.DataFrame | None
+
+
+def write_files(
+    feed: OpenFeed, valuation: Valuation, order: Order, track: Callable[[range], Iterable[int]]
+) -> tuple[list[OutFile], pl.DataFrame]:
+    """The files, now in place, and the rejects."""
+    order.folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".unfinished-", dir=order.folder) as scratch:
+        book = Book(Path(scratch))
+        stored = store_book(feed, book, valuation.on, order.carrier)
+        test, files = order.test or stored.test or valuation.curve.made_up, {}
+        for carrier, distributor in stored.accepted.select(PARTIES).unique().sort(PARTIES).iter_rows():
+            path = book.folder / f"{carrier}-{distributor}.part"
+            files[carrier, distributor] = [
+                OutFile(path, order.kind, carrier, distributor, valuation.on, order.profile, test, order.envelope)
+            ]
+        keys = [*PARTIES, "contract_id"]
+        known = None if order.known is None else order.known.select(keys).unique().with_columns(new=False)
+
+        def valued_part(part: int) -> Sifted:
+            valued, rejects = value_contracts(book.read(part), valuation)
+            if known is not None:
+                valued = valued.join(known, on=keys, how="left", maintain_order="left")
+                valued = valued.with_columns(pl.col("new").fill_null(True))
+            return Sifted(valued, rejects)
+
+        rejects = [stored.rejects, *(part.rejects for part in fill_files(files, valued_part, track(range(book.parts))))]
+        wanted = [file for (file,) in files.values() if file.contracts or order.kind == "pnf"]
+        for file in wanted:
+            file.finish()
+        for file in wanted:
+            file.path = file.path.replace(order.folder / f"{file.stem}.{file.kind}")
+    sync_folder(order.folder)
+    return wanted, gather(rejects)

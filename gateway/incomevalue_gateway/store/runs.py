@@ -1,0 +1,124 @@
+"""What the gateway remembers of each run, and the moves that a run can make."""
+
+import datetime as dt
+from typing import Any, ClassVar, Literal
+
+from incomevalue.messaging.events import Assumptions
+from incomevalue_gateway.store.records import Move, Moving, Tally, now
+from incomevalue_gateway.store.settings import Cadence
+
+
+class Delivered(Tally):
+    distributor: str
+    name: str
+    sha256: str
+
+
+#: The states of a run that may yet be delivered.
+UNSEALED = ("waiting", "valuing", "held", "failed")
+UNFINISHED = (*UNSEALED, "sealed")
+
+
+class Run(Moving):
+    """One valuation of one book. Once `sealed`, its files are complete and only have to be moved into place."""
+
+    state: Literal["waiting", "valuing", "held", "sealed", "delivered", "failed", "superseded", "discarded"] = "waiting"
+    MOVES: ClassVar = {
+        "start": Move(("waiting",), "valuing"),
+        "hold": Move(("valuing",), "held"),
+        "release": Move(("held",), "valuing"),
+        "fail": Move(("valuing",), "failed"),
+        "retry": Move(("failed",), "valuing"),
+        "seal": Move(("valuing",), "sealed"),
+        "deliver": Move(("sealed",), "delivered"),
+        "supersede": Move(UNSEALED, "superseded"),
+        "discard": Move(UNSEALED, "discarded"),
+    }
+
+    carrier: str
+    feed: str
+    input_sha256: str
+    date: dt.date
+    cadence: Cadence | None = None
+    batches: int
+    #: What it waits for, or why it failed.
+    note: str = ""
+    released: bool = False
+    assumptions: Assumptions | None = None
+    #: What was unusual about its curve.
+    warnings: list[str] = []
+    valued: Tally = Tally()
+    rejected: int = 0
+    values_sha256: str = ""
+    files: list[Delivered] = []
+    started: dt.datetime | None = None
+    assembling: dt.datetime | None = None
+    finished: dt.datetime | None = None
+
+    def start(self, assumptions: Assumptions, warnings: list[str]) -> None:
+        self._go_on("start")
+        self.assumptions, self.warnings = assumptions, warnings
+
+    def hold(self, why: str) -> None:
+        self._move("hold")
+        self.note = why
+
+    def release(self) -> None:
+        self._go_on("release")
+        self.released = True
+
+    def fail(self, why: str) -> None:
+        self._move("fail")
+        self.note = why
+
+    def retry(self) -> None:
+        self._go_on("retry")
+
+    def _go_on(self, move: str) -> None:
+        self._move(move)
+        self.note, self.started = "", now()
+
+    def seal(self, files: list[Delivered]) -> None:
+        self._move("seal")
+        self.files, self.note = files, ""
+
+    def deliver(self) -> None:
+        self._move("deliver")
+        self.note, self.finished = "", now()
+
+    def supersede(self, by: "Run") -> None:
+        self._move("supersede")
+        self.note = f"by {by.id}"
+
+    def discard(self) -> None:
+        self._move("discard")
+
+    @property
+    def turn(self) -> dt.datetime:
+        """A carrier's runs go out in this order."""
+        return self.started or self.created
+
+    @property
+    def made_up(self) -> bool:
+        return bool(self.assumptions and self.assumptions.curve.made_up)
+
+    def report(self) -> dict[str, Any]:
+        fixed = self.assumptions
+        return {
+            "format_version": 1,
+            **self.model_dump(
+                mode="json", include={"id", "carrier", "feed", "input_sha256", "cadence", "values_sha256"}
+            ),
+            "valuation_date": str(self.date),
+            "curve": fixed and fixed.curve.label,
+            "curve_points": fixed
+            and [[t, round(100 * r, 8)] for t, r in zip(fixed.curve.terms, fixed.curve.rates, strict=True)],
+            "basis": fixed and fixed.basis.name,
+            "cpi_pct": None if fixed is None or fixed.cpi is None else round(100 * fixed.cpi, 8),
+            "made_up": self.made_up,
+            "warnings": self.warnings,
+            "contracts_valued": self.valued.contracts,
+            "contracts_rejected": self.rejected,
+            "income_value_total": self.valued.dollars,
+            "files": [f.model_dump(exclude={"cents"}) | {"income_value_total": f.dollars} for f in self.files],
+        }

@@ -1,0 +1,206 @@
+"""What the gateway remembers of each file handed in, and the moves that each can make."""
+
+import datetime as dt
+from typing import Any, ClassVar, Literal
+
+from incomevalue.files.options import ReadOptions
+from incomevalue.messaging.events import (
+    MarketIngested,
+    PanelsChanged,
+    PartPublished,
+    Withdrawal,
+    json_received,
+)
+from incomevalue_gateway.store.records import Move, Moving, Tally
+
+IN_HAND = ("queued", "sent", "publishing")
+#: A file that is sent twice is reported on twice, so a report may find it in any of these.
+_NOT_SET_ASIDE = (*IN_HAND, "published", "duplicate", "refused")
+MOST_NOTES = 10
+_HELD = "held until an operator releases it"
+
+
+class Submission(Moving):
+    """A file that was handed in."""
+
+    name: str
+    size: int = 0
+    sha256: str = ""
+    options: ReadOptions | None = None
+    notes: list[str] = []
+    #: Whether the outbox has the acknowledgement of its present state.
+    answered: bool = True
+
+    def refuse(self, why: str) -> None:
+        self._move("refuse")
+        self.notes, self.answered = [*self.notes, why], False
+
+    def discard(self) -> None:
+        self._move("discard")
+        self.answered = False
+
+    def acknowledgement(self) -> dict[str, Any]:
+        heading = {"format_version": 1, "id": self.id, "file": self.name, "sha256": self.sha256, "state": self.state}
+        return heading | {"received": self.created.isoformat(timespec="seconds"), "notes": self.notes}
+
+
+class MarketSubmission(Submission):
+    """A market file, quotes that came as JSON, the withdrawal of either, or a change to the curve's settings."""
+
+    state: Literal[
+        "queued", "sent", "publishing", "published", "duplicate", "refused", "failed", "discarded", "withdrawn"
+    ] = "queued"
+    MOVES: ClassVar = {
+        "send": Move(("queued",), "sent"),
+        "refuse": Move(_NOT_SET_ASIDE, "refused"),
+        "find a duplicate": Move(_NOT_SET_ASIDE, "duplicate"),
+        "take in": Move(_NOT_SET_ASIDE, "publishing"),
+        "finish": Move(("publishing", "failed"), "published"),
+        "fail": Move(("sent", "publishing"), "failed"),
+        "retry": Move(("failed",), "publishing"),
+        "send again": Move(("sent", "publishing", "published", "failed"), "queued"),
+        "discard": Move(("sent", "publishing", "failed"), "discarded"),
+        "withdraw": Move((*IN_HAND, "published", "failed", "discarded"), "withdrawn"),
+    }
+
+    facts: dict[str, str] = {}
+    withdraws: Withdrawal | None = None
+    #: The spans of days for which it gave all four Treasury yields. Format 1 did not record them.
+    treasuries: list[tuple[dt.date, dt.date]] | None = None
+    #: What the work on it had to say, as `notes` is what reading it had.
+    findings: list[str] = []
+    rows: int = 0
+    left_out: int = 0
+    #: The work that it caused, and the work that is finished. Either can be learnt first.
+    parts: list[str] | None = None
+    finished: set[str] = set()
+
+    def send(self) -> None:
+        self._move("send")
+
+    def note_reading(self, report: MarketIngested) -> None:
+        """A part can fail, or an operator step in, before this is read: the state then stays."""
+        self.rows, self.left_out, self.parts, self.treasuries = (
+            report.rows,
+            report.left_out,
+            report.parts,
+            report.treasuries,
+        )
+        if self.can(
+            move := {"accepted": "take in", "duplicate": "find a duplicate", "refused": "refuse"}[report.outcome]
+        ):
+            self._move(move)
+            self.notes = report.notes
+        self._finish_if_done()
+
+    def note_part(self, report: PartPublished) -> None:
+        self.finished.add(report.part)
+        self.findings = [*dict.fromkeys([*self.findings, *report.notes])][-MOST_NOTES:]
+        self._finish_if_done()
+
+    def _finish_if_done(self) -> None:
+        if self.can("finish") and self.parts is not None and self.finished.issuperset(self.parts):
+            self._move("finish")
+        self.answered = self.state not in ("published", "duplicate", "refused", "withdrawn")
+
+    def fail(self, why: str) -> None:
+        self._move("fail")
+        self.notes = [*self.notes, why]
+
+    def retry(self) -> None:
+        self._move("retry")
+
+    def send_again(self) -> None:
+        self._move("send again")
+        self.parts = None
+
+    def withdraw(self) -> None:
+        self._move("withdraw")
+        self.answered = False
+
+    @property
+    def came_as_json(self) -> bool:
+        return self.id.startswith("json-")
+
+    @property
+    def is_the_operators(self) -> bool:
+        """A withdrawal, or a change to the settings."""
+        return not (self.sha256 or self.came_as_json)
+
+    @property
+    def received(self) -> int:
+        return json_received(self.id[5:]) if self.came_as_json else round(1e6 * self.created.timestamp())
+
+    @property
+    def could_change_a_run(self) -> bool:
+        """Whether a curve or a CPI rate may yet come of it."""
+        unfinished = set(self.parts or ()) - self.finished
+        return self.parts is None or any(part.startswith(PanelsChanged.stream) for part in unfinished)
+
+    def acknowledgement(self) -> dict[str, Any]:
+        return super().acknowledgement() | {"rows_read": self.rows, "rows_left_out": self.left_out}
+
+
+class Feed(Submission):
+    state: Literal["queued", "accepted", "held", "duplicate", "refused", "discarded"] = "queued"
+    MOVES: ClassVar = {
+        "accept": Move(("queued", "held"), "accepted"),
+        "hold": Move(("queued",), "held"),
+        "refuse": Move(("queued",), "refused"),
+        "find a duplicate": Move(("queued",), "duplicate"),
+        "discard": Move(("held",), "discarded"),
+    }
+
+    carrier: str | None = None
+    #: The date that it is handed in for; it is valued at once only if `run_now`.
+    as_of: dt.date
+    run_now: bool = False
+    duplicate_of: str | None = None
+    #: How often the gateway has begun to read it.
+    starts: int = 0
+    rejected: int = 0
+    dropped: int = 0
+    #: Accepted contracts and the sum of their payments, by distributor.
+    accepted: dict[str, Tally] = {}
+    batches: int = 0
+    stored: dt.datetime | None = None
+
+    def accept(self) -> None:
+        self._move("accept")
+        self.notes, self.answered = [note.replace(_HELD, "released by an operator") for note in self.notes], False
+
+    def hold(self, whys: list[str]) -> None:
+        self._move("hold")
+        self.notes, self.answered = [*self.notes, *(f"{_HELD}: {why}" for why in whys)], False
+
+    def find_duplicate(self, twin: "Feed") -> None:
+        self._move("find a duplicate")
+        self.duplicate_of, self.carrier, self.accepted, self.rejected = (
+            twin.id,
+            twin.carrier,
+            twin.accepted,
+            twin.rejected,
+        )
+        self.notes = [f"{self.name}: is the same file as {twin.id}, for the same date, and changes nothing"]
+        self.answered = False
+
+    @property
+    def total(self) -> Tally:
+        return Tally(
+            contracts=sum(t.contracts for t in self.accepted.values()),
+            cents=sum(t.cents for t in self.accepted.values()),
+        )
+
+    def acknowledgement(self) -> dict[str, Any]:
+        return super().acknowledgement() | {
+            "carrier": self.carrier,
+            "as_of": str(self.as_of),
+            "rows_read": self.total.contracts + self.rejected,
+            "rows_accepted": self.total.contracts,
+            "rows_rejected": self.rejected,
+            "contracts_dropped": self.dropped,
+            "payment_total": self.total.dollars,
+            "distributors": {
+                n: {"contracts": t.contracts, "payment_total": t.dollars} for n, t in self.accepted.items()
+            },
+        }
