@@ -1,11 +1,11 @@
 """Income Value by a plain loop, written from docs/method.md. It shares no code or data with the engine."""
 
 import warnings
+from calendar import monthrange
 from datetime import date, timedelta
 from functools import cache
 from itertools import count, pairwise
 
-from dateutil.relativedelta import relativedelta
 from pymort import MortXML
 
 
@@ -33,7 +33,9 @@ def alive(sex, year, age):
 
 
 def later(day, months):
-    return day + relativedelta(months=months)
+    years, month = divmod(day.month - 1 + months, 12)
+    year = day.year + years
+    return date(year, month + 1, min(day.day, monthrange(year, month + 1)[1]))
 
 
 def years_between(a, b):
@@ -79,6 +81,7 @@ def reference_value(c, on, points, cpi=0.0):
     lives = {"certain": [], "joint": ["", "joint_"]}.get(form, [""])
     ages = {life: years_between(c[life + "birth_date"], on) for life in lives}
 
+    @cache
     def survives(life, t):
         if life not in lives or get(life + "death_date", date.max) <= on:
             return 0.0

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
+import psutil
 from redis import Redis, RedisError
 
 from incomevalue.files.source import Source
@@ -25,10 +26,12 @@ COMMAND = str(Path(sys.executable).with_name("incomevalue"))
 def until(condition, seconds=90):
     """The first true value of a condition that another process will bring about."""
     deadline = time.monotonic() + seconds
-    while not (found := condition()):
+    while True:
+        asked = time.monotonic()
+        if found := condition():
+            return found
         assert time.monotonic() < deadline, f"still not true after {seconds} seconds"
-        time.sleep(0.05)
-    return found
+        time.sleep(min(0.05 + 4 * (time.monotonic() - asked), 1))  # leave the processor to those we wait for
 
 
 _RESERVED = []
@@ -92,9 +95,9 @@ class Up:
 
 
 @contextmanager
-def up(home, *options, **settings):
-    command = [COMMAND, "up", "--home", home, "--port", 0, *options]
-    with process(command, env=environment(**settings), stdout=subprocess.PIPE, text=True) as child:
+def up(home, *options, command="up", **settings):
+    words = [COMMAND, command, "--home", home, "--port", 0, *options]
+    with process(words, env=environment(**settings), stdout=subprocess.PIPE, text=True) as child:
         said = []
         for line in child.stdout:
             if line.startswith("ready"):
@@ -107,3 +110,11 @@ def up(home, *options, **settings):
 def delivered(paths):
     """The contracts in some files, each of which must be sound."""
     return pl.concat(sound_positions(Source.at(path), load_profile()).contracts for path in paths)
+
+
+def descendants(system):
+    return psutil.Process(system.process.pid).children(recursive=True)
+
+
+def all_gone(processes):
+    return not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in processes)

@@ -7,14 +7,13 @@ import shlex
 import tomllib
 from pathlib import Path
 
+import polars as pl
 import pytest
 from faststream.specification.asyncapi.v3_0_0.schema import ApplicationSchema
 
 from incomevalue_cli.demo.june_2025 import DATE
-from incomevalue_cli.demo.run import demo_home, hand_in_samples
-from incomevalue_gateway.following import wait_for
 from incomevalue_gateway.store.settings import Config
-from tests.running import ROOT, up
+from tests.running import ROOT, all_gone, delivered, descendants, up
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -23,16 +22,30 @@ def blocks(language):
     return [block for page in PAGES for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)]
 
 
-def test_every_example_runs_in_the_demos_folder(cli, tmp_path):
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    with up(tmp_path_factory.mktemp("demo"), "--serve", command="demo") as system:
+        children = descendants(system)
+        yield system
+    assert system.process.returncode == 0 and len(children) >= 7 and all_gone(children)
+
+
+def test_the_demo_shows_its_results(demo):
+    totals = delivered(demo.home.glob("outbox/*/*.pvf")).group_by("distributor").agg(pl.col("income_value").sum())
+    figures = ("5.063", "iam2012-basic", "15 quotes within 0.87%", "5.939", "made-up")
+    for expected in (*figures, *(f"{total:,.2f}" for total in totals["income_value"])):
+        assert expected in "".join(demo.said)
+
+
+def test_every_example_runs_in_the_demos_folder(demo, cli, monkeypatch):
+    monkeypatch.chdir(demo.home)
     commands = [shlex.split(line)[1:] for block in blocks("sh") for line in block.replace("\\\n", "").splitlines()]
     (starting,) = [words for words in commands if words[0] == "up"]
-    home = demo_home(tmp_path)
-    with up(tmp_path, *starting[1:]):
-        wait_for(home, hand_in_samples(home), 120, print)
-        for words in (words for words in commands if words is not starting):
-            cli(*(name for word in words for name in (sorted(Path().glob(word)) if "*" in word else [word])))
-        Path("least.csv").write_text(blocks("csv")[0])
-        assert "1 accepted" in cli("submit", "least.csv", "--home", ".", "--date", DATE, "--wait").out
+    assert "is already up" in cli(*starting, status=1).err
+    for words in (words for words in commands if words is not starting):
+        cli(*(name for word in words for name in (sorted(Path().glob(word)) if "*" in word else [word])))
+    Path("least.csv").write_text(blocks("csv")[0])
+    assert "1 accepted" in cli("submit", "least.csv", "--home", ".", "--date", DATE, "--wait").out
     names = {}
     exec(blocks("python")[0], names)  # the subscribers' two are run with the streams' tests
     assert names["values"].height == 2000 and len(commands) > 20

@@ -21,7 +21,7 @@ _PANELS = {
         "serving": ["serve"],
         "operating": ["submit", "status", "watch"],
     },
-    "Operating it": {"operating": ["release", "retry", "discard", "withdraw", "revalue", "repeat"]},
+    "Operating it": {"operating": ["release", "retry", "discard", "withdraw", "revalue"], "repeating": ["repeat"]},
     "Contracts, with no server": {
         "valuing": ["value", "reconcile"],
         "auditing": ["explain", "audit-table"],

@@ -40,7 +40,7 @@ def wait_for(
             raise InputError(
                 f"not finished after {timeout:g} seconds; the work goes on, and `incomevalue status` shows it"
             )
-        time.sleep(0.1)
+        time.sleep(0.05)
 
 
 def _followed(home: Home, record: Stored) -> list[Stored]:

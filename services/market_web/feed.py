@@ -8,8 +8,8 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from incomevalue.files.output import for_csv
-from incomevalue.market.indices import weekly
 from incomevalue.market.published import ImpliedMortality, IndexValue, Market, SampleValue, YieldCurve
+from incomevalue.market.weeks import weekly
 from incomevalue.messaging.history import CURVES, History
 from market_web.common import Published, refuse
 

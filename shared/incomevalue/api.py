@@ -106,7 +106,8 @@ def _typed(contracts: pl.DataFrame, on: date) -> Sifted:
     ready, rest = [], []
     for term in present:
         given = contracts[term.name]
-        plain = given.dtype == term.dtype or (given.dtype.is_integer() and term.dtype.is_numeric())
+        plain = given.dtype in (term.dtype, pl.Null, *[pl.String] * (term.kind == "choice"))
+        plain = plain or (given.dtype.is_integer() and term.dtype.is_numeric())
         cast = given.cast(term.dtype, strict=False) if plain else None
         if cast is not None and cast.null_count() == given.null_count():
             ready.append(cast)

@@ -1,6 +1,7 @@
 """How a table's columns are described, so that reading, checking and the docs all follow from one list."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import polars as pl
@@ -38,7 +39,7 @@ class Column:
     #: Where this other column is filled, an empty cell here is not zero; so a dash, which could be either, is refused.
     defaults_with: str = ""
 
-    @property
+    @cached_property
     def dtype(self) -> pl.DataType:
         return pl.Enum(self.choices) if self.kind == "choice" else _DTYPES.get(self.kind, pl.String())
 

@@ -63,7 +63,8 @@ def reject(rows: pl.DataFrame, column: str, reason: str | pl.Expr) -> pl.DataFra
 
 def gather(rejects: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """Several lists of rejects as one, in the order of the file."""
-    return pl.concat([REJECTS.to_frame(), *rejects]).sort("line", maintain_order=True)
+    found = [some for some in rejects if some.height]
+    return pl.concat(found).sort("line", maintain_order=True) if found else REJECTS.to_frame()
 
 
 def without(rows: pl.DataFrame, rejects: pl.DataFrame) -> pl.DataFrame:

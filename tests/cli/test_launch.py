@@ -9,6 +9,7 @@ from unittest.mock import patch
 import pytest
 
 from incomevalue.defaults import COMPILING_THE_ENGINE
+from incomevalue.messaging.events import INGEST
 from incomevalue_cli.launch import system as launch
 from incomevalue_cli.launch.ports import LOOPBACK, port_of, reservation
 from incomevalue_cli.launch.processes import Children
@@ -55,8 +56,9 @@ def test_up_starts_though_another_program_grabs_at_every_port_it_chooses(tmp_pat
         patch.object(Children, "_spawn", spawn_late),
         patch.object(Embedded, "command", command_late),
     ):
+        stack.enter_context(patch.object(launch, "SERVICES", [INGEST]))  # and market-web; the others are no different
         stack.enter_context(launch.System(home, None, 1, 0, print))
-        assert (len(taken), len(refused)) == (1, 7)
+        assert (len(taken), len(refused)) == (1, 3)
         assert answers((home.state / "operator.url").read_text().strip())
 
 

@@ -14,7 +14,7 @@ from incomevalue_cli.demo.book import made_up_book
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
 from tests.gateway.pvf.records import values
-from tests.running import delivered, until, up
+from tests.running import delivered, until
 
 DAY = date(2011, 7, 1)
 SETTINGS = """
@@ -30,14 +30,12 @@ envelope = true
 
 
 @pytest.fixture(scope="module")
-def system(tmp_path_factory, samples):
-    home = tmp_path_factory.mktemp("home")
-    (home / "incomevalue.toml").write_text(SETTINGS)
-    with up(home, claim_seconds=1, max_deliveries=2) as running:
-        for name in ("treasury-yields", "survey-quotes"):
-            (home / "inbox/market" / f"{name}.csv").write_bytes(samples[name].read_bytes())
-        until(lambda: running.published("public.curve"))
-        yield running
+def system(empty_system, samples):
+    (empty_system.home / "incomevalue.toml").write_text(SETTINGS)
+    for name in ("treasury-yields", "survey-quotes"):
+        (empty_system.home / "inbox/market" / f"{name}.csv").write_bytes(samples[name].read_bytes())
+    until(lambda: empty_system.published("public.curve"))
+    return empty_system
 
 
 class Carrier:
@@ -268,6 +266,7 @@ def test_a_carriers_setting_settles_its_dates(carrier):
         assert us.ack("book")["state"] == state
 
 
+@pytest.mark.long
 def test_the_servers_memory_stays_flat_over_fifty_runs(carrier, cli, system):
     us, operator = carrier(4112), system.redis("operator")
     us.submit()

@@ -16,26 +16,17 @@ from incomevalue_cli.demo.book import made_up_book
 from incomevalue_cli.demo.papers import survey_quotes
 from incomevalue_cli.main import main
 from tests.quoting import cell, table
-from tests.running import ROOT, process, until, up
+from tests.running import ROOT, process, until
 
 STREAMS = ("public.curve", "public.index")
 
 
 @pytest.fixture(scope="module")
-def system(tmp_path_factory, samples):
-    with up(tmp_path_factory.mktemp("home")) as running:
-        with pytest.raises(SystemExit, match=r"^0$"):
-            main(
-                [
-                    "submit",
-                    str(samples["made-up-quotes"]),
-                    str(samples["made-up-yields"]),
-                    "--home",
-                    str(running.home),
-                    "--wait",
-                ]
-            )
-        yield running
+def system(empty_system, samples):
+    files = [str(samples[name]) for name in ("made-up-quotes", "made-up-yields")]
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(["submit", *files, "--home", str(empty_system.home), "--wait"])
+    return empty_system
 
 
 @pytest.fixture

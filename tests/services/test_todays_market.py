@@ -16,17 +16,11 @@ from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import MarketSubmission
 from tests.gateway.pvf.records import values
 from tests.quoting import FACTS_2025, cell, table
-from tests.running import delivered, until, up
+from tests.running import delivered, until
 
 OPTIONS = ("--market", "US", "--carrier", "market average", "--certain-years", 0, "--premium", 100_000)
 SETTLE = "settle_seconds = 0\n"
 BASIS = '[basis_from]\n2025-01-01 = "iam2012-basic"\n'
-
-
-@pytest.fixture(scope="module")
-def running(tmp_path_factory):
-    with up(tmp_path_factory.mktemp("home")) as running:
-        yield running
 
 
 class Operator:
@@ -66,9 +60,9 @@ class Operator:
 
 
 @pytest.fixture
-def operator(running, cli):
+def operator(empty_system, cli):
     """Afterwards every file is withdrawn, which must leave nothing published."""
-    operator = Operator(running, cli)
+    operator = Operator(empty_system, cli)
     operator.settings("")
     yield operator
     for run in operator.ledger.all(Run, "waiting"):
@@ -76,7 +70,7 @@ def operator(running, cli):
     for market in operator.ledger.all(MarketSubmission, "published"):
         if not market.is_the_operators:
             operator("withdraw", market.id, "--wait", "--timeout", 60)
-    assert not running.redis("subscriber").hgetall("public.latest")
+    assert not empty_system.redis("subscriber").hgetall("public.latest")
     assert "Not published" not in operator("status").out
 
 

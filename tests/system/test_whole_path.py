@@ -8,7 +8,6 @@ from contextlib import ExitStack
 from datetime import date
 
 import httpx
-import polars as pl
 import psutil
 import pytest
 
@@ -16,7 +15,18 @@ from incomevalue.messaging.connection import connect
 from incomevalue.messaging.events import SERVICES
 from tests.contracts import LIFE, frame
 from tests.reference import reference_value
-from tests.running import COMMAND, delivered, environment, free_port, is_healthy, process, until, up
+from tests.running import (
+    COMMAND,
+    all_gone,
+    delivered,
+    descendants,
+    environment,
+    free_port,
+    is_healthy,
+    process,
+    until,
+    up,
+)
 
 DAY = date(2011, 7, 1)
 CONTRACT = LIFE | {"first_payment_date": date(2009, 1, 31), "certain_months": 120}
@@ -59,14 +69,7 @@ def test_services_in_any_order_and_a_feed_before_its_curve(cli, server, samples,
         ], order
 
 
-def descendants(system):
-    return psutil.Process(system.process.pid).children(recursive=True)
-
-
-def all_gone(processes):
-    return not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in processes)
-
-
+@pytest.mark.long
 def test_up_restarts_what_dies_outlives_its_own_death_and_refills_an_empty_server(cli, samples, tmp_path):
     home = tmp_path / "home"
     market = (samples["survey-quotes"], samples["treasury-yields"])
@@ -124,25 +127,3 @@ def test_a_bad_setting_is_named(settings):
     assert (
         ended.returncode == 2 and ended.stderr.startswith("quote-ingest: INCOMEVALUE_") and "s3cret" not in ended.stderr
     )
-
-
-def test_the_demo_shows_its_results_and_leaves_no_process(tmp_path):
-    with process([COMMAND, "demo"], cwd=tmp_path, env=environment(), stdout=subprocess.PIPE, text=True) as demo:
-        seen = set()
-        until(lambda: demo.poll() is not None or seen.update(psutil.Process(demo.pid).children()), 200)
-        shown = demo.stdout.read()
-    assert demo.returncode == 0 and len(seen) >= 6 and all_gone(seen)
-    totals = (
-        delivered(tmp_path.glob("incomevalue-demo/outbox/*/*.pvf"))
-        .group_by("distributor")
-        .agg(pl.col("income_value").sum())
-    )
-    for expected in (
-        "5.063",
-        "iam2012-basic",
-        "15 quotes within 0.87%",
-        "5.939",
-        "made-up",
-        *(f"{total:,.2f}" for total in totals["income_value"]),
-    ):
-        assert expected in shown

@@ -19,10 +19,9 @@ def demo(
 ) -> None:
     """Start everything, send the samples through it, show the results and stop."""
 
-    stop_on_signals()
     folder = demo_home(home)
     terminal.announce("Starting the server and six services.")
-    with System(folder, None, 1, port, terminal.announce) as system:
+    with stop_on_signals(), System(folder, None, 1, port, terminal.announce) as system:
         run_demo(system)
         if serve:
             system.keep_running()

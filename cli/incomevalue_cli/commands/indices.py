@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from incomevalue.errors import InputError
-from incomevalue.market import index_statistics, indices
+from incomevalue.market import index_statistics, indices, weeks
 from incomevalue.market.gaps import why_no_index
 from incomevalue_cli.commands.market_input import finish, read_files
 from incomevalue_cli.commands.options import Facts, MarketFiles, Out, Reading, date_option
@@ -40,7 +40,7 @@ def index(
     if values.is_empty():
         raise InputError("\n".join(["these quotes give no index:", *why_no_index(quotes)]))
     if weekly or summary or regression:
-        values = indices.weekly(values)
+        values = weeks.weekly(values)
     if summary or regression:
         values = index_statistics.summary(values) if summary else index_statistics.regression(values)
     if values.is_empty():

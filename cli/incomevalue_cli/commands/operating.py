@@ -13,7 +13,7 @@ from typer import Argument, Option
 from incomevalue.errors import InputError
 from incomevalue.messaging.events import DEAD_LETTERS
 from incomevalue.messaging.following import follow
-from incomevalue_cli.commands.options import Facts, FeedReading, HomeFolder, RedisUrl, date_option, number_option
+from incomevalue_cli.commands.options import Facts, FeedReading, HomeFolder, Name, RedisUrl, date_option, number_option
 from incomevalue_cli.reports.outcomes import tell
 from incomevalue_cli.reports.status import show_status
 from incomevalue_cli.reports.terminal import say
@@ -22,13 +22,11 @@ from incomevalue_gateway.following import wait_for
 from incomevalue_gateway.intake import withdrawal
 from incomevalue_gateway.intake.submit import hand_in
 from incomevalue_gateway.operations import operator_client
-from incomevalue_gateway.runs.repeat import repeat_run
 from incomevalue_gateway.status import system_status
 from incomevalue_gateway.store.home import Home
 
 Wait = Annotated[bool, Option("--wait", help="Return when the results are out.")]
 Timeout = Annotated[float | None, number_option("Stop waiting after this many seconds.")]
-Name = Annotated[str, Argument(metavar="ID", help="As `status` shows it.")]
 
 
 def submit(
@@ -128,12 +126,3 @@ def revalue(
     folder = Home(home)
     run = operations.revalue(folder, carrier, date)
     raise typer.Exit(tell(folder, wait_for(folder, [run], timeout, say) if wait else [run]))
-
-
-def repeat(run: Name, home: HomeFolder) -> None:
-    """Repeat a delivered run from its record, and confirm its values. Nothing is sent."""
-
-    checks = repeat_run(Home(home), run)
-    for claim, holds in checks.items():
-        print(f"{'confirmed' if holds else 'NOT TRUE'}: {claim}")
-    raise typer.Exit(0 if all(checks.values()) else 1)

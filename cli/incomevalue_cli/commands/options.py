@@ -125,3 +125,5 @@ def _picture(path: Path | None) -> Path | None:
 
 
 Plot = Annotated[Path | None, Option(callback=_picture, help="Draw the result: a .png, .svg or .pdf file.")]
+
+Name = Annotated[str, Argument(metavar="ID", help="As `status` shows it.")]

@@ -23,6 +23,5 @@ def up(
 ) -> None:
     """Run the whole system on this machine, until it is stopped."""
 
-    stop_on_signals()
-    with System(Home(home, create=True), redis, valuators, port, terminal.announce) as system:
+    with stop_on_signals(), System(Home(home, create=True), redis, valuators, port, terminal.announce) as system:
         system.keep_running()

@@ -54,8 +54,7 @@ def _gateway_and_page() -> int:
     """Two processes, so that subscribers cannot use up the gateway's descriptors. Gives the gateway's status."""
     settings = WebSettings.from_environment()
     page = listen(settings.http_host, settings.http_port, "HTTP")
-    stop_on_signals()
-    with Children(partial(print, file=sys.stderr)) as children:
+    with stop_on_signals(), Children(partial(print, file=sys.stderr)) as children:
         gateway = children.start(Child(GATEWAY, service_command(GATEWAY)))
         web = children.start(Child(WEB, service_command(WEB), {"HOME": None, "MONITOR_PORT": None}, [page]))
         while (status := gateway.process.poll()) is None:

@@ -40,7 +40,7 @@ def demo_home(root: Path) -> Home:
     return Home(root, create=True)
 
 
-def hand_in_samples(home: Home) -> list[Submission]:
+def _hand_in_samples(home: Home) -> list[Submission]:
     """All but the book of 2011."""
     earlier = hand_in(home, write_samples(home.root / "samples")[:-1], None, None, ReadOptions(), {})
     facts = FACTS | {"date": str(DATE)}
@@ -49,7 +49,7 @@ def hand_in_samples(home: Home) -> list[Submission]:
 
 def run_demo(system: System) -> None:
     home = system.home
-    records = wait_for(home, hand_in_samples(home), 300, terminal.say, system.tend)
+    records = wait_for(home, _hand_in_samples(home), 300, terminal.say, system.tend)
     history, run = History(operator_client(home, None)), records[-1]
     history.refresh()
     if not isinstance(run, Run) or run.state != "delivered" or (curve := history.curve_for(DATE)) is None:

@@ -6,8 +6,8 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
@@ -16,6 +16,7 @@ from incomevalue.messaging.listening import INHERITED
 from incomevalue.messaging.settings import PREFIX
 
 WEB = "market-web"
+_STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 _STOP_SECONDS = 60
 _MAX_LOG_BYTES = 50 * 2**20
 #: Leads the children's process group and waits on a pipe from us. However we die, the pipe closes and it kills them.
@@ -32,16 +33,21 @@ def environment(settings: Mapping[str, object]) -> dict[str, str]:
     return {name: str(value) for name, value in changed.items() if value is not None}
 
 
-def stop_on_signals() -> None:
+@contextmanager
+def stop_on_signals() -> Iterator[None]:
     """As for Ctrl-C: unwinding stops every process in good order."""
 
     def stop(*_: object) -> None:
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        for number in _STOPS:
             signal.signal(number, signal.SIG_IGN)
         raise SystemExit(0)
 
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, stop)
+    before = {number: signal.signal(number, stop) for number in _STOPS}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 @dataclass

@@ -95,7 +95,7 @@ class System:
             server = Embedded.at(self.home.state / "server", new_port=attempt > 0)
             self._exits.enter_context(server.reserved)
             child = self.children.start(Child("server", server.command(), log=self._logs / "server.log"))
-            with connect(server.url("operator")) as redis:
+            with connect(server.url("operator"), timeout=1) as redis:  # another program may never answer
                 while child.process.poll() is None and time.monotonic() - child.started < _START_SECONDS:
                     with suppress(RedisError):
                         if redis.ping() and redis.info("server")["process_id"] == child.process.pid:

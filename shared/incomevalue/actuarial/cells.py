@@ -11,9 +11,9 @@ from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.assumptions import NO_INTEREST, Valuation
 from incomevalue.actuarial.contracts import TERMS
 from incomevalue.actuarial.curve import Curve
-from incomevalue.actuarial.mortality import Basis
+from incomevalue.actuarial.mortality import Basis, survivors
 from incomevalue.actuarial.schedule import HORIZON
-from incomevalue.actuarial.valuation import cash_flows
+from incomevalue.actuarial.valuation import trace_terms
 from incomevalue.errors import InputError
 
 #: The time of each month's payment, as far ahead as the engine looks.
@@ -46,30 +46,26 @@ def expected_payments(cell: Cell, basis: Basis, year: int, premium: float | None
     Only a refund needs the `premium`.
     """
     for sex, age in ((cell.sex, cell.age), (cell.joint_sex, cell.joint_age)):
-        if sex and age and age < basis.first_age(sex):
-            raise InputError(
-                f"the basis {basis.name} starts at age {basis.first_age(sex)}, and cannot price {sex} {age}"
-            )
+        if sex and age and not survivors(basis, year)["MF".index(sex), 12 * age] > 0:
+            raise InputError(f"the basis {basis.name} does not cover age {age}, and cannot price {sex} {age}")
     years_on, month = divmod(cell.first_payment_months, 12)
-    contract = one_contract(
-        form="joint" if cell.joint_sex else "life",
-        payment=1000.0,
-        frequency=12,
-        first_payment_date=date(year + years_on, 1 + month, 1),
-        certain_months=12 * cell.certain_years,
-        deferred=False,
-        sex=cell.sex,
-        birth_date=date(year - cell.age, 1, 1),
-        joint_sex=cell.joint_sex,
-        joint_birth_date=cell.joint_age and date(year - cell.joint_age, 1, 1),
-        cola_pct=cell.cola_pct,
-        refund=cell.refund,
-        premium=premium,
-    )
-    flows = cash_flows(contract, Valuation(date(year, 1, 1), NO_INTEREST, basis))
-    expected = np.zeros_like(YEARS)
-    expected[cell.first_payment_months :][: flows.height] = flows["present_value"]
-    return expected
+    terms: dict[str, date | str | float | None] = {
+        "form": "joint" if cell.joint_sex else "life",
+        "payment": 1000.0,
+        "frequency": 12,
+        "first_payment_date": date(year + years_on, 1 + month, 1),
+        "certain_months": 12 * cell.certain_years,
+        "deferred": False,
+        "sex": cell.sex,
+        "birth_date": date(year - cell.age, 1, 1),
+        "joint_sex": cell.joint_sex,
+        "joint_birth_date": date(year - cell.joint_age, 1, 1) if cell.joint_age else None,
+        "cola_pct": cell.cola_pct,
+        "refund": cell.refund,
+        "premium": premium,
+    }
+    trace = trace_terms(terms, Valuation(date(year, 1, 1), NO_INTEREST, basis))
+    return (trace.amount * trace.probability + trace.death_benefit * trace.death_probability)[: len(YEARS)]
 
 
 def sample_valuation_table(curve: Curve, basis: Basis, on: date) -> pl.DataFrame:

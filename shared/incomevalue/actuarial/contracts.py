@@ -1,6 +1,8 @@
 """What a contract is: the feed's columns, and the rules that need no calendar."""
 
+from collections.abc import Sequence
 from datetime import date
+from functools import lru_cache
 
 import polars as pl
 
@@ -97,10 +99,12 @@ REQUIRED = ("form", "payment", "frequency", "first_payment_date")
 
 def complete(contracts: pl.DataFrame, columns: tuple[Column, ...] = TERMS) -> pl.DataFrame:
     """Add, empty, whichever of the columns are absent."""
-    return contracts.with_columns(pl.lit(None, c.dtype).alias(c.name) for c in columns if c.name not in contracts)
+    present = set(contracts.columns)
+    return contracts.with_columns(pl.lit(None, c.dtype).alias(c.name) for c in columns if c.name not in present)
 
 
-def rules(on: date, *, cpi_known: bool) -> list[Rule]:
+@lru_cache(maxsize=8)
+def rules(on: date, *, cpi_known: bool) -> Sequence[Rule]:
     """What makes a contract impossible or contradictory on a valuation date."""
     c = pl.col
     form, refund = c("form"), c("refund").is_not_null()

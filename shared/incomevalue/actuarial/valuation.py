@@ -1,7 +1,7 @@
 """Income Value for a typed frame of contracts: check the rows, run the engine, name the results."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from functools import lru_cache
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from incomevalue.actuarial.assumptions import AGE_RULES, NO_INTEREST, Valuation
 from incomevalue.actuarial.compiled import compiles
-from incomevalue.actuarial.contracts import complete, rules
+from incomevalue.actuarial.contracts import TERMS, complete, rules
 from incomevalue.actuarial.engine import Results, Trace, trace_contract, value_book
 from incomevalue.actuarial.faults import REASONS
 from incomevalue.actuarial.months import NEVER
@@ -48,15 +48,34 @@ def cash_flows(contract: pl.DataFrame, valuation: Valuation) -> pl.DataFrame:
     rejects = _run(contract, valuation, check_only=True).rejects
     if rejects.height:
         raise InputError(describe(rejects)[0])
-    trace = Trace(*np.zeros((len(Trace._fields), ROWS)))
-    columns = _columns(complete(contract))
-    trace_contract(_pack(columns, _blank_book(1), 0), _assumptions(valuation), blank_sheet(), trace)
+    trace = _trace(_pack(_columns(complete(contract)), _blank_book(1), 0), valuation)
     expected = pl.col("amount") * pl.col("probability") + pl.col("death_benefit") * pl.col("death_probability")
     return (
         pl.DataFrame(trace._asdict())
         .filter(expected > 0)
         .with_columns(pl.col("date").cast(pl.Int32).cast(pl.Date), present_value=expected * pl.col("discount"))
     )
+
+
+def trace_terms(terms: Mapping[str, date | str | float | None], valuation: Valuation) -> Trace:
+    """Of a contract that is known to be sound, from its terms as plain values, which is far quicker than a frame."""
+    book, choices = _blank_book(1), {term.name: term.choices for term in TERMS}
+    for name, value in terms.items():
+        if value is not None:
+            day = _day(value) if isinstance(value, date) else value
+            book[name] = choices[name].index(value) if isinstance(value, str) else day
+    return _trace(book, valuation)
+
+
+def _trace(book: NDArray[Any], valuation: Valuation) -> Trace:
+    load_engine()
+    trace = Trace(*np.zeros((len(Trace._fields), ROWS)))
+    trace_contract(book, _assumptions(valuation), blank_sheet(), trace)
+    return trace
+
+
+def _day(day: date) -> int:
+    return (day - date(1970, 1, 1)).days
 
 
 def load_engine(say: Callable[[str], None] = lambda _: None) -> None:
@@ -126,7 +145,7 @@ def _pack(columns: dict[str, NDArray[Any]], book: NDArray[Any], start: int) -> N
 
 @lru_cache(maxsize=8)
 def _assumptions(v: Valuation) -> Assumptions:
-    day, cpi = (v.on - date(1970, 1, 1)).days, np.nan if v.cpi is None else float(v.cpi)
+    day, cpi = _day(v.on), np.nan if v.cpi is None else float(v.cpi)
     discounts = aligned_columns(len(PARTS))
     discounts[:] = v.curve.discount((PARTS[:, None] + np.arange(ROWS)) / 12)
     annuities = np.full((2, len(PARTS), 2, END_OF_LIFE + 2), np.nan)

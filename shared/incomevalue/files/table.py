@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 
 import polars as pl
@@ -30,6 +30,7 @@ _SOUNDS_LIKE_A_TERM = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)
 def key(header: str) -> str:
     """A header with its case, spaces and punctuation set aside: `COLA (%)` and `cola_pct` have one key."""
     text = re.sub(r"percent(age)?|%", "pct", unicodedata.normalize("NFKC", header).lower())

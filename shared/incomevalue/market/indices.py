@@ -20,14 +20,3 @@ def index_values(quotes: pl.DataFrame, yields: pl.DataFrame, more_ages: Iterable
         .select(*_FIRST, pl.exclude(_FIRST))
         .sort("date", "market", "index")
     )
-
-
-def weekly(values: pl.DataFrame) -> pl.DataFrame:
-    """Each index's last value in each week that ends on a Wednesday, under that Wednesday's date."""
-    wednesday = pl.col("date") + pl.duration(days=(10 - pl.col("date").dt.weekday()) % 7)
-    return (
-        values.sort("date")
-        .with_columns(date=wednesday, quote_date="date")
-        .unique(["date", "market", "index"], keep="last")
-        .sort("date", "market", "index")
-    )

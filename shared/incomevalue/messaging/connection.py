@@ -25,9 +25,11 @@ def clean_url(url: str) -> str:
     return url.partition("?")[0] + (f"?{query}" if query else "")
 
 
-def connect(url: str) -> Any:
+def connect(url: str, timeout: float = TIMEOUTS["socket_timeout"]) -> Any:
     """A client that does not retry on its own, since a repeated XADD would be written twice."""
-    return Redis.from_url(clean_url(url), protocol=2, retry=Retry(NoBackoff(), 0), **TIMEOUTS)
+    return Redis.from_url(
+        clean_url(url), protocol=2, retry=Retry(NoBackoff(), 0), **TIMEOUTS | {"socket_timeout": timeout}
+    )
 
 
 def all_entries(redis: Any, stream: str, page_size: int = 2000) -> Iterator[tuple[str, dict[bytes, bytes]]]:

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
@@ -83,6 +84,7 @@ def test_a_damaged_table_accounts_for_each_line_once(edits):
         assert valued["income_value"].is_between(0, 1e20).all()
 
 
+@pytest.mark.long
 @given(damage)
 @example([])
 def test_a_damaged_pvf_never_becomes_a_damaged_one_of_ours(edits):

@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 from incomevalue.market import index_statistics
-from incomevalue.market.indices import index_values, weekly
+from incomevalue.market.indices import index_values
 from incomevalue.market.longevity import exact_yield, quadratic_yield
+from incomevalue.market.weeks import weekly
 from incomevalue_cli.demo.papers import pay_quotes
 from tests.quoting import DAY, cell, market, quote, table
 

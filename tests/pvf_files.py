@@ -1,3 +1,5 @@
+"""Fixtures that write and read PVF files through the commands."""
+
 from pathlib import Path
 
 import polars as pl
