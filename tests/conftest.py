@@ -32,9 +32,13 @@ class Result:
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    """Runs the command in this process, in an empty folder, and checks its exit status."""
+def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(capsys, folder):
+    """Runs the command in this process, in an empty folder, and checks its exit status."""
 
     def run(*arguments, status=0):
         with pytest.raises(SystemExit) as stopped:

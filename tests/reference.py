@@ -99,10 +99,10 @@ def reference_value(c, on, points, cpi=0.0):
 
     start = years_between(on, future[0][1])
     deferred = form != "certain" and get("deferred", "issue_date" in c and first > later(c["issue_date"], 13))
-    holds, flows = 1.0, []
+    holds, flows, refundable = 1.0, [], c["premium"] * get("refund_pct", 100) / 100 if refund else 0
     if deferred and first >= on:
         holds = anyone(start)
-        benefit = get("deferral_death_benefit", c["premium"] if refund else 0)
+        benefit = get("deferral_death_benefit", refundable)
         for back in range(int(start * 12) + 1):
             t = start - back / 12
             flows.append((t, benefit * (anyone(max(t - 1 / 12, 0)) - anyone(max(t, 0)))))
@@ -111,7 +111,7 @@ def reference_value(c, on, points, cpi=0.0):
 
     for row, (k, _, amount) in enumerate(future):
         t = start + row / frequency
-        owed = max(c["premium"] - max(paid, 0), 0) if refund else 0
+        owed = max(refundable - max(paid, 0), 0)
         guaranteed = amount if form == "certain" or k * gap < get("certain_months", 0) else 0
         if refund == "installment":
             guaranteed = min(amount, owed)

@@ -11,6 +11,7 @@ import polars as pl
 import pytest
 from faststream.specification.asyncapi.v3_0_0.schema import ApplicationSchema
 
+from incomevalue.files.feeds.layout import LayoutText, parse_layout
 from incomevalue_cli.demo.june_2025 import DATE
 from incomevalue_gateway.store.settings import Config
 from tests.running import ROOT, all_gone, delivered, descendants, up
@@ -49,7 +50,9 @@ def test_every_example_runs_in_the_demos_folder(demo, cli, monkeypatch):
     names = {}
     exec(blocks("python")[0], names)  # the subscribers' two are run with the streams' tests
     assert names["values"].height == 2000 and len(commands) > 20
-    assert Config.model_validate(tomllib.loads(blocks("toml")[0])).distributor("0226").envelope
+    (settings,) = [block for block in blocks("toml") if "[distributors" in block]
+    assert Config.model_validate(tomllib.loads(settings)).distributor("0226").envelope
+    assert parse_layout(LayoutText("the manual", next(block for block in blocks("toml") if "[columns]" in block))).codes
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

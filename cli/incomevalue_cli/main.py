@@ -23,6 +23,7 @@ _PANELS = {
     },
     "Operating it": {"operating": ["release", "retry", "discard", "withdraw", "revalue"], "repeating": ["repeat"]},
     "Contracts, with no server": {
+        "layouts": ["layout"],
         "valuing": ["value", "reconcile"],
         "auditing": ["explain", "audit-table"],
         "pvf_writing": ["pvf write"],

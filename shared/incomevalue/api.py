@@ -8,33 +8,46 @@ from typing import NamedTuple
 import polars as pl
 
 from incomevalue.actuarial.assumptions import AgeRule, Valuation
-from incomevalue.actuarial.contracts import COLUMNS, REQUIRED, TERMS
+from incomevalue.actuarial.contract_rules import set_aside, settle_terms
+from incomevalue.actuarial.contracts import CERTAIN_YEARS, REQUIRED, STATUS, TERMS
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
-from incomevalue.actuarial.valuation import RESULTS, STATUS, cash_flows, value_contracts
+from incomevalue.actuarial.valuation import OUTCOMES, RESULTS, cash_flows, value_contracts
 from incomevalue.errors import InputError
 from incomevalue.files.bases import basis_of
 from incomevalue.files.cells import read_all_cells
-from incomevalue.files.feed import feed_chunks, open_feed, whole_feed
+from incomevalue.files.feeds.closing import has_streams, whole_contracts, whole_feed
+from incomevalue.files.feeds.reading import open_feed
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.files.table import frame_table
-from incomevalue.rejects import REJECTS, Sifted, describe, gather, without
+from incomevalue.rejects import Sifted, describe, gather, without
 
 
 class Feed(NamedTuple):
-    """What `read_feed` returns. Every row of the file is in `contracts` or in `rejects`."""
+    """What `read_feed` returns. Every row of the file but its totals is in `contracts` or in `rejects`."""
 
     contracts: pl.DataFrame
     rejects: pl.DataFrame
     warnings: list[str]
 
 
-def read_feed(path: str | Path, *, on: date, options: ReadOptions | None = None) -> Feed:
-    """Read an in-force feed from CSV, xlsx or Parquet. `on`, the date it is for, places two-digit years."""
-    options = options or ReadOptions()
-    table = open_feed(Source.at(Path(path)), options)
-    return Feed(*whole_feed(table.name, feed_chunks(table, options, on)), table.misspellings(COLUMNS))
+def read_feed(
+    path: str | Path,
+    *,
+    on: date,
+    options: ReadOptions | None = None,
+    layout: str | Path | None = None,
+    strict: bool = False,
+) -> Feed:
+    """Read an in-force feed: a table or, with a `layout` that has a copybook, an extract.
+
+    `on`, the date it is for, places two-digit years. With `strict`, a column that is not used raises InputError.
+    """
+    feed = open_feed(
+        Source.at(Path(path)), ReadOptions(layout=layout, strict=strict).over(options or ReadOptions()), on
+    )
+    return Feed(*whole_feed(feed.name, feed.chunks), feed.warnings)
 
 
 def income_value(
@@ -49,6 +62,8 @@ def income_value(
 ) -> pl.DataFrame:
     """Value a frame with the feed's columns: one row out for each row in, in the same order.
 
+    A contract's streams each have a row, and add up to its value. One that is terminated has that status and no value.
+
     `basis` is the curve's or, if it names none, the standard's. Another basis than the curve's, or a curve that is
     later than `on` or over 7 days older, draws a warning. `cpi` is the current yearly rate as a fraction; only CPI
     contracts need it. A contract that cannot be valued raises InputError. With `keep_rejects` its row has the status
@@ -57,7 +72,7 @@ def income_value(
     valuation = _valuation(on, curve, basis, cpi, age)
     typed, unreadable = _typed(contracts, on)
     valued, unsound = value_contracts(typed, valuation)
-    rejects = gather([unreadable, unsound])
+    valued, rejects = _whole(contracts, valued, gather([unreadable, unsound]))
     result = valued.select(*RESULTS, "status", reason=pl.lit(None, pl.String))
     if rejects.height and not keep_rejects:
         raise InputError(
@@ -65,10 +80,10 @@ def income_value(
         )
     if rejects.height:
         refused = rejects.select(
-            "line", status=pl.lit("rejected", STATUS), reason=pl.format("{} {}", "column", "reason")
+            "line", status=pl.lit("rejected", OUTCOMES), reason=pl.format("{} {}", "column", "reason")
         )
         result = pl.concat([result.with_columns(valued["line"]), refused], how="diagonal").sort("line").drop("line")
-    ids = [contracts["contract_id"]] if "contract_id" in contracts.columns else []
+    ids = [contracts[name] for name in ("contract_id", "stream") if name in contracts.columns]
     return pl.DataFrame([*ids, *result]).with_columns(**valuation.labels())
 
 
@@ -88,6 +103,8 @@ def explain(
     typed, unreadable = _typed(contract, on)
     if unreadable.height:
         raise InputError(describe(unreadable)[0])
+    if why := typed.select(set_aside(typed)).item():
+        raise InputError(f"this contract is {why}, and has no value")
     return cash_flows(typed, valuation).with_columns(**valuation.labels())
 
 
@@ -102,7 +119,7 @@ def _typed(contracts: pl.DataFrame, on: date) -> Sifted:
     """The terms in the engine's types, with row numbers. A column of another type is read as a file's would be."""
     if absent := [name for name in REQUIRED if name not in contracts.columns]:
         raise InputError(f"the contracts have no column {', '.join(absent)}")
-    present = [term for term in TERMS if term.name in contracts.columns]
+    present = [term for term in (*TERMS, CERTAIN_YEARS, STATUS) if term.name in contracts.columns]
     ready, rest = [], []
     for term in present:
         given = contracts[term.name]
@@ -115,10 +132,22 @@ def _typed(contracts: pl.DataFrame, on: date) -> Sifted:
             rest.append(term)
     typed = contracts.select(line=pl.int_range(1, contracts.height + 1)).with_columns(ready)
     if not rest:
-        return Sifted(typed, REJECTS.to_frame())
+        return settle_terms(typed)
     cells = contracts.select(*(term.name for term in rest), _row=pl.lit("never empty"))
     read, rejects = read_all_cells(frame_table("the contracts", cells), rest, ReadOptions(), on)
-    return Sifted(without(typed, rejects).hstack(read.drop("line")), rejects)
+    for word in rejects.filter(column="status")["value"].unique(maintain_order=True)[:5]:
+        warnings.warn(f"the status {word!r} is not one that we know, so it is taken to be in force", stacklevel=3)
+    rejects = rejects.filter(pl.col("column") != "status")
+    rows, unsettled = settle_terms(without(typed, rejects).hstack(read.drop("line")))
+    return Sifted(rows, gather([rejects, unsettled]))
+
+
+def _whole(contracts: pl.DataFrame, valued: pl.DataFrame, rejects: pl.DataFrame) -> Sifted:
+    if not (rejects.height and has_streams(contracts) and "contract_id" in contracts.columns):
+        return Sifted(valued, rejects)
+    ids = contracts.select(pl.col("contract_id", "stream").cast(pl.String))
+    named = rejects.with_columns(ids["contract_id"].gather(rejects["line"] - 1))
+    return whole_contracts(valued.hstack(ids[valued["line"] - 1]), named)
 
 
 def _described(contracts: pl.DataFrame, rejects: pl.DataFrame) -> list[str]:

@@ -78,3 +78,8 @@ def describe(rejects: pl.DataFrame, most: int = 10) -> list[str]:
         for line, contract, column, value, reason in rejects.head(most).select(REJECTS.names()).iter_rows()
     ]
     return [*lines, f"and {rejects.height - most:,} more"] if rejects.height > most else lines
+
+
+def first_of_each_line(rejects: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    found = gather(rejects)
+    return found.unique("line", keep="first", maintain_order=True) if found.height else found

@@ -3,6 +3,7 @@
 import json
 import os
 from datetime import date
+from importlib.resources import files
 from pathlib import Path
 
 import polars as pl
@@ -11,9 +12,10 @@ import pytest
 
 from incomevalue.messaging.events import BatchSent, unpack
 from incomevalue_cli.demo.book import made_up_book
+from incomevalue_cli.demo.export import as_export, exportable_book
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
-from tests.gateway.pvf.records import values
+from tests.gateway.pvf.records import find, joined, recounted, values
 from tests.running import delivered, until
 
 DAY = date(2011, 7, 1)
@@ -22,6 +24,9 @@ settle_seconds = 0.3
 batch_rows = 40
 [carriers.4110]
 dates = "dmy"
+[carriers.4130]
+layout = "4130.toml"
+strict = true
 [distributors.0226]
 pff = "daily"
 pnf = "daily"
@@ -296,3 +301,46 @@ def test_names_birth_dates_and_passwords_stay_out_of_the_server_and_the_logs(car
     assert b"Quxworthy" not in stored and b"misplaced" not in stored
     for private in ("Quxworthy", "1941-03-17", system.url("gateway").split(":")[2].partition("@")[0]):
         assert private not in logs
+
+
+def test_an_export_goes_through_the_layout_in_the_settings(carrier):
+    them, export = carrier(4130), as_export(exportable_book(100, DAY))
+    export.write_csv(them.inbox / "early.csv")
+    assert "layout in the gateway's settings cannot be read" in them.ack("early", "refused")["notes"][0]
+    layout = files("incomevalue_cli.demo").joinpath("export.toml").read_text()
+    (them.home / "4130.toml").write_text(layout.replace("4001", "4130"))
+    for name, table in {"whole": export, "short": export[:-1], "wider": export.with_columns(Rider=1)}.items():
+        table.write_csv(them.inbox / f"{name}.csv")
+    assert them.ack("whole", "accepted")["rows_accepted"] == 100
+    assert "no totals row" in them.ack("short", "refused")["notes"][0]
+    assert "'Rider'" in them.ack("wider", "refused")["notes"][0]
+
+
+def test_streams_in_different_batches_and_contracts_that_end(carrier, cli):
+    them = carrier(4131)
+    assert "'branch'" in them.submit(them.book.with_columns(branch=1)).err
+    assert "'branch'" in them.ack("book")["notes"][0]
+    single = values(delivered(them.files()))
+    status = pl.when(pl.int_range(100) < 2).then(pl.lit("terminated"))
+    doubled = pl.concat(them.book.with_columns(stream=stream, status=status) for stream in (1, 2))
+    assert "200 rows read, 200 accepted, 0 rejected; 4 terminated" in them.submit(doubled).out
+    ended = them.book["contract_id"][:2].to_list()
+    assert values(delivered(them.files()[3:])) == {name: 2 * one for name, one in single.items() if name not in ended}
+    cli("repeat", them.runs()[-1].id, "--home", them.home)
+
+    held = them.submit(them.book.with_columns(status=pl.lit("surrendered")), status=1)
+    assert "it terminates 98 of 98 contracts" in held.err
+    cli("release", held.out.split()[3].rstrip(":"), "--home", them.home)
+    assert delivered(until(lambda: them.files()[6:] if len(them.files()) == 9 else None)).is_empty()
+
+
+def test_a_contract_with_no_payout_passes_through_the_gateway(carrier, cli):
+    them = carrier(4132)
+    them.submit(them.book.with_columns(distributor=pl.lit("0015"))[:3])
+    lines = them.files()[0].read_text().splitlines()
+    lines = recounted([line for n, line in enumerate(lines) if n not in (3, find(lines, "1311", "MADEUP00000001"))])
+    Path("theirs.pvf").write_bytes(joined(lines))
+    said = cli("submit", "theirs.pvf", "--home", them.home, "--date", DAY, "--wait", "--timeout", 60).out
+    assert "1 with no payout record" in said and them.files()[1].read_text().splitlines()[2:] == lines[2:]
+    assert (them.runs()[-1].valued.contracts, them.runs()[-1].passed) == (2, 1)
+    cli("repeat", them.runs()[-1].id, "--home", them.home)

@@ -2,17 +2,18 @@
 
 from typing import Annotated
 
+import polars as pl
 from typer import Argument
 
 from incomevalue.actuarial.cells import SAMPLE_AGES, sample_valuation_table
 from incomevalue.actuarial.valuation import cash_flows, value_contracts
 from incomevalue.files.output import check_output
 from incomevalue_cli.commands.feed_input import opened_feed
-from incomevalue_cli.commands.options import FeedFile, FeedReading, Out, ProfileFile
+from incomevalue_cli.commands.options import FeedFile, FeedReading, Out, ProfileFile, Stream
 from incomevalue_cli.commands.valuing_options import Discounting, Valuing
 from incomevalue_cli.reports import terminal
 from incomevalue_cli.reports.explanation import write_explanation
-from incomevalue_gateway.in_house.values import pick_contract
+from incomevalue_gateway.in_house.values import one_stream, pick_contract
 
 
 def explain(
@@ -22,20 +23,27 @@ def explain(
     reading: FeedReading,
     out: Out = None,
     profile: ProfileFile = None,
+    stream: Stream = None,
 ) -> None:
     """Show one contract's value, payment by payment. An xlsx output has the formulas."""
 
     valuation = valuing.valuation
     with opened_feed(feed, valuation.on, reading, profile) as opened:
-        contract = pick_contract(opened, contract_id)
-    flows = cash_flows(contract, valuation)
+        contract = pick_contract(opened, contract_id, stream)
+    each = [cash_flows(one, valuation) for one in contract.iter_slices(1)]
     if out and out.suffix.lower() == ".xlsx":
         check_output(out)
-        write_explanation(out, contract, flows, valuation)
+        write_explanation(out, one_stream(contract), each[0], valuation)
     else:
+        if contract.height > 1:
+            each = [
+                flows.with_columns(stream=pl.lit(name)) for flows, name in zip(each, contract["stream"], strict=True)
+            ]
+        flows = pl.concat(each)
         terminal.result(flows.with_columns(**valuation.labels()), out, most_rows=flows.height)
-    amount, status = value_contracts(contract, valuation).rows.select("income_value", "status").row(0)
-    print(f"Income Value of {contract_id} on {valuation.on}: {amount:,.2f} ({status})")
+    amount, status = value_contracts(contract, valuation).rows.select(pl.sum("income_value"), pl.min("status")).row(0)
+    which = f"{contract_id}, stream {stream}," if stream else contract_id
+    print(f"Income Value of {which} on {valuation.on}: {amount:,.2f} ({status})")
 
 
 def audit_table(discounting: Discounting, out: Out = None) -> None:

@@ -1,19 +1,36 @@
 """What the commands that read a feed share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 
+from incomevalue.files.feeds.reading import OpenFeed
 from incomevalue_cli.commands.options import FeedReading
 from incomevalue_cli.reports import terminal
-from incomevalue_gateway.intake.formats import OpenFeed, open_any_feed
+from incomevalue_gateway.intake.formats import open_any_feed
 from incomevalue_gateway.pvf.profile import load_profile
 
 
 @contextmanager
-def opened_feed(path: Path, on: date, reading: FeedReading, profile: Path | None) -> Iterator[OpenFeed]:
+def opened_feed(
+    path: Path, on: date, reading: FeedReading, profile: Path | None, also_used: Sequence[str] = ()
+) -> Iterator[OpenFeed]:
     with terminal.progress() as bars:
-        feed = open_any_feed(bars.reading(path), reading.options, on, load_profile(profile))
+        feed = open_any_feed(bars.reading(path), reading.options, on, load_profile(profile), also_used=also_used)
+        with warning_of(feed):
+            yield feed
+
+
+@contextmanager
+def warning_of(feed: OpenFeed) -> Iterator[None]:
+    """Some warnings are known only once it has been read."""
+    try:
+        yield
+    finally:
         terminal.say(*(f"warning: {warning}" for warning in feed.warnings))
-        yield feed
+
+
+def say_set_aside(terminated: int, passed: int) -> None:
+    counts = {"terminated": terminated, "with no payout record": passed}
+    terminal.say(*(f"{count:,} {why}: counted, and not valued" for why, count in counts.items() if count))

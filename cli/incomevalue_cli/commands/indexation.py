@@ -18,10 +18,10 @@ from incomevalue.indexation.regimes import REGIMES, SLIDES, Regimes, fit_regimes
 from incomevalue_cli.commands.feed_input import opened_feed
 from incomevalue_cli.commands.groups import Group
 from incomevalue_cli.commands.market_input import read_files
-from incomevalue_cli.commands.options import FeedReading, Out, Plot, Reading, date_option, number_option
+from incomevalue_cli.commands.options import FeedReading, Out, Plot, Reading, Stream, date_option, number_option
 from incomevalue_cli.reports import terminal
 from incomevalue_cli.reports.charts import plot_costs
-from incomevalue_gateway.in_house.values import pick_contract
+from incomevalue_gateway.in_house.values import one_stream, pick_contract
 
 
 @dataclass(kw_only=True)
@@ -75,6 +75,7 @@ def indexation(
     real_return_pct: Annotated[float, number_option("Discount at inflation plus this.")] = 4,
     feed: Annotated[Path | None, Option(help="Price a contract in this feed; else the slides' couple.")] = None,
     contract: Annotated[str | None, Option(help="Its id.")] = None,
+    stream: Stream = None,
     date: Annotated[dt.date | None, date_option("Its valuation date.")] = None,
     basis: Annotated[
         str | None, Option(help="Else gam1983 for the slides' couple, and a2000 for your contract.")
@@ -94,7 +95,7 @@ def indexation(
     table, real = load_basis(basis or (STANDARD_BASIS if feed else pricing.SLIDES_BASIS)), real_return_pct / 100
     if feed and contract and date:
         with opened_feed(feed, date, reading, None) as opened:
-            annuity = pricing.pension(pick_contract(opened, contract), date, table, real, None)
+            annuity = pricing.pension(one_stream(pick_contract(opened, contract, stream)), date, table, real, None)
     else:
         annuity = pricing.pension(pricing.slides_couple(), pricing.SLIDES_DATE, table, real, pricing.SLIDES_YEARS)
     if inflation_pct is not None:

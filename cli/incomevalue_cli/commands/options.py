@@ -45,7 +45,9 @@ def fraction(percent: float | None) -> float | None:
     return None if percent is None else percent / 100
 
 
-FeedFile = Annotated[Path, Argument(metavar="FEED", help="In-force contracts: CSV, xlsx, Parquet or PVF.")]
+FeedFile = Annotated[
+    Path, Argument(metavar="FEED", help="In-force contracts: CSV, xlsx, Parquet, PVF, or an export with --layout.")
+]
 MarketFiles = Annotated[
     list[Path],
     Argument(metavar="FILE...", help="Quote tables and yields. One file's own facts can follow it: FILE,sex=M."),
@@ -56,6 +58,7 @@ Out = Annotated[
 _BASES = "One of a2000, a2000-basic, iam2012, iam2012-basic and gam1983, or an XTbML file; see docs/method.md."
 BasisName = Annotated[str, Option(help=_BASES)]
 ProfileFile = Annotated[Path | None, Option(help="A firm's own lists of PVF codes.")]
+Stream = Annotated[str | None, Option(help="One payout, of a contract that has several.")]
 HomeFolder = Annotated[
     Path, Option(envvar="INCOMEVALUE_HOME", help="The folder with the inbox, the outbox and the state.")
 ]
@@ -83,6 +86,8 @@ class Reading(Group):
 
 @dataclass(kw_only=True)
 class FeedReading(Reading):
+    layout: Annotated[Path | None, Option(help="Describes a carrier's own export; `layout` drafts one.")] = None
+    strict: Annotated[bool, Option("--strict", help="Stop at anything in a feed that is not accounted for.")] = False
     birth_century: Annotated[Literal["1900", "2000"] | None, _reading("For a two-digit birth year.")] = None
     id_width: Annotated[
         int | None, _reading("Give all-digit contract ids their leading zeros back, to this width.")

@@ -20,25 +20,33 @@ PvfFile = Annotated[Path, Argument(metavar="FILE", help="A PVF, PFF or PNF, as i
 
 
 def read(file: PvfFile, out: Out = None, profile: ProfileFile = None) -> None:
-    """List each contract's Income Value. Exits with 3 if the file is damaged, so that some may be missing."""
+    """List each contract's Income Value. Exits with 3 if the file is damaged, or NSCC has rejected some."""
 
     with terminal.progress() as bars:
-        contracts, problems, _ = read_positions(bars.reading(file), load_profile(profile))
+        contracts, damage, _, rejected, unknown = read_positions(bars.reading(file), load_profile(profile))
     terminal.result(contracts, out)
     if without := contracts["income_value"].null_count():
         terminal.say(f"{without:,} contracts have no Income Value")
-    if problems:
+    terminal.say(*(f"warning: {file.name}, {note}" for note in unknown))
+    if problems := sorted([*damage, *rejected]):
         terminal.say(
             *(f"{file.name}, {problem}" for problem in problems[:10]), "`incomevalue pvf check` lists every problem"
         )
         raise typer.Exit(ROWS_REJECTED)
 
 
-def check(file: PvfFile, profile: ProfileFile = None) -> None:
+def check(
+    file: PvfFile,
+    profile: ProfileFile = None,
+    strict: Annotated[bool, Option("--strict", help="Count a code that is not in the profile as a problem.")] = False,
+) -> None:
     """Report wrong counts, a file cut short and bad fields, by line and position. Exits with 1 if there are any."""
 
     with terminal.progress() as bars:
-        contracts, problems, _ = check_file(bars.reading(file), load_profile(profile))
+        contracts, damage, _, rejected, unknown = check_file(bars.reading(file), load_profile(profile))
+    problems = sorted([*damage, *rejected, *(unknown if strict else ())])[:MOST_PROBLEMS]
+    for note in () if strict else unknown:
+        print(f"warning: {file.name}, {note}")
     for problem in problems:
         print(f"{file.name}, {problem}")
     found = (
@@ -56,7 +64,7 @@ def report(
     ] = None,
     profile: ProfileFile = None,
 ) -> None:
-    """Turn a broker-dealer's PVFs into a report of assets under management."""
+    """Turn a broker-dealer's PVFs into a report of assets under management. Exits with 3 if NSCC has rejected some."""
 
     if out:
         check_output(out, (".html", ".htm", ".xlsx"))
@@ -66,3 +74,6 @@ def report(
     if out:
         write_report(found, out)
     terminal.say(f"wrote {out}" if out else f"\n{DISCLOSURE}")
+    if found.rejected:
+        terminal.say(f"{len(found.rejected):,} contracts are not counted:", *found.rejected[:MOST_PROBLEMS])
+        raise typer.Exit(ROWS_REJECTED)

@@ -8,6 +8,7 @@ import typer
 from typer import Option
 
 from incomevalue.files.source import Source
+from incomevalue_cli.commands.feed_input import say_set_aside, warning_of
 from incomevalue_cli.commands.options import FeedFile, FeedReading, ProfileFile
 from incomevalue_cli.commands.valuing_options import Valuing
 from incomevalue_cli.reports import terminal
@@ -40,9 +41,10 @@ def write(
     with terminal.progress() as bars:
         needs = ["distributor"] if carrier else ["carrier", "distributor"]
         opened = open_any_feed(bars.reading(feed), reading.options, valuation.on, codes, for_files=True, needs=needs)
-        terminal.say(*(f"warning: {warning}" for warning in opened.warnings))
-        files, rejects = write_files(opened, valuation, order, bars.steps)
+        with warning_of(opened):
+            files, stored, rejects = write_files(opened, valuation, order, bars.steps)
     totals = [{"file": f.path.name, "contracts": f.contracts, "income_value": f.total_cents / 100} for f in files]
     if totals:
         terminal.table(pl.DataFrame(totals).with_columns(**valuation.labels()), most_rows=len(totals))
+    say_set_aside(stored.terminated.height, int(stored.accepted["passes"].sum()))
     terminal.finish(rejects, out / f"{feed.stem}.rejects.csv")

@@ -1,5 +1,6 @@
 """Commands that value contracts."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,7 @@ from typer import Option
 
 from incomevalue.files.output import check_output
 from incomevalue.files.source import Source
-from incomevalue_cli.commands.feed_input import opened_feed
+from incomevalue_cli.commands.feed_input import opened_feed, say_set_aside
 from incomevalue_cli.commands.options import FeedFile, FeedReading, Out, ProfileFile, number_option
 from incomevalue_cli.commands.valuing_options import Valuing
 from incomevalue_cli.reports import terminal
@@ -27,6 +28,7 @@ def value(feed: FeedFile, valuing: Valuing, reading: FeedReading, out: Out = Non
     with opened_feed(feed, valuation.on, reading, profile) as opened:
         valued, rejects = value_feed(opened, valuation)
     terminal.result(values_table(valued, valuation), out)
+    say_set_aside(valued.filter(status="terminated").height, valued.filter(status="no payout").height)
     terminal.finish(rejects, terminal.rejects_beside(out))
 
 
@@ -46,8 +48,9 @@ def reconcile(
     """List where a carrier's own values differ from ours. Exits with 3 if any do."""
 
     valuation = valuing.valuation
-    theirs = read_their_values(Source.at(values or feed), column, reading.options, valuation.on, load_profile(profile))
-    with opened_feed(feed, valuation.on, reading, profile) as opened:
+    options = replace(reading.options, layout=None) if values else reading.options
+    theirs = read_their_values(Source.at(values or feed), column, options, valuation.on, load_profile(profile))
+    with opened_feed(feed, valuation.on, reading, profile, also_used=[] if values else [column]) as opened:
         ours, rejects = value_feed(opened, valuation)
     found = differences(ours, theirs, tolerance, tolerance_pct)
     if out or found.height:

@@ -10,7 +10,7 @@ from incomevalue.files.source import Source
 from incomevalue.market.published import ImpliedMortality, IndexValue
 from incomevalue.messaging.history import History
 from incomevalue_cli.demo.june_2025 import BASIS, DATE, FACTS
-from incomevalue_cli.demo.samples import write_2025_samples, write_samples
+from incomevalue_cli.demo.samples import write_2025_samples, write_export, write_samples
 from incomevalue_cli.launch.system import System
 from incomevalue_cli.reports import terminal
 from incomevalue_cli.reports.outcomes import tell
@@ -43,6 +43,7 @@ def demo_home(root: Path) -> Home:
 def _hand_in_samples(home: Home) -> list[Submission]:
     """All but the book of 2011."""
     earlier = hand_in(home, write_samples(home.root / "samples")[:-1], None, None, ReadOptions(), {})
+    write_export(home.root / "samples")
     facts = FACTS | {"date": str(DATE)}
     return [*earlier, *hand_in(home, write_2025_samples(home.root / "samples"), DATE, None, ReadOptions(), facts)]
 

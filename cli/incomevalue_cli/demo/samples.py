@@ -1,12 +1,14 @@
 """The files that the demo hands in, which also show each format."""
 
 from datetime import date, timedelta
+from importlib.resources import files
 from pathlib import Path
 
 import polars as pl
 
 from incomevalue_cli.demo import june_2025, papers
 from incomevalue_cli.demo.book import made_up_book
+from incomevalue_cli.demo.export import as_export, exportable_book
 from incomevalue_cli.demo.quotes import made_up_market
 
 SURVEY_DATE = date(2011, 7, 1)
@@ -20,6 +22,12 @@ def write_2025_samples(folder: Path) -> list[Path]:
         "made-up-book-2025.csv": made_up_book(2000, june_2025.DATE),
     }
     return _written(folder, samples)
+
+
+def write_export(folder: Path) -> None:
+    """For the carriers' guide, with its finished layout."""
+    as_export(exportable_book(200, june_2025.DATE)).write_csv(folder / "made-up-export.csv")
+    (folder / "made-up-export.toml").write_bytes(files(__package__).joinpath("export.toml").read_bytes())
 
 
 def write_samples(folder: Path) -> list[Path]:

@@ -23,16 +23,18 @@ _KEY = ["carrier", "distributor", "contract_id"]
 class Assets(NamedTuple):
     carriers: pl.DataFrame  # the last row is the total
     contracts: pl.DataFrame
+    #: A sentence for each contract that NSCC has turned down.
+    rejected: list[str]
 
 
 def assets(sources: Sequence[Source], since: Sequence[Source], profile: Profile) -> Assets:
     """Of a carrier's files the latest counts and, unless `since` is given, the one before is the earlier."""
-    given = _by_date(sources, profile)
+    given, rejected = _by_date(sources, profile)
     current = pl.concat(files[-1] for files in given)
-    last = [files[-1] for files in _by_date(since, profile)] if since else [f[-2] for f in given if len(f) > 1]
+    last = [files[-1] for files in _by_date(since, profile)[0]] if since else [f[-2] for f in given if len(f) > 1]
     earlier = pl.concat([current.clear(), *last])
     if current.is_empty() and earlier.is_empty():
-        raise InputError("these files have no contracts")
+        raise InputError("\n".join(["these files have no contracts that can be counted", *rejected[:10]]))
     contracts = current.select(*_KEY, "account_id", "valuation_date", "income_value")
     sums = [c("valuation_date").is_not_null().sum().alias("contracts"), c("valuation_date").max()]
     sums += [(c("valuation_date").is_not_null() & c("income_value").is_null()).sum().alias("without_a_value")]
@@ -54,14 +56,16 @@ def assets(sources: Sequence[Source], since: Sequence[Source], profile: Profile)
         contracts.group_by("carrier").agg(sums).sort("carrier"),
         contracts.select(pl.lit("Total").alias("carrier"), *sums),
     ]
-    return Assets(pl.concat(totals), contracts.sort(_KEY))
+    return Assets(pl.concat(totals), contracts.sort(_KEY), rejected)
 
 
-def _by_date(sources: Sequence[Source], profile: Profile) -> list[list[pl.DataFrame]]:
-    """For each carrier and distributor, its contracts in each file, oldest file first."""
+def _by_date(sources: Sequence[Source], profile: Profile) -> tuple[list[list[pl.DataFrame]], list[str]]:
+    """For each carrier and distributor, its contracts in each file, oldest file first; and those that NSCC rejected."""
+    rejected = []
     found: dict[tuple[str | None, str | None], dict[date, tuple[str, pl.DataFrame]]] = {}
     for source in sources:
-        contracts, _, groups = sound_positions(source, profile)
+        contracts, _, groups, turned_down, _ = sound_positions(source, profile)
+        rejected += [f"{source.name}, {problem}" for problem in turned_down]
         if any(group.event == "PNF" for group in groups):
             raise InputError(f"{source.name}: is a PNF, which has only new contracts; a report needs PVF or PFF files")
         if (twice := contracts.filter(pl.struct(_KEY).is_duplicated())).height:
@@ -77,7 +81,7 @@ def _by_date(sources: Sequence[Source], profile: Profile) -> list[list[pl.DataFr
                 )
     if not found:
         raise InputError("these files have no contracts")
-    return [[files[day][1] for day in sorted(files)] for files in found.values()]
+    return [[files[day][1] for day in sorted(files)] for files in found.values()], rejected
 
 
 def write_report(report: Assets, path: Path) -> None:
@@ -85,6 +89,7 @@ def write_report(report: Assets, path: Path) -> None:
     heading = f"Valuation date {dates[0]}" if dates.len() else "No contracts remain"
     if dates.len() > 1:
         heading = f"Valuation dates {dates[0]} to {dates[-1]}"
+    heading += f". Not counted: {len(report.rejected):,} that NSCC rejected" * bool(report.rejected)
     with whole_file(path) as stream:
         if path.suffix.lower() == ".xlsx":
             with new_workbook(stream) as workbook:

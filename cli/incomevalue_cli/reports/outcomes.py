@@ -38,9 +38,10 @@ def _tell_market(home: Home, market: MarketSubmission) -> int:
 
 
 def _tell_feed(home: Home, feed: Feed) -> int:
-    accepted = feed.total.contracts
-    counts = f"{accepted + feed.rejected:,} rows read, {accepted:,} accepted, {feed.rejected:,} rejected"
-    print(f"{feed.name}: {feed.state} as {feed.id}" + f": {counts}" * bool(accepted + feed.rejected))
+    counts = f"{feed.rows_read:,} rows read, {feed.rows_read - feed.rejected:,} accepted, {feed.rejected:,} rejected"
+    counts += f"; {feed.terminated:,} terminated" * bool(feed.terminated)
+    counts += f"; {feed.passed:,} with no payout record, passed through" * bool(feed.passed)
+    print(f"{feed.name}: {feed.state} as {feed.id}" + f": {counts}" * bool(feed.rows_read))
     say(*feed.notes)
     if (listed := home.rejects_of(feed.duplicate_of or feed.id)).exists():
         say(*describe(pl.read_csv(listed, schema=REJECTS)), f"all are listed in {listed}")

@@ -1,5 +1,6 @@
 """A carrier's own Income Values beside ours."""
 
+from dataclasses import replace
 from datetime import date
 
 import polars as pl
@@ -8,10 +9,13 @@ from incomevalue.actuarial.contracts import COLUMNS
 from incomevalue.columns import Column
 from incomevalue.errors import InputError
 from incomevalue.files.cells import read_all_cells
-from incomevalue.files.feed import restore_zeros
+from incomevalue.files.feeds.closing import has_streams
+from incomevalue.files.feeds.reading import find_feed, load_layout, restore_zeros
+from incomevalue.files.feeds.totals import TOTAL
+from incomevalue.files.finding import find_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
-from incomevalue.files.table import find_table, holding
+from incomevalue.files.table import holding, key
 from incomevalue.rejects import describe
 from incomevalue_gateway.pvf.lines import is_pvf
 from incomevalue_gateway.pvf.profile import Profile
@@ -26,12 +30,24 @@ def read_their_values(source: Source, column: str, options: ReadOptions, on: dat
             raise InputError(f"{source.name}: has values as of {others['valuation_date'][0]}, not {on}")
         return positions.contracts.select("contract_id", carrier_value="income_value")
     columns = (COLUMNS[0], Column(column, "money"))
-    if (table := find_table(source, holding(columns, 2), options)) is None:
+    if layout := load_layout(options):
+        options = options.over(layout.options)
+        if table := find_feed(source, options, layout):
+            ignored = {str(place) for place, name in enumerate(table.keys) if name == key(column)}
+            table = replace(table, accounted_for=table.accounted_for - ignored)
+    else:
+        table = find_table(source, holding(columns, 2), options)
+    if table is None or len(table.positions(columns)) < len(columns):
         raise InputError(f"{source.name}: found no header with contract_id and {column}; see --column and --values")
-    rows, rejects = read_all_cells(table, columns, options, on)
+    rows, rejects = read_all_cells(table, (*columns, Column("stream", "id")), options, on)
     if rejects.height:
         raise InputError("\n".join(f"{source.name}, {text}" for text in describe(rejects)))
-    return restore_zeros(rows, "contract_id", options.id_width).select("contract_id", carrier_value=column)
+    rows = restore_zeros(rows, "contract_id", options.id_width).filter(
+        ~pl.col("contract_id").str.contains(TOTAL).fill_null(False)
+    )
+    if has_streams(rows):
+        rows = rows.group_by("contract_id").agg(pl.when(pl.col(column).count() > 0).then(pl.col(column).sum()))
+    return rows.select("contract_id", carrier_value=column)
 
 
 def differences(ours: pl.DataFrame, theirs: pl.DataFrame, tolerance: float, tolerance_pct: float) -> pl.DataFrame:
@@ -41,6 +57,10 @@ def differences(ours: pl.DataFrame, theirs: pl.DataFrame, tolerance: float, tole
     finding = (
         pl.when(c("contract_id").is_duplicated())
         .then(pl.lit("listed more than once"))
+        .when(c("status") == "no payout")
+        .then(None)
+        .when(c("status") == "terminated", c("carrier_value").fill_null(0) == 0)
+        .then(None)
         .when(c("income_value").is_null())
         .then(pl.lit("not valued by us"))
         .when(c("carrier_value").is_null())
@@ -50,9 +70,10 @@ def differences(ours: pl.DataFrame, theirs: pl.DataFrame, tolerance: float, tole
     )
     share = pl.when(c("income_value") > 0).then(100 * gap / c("income_value")).round(4)
     return (
-        ours.select("contract_id", "income_value")
+        ours.select("contract_id", "income_value", "status")
         .join(theirs, on="contract_id", how="full", coalesce=True)
         .with_columns(difference=gap, difference_pct=share, finding=finding)
         .drop_nulls("finding")
+        .drop("status")
         .sort(c("difference").abs(), "contract_id", descending=[True, False])
     )

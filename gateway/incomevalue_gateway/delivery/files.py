@@ -3,15 +3,19 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from incomevalue.files.ahead import two_at_a_time
-from incomevalue.rejects import Sifted, gather, sift
-from incomevalue_gateway.pvf.encode import VALUE_FITS
+from incomevalue.rejects import Sifted
+from incomevalue_gateway.pvf.fits import deliverable
+from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.write import Encoded, OutFile
 
 PARTIES = ["carrier", "distributor"]
 
 
 def fill_files(
-    files: Mapping[tuple[str, str], Sequence[OutFile]], valued_part: Callable[[int], Sifted], parts: Iterable[int]
+    files: Mapping[tuple[str, str], Sequence[OutFile]],
+    profile: Profile,
+    valued_part: Callable[[int], Sifted],
+    parts: Iterable[int],
 ) -> Iterator[Sifted]:
     """Add each part to its carriers' and distributors' files, in order, and yield what went in and what could not.
 
@@ -19,14 +23,13 @@ def fill_files(
     """
 
     def encode(part: int) -> tuple[Sifted, list[Encoded]]:
-        valued, rejects = valued_part(part)
-        valued, too_large = sift(valued, VALUE_FITS)
+        valued, rejects = deliverable(valued_part(part), profile)
         encoded = [
             file.encode(rows.filter("new") if file.kind == "pnf" else rows)
             for (carrier, distributor), rows in valued.partition_by(PARTIES, as_dict=True).items()
             for file in files[carrier, distributor]
         ]
-        return Sifted(valued, gather([rejects, too_large])), encoded
+        return Sifted(valued, rejects), encoded
 
     for written, encoded in two_at_a_time(encode, parts):
         for records in encoded:

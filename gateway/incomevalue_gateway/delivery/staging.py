@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 
 from incomevalue.files.ahead import two_at_a_time
+from incomevalue.files.feeds.closing import count_contracts
 from incomevalue.files.output import for_csv, sync_folder, whole_file, write_whole
-from incomevalue.rejects import REJECTS, Sifted, gather
+from incomevalue.rejects import REJECTS, Sifted, gather, without
 from incomevalue_gateway.delivery.acknowledgements import as_json
 from incomevalue_gateway.delivery.files import fill_files
 from incomevalue_gateway.pvf.profile import Profile
@@ -30,7 +31,8 @@ class Fingerprint:
         self.tally, self._digest = Tally(), hashlib.sha256()
 
     def add(self, valued: pl.DataFrame) -> None:
-        self.tally.contracts += valued.height
+        valued = valued.drop_nulls("income_value")
+        self.tally.contracts += count_contracts(valued)
         self.tally.cents += cents(valued["income_value"])
         pairs = valued.select("line", (100 * pl.col("income_value")).round().cast(pl.Int64))
         self._digest.update(pairs.to_numpy().astype("<i8").tobytes(order="C"))
@@ -54,20 +56,20 @@ def stage_files(home: Home, run: Run, config: Config, staging: Path) -> None:
     files = {(run.carrier, number): _open_files(run, number, config, profile, staging) for number in distributors}
 
     told_in_full = [number for (_, number), theirs in files.items() if any(file.kind != "pff" for file in theirs)]
-    fingerprint, rejects, introduced = Fingerprint(), [], [known]
+    fingerprint, rejects, introduced, rows = Fingerprint(), [], [known], 0
     valued_part = partial(_valued_part, home, run, _new_lines(home, run, known))
-    for valued, rejected in fill_files(files, valued_part, range(run.batches)):
+    for valued, rejected in fill_files(files, profile, valued_part, range(run.batches)):
         fingerprint.add(valued)
+        rows += valued.height + rejected.height
         rejects.append(rejected)
         introduced.append(
             valued.select("new", *_KNOWN).filter("new", pl.col("distributor").is_in(told_in_full)).drop("new")
         )
     all_rejects = gather(rejects)
     run.valued, run.rejected, run.values_sha256 = fingerprint.tally, all_rejects.height, fingerprint.sha256
-    if run.valued.contracts + run.rejected != feed.total.contracts:
-        raise AssertionError(
-            f"{feed.total.contracts} contracts were stored, and {run.valued.contracts + run.rejected} came back"
-        )
+    run.passed = feed.passed
+    if rows != feed.total.contracts + feed.further_streams:
+        raise AssertionError(f"{feed.total.contracts + feed.further_streams} rows were stored, and {rows} came back")
 
     run.seal(list(two_at_a_time(_finish, (file for theirs in files.values() for file in theirs))))
     with whole_file(home.values(run.id).folder / "known") as stream:
@@ -93,7 +95,7 @@ def _new_lines(home: Home, run: Run, known: pl.DataFrame) -> pl.Series:
     """By line number, whether the contract is one that its distributor has not been sent."""
     book = home.book(run.feed)
     ids = pl.concat(book.read(part, ["line", *_KNOWN]) for part in range(run.batches))
-    new = np.zeros(ids["line"].to_numpy().max() + 1, bool)
+    new = np.zeros(ids["line"].to_numpy().max(initial=0) + 1, bool)
     new[ids.join(known, on=_KNOWN.names(), how="anti")["line"].to_numpy()] = True
     return pl.Series(new)
 
@@ -102,7 +104,7 @@ def _valued_part(home: Home, run: Run, new: pl.Series, part: int) -> Sifted:
     contracts, values = home.book(run.feed).read(part), home.values(run.id).read(part)
     rejected = values.with_columns(contracts["contract_id"]).drop_nulls("reason").select(REJECTS.names())
     valued = contracts.with_columns(values["income_value"], new=new.gather(contracts["line"]))
-    return Sifted(valued.drop_nulls("income_value"), rejected)
+    return Sifted(without(valued, rejected), rejected)
 
 
 def _finish(file: OutFile) -> Delivered:

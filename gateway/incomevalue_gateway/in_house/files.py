@@ -9,11 +9,11 @@ import polars as pl
 
 from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.valuation import value_contracts
+from incomevalue.files.feeds.reading import OpenFeed
 from incomevalue.files.output import sync_folder
 from incomevalue.rejects import Sifted, gather
 from incomevalue_gateway.delivery.files import PARTIES, fill_files
-from incomevalue_gateway.intake.books import store_book
-from incomevalue_gateway.intake.formats import OpenFeed
+from incomevalue_gateway.intake.books import StoredBook, store_book
 from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.write import Kind, OutFile
 from incomevalue_gateway.store.books import Book
@@ -34,12 +34,12 @@ class Order:
 
 def write_files(
     feed: OpenFeed, valuation: Valuation, order: Order, track: Callable[[range], Iterable[int]]
-) -> tuple[list[OutFile], pl.DataFrame]:
-    """The files, now in place, and the rejects."""
+) -> tuple[list[OutFile], StoredBook, pl.DataFrame]:
+    """The files, now in place; what was read; and all the rejects."""
     order.folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".unfinished-", dir=order.folder) as scratch:
         book = Book(Path(scratch))
-        stored = store_book(feed, book, valuation.on, order.carrier)
+        stored = store_book(feed, book, valuation.on, order.carrier, order.profile)
         test, files = order.test or stored.test or valuation.curve.made_up, {}
         for carrier, distributor in stored.accepted.select(PARTIES).unique().sort(PARTIES).iter_rows():
             path = book.folder / f"{carrier}-{distributor}.part"
@@ -56,11 +56,14 @@ def write_files(
                 valued = valued.with_columns(pl.col("new").fill_null(True))
             return Sifted(valued, rejects)
 
-        rejects = [stored.rejects, *(part.rejects for part in fill_files(files, valued_part, track(range(book.parts))))]
+        rejects = [
+            stored.rejects,
+            *(part.rejects for part in fill_files(files, order.profile, valued_part, track(range(book.parts)))),
+        ]
         wanted = [file for (file,) in files.values() if file.contracts or order.kind == "pnf"]
         for file in wanted:
             file.finish()
         for file in wanted:
             file.path = file.path.replace(order.folder / f"{file.stem}.{file.kind}")
     sync_folder(order.folder)
-    return wanted, gather(rejects)
+    return wanted, stored, gather(rejects)

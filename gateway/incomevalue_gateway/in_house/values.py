@@ -3,24 +3,39 @@
 import polars as pl
 
 from incomevalue.actuarial.assumptions import Valuation
+from incomevalue.actuarial.contract_rules import set_aside
 from incomevalue.errors import InputError
 from incomevalue.files.ahead import ahead
-from incomevalue.files.feed import whole_feed
+from incomevalue.files.feeds.closing import contract_key, count_contracts, for_closing, has_streams, whole_feed
+from incomevalue.files.feeds.reading import OpenFeed
 from incomevalue.rejects import Sifted, describe, gather
-from incomevalue_gateway.intake.formats import OpenFeed
+
+c = pl.col
 
 
 def value_feed(feed: OpenFeed, valuation: Valuation) -> Sifted:
-    """Only each contract's results are kept, so a feed need not fit in memory."""
+    """A row for each contract, with its streams added up. Only results are kept, so a feed need not fit in memory."""
     chunks = ahead(feed.chunks, by=8)
     from incomevalue.actuarial.valuation import RESULTS, value_contracts  # noqa: PLC0415  (it loads while they are read)
 
     def results(chunk: Sifted) -> Sifted:
         valued, rejects = value_contracts(chunk.rows, valuation)
-        kept = [name for name in ("line", "contract_id", "carrier", "status", *RESULTS) if name in valued.columns]
-        return Sifted(valued.select(kept), gather([chunk.rejects, rejects]))
+        return Sifted(for_closing(valued, *RESULTS), gather([chunk.rejects, rejects]))
 
-    return whole_feed(feed.name, map(results, chunks))
+    valued, rejects = whole_feed(feed.name, map(results, chunks))
+    return Sifted(_added_up(valued) if has_streams(valued) else valued, rejects)
+
+
+def _added_up(streams: pl.DataFrame) -> pl.DataFrame:
+    """Each stream's value is in whole cents first. A contract is in force if any of its streams is."""
+    value, amounts = c("income_value"), c("income_value", "cumulative_payments", "guaranteed_value")
+    duration = pl.when(value.sum() > 0).then((value * c("duration_years")).sum() / value.sum())
+    return streams.group_by(contract_key(streams), maintain_order=True).agg(
+        c("line").first(),
+        c("status").min(),
+        pl.when(amounts.count() > 0).then(amounts.sum().round(2)),
+        duration_years=duration.fill_null(c("duration_years").max()),
+    )
 
 
 def values_table(valued: pl.DataFrame, valuation: Valuation) -> pl.DataFrame:
@@ -39,11 +54,21 @@ def values_table(valued: pl.DataFrame, valuation: Valuation) -> pl.DataFrame:
     )
 
 
-def pick_contract(feed: OpenFeed, contract_id: str) -> pl.DataFrame:
+def pick_contract(feed: OpenFeed, contract_id: str, stream: str | None) -> pl.DataFrame:
+    """Its streams that are to be valued, or just the one."""
     contracts = whole_feed(feed.name, feed.chunks)
-
     if (rejected := contracts.rejects.filter(contract_id=contract_id)).height:
         raise InputError(describe(rejected)[0])
-    if (found := contracts.rows.filter(contract_id=contract_id)).height != 1:
-        raise InputError(f"the feed has {found.height or 'no'} contracts with the id {contract_id!r}")
-    return found
+    if (count := count_contracts(found := contracts.rows.filter(contract_id=contract_id))) != 1:
+        raise InputError(f"the feed has {count or 'no'} contracts with the id {contract_id!r}")
+    if stream is not None and (not has_streams(found) or (found := found.filter(stream=stream)).is_empty()):
+        raise InputError(f"{contract_id} has no stream {stream!r}")
+    if (live := found.filter(set_aside(found).is_null())).is_empty():
+        raise InputError(f"{contract_id} is not valued: {found.select(set_aside(found)).item(0, 0)}")
+    return live
+
+
+def one_stream(streams: pl.DataFrame) -> pl.DataFrame:
+    if streams.height > 1:
+        raise InputError(f"this contract has the streams {', '.join(streams['stream'])}; choose one with --stream")
+    return streams

@@ -10,18 +10,23 @@ import polars as pl
 from incomevalue.actuarial.contracts import COLUMNS, complete
 from incomevalue.defaults import BATCH_ROWS
 from incomevalue.files.ahead import ahead
-from incomevalue.files.feed import whole_feed
+from incomevalue.files.feeds.closing import contract_key, for_closing, has_streams, whole_feed
+from incomevalue.files.feeds.reading import OpenFeed
 from incomevalue.rejects import Rule, Sifted, gather, sift, without
-from incomevalue_gateway.intake.formats import OpenFeed
-from incomevalue_gateway.pvf.encode import FITS
+from incomevalue_gateway.pvf.fits import FITS, left_out, without_codes
+from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.store.books import Book
+
+c = pl.col
 
 
 @dataclass(frozen=True)
 class StoredBook:
-    """What `store_book` took in. `accepted` has each contract's `line`, id, parties and `payment`."""
+    """What `store_book` took in. `accepted` has each row's `line`, id, parties, `payment` and `passes`."""
 
     accepted: pl.DataFrame
+    #: Counted, and left out of the book.
+    terminated: pl.DataFrame
     rejects: pl.DataFrame
     test: bool
 
@@ -31,36 +36,67 @@ def store_book(
     book: Book,
     as_of: date,
     carrier: str | None,
+    profile: Profile,
     check: Callable[[pl.DataFrame], Sifted] | None = None,
     batch_rows: int = BATCH_ROWS,
 ) -> StoredBook:
     """Keep the contracts that can go in a PVF and that pass `check`. With `carrier`, no other's are accepted."""
     summaries, test, part = [], False, 0
     book.folder.mkdir(parents=True, exist_ok=True)
-    for rows, rejected in ahead(_sound_chunks(feed, as_of, carrier, check)):
+    for (rows, rejected), ended in ahead(_sound_chunks(feed, as_of, carrier, profile, check)):
         test = test or ("test" in rows.columns and rows["test"].any())
-        summaries.append(Sifted(rows.select("line", "contract_id", "carrier", "distributor", "payment"), rejected))
+        feed.warnings += [note for note in left_out(rows, profile) if note not in feed.warnings]
+        summaries.append(Sifted(_summary(ended, None), rejected))
         batches = max(math.ceil(rows.height / batch_rows), 1)
         for batch in rows.drop("test", strict=False).iter_slices(rows.height // batches + 1):
             book.write(part, batch)
+            summaries.append(Sifted(_summary(batch, part), rejected.clear()))
             part += 1
-    accepted, rejects = whole_feed(feed.name, summaries)
-    if accepted.height < sum(summary.rows.height for summary in summaries):  # some were rejected only at the close
+    read, rejects = whole_feed(feed.name, summaries)
+    if not part:  # a book whose contracts have all ended is still a book
+        book.write(0, rows)
+    if read.height < sum(summary.rows.height for summary in summaries):  # some were rejected only at the close
         for number in range(part):
             book.write(number, without(book.read(number), rejects))
-    return StoredBook(accepted, rejects, test)
+    accepted = read.drop_nulls("part")
+    if has_streams(accepted):
+        _bring_streams_together(book, accepted)
+    return StoredBook(accepted, read.filter(c("part").is_null()), rejects, test)
+
+
+def _summary(rows: pl.DataFrame, part: int | None) -> pl.DataFrame:
+    passes = c("passes").fill_null(False) if "passes" in rows.columns else False
+    return for_closing(rows, "distributor", "payment").with_columns(
+        rows.with_columns(passes=passes)["passes"], part=pl.lit(part, pl.UInt32)
+    )
+
+
+def _bring_streams_together(book: Book, accepted: pl.DataFrame) -> None:
+    """Into the part that has their contract's first, so that each part can be written out alone."""
+    homes = accepted.select("line", "part", home=c("part").min().over(contract_key(accepted)))
+    if (moving := homes.filter(c("part") != c("home"))).height:
+        strays = pl.concat(
+            (book.read(part).join(moving, on="line") for part in moving["part"].unique()), how="diagonal"
+        )
+        for part in {*moving["part"].unique(), *moving["home"].unique()}:
+            coming = strays.filter(home=part).drop("part", "home")
+            book.write(part, pl.concat([without(book.read(part), moving), coming], how="diagonal").sort("line"))
 
 
 def _sound_chunks(
-    feed: OpenFeed, as_of: date, carrier: str | None, check: Callable[[pl.DataFrame], Sifted] | None
-) -> Iterator[Sifted]:
-    own = [Rule("carrier", pl.col("carrier") != carrier, f"is not {carrier}, whose feed this is")] if carrier else []
+    feed: OpenFeed, as_of: date, carrier: str | None, profile: Profile, check: Callable[[pl.DataFrame], Sifted] | None
+) -> Iterator[tuple[Sifted, pl.DataFrame]]:
+    """With the contracts that are terminated apart."""
+    own = [Rule("carrier", c("carrier") != carrier, f"is not {carrier}, whose feed this is")] if carrier else []
     for rows, unreadable in feed.chunks:
-        kept = {*rows.columns, "carrier", "distributor", "as_of"}
+        kept = [*dict.fromkeys([*rows.columns, "carrier", "distributor", "as_of"])]
         rows = complete(rows, COLUMNS).with_columns(
-            pl.col("as_of").fill_null(as_of), pl.col("carrier").fill_null(pl.lit(carrier, pl.String))
+            c("as_of").fill_null(as_of), c("carrier").fill_null(pl.lit(carrier, pl.String))
         )
-        rows, unfit = sift(rows, [*own, *FITS])
-        rows = rows.select(name for name in rows.columns if name in kept)
+        rows, foreign = sift(rows, own)
+        ended = rows.filter(status="terminated")
+        rows, unfit = sift(without(rows, ended), FITS)
+        rows = rows.select(kept)
         rows, unsound = check(rows) if check else (rows, unfit.clear())
-        yield Sifted(rows, gather([unreadable, unfit, unsound]))
+        rows, uncoded = without_codes(rows, profile)
+        yield Sifted(rows, gather([unreadable, foreign, unfit, unsound, uncoded])), ended.select(kept)

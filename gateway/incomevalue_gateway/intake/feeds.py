@@ -1,7 +1,9 @@
 """From a feed that has been handed in to a stored book: accepted, held, refused or known already."""
 
 import shutil
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import polars as pl
 
@@ -9,7 +11,8 @@ from incomevalue.actuarial.mortality import Basis
 from incomevalue.actuarial.valuation import check_contracts
 from incomevalue.errors import InputError
 from incomevalue.files.bases import load_basis
-from incomevalue.files.options import ReadOptions
+from incomevalue.files.feeds.closing import count_contracts
+from incomevalue.files.feeds.layout import layout_text, parse_layout
 from incomevalue.files.output import write_table
 from incomevalue.files.source import Source
 from incomevalue.messaging.logs import log
@@ -30,8 +33,15 @@ _MOST_STARTS = 8
 
 
 def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
-    profile = config.codes()
-    feed.options = feed.options or config.carriers.get(feed.carrier or "", ReadOptions())
+    profile, trouble = config.codes(), None
+    options = config.reading(feed.carrier, feed.options)
+    feed.options = replace(options, layout=None)
+    try:
+        feed.layout = feed.layout or (layout_text(Path(options.layout)) if options.layout else None)
+    except (InputError, OSError) as error:
+        trouble = (
+            f"{feed.name}: the layout in the gateway's settings cannot be read: {getattr(error, 'strerror', error)}"
+        )
     with home.ledger.reading() as records:
         twin = _twin(records, feed)
     book = home.book(feed.id)
@@ -44,14 +54,20 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
         try:
             if stored.starts > _MOST_STARTS:
                 raise InputError(f"{feed.name}: the gateway stopped {_MOST_STARTS} times while reading it")
+            if trouble:
+                raise InputError(trouble)
             source = Source.at(home.file_of(feed.id), feed.name)
-            opened = open_any_feed(source, feed.options, feed.as_of, profile, for_files=True, needs=["distributor"])
+            layout = parse_layout(feed.layout) if feed.layout else None
+            opened = open_any_feed(
+                source, feed.options, feed.as_of, profile, layout, for_files=True, needs=["distributor"]
+            )
             feed.notes = opened.warnings
             in_force = config.curve_rules.basis_on(feed.as_of)
             check = partial(check_contracts, on=feed.as_of, basis=load_basis(in_force) if in_force else basis)
-            alarms = _judge(
-                home, feed, store_book(opened, book, feed.as_of, feed.carrier, check, config.batch_rows), config
-            )
+            stored_book = store_book(opened, book, feed.as_of, feed.carrier, profile, check, config.batch_rows)
+            feed.notes, feed.has_totals = opened.warnings, opened.has_totals
+            _count(home, feed, stored_book, config)
+            alarms = _alarms(home, feed, stored_book, config)
             book.sync()
             feed.batches = book.parts
             if alarms:
@@ -76,7 +92,7 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
 def _twin(records: Records, feed: Feed) -> Feed | None:
     """The same file for the same date, unless it is sent again to undo a later one or to replace a discarded run."""
     for other in reversed(records.all(Feed, "accepted", "held", as_of=str(feed.as_of))):
-        same = (other.sha256, other.options, other.run_now) == (feed.sha256, feed.options, feed.run_now)
+        same = all(getattr(other, name) == getattr(feed, name) for name in ("sha256", "options", "layout", "run_now"))
         if same and feed.carrier in (None, other.carrier):
             theirs = records.all(Feed, "accepted", carrier=other.carrier or "")
             undoes = any(later.created > other.created and later.as_of <= other.as_of for later in theirs)
@@ -85,10 +101,10 @@ def _twin(records: Records, feed: Feed) -> Feed | None:
     return None
 
 
-def _judge(home: Home, feed: Feed, stored: StoredBook, config: Config) -> list[str]:
-    """Count what was stored, and give any reasons to hold it."""
+def _count(home: Home, feed: Feed, stored: StoredBook, config: Config) -> None:
+    """Note what was stored, or refuse it."""
     accepted, feed.rejected = stored.accepted, stored.rejects.height
-    carriers = accepted["carrier"].unique().sort().to_list()
+    carriers = pl.concat([accepted, stored.terminated])["carrier"].drop_nulls().unique().sort().to_list()
     if len(carriers) > 1:
         raise InputError(
             f"{feed.name}: has contracts of the carriers {', '.join(carriers[:5])}, but a feed is one carrier's book; "
@@ -99,22 +115,34 @@ def _judge(home: Home, feed: Feed, stored: StoredBook, config: Config) -> list[s
         write_table(stored.rejects, home.rejects_of(feed.id))
     if stored.test and not config.test:
         raise InputError(f"{feed.name}: is marked as a test file, and this gateway is not set to test")
-    if not feed.carrier or accepted.is_empty():
+    if not feed.carrier or (accepted.is_empty() and feed.rejected):
         raise InputError(f"{feed.name}: every row was rejected, so the stored book stays as it was")
     feed.accepted = {
-        distributor: Tally(contracts=rows.height, cents=cents(rows["payment"]))
+        distributor: Tally(contracts=count_contracts(rows), cents=cents(rows["payment"]))
         for (distributor,), rows in sorted(accepted.partition_by("distributor", as_dict=True).items())
     }
+    feed.further_streams, feed.terminated = accepted.height - feed.total.contracts, stored.terminated.height
+    feed.passed = int(accepted["passes"].sum())
 
+
+def _alarms(home: Home, feed: Feed, stored: StoredBook, config: Config) -> list[str]:
+    """Any reasons to hold it, from its rejects and from the book that it would replace."""
     with home.ledger.reading() as records:
-        carrier = records.find(Carrier, feed.carrier)
-    before = home.book(carrier.feed).ids() if carrier else pl.Series("contract_id", [], pl.String)
-    feed.dropped = before.to_frame().join(accepted, on="contract_id", how="anti").height
-    return [
+        carrier = records.find(Carrier, feed.carrier or "")
+        earlier = carrier and records.find(Feed, carrier.feed)
+    before = home.book(carrier.feed).contracts() if carrier else stored.accepted.clear()
+    gone = before.join(stored.accepted, on="contract_id", how="anti")
+    feed.dropped = gone.join(stored.terminated, on="contract_id", how="anti").height
+    stopped = before.filter(~pl.col("passes")).join(stored.accepted.filter("passes"), on="contract_id", how="semi")
+    alarms = [
         f"it {verb} {count:,} of {total:,} contracts"
         for verb, count, total in (
-            ("rejects", feed.rejected, feed.rejected + accepted.height),
-            ("drops", feed.dropped, before.len()),
+            ("rejects", feed.rejected, feed.rows_read),
+            ("drops", feed.dropped, before.height),
+            ("terminates", gone.height - feed.dropped, before.height),
+            ("has lost the payouts of", stopped.height, before.height),
         )
         if config.is_unusual(count, total)
     ]
+    cut_short = earlier and earlier.has_totals and not feed.has_totals
+    return alarms + ["it has no totals row, and the last feed had one"] * bool(cut_short)

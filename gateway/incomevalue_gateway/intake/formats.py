@@ -1,23 +1,15 @@
-"""A carrier's feed in any form it may take: a table or a PVF."""
+"""A carrier's feed in any form it may take: a table, an extract or a PVF."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import date
-from typing import NamedTuple
 
-from incomevalue.actuarial.contracts import COLUMNS
-from incomevalue.files.feed import feed_chunks, open_feed
+from incomevalue.files.feeds.layout import Layout
+from incomevalue.files.feeds.reading import OpenFeed, load_layout, open_feed
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
-from incomevalue.rejects import Sifted
-from incomevalue_gateway.pvf.feed import pvf_chunks
+from incomevalue_gateway.pvf.feed import open_pvf
 from incomevalue_gateway.pvf.lines import is_pvf
 from incomevalue_gateway.pvf.profile import Profile
-
-
-class OpenFeed(NamedTuple):
-    name: str
-    chunks: Iterator[Sifted]
-    warnings: list[str]
 
 
 def open_any_feed(
@@ -25,16 +17,17 @@ def open_any_feed(
     options: ReadOptions,
     on: date,
     profile: Profile,
+    layout: Layout | None = None,
     *,
     for_files: bool = False,
     needs: Sequence[str] = (),
+    also_used: Sequence[str] = (),
 ) -> OpenFeed:
-    """`for_files` keeps what only a PVF needs: names, and a PVF's own records.
-
-    `needs` names the columns that a table must have besides a contract's own.
-    """
-    if is_pvf(source):
-        return OpenFeed(source.name, pvf_chunks(source, profile, keep_records=for_files), [])
-    table = open_feed(source, options)
-    table.require(COLUMNS, needs)
-    return OpenFeed(source.name, feed_chunks(table, options, on, names=for_files), table.misspellings(COLUMNS))
+    """`for_files` keeps what only a PVF needs: names, and a PVF's own records. The rest is as for `open_feed`."""
+    layout = layout or load_layout(options)
+    if (layout and layout.copybook) or not is_pvf(source):
+        return open_feed(source, options, on, layout, names=for_files, needs=needs, also_used=also_used)
+    feed = open_pvf(source, profile, keep_records=for_files, strict=options.strict)
+    if layout:
+        feed.warnings.append(f"{source.name}: is a PVF, so the layout {layout.name} is not used")
+    return feed

@@ -2,11 +2,14 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from incomevalue.errors import InputError
 from incomevalue.files.facts import without_facts
-from incomevalue.files.feed import find_feed
+from incomevalue.files.feeds.layout import Layout, layout_text, parse_layout
+from incomevalue.files.feeds.reading import find_feed
 from incomevalue.files.market_files import BASIS_IS_NO_FACT, recognise
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import MAX_TABLE_BYTES, Source
@@ -21,16 +24,25 @@ from incomevalue_gateway.store.submissions import Feed, MarketSubmission, Submis
 _ORDER = ("yields", "cpi", "curve", "quotes", "feed")
 
 
-def kind_of(source: Source, options: ReadOptions) -> str:
+def kind_of(source: Source, options: ReadOptions, layout: Layout | None = None) -> str:
+    """With a layout, whatever is not a market file is a feed."""
     if is_pvf(source):
         source.check_size(MAX_PVF_BYTES)
+        return "feed"
+    if layout:
+        with suppress(InputError):
+            if (layout.copybook or not find_feed(source, options, layout)) and (found := recognise(source, options)):
+                return found[0]
         return "feed"
     source.check_size(MAX_TABLE_BYTES)
     if not source.is_xml() and find_feed(source, options):
         return "feed"
     if found := recognise(source, options):
         return found[0]
-    raise InputError(f"{source.name}: is neither an in-force feed nor a market file that we know; see docs/files.md")
+    raise InputError(
+        f"{source.name}: is neither an in-force feed nor a market file that we know; see docs/files.md. "
+        "For a carrier's own export, give --layout, or --carrier if its layout is in the settings"
+    )
 
 
 def hand_in(
@@ -45,7 +57,10 @@ def hand_in(
     config, submissions = home.config(), list[Submission]()
     given = {name: value for name in ("dates", "decimal", "sheet") if (value := getattr(options, name))} | dict(facts)
     told = {path: config.told_of(path.name, given) for path in paths}
-    kinds = {path: kind_of(Source.at(without_facts(path)), told[path].options) for path in paths}
+    named = config.reading(carrier and carrier.zfill(4), options).layout
+    written = layout_text(Path(named)) if named else None
+    layout = parse_layout(written) if written else None
+    kinds = {path: kind_of(Source.at(without_facts(path)), told[path].options, layout) for path in paths}
     if "basis" in facts and "curve" not in kinds.values():
         raise InputError(f"--basis: {BASIS_IS_NO_FACT}")
     if carrier and "quotes" in kinds.values() and not carrier.isdigit():  # it names whose quotes they are
@@ -68,7 +83,7 @@ def hand_in(
             submission = Feed(
                 id=new_id("feed"), name=printable(path.name), carrier=carrier, as_of=date or today, run_now=bool(date)
             )
-            submission.options = None if options == ReadOptions() else options
+            submission.options, submission.layout = replace(options, layout=None), written
         else:
             raise InputError(f"{path}: is a feed, and only a market file takes facts after its name")
         with without_facts(path).open("rb") as content:

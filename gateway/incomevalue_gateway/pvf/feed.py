@@ -4,18 +4,20 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from incomevalue.actuarial.contracts import COLUMNS
+from incomevalue.actuarial.contracts import COLUMNS, STATUS
 from incomevalue.errors import InputError
 from incomevalue.files.ahead import two_at_a_time
-from incomevalue.files.feed import ID_RULES
+from incomevalue.files.feeds.closing import has_streams
+from incomevalue.files.feeds.reading import ID_RULES, OpenFeed
 from incomevalue.files.source import Source
 from incomevalue.rejects import Rule, Sifted, gather, reject, sift, without
 from incomevalue_gateway.pvf.encode import AMOUNTS, EVENTS
 from incomevalue_gateway.pvf.layout import CONTRACT, DATE_SLOTS, DATES, PARTY, PAYOUT, VALUE_SLOTS, VALUES, Field
 from incomevalue_gateway.pvf.passthrough import with_room_for_value
 from incomevalue_gateway.pvf.profile import Profile
-from incomevalue_gateway.pvf.read import qualified, spread
 from incomevalue_gateway.pvf.scan import Chunk, Scan, refuse_if_damaged
+from incomevalue_gateway.pvf.slots import UnknownCodes, qualified, spread, unknown_codes
+from incomevalue_gateway.pvf.terms import A_DEATH, rules, terms
 
 c = pl.col
 #: The coded fields that a value depends on, and the profile's list for each.
@@ -25,30 +27,63 @@ _CODED = {
     **{"joint_sex": "sex", "primary_adjustment": "survivor_adjustment", "joint_adjustment": "survivor_adjustment"},
 }
 _PAYOUT_FIELDS = PAYOUT.fields[1:]
+_PARTIAL: dict[str | None, str] = {"PNF": "new contracts", "PFF": "values"}
+#: By the column that marks them, the contracts that draw a warning.
+_DOUBTS = {
+    "twin": "have the same record 13-11 twice; each is valued as a payout",
+    "own_value": "have an Income Value and no record 13-11; it is passed on, unchecked, only under the same date",
+}
 
 
-def pvf_chunks(source: Source, profile: Profile, *, keep_records: bool) -> Iterator[Sifted]:
+def open_pvf(source: Source, profile: Profile, *, keep_records: bool, strict: bool) -> OpenFeed:
     """Typed contracts with `test`, and with their own `records` if asked. A damaged file is refused at its end."""
-    scan = Scan(source)
+    scan, feed = Scan(source), OpenFeed(source.name)
 
-    def read(chunk: Chunk) -> Sifted:
-        rows, rejects = _contracts(chunk, profile)
+    def read(chunk: Chunk) -> tuple[Sifted, pl.DataFrame]:
+        unknown = unknown_codes(chunk, profile)
+        rows, rejects = _contracts(chunk, profile, unknown if strict else None)
         if keep_records:
             rows = rows.join(with_room_for_value(scan, chunk, profile), on="line", how="left", maintain_order="left")
-        return Sifted(rows, rejects)
+        return Sifted(rows, rejects), unknown
 
-    yield from two_at_a_time(read, scan.chunks())
-    refuse_if_damaged(source.name, scan.problems)
-    if keep_records and any(group.event == "PNF" for group in scan.groups):
-        raise InputError(f"{source.name}: is a PNF, which has only new contracts; a feed must be the whole book")
+    def chunks() -> Iterator[Sifted]:
+        codes, doubts = UnknownCodes(), dict[str, list[pl.Series]]()
+        for (rows, rejects), unknown in two_at_a_time(read, scan.chunks()):
+            codes.add(unknown)
+            for name in _DOUBTS.keys() & rows.columns:
+                doubts.setdefault(name, []).append(rows.filter(pl.col(name).cast(pl.Boolean))["contract_id"])
+            yield Sifted(rows.drop("twin", strict=False), rejects)
+        refuse_if_damaged(source.name, scan.problems)
+        for event in (group.event for group in scan.groups if group.event in _PARTIAL):
+            if keep_records or event == "PFF":
+                raise InputError(
+                    f"{source.name}: is a {event}, which has only {_PARTIAL[event]}; a feed must be the whole book"
+                )
+        feed.warnings += [f"{source.name}, {problem}" for problem in codes.problems()]
+        for name, ids in ((name, pl.concat(found).unique(maintain_order=True)) for name, found in doubts.items()):
+            feed.warnings += [
+                f"{source.name}: {ids.len():,} contracts, such as {first}, {_DOUBTS[name]}" for first in ids[:1]
+            ]
+
+    feed.chunks = chunks()
+    return feed
 
 
-def _contracts(chunk: Chunk, profile: Profile) -> Sifted:
+def _contracts(chunk: Chunk, profile: Profile, refused: pl.DataFrame | None) -> Sifted:
+    """`refused` has the unknown codes, if they are to reject their contracts."""
     rows = chunk.contracts.select(
-        *(field.read() for field in CONTRACT.fields),
-        c("line", "contract", "carrier", "distributor", "valuation_date", "test"),
+        *(field.read() for field in CONTRACT.fields if field.name != "tax_status"),
+        c("line", "contract", "carrier", "distributor", "valuation_date", "test", "reject_code"),
     )
+    rows, unnamed = sift(
+        rows, [*ID_RULES, Rule("reject_code", c("reject_code").is_not_null(), "NSCC has rejected this contract")]
+    )
+    rows, aside = _set_aside(rows, chunk, profile)
     rows, faults = _gather_records(rows, chunk, profile)
+    if refused is not None:
+        why = pl.format("'{}', on line {} at position {}, is not a code in the profile", "code", "line", "position")
+        twins = rows.filter("twin").select("contract", column=pl.lit("record 13-11"), reason=pl.lit("is given twice"))
+        faults = pl.concat([faults, refused.select("contract", column="list", reason=why), twins])
     faulty = rows.join(faults.unique("contract", keep="first"), on="contract")
     unreadable = reject(faulty, "", c("reason")).with_columns(faulty["column"])
     rows = without(rows, unreadable)
@@ -60,117 +95,73 @@ def _contracts(chunk: Chunk, profile: Profile) -> Sifted:
         unknown.append(reject(lacking, name, pl.format(advice, name)))
         rows = without(rows, unknown[-1]).with_columns(profile.decode(codes, c(name)))
 
-    rows, unusable = sift(rows, [*ID_RULES, *_RULES])
-    terms = rows.with_columns(**_terms(profile))
-    typed = terms.select(
-        "line", "test", *(c(column.name).cast(column.dtype) for column in COLUMNS if column.name in terms.columns)
+    rows, unusable = sift(rows, rules(profile))
+    said = rows.with_columns(**terms(profile)).drop("status", *["stream"] * (not has_streams(rows)))
+    typed = said.select(
+        "line", "test", "twin", *(c(one.name).cast(one.dtype) for one in COLUMNS if one.name in said.columns)
     )
-    return Sifted(typed, gather([unreadable, *unknown, unusable]))
+    typed = pl.concat([typed, aside], how="diagonal").sort("line") if aside.height else typed
+    return Sifted(typed, gather([unnamed, unreadable, *unknown, unusable]))
+
+
+def _set_aside(rows: pl.DataFrame, chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The contracts to value; and those that pass through, having no payout record, or that are not in force."""
+    passes = ~c("contract").is_in(chunk.of(PAYOUT)["contract"].implode())
+    is_aside = passes | profile.decode("status", c("status")).eq_missing("not in force")
+    if (aside := rows.filter(is_aside)).is_empty():
+        return rows, aside
+    values = qualified(chunk.of(VALUES), VALUE_SLOTS, profile.meanings("value_qualifier"))
+    return rows.filter(~is_aside), spread(aside, values, ["income_value"])[0].select(
+        c("line", "test", "contract_id", "carrier", "distributor"),
+        status=pl.when(~passes).then(pl.lit("terminated")).cast(STATUS.dtype),
+        passes=passes,
+        own_value=pl.when(passes).then("income_value"),
+        own_value_date="valuation_date",
+    )
 
 
 def _gather_records(rows: pl.DataFrame, chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Put each contract's fields side by side; and list, by `contract`, those that are unreadable or given twice."""
+    """A row for each payout, with its contract's fields; and, by `contract`, what is unreadable or given twice."""
     faults = []
 
     def fault(records: pl.DataFrame, column: pl.Expr, reason: pl.Expr) -> None:
         faults.append(records.select("contract", column=column, reason=reason))
 
-    def one_record(records: pl.DataFrame, fields: tuple[Field, ...], prefix: str, what: str) -> pl.DataFrame:
+    def fields_of(records: pl.DataFrame, fields: tuple[Field, ...], prefix: str = "") -> pl.DataFrame:
         for field in (field for field in fields if field.picture != "text"):
             where = pl.format(f"cannot be read, on line {{}} at position {field.place}", "line")
             fault(records.filter(field.is_bad()), pl.lit(prefix + field.name), where)
-        read = records.select("contract", *(field.read().alias(prefix + field.name) for field in fields))
-        if read["contract"].n_unique() < read.height:
-            read = read.unique()
-            fault(read.filter(c("contract").is_duplicated()), pl.lit(what), pl.lit("is given twice, differently"))
-        return rows.join(read.unique("contract"), on="contract", how="left", maintain_order="left")
+        return records.select("contract", *(field.read().alias(prefix + field.name) for field in fields))
 
-    rows = one_record(chunk.of(PAYOUT), _PAYOUT_FIELDS, "", "record 13-11")
     parties = chunk.of(PARTY).with_columns(role=profile.decode("role", PARTY["role"].raw()))
     for prefix, role in (("", "annuitant"), ("joint_", "joint annuitant")):
-        rows = one_record(parties.filter(role=role), (PARTY["sex"], PARTY["birth_date"]), prefix, role)
+        lives = fields_of(parties.filter(role=role), (PARTY["sex"], PARTY["birth_date"]), prefix)
+        if lives["contract"].n_unique() < lives.height:
+            lives = lives.unique()
+            fault(lives.filter(c("contract").is_duplicated()), pl.lit(role), pl.lit("is given twice, differently"))
+        rows = rows.join(lives.unique("contract"), on="contract", how="left", maintain_order="left")
     for layout, slots, qualifiers, names in (
         (VALUES, VALUE_SLOTS, "value_qualifier", AMOUNTS),
-        (DATES, DATE_SLOTS, "date_qualifier", EVENTS),
+        (DATES, DATE_SLOTS, "date_qualifier", (*EVENTS, A_DEATH)),
     ):
-        found = qualified(chunk.of(layout), slots, profile.codes[qualifiers]).filter(c("meaning").is_in(names))
+        found = qualified(chunk.of(layout), slots, profile.meanings(qualifiers)).filter(c("meaning").is_in(names))
         rows, conflicts = spread(rows, found, names)
         fault(
             found.filter("bad"), c("meaning"), pl.format("cannot be read, on line {} at position {}", "line", "start")
         )
         fault(conflicts, c("meaning"), pl.lit("is given twice, differently"))
-    return rows, pl.concat(faults)
+    payouts = _numbered(fields_of(records := chunk.of(PAYOUT), _PAYOUT_FIELDS), records["line"])
+    return rows.drop("line").join(payouts, on="contract", maintain_order="right"), pl.concat(faults)
 
 
-def _kept(who: str) -> pl.Expr:
-    """The share of the payment that goes on after this life's death."""
-    adjustment, share = c(f"{who}_adjustment"), c(f"{who}_share")
-    kept = (
-        pl.when(adjustment == "share cut").then(1 - share).when(adjustment == "share kept").then(share).otherwise(1.0)
+def _numbered(payouts: pl.DataFrame, lines: pl.Series) -> pl.DataFrame:
+    """Where a contract has several, each is a `stream`. The first goes by the 13-01's line, others by their own."""
+    if payouts["contract"].n_unique() == payouts.height:
+        return payouts.with_columns(line="contract", stream=pl.lit(None, pl.String), twin=False, starts_first=True)
+    number = pl.int_range(1, pl.len() + 1).over("contract")
+    return payouts.with_columns(
+        line=pl.when(number == 1).then("contract").otherwise(lines),
+        stream=pl.when(c("contract").is_duplicated()).then(number.cast(pl.String)),
+        twin=payouts.is_duplicated(),
+        starts_first=c("first_payment_date") == c("first_payment_date").min().over("contract"),
     )
-    return (100 * kept).round(7)
-
-
-_JOINT = (c("lives") == "joint") & (c("payout_option") != "certain")
-_RULES = (
-    Rule("status", c("status") == "not in force", "the contract is not in force"),
-    Rule("payout_option", c("payout_option").is_null(), "is blank, or the contract has no record 13-11"),
-    Rule(
-        "status",
-        (c("status") == "death") & c("death_date").is_null() & c("joint_death_date").is_null(),
-        "reports a death, but record 13-06 gives no date of death",
-    ),
-    Rule("certain_unit", (c("certain_period") > 0) & c("certain_unit").is_null(), "is blank, beside a certain period"),
-    Rule("assumed_interest", (c("payout_type") == "variable") & c("assumed_interest").is_null(), "is blank"),
-    Rule("payout_type", (c("assumed_interest") > 0) & c("payout_type").is_null(), "is blank, beside an assumed rate"),
-    *(
-        Rule(
-            f"{who}_adjustment",
-            _JOINT
-            & pl.when(c(f"{who}_adjustment").is_null())
-            .then(c(f"{who}_share") > 0)
-            .otherwise(c(f"{who}_share").is_null()),
-            "and its percentage must be given together",
-        )
-        for who in ("primary", "joint")
-    ),
-    Rule(
-        "joint_share",
-        _JOINT & (_kept("joint") != 100) & (_kept("joint") != _kept("primary")),
-        "must leave the full payment, or the same share as the primary's death does",
-    ),
-    Rule(
-        "premium_returned", ~c("premium_returned").is_in([0.0, 1.0]), "only a refund of the whole premium can be valued"
-    ),
-    Rule(
-        "premium_returned",
-        (c("premium_returned") > 0) & ~c("payout_option").str.contains(" "),
-        "is given, but the payout option has no refund",
-    ),
-    Rule(
-        "change_date",
-        (c("change_date").dt.month() != c("first_payment_date").dt.month())
-        | (c("change_date") > pl.max_horizontal("valuation_date", "as_of", "first_payment_date").dt.offset_by("1y")),
-        "only increases on each anniversary of the first payment can be valued",
-    ),
-    Rule("change_amount", c("change_amount") > 0, "a change by a fixed amount cannot be valued"),
-)
-
-
-def _terms(profile: Profile) -> dict[str, pl.Expr]:
-    option = c("payout_option").str.split_exact(" ", 1)
-    rise = (100 * c("increase")).round(7) * pl.when(c("change_direction") == "down").then(-1).otherwise(1)
-    return {
-        "form": pl.when(_JOINT).then(pl.lit("joint")).otherwise(option.struct[0]),
-        "refund": option.struct[1],
-        "certain_months": c("certain_period") * pl.when(c("certain_unit") == "years").then(12).otherwise(1),
-        "as_of": c("as_of").fill_null(c("valuation_date")),
-        "deferred": profile.decode("product_type", c("product_type")) == "deferred",
-        "survivor_pct": pl.when(_JOINT).then(_kept("primary")),
-        "reduces_on": pl.when(_JOINT).then(
-            pl.when(_kept("joint") < 100).then(pl.lit("either")).otherwise(pl.lit("primary"))
-        ),
-        "cola_type": c("change_type"),
-        "cola_pct": rise,
-        "air_pct": pl.when(c("payout_type") == "variable").then((100 * c("assumed_interest")).round(7)),
-    }

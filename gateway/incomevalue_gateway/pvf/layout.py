@@ -94,6 +94,8 @@ class Layout:
 
 
 CONTRACT_ID = Field("contract_id", 6, 30)
+#: NSCC sets it, in any record, on what it has turned down.
+REJECT_CODE = Field("reject_code", 289, 12)
 #: The amount or date, and its qualifier.
 VALUE_SLOTS = tuple(
     (Field(f"value_{n + 1}", 36 + 20 * n, 16, "amount"), Field(f"value_{n + 1}_qualifier", 52 + 20 * n, 3))
@@ -140,9 +142,11 @@ CONTRACT = _detail(
     Field("cusip", 36, 9),
     Field("status", 45, 2),
     Field("account_id", 129, 30),
+    Field("tax_status", 159, 4),
     Field("product_type", 163, 3),
 )
 VALUES = _detail("02", "Contract valuation", *(field for slot in VALUE_SLOTS for field in slot))
+AGENT = _detail("05", "Contract agent", Field("advisor_id", 36, 20), Field("advisor_name", 60, 105))
 DATES = _detail("06", "Contract dates", *(field for slot in DATE_SLOTS for field in slot))
 PARTY = _detail(
     "09",
@@ -186,4 +190,4 @@ ENVELOPE = Layout(
     (*_ROUTING, Field("date_mmddccyy", 27, 8), Field("description", 35, 25), Field("batch", 61, 3)),
 )
 TRAILER = Layout("END", "Datatrak trailer", "END.S", (*_ROUTING, Field("record_count", 27, 7, "digits")))
-LAYOUTS = (SUBMITTER, CONTRA, CONTRACT, VALUES, DATES, PARTY, PAYOUT, ENVELOPE, TRAILER)
+LAYOUTS = (SUBMITTER, CONTRA, CONTRACT, VALUES, AGENT, DATES, PARTY, PAYOUT, ENVELOPE, TRAILER)

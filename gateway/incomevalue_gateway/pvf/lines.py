@@ -7,25 +7,51 @@ from collections.abc import Iterator
 import numpy as np
 
 from incomevalue.errors import InputError
+from incomevalue.files.mainframe.records import described_records
 from incomevalue.files.source import MAX_LINE_BYTES, MB, Source
 from incomevalue_gateway.pvf.layout import LENGTH
 
 MAX_PVF_BYTES = 16 * 1024 * MB
 _OPENING = re.compile(rb"[\r\n]*(HDR\.S|1TRANS|[A-Z]10.{4}POV|C1[023][0-9]{2}[^,;\t]{8})")
 _FROM_EBCDIC = bytes(range(256)).decode("cp037").replace("\x85", "\n").encode("latin-1")
-#: One ASCII byte for each byte, so that no field moves: a Latin-1 letter loses its accent.
-TO_ASCII = bytes(range(128)) + bytes(
-    ord(letter if (letter := unicodedata.normalize("NFD", chr(byte))[0]).isascii() else "?") for byte in range(128, 256)
-)
+_BORN = re.compile(rb".{164}(19|20)[0-9]{6}")
+
+
+def _plain(text: str) -> bytes:
+    """One ASCII byte for each character, so that no field moves: a letter loses its accent."""
+    return "".join(unicodedata.normalize("NFD", letter)[0] for letter in text).encode("ascii", "replace")
+
+
+_TO_ASCII = _plain(bytes(range(256)).decode("latin-1"))
+
+
+def as_ascii(block: bytes) -> bytes:
+    return b"\n".join(line if line.isascii() else _as_ascii(line.rstrip(b"\r")) for line in block.split(b"\n"))
+
+
+def _as_ascii(line: bytes) -> bytes:
+    """A sender of UTF-8 may have counted characters and not bytes. The length tells, or else a birth date's place."""
+    by_bytes = line.translate(_TO_ASCII)
+    try:
+        by_letters = _plain(line.decode())
+    except UnicodeDecodeError:
+        return by_bytes
+    counted_bytes = len(line) == LENGTH or (_BORN.match(by_bytes) and not _BORN.match(by_letters))
+    return by_bytes if counted_bytes else by_letters
 
 
 def _head(source: Source) -> bytes:
     return next(source.narrow_blocks(MAX_PVF_BYTES, 4096), b"")
 
 
+def _start(head: bytes) -> int | None:
+    """Where the first record is, after any descriptor words."""
+    return next((at for at in (0, 4, 8) if _OPENING.match(head, at) and not (at and any(head[at - 2 : at]))), None)
+
+
 def is_pvf(source: Source) -> bool:
     head = _head(source)
-    return bool(_OPENING.match(head) or _OPENING.match(head.translate(_FROM_EBCDIC)))
+    return _start(head) is not None or _start(head.translate(_FROM_EBCDIC)) is not None
 
 
 def line_blocks(source: Source) -> Iterator[bytes]:
@@ -34,7 +60,11 @@ def line_blocks(source: Source) -> Iterator[bytes]:
         raise InputError(f"{source.name}: not a PVF: it starts with none of the records HDR, 1TRANS and 10")
     head = _head(source)
     blocks = source.narrow_blocks(MAX_PVF_BYTES)
-    if not _OPENING.match(head):
+    is_ebcdic = _start(head) is None
+    if _start(head.translate(_FROM_EBCDIC) if is_ebcdic else head):
+        described = described_records(source.name, blocks, LENGTH, b"\x40" if is_ebcdic else b" ")
+        head, blocks = b"", (records.tobytes() for records in described)
+    if is_ebcdic:
         head, blocks = head.translate(_FROM_EBCDIC), (block.translate(_FROM_EBCDIC) for block in blocks)
     opening = head.rstrip(b"\r\n\x1a")[: 2 * LENGTH]
     if b"\n" not in opening:

@@ -3,7 +3,7 @@
 import polars as pl
 
 from incomevalue_gateway.pvf.encode import VALUE_GOES_HERE
-from incomevalue_gateway.pvf.layout import CONTRACT_ID, LENGTH, VALUE_SLOTS, VALUES
+from incomevalue_gateway.pvf.layout import CONTRACT_ID, LENGTH, PAYOUT, VALUE_SLOTS, VALUES
 from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.scan import Chunk, Scan, is_a
 
@@ -14,13 +14,14 @@ _SLOT = 19  # an amount and its qualifier
 def with_room_for_value(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFrame:
     """`records` by the `line` of each contract's 13-01, with a mark where the Income Value goes.
 
-    The mark replaces every `INV` there is. Failing that it takes the first free slot, or else a new 13-02.
+    The mark replaces every `INV` there is. Failing that, in a contract with a payout, it takes the first free slot or
+    else a new 13-02.
     """
     records = _in_contracts(scan, chunk).with_columns(text=c("record").cast(pl.String))
     if records["text"].str.contains("[^ -~]").any():
         records = records.with_columns(c("text").str.replace_all("[^ -~]", " "))
     mark = VALUE_GOES_HERE + profile.code("value_qualifier", "income_value").ljust(3)
-    ours = [code for code, meaning in profile.codes["value_qualifier"].items() if meaning == "income_value"]
+    ours = [code for code, meaning in profile.meanings("value_qualifier").items() if meaning == "income_value"]
 
     values = records.filter(is_a(VALUES))
     slots = pl.concat(
@@ -33,8 +34,9 @@ def with_room_for_value(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFr
         ).filter(c("taken") | c("free"))
         for amount, qualifier in VALUE_SLOTS
     ).sort("line", "start")
-    taken = slots.filter("taken")
-    chosen = pl.concat([taken, slots.join(taken, on="contract", how="anti").unique("contract", keep="first")])
+    taken, pays = slots.filter("taken"), c("contract").is_in(chunk.of(PAYOUT)["contract"].implode())
+    free = slots.filter(pays).join(taken, on="contract", how="anti").unique("contract", keep="first")
+    chosen = pl.concat([taken, free])
     for (start,), lines in chosen.partition_by("start", as_dict=True).items():
         marked = c("text").str.head(start - 1) + mark + c("text").str.slice(start - 1 + _SLOT)
         values = values.with_columns(
@@ -43,7 +45,7 @@ def with_room_for_value(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFr
 
     blank = VALUES.prefix + c("text").str.slice(CONTRACT_ID.start - 1, CONTRACT_ID.width) + mark
     added = (
-        records.filter(c("opens") | is_a(VALUES))
+        records.filter(c("opens") | is_a(VALUES), pays)
         .join(chosen, on="contract", how="anti")
         .unique("contract", keep="last")
         .with_columns(text=blank.str.pad_end(LENGTH))

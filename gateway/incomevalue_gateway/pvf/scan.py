@@ -10,8 +10,18 @@ import polars as pl
 from incomevalue.errors import InputError
 from incomevalue.files.ahead import ahead
 from incomevalue.files.source import Source
-from incomevalue_gateway.pvf.layout import CONTRA, CONTRACT, CONTRACT_ID, LENGTH, SUBMITTER, TRAILER, Field, Layout
-from incomevalue_gateway.pvf.lines import TO_ASCII, line_blocks
+from incomevalue_gateway.pvf.layout import (
+    CONTRA,
+    CONTRACT,
+    CONTRACT_ID,
+    LENGTH,
+    REJECT_CODE,
+    SUBMITTER,
+    TRAILER,
+    Field,
+    Layout,
+)
+from incomevalue_gateway.pvf.lines import as_ascii, line_blocks
 
 c = pl.col
 MOST_PROBLEMS = 1000
@@ -25,6 +35,7 @@ _PARTIES = pl.Schema(
         "distributor": pl.String,
         "valuation_date": pl.Date,
         "test": pl.Boolean,
+        "reject_code": pl.String,
     }
 )
 
@@ -86,7 +97,7 @@ class Scan:
         self._group: _Open | None = None
         self._contra: _Open | None = None
         self._records = self._contracts = self._headers = 0
-        self._parties: tuple[Any, ...] = (0, None, None, None, None)
+        self._parties: tuple[Any, ...] = (0, None, None, None, None, None)
 
     def report(self, rows: pl.DataFrame, position: str, problem: str | pl.Expr) -> None:
         text = pl.lit(problem) if isinstance(problem, str) else problem
@@ -133,7 +144,8 @@ class Scan:
             if not block.isascii():
                 if self._strict_ascii:
                     self._report_non_ascii(block, line)
-                block = block.translate(TO_ASCII)
+                block = as_ascii(block)
+            block = block.replace(b"\0", b" ")  # a mainframe's low values
             lines = pl.read_lines(block, name="record", row_index_name="line", row_index_offset=line)
             line += lines.height
             kind, size = c("record").bin.slice(1, 4), c("size")
@@ -189,6 +201,9 @@ class Scan:
             "2-5",
             "this contract is under no record 12",
         )
+        if (marked := records.filter(REJECT_CODE.bytes() != b" " * REJECT_CODE.width)).height:
+            codes = marked.select("contract", _reject_code()).drop_nulls().unique("contract", keep="first")
+            contracts = contracts.update(codes, on="contract")
         return Chunk(records, contracts)
 
     def _follow_headers(self, records: pl.DataFrame) -> Iterator[tuple[Any, ...]]:
@@ -208,7 +223,9 @@ class Scan:
                     headers.filter(c("kind").bin.starts_with(layout.kind.encode())), layout[name], needed=True
                 )
         fields = (field.read() for field in (*SUBMITTER.fields, *CONTRA.fields, TRAILER["record_count"]))
-        for row in headers.select("line", "kind", "records", "contracts", *fields).iter_rows(named=True):
+        for row in headers.select("line", "kind", "records", "contracts", _reject_code(), *fields).iter_rows(
+            named=True
+        ):
             kind, line = _FRAMING.get(row["kind"], row["kind"][:2].decode()), row["line"]
             self._close(row["records"], row["contracts"], kind)
             if kind == "10":
@@ -227,12 +244,13 @@ class Scan:
             self._parties = (line, *self._current_parties())
             yield self._parties
 
-    def _current_parties(self) -> tuple[str | None, str | None, date | None, bool]:
+    def _current_parties(self) -> tuple[str | None, str | None, date | None, bool, str | None]:
         group, contra = (header.fields if header else {} for header in (self._group, self._contra))
         carrier, distributor = (
             None if n is None else f"{n:04}" for n in (group.get("carrier"), contra.get("distributor"))
         )
-        return carrier, distributor, group.get("valuation_date"), group.get("test_indicator") == "T"
+        rejected = contra.get("reject_code") or group.get("reject_code")
+        return carrier, distributor, group.get("valuation_date"), group.get("test_indicator") == "T", rejected
 
     def _close(self, records: int, contracts: int, next_kind: str) -> None:
         if contra := self._contra:
@@ -255,6 +273,10 @@ class Scan:
                 row["line"], TRAILER["record_count"].place, _miscount(row["record_count"] or 0, found, "records")
             )
         self._envelope = None
+
+
+def _reject_code() -> pl.Expr:
+    return pl.when(REJECT_CODE.raw().str.contains("[^0 ]")).then(REJECT_CODE.raw())
 
 
 def _miscount(said: int, found: int, things: str) -> str:

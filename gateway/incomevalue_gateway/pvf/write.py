@@ -46,16 +46,15 @@ class OutFile:
 
     def encode(self, valued: pl.DataFrame) -> "Encoded":
         """The slow half of adding contracts, which any thread can do."""
-        blocks = []
-        if valued.height:
-            records = contract_records(valued, self.profile, values_only=self.kind == "pff").cast(pl.Binary)
-            if (records.bin.size() % (LENGTH + 1) != LENGTH).any():
-                raise AssertionError("a record is not 300 bytes long")
-            # In pieces that fit the processor's cache; this is three times as quick as polars's own writer.
-            blocks = [
-                b"\n".join([*records[start : start + 500].to_list(), b""]) for start in range(0, valued.height, 500)
-            ]
-        return Encoded(self, blocks, valued.height, cents(valued["income_value"]))
+        if valued.is_empty():
+            return Encoded(self, [], 0, 0)
+        contracts = contract_records(valued, self.profile, self.on, values_only=self.kind == "pff")
+        records = contracts["records"].cast(pl.Binary)
+        if records.null_count() or (records.bin.size() % (LENGTH + 1) != LENGTH).any():
+            raise AssertionError("a record is not 300 bytes long")
+        # In pieces that fit the processor's cache; this is three times as quick as polars's own writer.
+        blocks = [b"\n".join([*records[start : start + 500].to_list(), b""]) for start in range(0, records.len(), 500)]
+        return Encoded(self, blocks, contracts.height, cents(contracts["income_value"]))
 
     def finish(self) -> None:
         """Fill in the headers, and see the file onto the disk."""

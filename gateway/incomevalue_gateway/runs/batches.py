@@ -10,7 +10,7 @@ from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
 
 #: All that leaves the gateway of a contract.
-TRAVELS = ("line", *(term.name for term in TERMS))
+TRAVELS = ("line", "passes", *(term.name for term in TERMS))
 _ANSWER = ["line", "income_value", "column", "value", "reason"]
 
 
@@ -71,10 +71,11 @@ def keep_values(home: Home, answer: BatchValued) -> None:
     path = home.values(answer.subject).path(answer.number)
     if run is None or run.state not in ("valuing", "failed") or path.exists():
         return
-    values, lines = unpack(answer.values), home.book(run.feed).read(answer.number, ["line"])["line"]
-    if values.columns != _ANSWER or not values["line"].equals(lines):
+    values, sent = unpack(answer.values), home.book(run.feed).read(answer.number, ["line", "passes"])
+    if values.columns != _ANSWER or not values["line"].equals(sent["line"]):
         raise ValueError(f"the answer to batch {answer.number} is not for the contracts that were sent")
-    if (values["income_value"].is_null() == values["reason"].is_null()).any():
+    due = values.filter(~sent["passes"].fill_null(False)) if "passes" in sent.columns else values
+    if (due["income_value"].is_null() == due["reason"].is_null()).any():
         raise ValueError(f"the answer to batch {answer.number} has a contract with neither a value nor a reason")
     path.parent.mkdir(parents=True, exist_ok=True)
     write_whole(path, answer.values)

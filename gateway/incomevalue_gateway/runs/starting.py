@@ -60,7 +60,7 @@ def _wait(home: Home, run: Run, what: str) -> None:
 def _start(home: Home, run: Run, published: YieldCurve, cpi: float | None, warnings: list[str]) -> None:
     curve = published.for_discounting()
     try:
-        assumptions = Assumptions(on=run.date, curve=curve, basis=basis_of(curve), cpi=cpi)
+        assumptions = Assumptions(on=run.date, curve=curve, basis=basis_of(curve), cpi=cpi, dates_compared=True)
     except InputError as error:
         return _wait(home, run, f"its basis: {error}")
     with home.ledger.changing() as records:

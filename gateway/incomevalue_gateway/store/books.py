@@ -29,8 +29,12 @@ class Book:
     def write(self, part: int, contracts: pl.DataFrame) -> None:
         contracts.write_ipc(self.path(part), compression="lz4")
 
-    def ids(self) -> pl.Series:
-        return pl.concat(self.read(part, ["contract_id"]) for part in range(self.parts)).to_series()
+    def contracts(self) -> pl.DataFrame:
+        """Each one's `contract_id`, and whether it `passes` through with no value."""
+        parts = [self.read(part, ["contract_id", "passes", "stream"]) for part in range(self.parts)]
+        rows = pl.concat([pl.DataFrame(schema={"passes": pl.Boolean}), *parts], how="diagonal")
+        rows = rows.unique("contract_id") if "stream" in rows.columns else rows
+        return rows.select("contract_id", pl.col("passes").fill_null(False))
 
     def sync(self) -> None:
         for part in range(self.parts):

@@ -49,6 +49,8 @@ class Run(Moving):
     warnings: list[str] = []
     valued: Tally = Tally()
     rejected: int = 0
+    #: Contracts with no payout record, which go out as they came.
+    passed: int = 0
     values_sha256: str = ""
     files: list[Delivered] = []
     started: dt.datetime | None = None
@@ -119,6 +121,7 @@ class Run(Moving):
             "warnings": self.warnings,
             "contracts_valued": self.valued.contracts,
             "contracts_rejected": self.rejected,
+            "contracts_passed_through": self.passed,
             "income_value_total": self.valued.dollars,
             "files": [f.model_dump(exclude={"cents"}) | {"income_value_total": f.dollars} for f in self.files],
         }

@@ -1,6 +1,7 @@
 """A home folder's `incomevalue.toml`. It is read afresh for each piece of work, so a change needs no restart."""
 
 import datetime as dt
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from pathlib import Path
@@ -15,8 +16,9 @@ from incomevalue.files.bases import load_basis
 from incomevalue.files.facts import Told
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
+from incomevalue.files.toml import read_toml
 from incomevalue.market.rules import CurveRules
-from incomevalue_gateway.pvf.profile import Profile, load_profile, read_toml
+from incomevalue_gateway.pvf.profile import Profile, load_profile
 from incomevalue_gateway.pvf.write import Kind
 from incomevalue_gateway.store.participants import participant
 
@@ -55,6 +57,7 @@ class Distributor(_Strict):
 class Config(_Strict):
     format_version: Literal[1] = Field(1, description="Of this file")
     test: bool = Field(False, description="Mark every file `T`, and accept PVF feeds marked `T`")
+    strict: bool = Field(False, description="Read every feed as `--strict` does")
     profile: Path | None = Field(None, description="The firm's code lists, relative to the home folder")
     timezone: ZoneInfo = Field(ZoneInfo("America/New_York"), description="Of the schedule")
     run_at: dt.time = Field(dt.time(6), description="When scheduled runs start")
@@ -67,7 +70,9 @@ class Config(_Strict):
         45, ge=0, description="How long a replaced book and its feed are kept after last use"
     )
     keep_records_days: float = Field(2600, ge=0, description="How long the records of runs and feeds are kept")
-    carriers: dict[Participant, ReadOptions] = Field({}, description="How each one's ambiguous files are read")
+    carriers: dict[Participant, ReadOptions] = Field(
+        {}, description="How each one's feeds are read, as through a `layout`"
+    )
     distributors: dict[Participant, Distributor] = Field({}, description="What each one gets, if not a weekly PVF")
     market_files: dict[str, _Facts] = Field({}, description="By name, with `*` for any text: what a file does not say")
     basis_from: dict[dt.date, Annotated[str, AfterValidator(_loadable)]] = Field(
@@ -98,6 +103,11 @@ class Config(_Strict):
             told = told.updated(facts)
         return told.with_name(name)
 
+    def reading(self, carrier: str | None, given: ReadOptions | None) -> ReadOptions:
+        """For a feed: what is `given`, and the settings where that says nothing."""
+        settings = self.carriers.get(carrier or "", ReadOptions()).over(ReadOptions(strict=self.strict))
+        return given.over(settings) if given else settings
+
     def distributor(self, number: str) -> Distributor:
         return self.distributors.get(number, Distributor())
 
@@ -120,7 +130,8 @@ def _parsed(path: Path, content: bytes) -> Config:
     except ValidationError as error:
         problems = (f"{path}: {'.'.join(map(str, p['loc']))}: {_plainly(p['msg'])}" for p in error.errors())
         raise InputError("\n".join(problems)) from None
-    return config.model_copy(update={"profile": config.profile and path.parent / config.profile})
+    carriers = {n: replace(o, layout=o.layout and path.parent / o.layout) for n, o in config.carriers.items()}
+    return config.model_copy(update={"profile": config.profile and path.parent / config.profile, "carriers": carriers})
 
 
 def _plainly(message: str) -> str:

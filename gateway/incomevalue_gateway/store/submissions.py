@@ -3,6 +3,7 @@
 import datetime as dt
 from typing import Any, ClassVar, Literal
 
+from incomevalue.files.feeds.layout import LayoutText
 from incomevalue.files.options import ReadOptions
 from incomevalue.messaging.events import (
     MarketIngested,
@@ -160,6 +161,13 @@ class Feed(Submission):
     starts: int = 0
     rejected: int = 0
     dropped: int = 0
+    #: Rows beyond the first of their contract; rows that are terminated; and contracts with no payout.
+    further_streams: int = 0
+    terminated: int = 0
+    passed: int = 0
+    has_totals: bool = False
+    #: As it stood when the feed came, whatever it becomes.
+    layout: LayoutText | None = None
     #: Accepted contracts and the sum of their payments, by distributor.
     accepted: dict[str, Tally] = {}
     batches: int = 0
@@ -175,12 +183,9 @@ class Feed(Submission):
 
     def find_duplicate(self, twin: "Feed") -> None:
         self._move("find a duplicate")
-        self.duplicate_of, self.carrier, self.accepted, self.rejected = (
-            twin.id,
-            twin.carrier,
-            twin.accepted,
-            twin.rejected,
-        )
+        self.duplicate_of = twin.id
+        for name in ("carrier", "accepted", "rejected", "further_streams", "terminated", "passed"):
+            setattr(self, name, getattr(twin, name))
         self.notes = [f"{self.name}: is the same file as {twin.id}, for the same date, and changes nothing"]
         self.answered = False
 
@@ -191,13 +196,20 @@ class Feed(Submission):
             cents=sum(t.cents for t in self.accepted.values()),
         )
 
+    @property
+    def rows_read(self) -> int:
+        return self.total.contracts + self.further_streams + self.terminated + self.rejected
+
     def acknowledgement(self) -> dict[str, Any]:
         return super().acknowledgement() | {
             "carrier": self.carrier,
             "as_of": str(self.as_of),
-            "rows_read": self.total.contracts + self.rejected,
-            "rows_accepted": self.total.contracts,
+            "rows_read": self.rows_read,
+            "rows_accepted": self.rows_read - self.rejected,
             "rows_rejected": self.rejected,
+            "rows_terminated": self.terminated,
+            "contracts": self.total.contracts,
+            "contracts_passed_through": self.passed,
             "contracts_dropped": self.dropped,
             "payment_total": self.total.dollars,
             "distributors": {

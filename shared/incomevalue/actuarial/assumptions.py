@@ -25,6 +25,8 @@ class Valuation:
     basis: Basis
     cpi: float | None = None
     age: AgeRule = "exact"
+    #: False only to repeat a run from before dates were checked against each other.
+    dates_compared: bool = True
 
     def __post_init__(self) -> None:
         if not EARLIEST <= self.on <= LATEST:

@@ -14,6 +14,7 @@ from incomevalue.actuarial.schedule import (
     Schedule,
     given,
     last_death,
+    refundable,
     scheduled,
 )
 
@@ -64,7 +65,7 @@ def _deferral_matters(c: Contract, s: Schedule, a: Assumptions) -> bool:
     if c.first_payment_date <= a.on or c.first_payment_date <= c.as_of < last_death(c):
         return False
     if c.refund == CASH:  # within a month of the first payment, both readings pay the same sum on that day
-        same_sum = given(c.deferral_death_benefit, c.premium) == s.owed
+        same_sum = given(c.deferral_death_benefit, refundable(c)) == s.owed
         return not (same_sum and c.first_payment_date <= add_months(a.on, 1))
     return bool(guaranteed or c.deferral_death_benefit > 0)
 

@@ -26,6 +26,7 @@ from incomevalue.actuarial.schedule import (
     last_death,
     part_of_month,
     payments_before,
+    refundable,
 )
 
 #: Loops run fastest over a multiple of this many rows, so a projection runs on past the last life to reach one.
@@ -181,7 +182,7 @@ def _fill_owed(s: Schedule, rows: int, sheet: Sheet) -> int:
 @step
 def project_deferral(c: Contract, s: Schedule, a: Assumptions, sheet: Sheet) -> int:
     """One row a month up to the first payment, for the death benefit in deferral. Returns the rows used."""
-    benefit = given(c.deferral_death_benefit, 0.0 if c.refund == NEVER else c.premium)
+    benefit = given(c.deferral_death_benefit, 0.0 if c.refund == NEVER else refundable(c))
     if not s.deferred or benefit == 0 or c.first_payment_date <= a.on or last_death(c) <= a.on:
         return 0
     alive = _lives(c, s, a, 0, 1, s.lead + 1, sheet)
@@ -224,7 +225,7 @@ def payments_received(c: Contract, s: Schedule, a: Assumptions) -> float:
         paid_before -= amount
         covered = amount if holds and number < s.certain_end else 0.0
         if holds and c.refund == INSTALLMENT:
-            covered = min(max(c.premium - paid_before, 0.0), amount)
+            covered = min(max(refundable(c) - paid_before, 0.0), amount)
         share = x_alone if number < x_until else y_alone if number < y_until else 0.0
         received -= (amount - covered) * (1 - share)
     return max(received, 0.0)

@@ -55,6 +55,7 @@ class Contract(Protocol):
     air_pct: float
     premium: float
     refund: int
+    refund_pct: float
     paid_to_date: float
     deferral_death_benefit: float
 
@@ -140,6 +141,11 @@ def scheduled(c: Contract, increase: float, count: int) -> float:
 
 
 @step
+def refundable(c: Contract) -> float:
+    return c.premium if math.isnan(c.refund_pct) else c.premium * c.refund_pct / 100
+
+
+@step
 def last_death(c: Contract) -> int:
     return int(max(c.death_date, c.joint_death_date) if c.form == JOINT else c.death_date)
 
@@ -188,7 +194,7 @@ def schedule(c: Contract, a: Assumptions) -> Schedule:
     if not math.isnan(c.paid_to_date):
         paid += c.paid_to_date - first_amount * scheduled(c, increase, min(payments_before(c, as_of), end))
         paid = max(paid, 0.0)
-    owed = 0.0 if c.refund == NEVER else max(c.premium - paid, 0.0)
+    owed = 0.0 if c.refund == NEVER else max(refundable(c) - paid, 0.0)
 
     late_start = c.issue_date != NEVER and first > add_months(c.issue_date, 13)
     deferred = c.form != CERTAIN and (late_start if c.deferred == NEVER else c.deferred == 1)

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from incomevalue.actuarial.assumptions import AGE_RULES, NO_INTEREST, Valuation
 from incomevalue.actuarial.compiled import compiles
-from incomevalue.actuarial.contracts import TERMS, complete, rules
+from incomevalue.actuarial.contract_rules import rules, set_aside
+from incomevalue.actuarial.contracts import TERMS, complete
 from incomevalue.actuarial.engine import Results, Trace, trace_contract, value_book
 from incomevalue.actuarial.faults import REASONS
 from incomevalue.actuarial.months import NEVER
@@ -25,22 +26,34 @@ from incomevalue.defaults import COMPILING_THE_ENGINE
 from incomevalue.errors import InputError
 from incomevalue.rejects import Rule, Sifted, describe, gather, sift
 
-STATUS = pl.Enum(["in force", "run out", "rejected"])
+OUTCOMES = pl.Enum(["in force", "run out", "rejected", "terminated", "no payout"])
 RESULTS = Results._fields
 _CHUNK = 8192  # contracts packed for the engine at a time: few enough to stay in the processor's cache
 
 
 def value_contracts(contracts: pl.DataFrame, valuation: Valuation) -> Sifted:
-    """The contracts that can be valued, with `status` and the engine's results added; and the rest."""
-    valued, rejects = _run(contracts, valuation, check_only=False)
-    status = (pl.col("income_value") == 0).cast(pl.UInt8).cat.to(STATUS)
-    return Sifted(valued.with_columns(status=status), rejects)
+    """The contracts that can be valued or are set aside, with `status` and the engine's results; and the rest."""
+    live, aside = _split(contracts)
+    valued, rejects = _run(live, valuation, check_only=False)
+    valued = valued.with_columns(status=(pl.col("income_value") == 0).cast(pl.UInt8).cat.to(OUTCOMES))
+    return Sifted(_together(valued, aside.with_columns(status=set_aside(aside).cast(OUTCOMES))), rejects)
 
 
 def check_contracts(contracts: pl.DataFrame, on: date, basis: Basis) -> Sifted:
     """Split off the contracts that no curve or CPI rate would let us value."""
-    rows, rejects = _run(contracts, Valuation(on, NO_INTEREST, basis, cpi=0.0), check_only=True)
-    return Sifted(rows.drop(RESULTS), rejects)
+    live, aside = _split(contracts)
+    rows, rejects = _run(live, Valuation(on, NO_INTEREST, basis, cpi=0.0), check_only=True)
+    return Sifted(_together(rows.drop(RESULTS), aside), rejects)
+
+
+def _split(contracts: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    if not contracts.select(set_aside(contracts).is_not_null().any()).item():
+        return contracts, contracts.clear()
+    return contracts.filter(set_aside(contracts).is_null()), contracts.filter(set_aside(contracts).is_not_null())
+
+
+def _together(live: pl.DataFrame, aside: pl.DataFrame) -> pl.DataFrame:
+    return pl.concat([live, aside], how="diagonal").sort("line") if aside.height else live
 
 
 def cash_flows(contract: pl.DataFrame, valuation: Valuation) -> pl.DataFrame:
@@ -95,7 +108,10 @@ def load_engine(say: Callable[[str], None] = lambda _: None) -> None:
 
 
 def _run(contracts: pl.DataFrame, valuation: Valuation, *, check_only: bool) -> Sifted:
-    sound, unsound = sift(complete(contracts), rules(valuation.on, cpi_known=valuation.cpi is not None))
+    sound, unsound = sift(
+        complete(contracts),
+        rules(valuation.on, cpi_known=valuation.cpi is not None, dates_compared=valuation.dates_compared),
+    )
     columns, assumptions = _columns(sound), _assumptions(valuation)
     faults, results = np.zeros(sound.height, np.int8), Results(*np.zeros((len(RESULTS), sound.height)))
     load_engine()

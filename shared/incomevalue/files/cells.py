@@ -4,53 +4,68 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from incomevalue.columns import Column
+from incomevalue.errors import InputError
 from incomevalue.files.ahead import ahead
-from incomevalue.files.dates import Unreadable, parse_date
+from incomevalue.files.dates import FILLERS, Unreadable, parse_date
 from incomevalue.files.notation import Notation
-from incomevalue.files.numbers import bare, read_number
+from incomevalue.files.numbers import bare, read_number, read_share
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.table import Table
-from incomevalue.rejects import Sifted, gather, reject, without
+from incomevalue.files.xlsx.cells import UNSAVED
+from incomevalue.rejects import Sifted, first_of_each_line, gather, reject, without
 
 _EMPTY_OR_ZERO = r"(?i)^(\$?\s*[-\x{2013}\x{2014}]{1,2}|none)$"
 _EMPTY = ("", ".", "na", "n/a", "n.a.", "n.a", "nd", "null", "nan", "\\n")
 _FLAGS = dict.fromkeys(("yes", "y", "true", "t", "1"), True) | dict.fromkeys(("no", "n", "false", "f", "0"), False)
 _NUMBERS = ("whole", "number", "money", "percent")
 _TEXT = pl.col("text")
+#: Amounts whose marks cannot be taken the other way round.
+_DOLLARS = r"^(?:\$(?:[0-9]+|[0-9]{1,3}(?:,[0-9]{3})+)(?:\.[0-9]{1,2})?|[0-9]{1,3}(?:,[0-9]{3})*\.[0-9]{2})$"
 
 
-def read_cells(
+class Typed(NamedTuple):
+    """A chunk before anything is left out. A cell that could not be read is empty in `rows`."""
+
+    text: pl.DataFrame
+    rows: pl.DataFrame
+    #: Rows that cannot be used, some of them not in `rows` at all; and cells that are lost alone.
+    rejects: pl.DataFrame
+    lost: pl.DataFrame
+
+
+def read_every_row(
     table: Table, columns: Sequence[Column], options: ReadOptions, today: date, *, usual_order: str | None = None
-) -> Iterator[Sifted]:
+) -> Iterator[Typed]:
     """Typed chunks with `line` and whichever of the columns the table has. `today` places two-digit years."""
     places = table.positions(columns)
     present = [column for column in columns if column.name in places]
     reader = _Reader(Notation(table, present, options, usual_order), options, today)
     for rows, ragged in ahead(table.chunks()):
-        text = _without_empty_rows(rows).select("line", **places)
+        text = (rows := _without_empty_rows(rows)).select("line", **places)
+        if table.separator == "":
+            _refuse_unsaved(table, text)
         quick = text.select("line", *(reader.quickly(column) for column in present))
-        rejects, lost_cells = [ragged], list[pl.DataFrame]()
-        for column in present:
-            if reader.needs_care(column, text[column.name], quick[column.name]):
-                read = reader.carefully(column, text[column.name])
-                quick = quick.with_columns(
-                    read.select(pl.when(pl.col("why").is_null()).then("value").alias(column.name))
+        rejects, lost = [ragged], list[pl.DataFrame]()
+        for column in (
+            column for column in present if reader.needs_care(column, text[column.name], quick[column.name])
+        ):
+            values, why = reader.carefully(column, text[column.name], quick[column.name])
+            quick = quick.with_columns(values.alias(column.name))
+            if why.count():
+                faulty = text.with_columns(_why=why).drop_nulls("_why")
+                (lost if column.stands_alone else rejects).append(reject(faulty, column.name, pl.col("_why")))
+            if column.defaults_with in places:
+                dashes = text[column.name].str.strip_chars().str.contains(_EMPTY_OR_ZERO)
+                unclear = text.filter(dashes, quick[column.defaults_with].is_not_null())
+                rejects.append(
+                    reject(unclear, column.name, "could mean zero or the default: write 0, or leave it empty")
                 )
-                faulty = text.with_columns(_why=read["why"]).drop_nulls("_why")
-                (lost_cells if column.stands_alone else rejects).append(reject(faulty, column.name, pl.col("_why")))
-                if column.defaults_with in places:
-                    dashes = text[column.name].str.strip_chars().str.contains(_EMPTY_OR_ZERO)
-                    unclear = text.filter(dashes, quick[column.defaults_with].is_not_null())
-                    rejects.append(
-                        reject(unclear, column.name, "could mean zero or the default: write 0, or leave it empty")
-                    )
-        rejected = gather(rejects).unique("line", keep="first", maintain_order=True)
-        yield Sifted(without(quick, rejected), gather([rejected, *lost_cells]))
+        yield Typed(rows, _without_fillers(quick), first_of_each_line(rejects), gather(lost))
 
 
 def read_all_cells(
@@ -58,8 +73,24 @@ def read_all_cells(
 ) -> Sifted:
     places = table.positions(columns)
     none = pl.DataFrame(schema={"line": pl.Int64} | {c.name: c.dtype for c in columns if c.name in places})
-    chunks = list(read_cells(table, columns, options, today, usual_order=usual_order))
-    return Sifted(pl.concat([none, *(chunk.rows for chunk in chunks)]), gather(chunk.rejects for chunk in chunks))
+    chunks = list(read_every_row(table, columns, options, today, usual_order=usual_order))
+    rows = pl.concat([none, *(without(chunk.rows, chunk.rejects) for chunk in chunks)])
+    return Sifted(rows, gather(found for chunk in chunks for found in (chunk.rejects, chunk.lost)))
+
+
+def _refuse_unsaved(table: Table, text: pl.DataFrame) -> None:
+    for column in text.drop("line"):
+        for cell in column.filter(column.str.starts_with(UNSAVED))[:1]:
+            raise InputError(
+                f"{table.name}: the formula in cell {cell[1:]} has no saved result, or only its writer's placeholder; "
+                "open the workbook in a spreadsheet, recalculate it and save it again"
+            )
+
+
+def _without_fillers(rows: pl.DataFrame) -> pl.DataFrame:
+    dates = [column for column in rows if column.dtype == pl.Date]
+    odd = [column for column in dates if not column.is_between(date(1902, 1, 1), date(2900, 1, 1)).all()]
+    return rows.with_columns(pl.when(~column.is_in(FILLERS)).then(column).alias(column.name) for column in odd)
 
 
 def _without_empty_rows(rows: pl.DataFrame) -> pl.DataFrame:
@@ -102,7 +133,32 @@ class _Reader:
             return bool(doubtful or maybe_thousands or not quick.is_finite().all())
         return False
 
-    def carefully(self, column: Column, cells: pl.Series) -> pl.DataFrame:
+    def carefully(self, column: Column, cells: pl.Series, quick: pl.Series) -> tuple[pl.Series, pl.Series]:
+        """The values, and why any cannot be read. The commonest of people's forms are read all at once."""
+        known = quick.clear(quick.len())
+        if column.kind == "date":
+            known = self._usual_dates(cells, quick)
+        elif column.kind == "money" and self.options.decimal != "comma" and cells.str.contains(_DOLLARS).all():
+            known = cells.str.replace_many(["$", ","], [""]).cast(pl.Float64)
+        unread = cells.set(known.is_not_null(), None).rename("cell").to_frame()
+        if not (distinct := unread["cell"].drop_nulls().unique(maintain_order=True)).len():
+            return known, unread["cell"]
+        outcomes = self._each(column, distinct).with_columns(cell=distinct)
+        read = unread.join(outcomes, on="cell", how="left", maintain_order="left")
+        return read.select(pl.coalesce(known, pl.when(pl.col("why").is_null()).then("value"))).to_series(), read["why"]
+
+    def _usual_dates(self, cells: pl.Series, iso: pl.Series) -> pl.Series:
+        sample = cells.drop_nulls()[:100]
+        if sample.str.contains(r"^\d\d?/\d\d?/\d{4}$").any():
+            return self.notation.slashed_dates(cells)
+        if sample.str.contains(r"^0?\d{8}$").any():
+            digits = cells.str.strip_prefix("0")
+            iso = digits.set(digits.str.len_bytes().fill_null(0) != 8, None).str.to_date(
+                "%Y%m%d", strict=False, cache=False
+            )
+        return iso.set(~iso.dt.year().fill_null(0).is_between(1800, 2999), None)
+
+    def _each(self, column: Column, cells: pl.Series) -> pl.DataFrame:
         """`value`, and `why` where the cell cannot be read."""
         text = cells.str.strip_chars().str.replace(r'^="(.*)"$', "$1").rename("text").to_frame()
         empty = _TEXT == ""
@@ -150,7 +206,9 @@ class _Reader:
         if column.doubtful:
             advice = "looks like a fraction or a filler, and is in percent: write 50 for a half, or add % if meant"
             why = why.when(number.is_between(*column.doubtful) & ~_TEXT.str.ends_with("%")).then(pl.lit(advice))
-        return text.with_columns(number=read_number(pl.col("bare"), mark)).select(
+        figure = read_number(pl.col("bare"), mark)
+        figure = pl.coalesce(figure, read_share(_TEXT)) if column.name == "survivor_pct" else figure
+        return text.with_columns(number=figure).select(
             value=_rounded(column, number.cast(column.dtype, strict=False)), why=why
         )
 
@@ -161,7 +219,7 @@ def _rounded(column: Column, number: pl.Expr) -> pl.Expr:
 
 
 def _ids(text: pl.DataFrame) -> pl.DataFrame:
-    mangled = _TEXT.str.contains(r"^\d(?:[.,]\d+[eE]\+?|[eE]\+)\d+$")
+    mangled = _TEXT.str.contains(r"^(?:\d(?:[.,]\d+[eE]\+?|[eE]\+)\d+|\d{16,}\.0)$")
     why = (
         pl.when(mangled)
         .then(
@@ -170,7 +228,8 @@ def _ids(text: pl.DataFrame) -> pl.DataFrame:
         .when(_TEXT.str.contains(r"^#(?:N/A|[A-Z/0]+[!?]|#+)$"))
         .then(pl.lit("is a spreadsheet's error, not an id"))
     )
-    return text.select(value=_TEXT.str.strip_prefix("'"), why=why)
+    whole = _TEXT.str.strip_prefix("'").str.replace(r"^([0-9]{1,15})\.0$", "$1")  # as a column of floats writes it
+    return text.select(value=whole, why=why)
 
 
 def _each_distinct(text: pl.DataFrame, column: Column, read: Callable[[str], object]) -> pl.DataFrame:

@@ -16,9 +16,10 @@ from incomevalue.errors import InputError
 from incomevalue.files.bases import SHIPPED
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.facts import advise, typed_facts
+from incomevalue.files.finding import find_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
-from incomevalue.files.table import Table, find_table, holding
+from incomevalue.files.table import Table, holding
 from incomevalue.market.supplied import COLUMNS, OF_THE_CURVE
 from incomevalue.rejects import Sifted, describe, not_after, sift
 

@@ -1,7 +1,9 @@
 """Delimited text as frames of text cells, each row with its true line number."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +77,19 @@ def _count(block: bytes, character: str) -> int:
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
 
 
+def _separators(block: bytes, separator: str, quoted: bool) -> int:
+    """Those between cells, which have an even number of quotation marks before them; -1 if a mark is out of place."""
+    if not quoted:
+        return _count(block, separator)
+    data = np.frombuffer(b"\n" + block + b"\n", np.uint8)
+    marks, is_separator = np.flatnonzero(data == ord('"')), data == ord(separator)
+    opens, closes = marks[::2], marks[1::2]
+    beside = np.concatenate([data[opens - 1], data[closes + 1]])
+    if len(marks) % 2 or not np.isin(beside, [ord(separator), ord("\n"), ord('"')]).all():
+        return -1
+    return int(np.count_nonzero(is_separator) - np.add.reduceat(is_separator, marks, dtype=np.int32)[::2].sum())
+
+
 def _read_regular(block: bytes, separator: str, width: int, first_line: int, lines: int) -> Sifted | None:
     """The quick way, which holds when every line is one row with just the header's cells."""
     quoted = b'"' in block
@@ -84,25 +99,41 @@ def _read_regular(block: bytes, separator: str, width: int, first_line: int, lin
         frame = pl.read_csv(block, has_header=False, separator=separator, schema=_schema(width))
     except pl.exceptions.PolarsError:
         return None
-    in_cells = sum(frame.select(pl.all().str.count_matches(separator, literal=True).sum()).row(0)) if quoted else 0
-    if frame.height != lines or _count(block, separator) - in_cells != lines * (width - 1):
+    if frame.height != lines or _separators(block, separator, quoted) != lines * (width - 1):
         return None
     return Sifted(frame.with_columns(line=pl.int_range(first_line, first_line + lines)), REJECTS.to_frame())
 
 
 def _parse(source: Source, block: bytes, separator: str, width: int, first_line: int) -> Iterator[Row]:
     lines = block.decode().split("\n")
-    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=True)
-    line = first_line
-    try:
-        for cells in reader:
-            if any("\n" in cell and 2 * cell.count(separator) > max(width, 4) for cell in cells):
-                raise csv.Error  # a stray quotation mark has swallowed the rows up to the next one
-            if "".join(cells).strip():
-                yield Row(line, cells, reader.line_num == len(lines))
-            line = first_line + reader.line_num
-    except csv.Error:
-        raise InputError(f"{source.name}, line {line}: a quotation mark is not closed, or text follows it") from None
+    done = 0
+    while done < len(lines):
+        rest = (line + "\n" for line in islice(lines, done, None))
+        reader, start = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True), done
+        try:
+            for cells in reader:
+                if any("\n" in cell and 2 * cell.count(separator) > max(width, 4) for cell in cells):
+                    raise csv.Error  # a stray quotation mark has swallowed the rows up to the next one
+                if "".join(cells).strip():
+                    yield Row(first_line + done, cells, start + reader.line_num == len(lines))
+                done = start + reader.line_num
+        except csv.Error:
+            if len(cells := _with_inner_quotes(lines[done], separator)) != width:
+                place = f"{source.name}, line {first_line + done}"
+                raise InputError(f"{place}: a quotation mark is not closed, or text follows it") from None
+            yield Row(first_line + done, cells)
+            done += 1
+
+
+def _with_inner_quotes(line: str, separator: str) -> list[str]:
+    """Some programs do not double a mark within a cell, as in `"JOHN "JACK""`. Empty if that is not the trouble."""
+    mark = re.escape(separator)
+    cell = re.compile(rf' *"(.*?)" *{mark}|(?! *")([^{mark}]*){mark}')
+    cells, at = [], 0
+    while found := cell.match(line + separator, at):
+        cells.append(found[2] if found[1] is None else found[1])
+        at = found.end()
+    return cells if at > len(line) else []
 
 
 def fitted(cells: list[str], width: int) -> list[str | None]:

@@ -8,11 +8,14 @@ from typing import Literal
 import polars as pl
 
 from incomevalue.errors import InputError
-from incomevalue.files import cpi, curve, quote_headers, quotes, yields
+from incomevalue.files import cpi, curve, yields
 from incomevalue.files.facts import Told
+from incomevalue.files.finding import find_table
 from incomevalue.files.options import ReadOptions
+from incomevalue.files.quotes import headers as quote_headers
+from incomevalue.files.quotes.reading import read_quotes
 from incomevalue.files.source import Source
-from incomevalue.files.table import IsHeader, Table, find_table
+from incomevalue.files.table import IsHeader, Table
 from incomevalue.market.cpi import CPI, CPI_KEY
 from incomevalue.market.quotes import QUOTES, describe_held, settle
 from incomevalue.market.supplied import SUPPLIED
@@ -83,7 +86,7 @@ def read_market_file(source: Source, told: Told, received: int, today: date) -> 
     if "basis" in facts and kind != "curve":
         raise InputError(f"{source.name}: {BASIS_IS_NO_FACT}")
     if kind == "quotes":
-        read, notes = quotes.read_quotes(table, options, facts, today)
+        read, notes = read_quotes(table, options, facts, today)
     elif kind == "curve":
         read, notes = curve.read_supplied(table, options, facts, today)
     elif kind == "cpi":

@@ -1,6 +1,7 @@
 """How one file writes its dates and decimals, judged from the whole file and only when a cell needs it."""
 
 from collections.abc import Sequence
+from datetime import date
 from functools import cached_property
 
 import polars as pl
@@ -16,6 +17,25 @@ from incomevalue.files.table import Table
 class Notation:
     def __init__(self, table: Table, columns: Sequence[Column], options: ReadOptions, usual_order: str | None) -> None:
         self._table, self._columns, self._options, self._usual_order = table, columns, options, usual_order
+        self._seen_month_first = False
+
+    @property
+    def day_zero(self) -> date:
+        return self._table.day_zero
+
+    def slashed_dates(self, cells: pl.Series) -> pl.Series:
+        """Those like 8/19/1950, all at once. A day past the 12th shows the order without a look at the whole file:
+        a date that is the other way round is left to be read alone, and does lead to one."""
+        month_first = cells.str.to_date("%m/%d/%Y", strict=False, cache=False)
+        month_first = month_first.set(month_first.dt.year().fill_null(0) < 1000, None)
+        self._seen_month_first = self._seen_month_first or bool((month_first.dt.day() > 12).any())
+        if self._options.dates == "mdy" or (self._options.dates != "dmy" and self._seen_month_first):
+            return month_first
+        day_first = cells.str.to_date("%d/%m/%Y", strict=False, cache=False)
+        day_first = day_first.set(day_first.dt.year().fill_null(0) < 1000, None)
+        if (telling := cells.filter(day_first.ne_missing(month_first))).is_empty():
+            return day_first
+        return month_first if self.date_order(telling[0]) == "mdy" else day_first
 
     def date_order(self, example: str) -> str:
         if self._usual_order == "mdy" and [*map(bool, self._date_evidence)] == [False, True]:

@@ -1,12 +1,13 @@
 """What a user can say to settle a file that is ambiguous."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Literal
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each is needed only when the file itself cannot settle the matter, and a message then names it."""
+    """The first five are needed only when a file cannot settle the matter itself, and a message then names them."""
 
     #: The order of a date such as 01/02/2020; or that 41234 is a spreadsheet's day number.
     dates: Literal["mdy", "dmy", "excel"] | None = None
@@ -18,8 +19,16 @@ class ReadOptions:
     id_width: int | None = None
     #: Which sheet of a workbook to read, if several would do.
     sheet: str | None = None
+    #: A file that describes a carrier's own columns and codes.
+    layout: str | Path | None = None
+    #: Stop at whatever would otherwise be only named as not used.
+    strict: bool = False
 
     __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
+
+    def over(self, others: "ReadOptions") -> "ReadOptions":
+        """These, and the others where these say nothing."""
+        return replace(others, **{name: value for name, value in vars(self).items() if value})
 
 
 def option(name: str, values: str) -> str:

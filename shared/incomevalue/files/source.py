@@ -39,6 +39,8 @@ class Source:
     open: Callable[[], IO[bytes]]
     #: Told the share of the file that has been read.
     on_progress: Callable[[float], None] = lambda share: None
+    #: Of its text, where someone has said; a byte-order mark outranks it.
+    encoding: str | None = None
 
     @classmethod
     def at(cls, path: Path, name: str | None = None) -> Self:
@@ -93,17 +95,20 @@ class Source:
     def narrow_blocks(self, limit: int, size: int = BLOCK) -> Iterator[bytes]:
         """The content with no byte-order mark, and with UTF-16 or UTF-32 turned into UTF-8."""
         head = self.head(64)
-        encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-        if encoding is None and 3 * head.count(0) > len(head):
-            encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+        said = None if head.startswith(codecs.BOM_UTF8) else self.encoding
+        encoding = next((name for mark, name in _MARKS if head.startswith(mark)), said)
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if encoding is None and 3 * max(even, odd) > len(head) and min(even, odd) < 2:  # zeros in every other byte
+            encoding = "utf-16-be" if even > odd else "utf-16-le"
         if encoding is None:
             for number, block in enumerate(self.blocks(limit, size)):
                 yield block if number else block.removeprefix(codecs.BOM_UTF8)
             return
         try:
-            yield from map(str.encode, codecs.iterdecode(self.blocks(limit, size), encoding))
+            for text in codecs.iterdecode(self.blocks(limit, size), encoding):
+                yield text.replace("\x85", "\n").encode()  # EBCDIC's own line end
         except UnicodeError:
-            raise InputError(f"{self.name}: starts as {encoding} text but is not; is it cut short?") from None
+            raise InputError(f"{self.name}: should be {encoding} text but is not; is it cut short?") from None
 
     def is_xml(self) -> bool:
         return self.head().translate(None, b"\0\xef\xbb\xbf\xfe\xff").lstrip().startswith(b"<")

@@ -204,6 +204,7 @@ class Assumptions(Record):
     curve: Curve
     basis: Basis
     cpi: float | None
+    dates_compared: bool = Field(False, description="False in runs of format 1")
 
 
 class BatchSent(Event):

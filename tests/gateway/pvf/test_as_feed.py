@@ -101,7 +101,6 @@ def test_a_bad_profile_is_refused(cli, lines, profile, message):
 @pytest.mark.parametrize(
     ("kind", "contract", "position", "text", "column"),
     [
-        ("1301", "life", 45, "SU", "status"),
         ("1301", "life", 45, "DE", "status"),
         ("1309", "life", 165, "19531309", "birth_date"),
         ("1306", "widow", 48, "2024XX02", "death_date"),

@@ -58,6 +58,7 @@ def cases(draw):
         c["certain_months"] = draw(st.integers(1, 360))
     elif guarantee:
         c |= {"refund": guarantee, "premium": round(c["payment"] * c["frequency"] * draw(st.floats(0.5, 12)), 2)}
+        c |= draw(st.sampled_from([{}, {"refund_pct": 60.0}]))
     c |= draw(
         st.sampled_from(
             [{}, {"cola_pct": 2.5}, {"cola_type": "simple", "cola_pct": 4.0}, {"cola_type": "cpi"}, {"air_pct": 3.5}]
@@ -70,6 +71,13 @@ def cases(draw):
     c |= draw(st.sampled_from([{"deferred": True}, {"deferred": False}, {"issue_date": day(first, -1.3, -0.9)}]))
     if c.get("deferred") and form != "certain" and draw(st.booleans()):
         c["deferral_death_benefit"] = float(draw(st.integers(0, 200_000)))
+    deaths = [c[name] for name in c if name.endswith("death_date")]
+    if "issue_date" in c and not c.get("birth_date", date.min) <= c["issue_date"] <= min(
+        [on, c.get("as_of", on), *deaths]
+    ):
+        c["deferred"] = first > later(c.pop("issue_date"), 13)
+    if c.get("deferred") is False and any(death < first - timedelta(397) for death in deaths):
+        c["deferred"] = True
     return c, on, [(term, draw(st.integers(-100, 900)) / 10_000) for term in (1, 5, 10, 30)]
 
 

@@ -235,23 +235,13 @@ def test_a_file_read_in_many_blocks_loses_no_row_and_uses_evidence_from_any(read
     assert contracts["first_payment_date"][0] == date(2020, 1, 2)
 
 
-def test_a_misspelt_column_gets_a_warning_and_a_foreign_one_does_not(read):
-    feed = read(CLEAN.replace("cola_pct", "cola_pc").replace("last_name", "branch"))
-    assert feed.warnings == ["feed.csv: the column 'cola_pc' is ignored; did you mean cola_pct?"]
-
-
-@pytest.mark.parametrize("header", ["certain_years", "Guarantee Period", "Annual Increase", "Deceased"])
-def test_so_does_one_that_sounds_as_if_it_changes_the_value(read, header):
-    assert f"{header!r} is ignored" in read(CLEAN.replace("last_name", header)).warnings[0]
-
-
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         ("", "is empty"),
         (HEADER, "has no contracts"),
         ("a,b\n1,2\n", "not an in-force feed"),
-        (CLEAN.replace("payment,", "paymnt,"), "has no column payment\n.*did you mean payment"),
+        (CLEAN.replace("payment,", "paymnt,"), "has no column payment\n.*is it payment"),
         (CLEAN.replace("last_name", "Gender"), "'sex' and 'Gender' both mean sex"),
         (CLEAN.replace("Müller", '"Müller'), "line 2: a quotation mark is not closed"),
         (CLEAN.replace("Müller", '"Müller').replace("Ng", 'Ng"'), "line 2: a quotation mark is not closed"),

@@ -8,7 +8,7 @@ import xlsxwriter
 
 from incomevalue import InputError, ReadOptions
 from incomevalue.files.market_files import read_market
-from incomevalue.files.quote_wording import read_wording
+from incomevalue.files.quotes.wording import read_wording
 from incomevalue.files.source import Source
 
 FACTS = {"date": "2025-06-03", "market": "US", "premium": "100000"}

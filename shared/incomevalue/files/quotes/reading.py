@@ -12,9 +12,9 @@ from incomevalue.errors import InputError
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.facts import advise, typed_facts
 from incomevalue.files.options import ReadOptions
-from incomevalue.files.quote_blocks import Block, split_blocks
-from incomevalue.files.quote_headers import WORDED, Headers, read_headers
-from incomevalue.files.quote_wording import MIXED, Facts, read_wording
+from incomevalue.files.quotes.blocks import Block, split_blocks
+from incomevalue.files.quotes.headers import WORDED, Headers, read_headers
+from incomevalue.files.quotes.wording import MIXED, Facts, read_wording
 from incomevalue.files.table import Table
 from incomevalue.market.quotes import COLUMNS, ONE_OFFER, REQUIRED, RULES, describe_other_kinds, standardise
 from incomevalue.rejects import Sifted, gather, not_after, reject, sift

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from incomevalue.files.delimited import Row
-from incomevalue.files.quote_headers import across, is_header, read_headers
-from incomevalue.files.quote_wording import MIXED, Facts, Wording, read_wording
+from incomevalue.files.quotes.headers import across, is_header, read_headers
+from incomevalue.files.quotes.wording import MIXED, Facts, Wording, read_wording
 from incomevalue.files.table import Table, key
 
 #: A longer table is a program's: it is one block, and every row must stand alone.

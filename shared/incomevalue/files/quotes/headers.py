@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from incomevalue.errors import InputError
-from incomevalue.files.quote_wording import Facts, read_wording
+from incomevalue.files.quotes.wording import Facts, read_wording
 from incomevalue.files.table import Table, key
 from incomevalue.market.quotes import COLUMNS
 

@@ -1,0 +1,159 @@
+"""What makes a contract impossible or contradictory, as far as that needs no calendar."""
+
+from collections.abc import Sequence
+from datetime import date
+from functools import lru_cache
+
+import polars as pl
+
+from incomevalue.actuarial.contracts import EARLIEST, LATEST, REQUIRED, TERMS, complete
+from incomevalue.rejects import Rule, Sifted, sift
+
+#: An immediate annuity starts to pay within 13 months of its issue.
+_IMMEDIATE_DAYS = 397
+
+
+@lru_cache(maxsize=8)
+def rules(on: date, *, cpi_known: bool, dates_compared: bool = True) -> Sequence[Rule]:
+    """What makes a contract impossible or contradictory on a valuation date."""
+    c = pl.col
+    form, refund = c("form"), c("refund").is_not_null()
+    increases = (c("cola_pct") != 0) | (c("cola_type") == "cpi")
+    one_life = (form == "life") | (form == "temporary")
+    return [
+        *(Rule(name, c(name).is_null(), "is empty, and every contract needs it") for name in REQUIRED),
+        *(
+            Rule(t.name, ~c(t.name).is_between(EARLIEST, LATEST), "is not between the years 1850 and 2250")
+            for t in TERMS
+            if t.kind == "date"
+        ),
+        Rule("payment", c("payment") <= 0, "must be above zero"),
+        *(
+            Rule(t.name, ~c(t.name).is_between(0, 1e12), "must be between zero and a trillion")
+            for t in TERMS
+            if t.kind == "money"
+        ),
+        Rule("frequency", pl.all_horizontal(c("frequency") != n for n in (12, 4, 2, 1)), "must be 12, 4, 2 or 1"),
+        *_life_rules("", form != "certain", "a contract on a life needs it", on),
+        *_life_rules("joint_", form == "joint", "a joint contract needs two lives", on),
+        *(
+            Rule(name, one_life & c(name).is_not_null(), "names a second life, but the form is not joint")
+            for name in ("joint_sex", "joint_birth_date", "joint_death_date")
+        ),
+        Rule(
+            "first_payment_date", (form != "certain") & (c("first_payment_date") < c("birth_date")), "is before birth"
+        ),
+        *(_dates_compared(on) if dates_compared else ()),
+        Rule("last_payment_date", c("last_payment_date") < c("first_payment_date"), "is before the first payment"),
+        Rule(
+            "last_payment_date",
+            (form == "life") & c("last_payment_date").is_not_null(),
+            "a life annuity has no last payment: use the form temporary, or certain_months for a guarantee",
+        ),
+        Rule(
+            "last_payment_date",
+            (form == "temporary") & c("last_payment_date").is_null(),
+            "is empty, and a temporary annuity needs it",
+        ),
+        Rule("certain_months", ~c("certain_months").is_between(0, 1200), "must be between 0 and 1200"),
+        Rule(
+            "certain_months",
+            (form == "certain") & (c("certain_months").fill_null(0) == 0) & c("last_payment_date").is_null(),
+            "a period certain needs certain_months or last_payment_date",
+        ),
+        Rule("survivor_pct", ~c("survivor_pct").is_between(0, 100), "must be between 0 and 100"),
+        Rule(
+            "survivor_pct",
+            one_life & c("survivor_pct").is_between(0, 100, closed="none"),
+            "gives a survivor's share, but the form is not joint",
+        ),
+        Rule(
+            "reduces_on",
+            (form == "joint") & (c("survivor_pct") < 100) & c("reduces_on").is_null(),
+            "is empty: below 100%, say whose death reduces the payment (primary or either)",
+        ),
+        Rule("cola_pct", ~c("cola_pct").is_between(-25, 25), "must be between -25 and 25"),
+        Rule(
+            "cola_pct",
+            (c("cola_type") != "cpi") & (c("cola_type") != "none") & c("cola_pct").is_null(),
+            "is empty, and this cola_type needs it",
+        ),
+        Rule("cola_pct", (c("cola_type") == "simple") & (c("cola_pct") < 0), "a simple increase cannot be negative"),
+        Rule("cola_pct", (c("cola_type") == "cpi") & (c("cola_pct") != 0), "a CPI contract has no rate of its own"),
+        Rule("cola_pct", (c("cola_type") == "none") & (c("cola_pct") != 0), "is given, but cola_type is none"),
+        Rule("air_pct", ~c("air_pct").is_between(-10, 25), "must be between -10 and 25"),
+        Rule("air_pct", c("air_pct").is_not_null() & increases, "a variable contract cannot also have increases"),
+        Rule("refund_pct", refund & ~c("refund_pct").is_between(0, 200, closed="right"), "must be above 0, up to 200"),
+        Rule("refund_pct", ~refund & (c("refund_pct") > 0), "is given, but refund does not say cash or installment"),
+        Rule("premium", refund & (c("premium").fill_null(0) == 0), "a refund needs the premium"),
+        Rule(
+            "refund",
+            refund & ((c("certain_months") > 0) | (form == "certain")),
+            "a refund cannot go together with a certain period",
+        ),
+        Rule(
+            "cola_type",
+            (c("cola_type") == "cpi") & (not cpi_known),
+            "no current CPI rate is known: submit a US CPI file, or give --cpi-pct",
+        ),
+    ]
+
+
+def _dates_compared(on: date) -> list[Rule]:
+    c = pl.col
+    issued, immediate = c("issue_date"), c("issue_date").is_null() & ~c("deferred").fill_null(True)
+    found = [
+        Rule("issue_date", issued > on, "is after the valuation date: the contract is not yet issued"),
+        Rule("issue_date", (c("form") != "certain") & (issued < c("birth_date")), "is before birth"),
+        Rule("as_of", c("as_of") < issued, "is before the contract was issued"),
+    ]
+    for born, died in (("birth_date", "death_date"), ("joint_birth_date", "joint_death_date")):
+        long_before = c(died).cast(pl.Int32) < c("first_payment_date").cast(pl.Int32) - _IMMEDIATE_DAYS
+        found += [
+            Rule("as_of", c("as_of") < c(born), "is before birth"),
+            Rule(died, c(died) < issued, "is before the contract was issued"),
+            Rule(died, immediate & long_before, "is before an immediate annuity with this first payment was issued"),
+            Rule(died, long_before & (c(died) == date(1970, 1, 1)), "is what a program writes for no date"),
+        ]
+    return found
+
+
+def settle_terms(contracts: pl.DataFrame) -> Sifted:
+    """Of rows as they were read: a guarantee in years becomes one in months, and a death must have its date."""
+    c, checks = pl.col, []
+    if "certain_years" in contracts.columns:
+        months = (12 * c("certain_years")).round(1)
+        contracts = complete(contracts, tuple(term for term in TERMS if term.name == "certain_months"))
+        checks += [
+            Rule("certain_years", ~months.is_between(0, 1200), "must be between 0 and 100; is it in months?"),
+            Rule("certain_years", months != months.round(), "is not a whole number of months"),
+            Rule(
+                "certain_years",
+                (months != c("certain_months")) & (months * c("certain_months") > 0),
+                "disagrees with certain_months",
+            ),
+        ]
+    if "status" in contracts.columns:
+        undated = [c(name).is_null() for name in ("death_date", "joint_death_date") if name in contracts.columns]
+        checks.append(Rule("status", pl.all_horizontal(c("status") == "deceased", *undated), "needs a date of death"))
+    rows, rejects = sift(contracts, checks)
+    if "certain_years" in rows.columns:
+        in_months = pl.max_horizontal("certain_months", months.cast(pl.Int32))
+        rows = rows.with_columns(certain_months=in_months).drop("certain_years")
+    return Sifted(rows, rejects)
+
+
+def set_aside(contracts: pl.DataFrame) -> pl.Expr:
+    """Why a contract is counted and not valued; null if it is to be valued. `passes` marks one with no payout."""
+    reasons = {"status": (pl.col("status") == "terminated", "terminated"), "passes": (pl.col("passes"), "no payout")}
+    found = [pl.when(which).then(pl.lit(why)) for name, (which, why) in reasons.items() if name in contracts.columns]
+    return pl.coalesce(*found, pl.lit(None, pl.String))
+
+
+def _life_rules(prefix: str, needed: pl.Expr, why: str, on: date) -> list[Rule]:
+    sex, born, died = (f"{prefix}{name}" for name in ("sex", "birth_date", "death_date"))
+    return [
+        *(Rule(name, needed & pl.col(name).is_null(), f"is empty, and {why}") for name in (sex, born)),
+        Rule(born, pl.col(born) > on, "is after the valuation date"),
+        Rule(died, pl.col(died) < pl.col(born), "is before birth"),
+    ]

@@ -1,0 +1,1 @@
+"""Carriers' in-force feeds, in our own columns or through a layout."""

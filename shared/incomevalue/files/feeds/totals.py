@@ -1,0 +1,116 @@
+"""A totals row, which is checked against the rows and so catches a file that has lost some."""
+
+import re
+from collections import Counter
+
+import polars as pl
+
+from incomevalue.errors import InputError
+from incomevalue.files.cells import Typed
+from incomevalue.files.table import Table
+
+c = pl.col
+#: A cell that is only the label of a totals row.
+TOTAL = r"(?i)^((sub|grand)[- ]?)?totals?\b"
+_LABEL = re.compile(r"(?i)\b(?:(?:sub|grand)[- ]?)?totals?\b|^\W*(?:sum|count|trailer)\b")
+_COUNT = re.compile(
+    r"(?i)([0-9][0-9,]*) *(?:rows?|records?|contracts?|policies)"
+    r"|(?:count|rows|records|contracts|policies)\W+([0-9][0-9,]*)"
+)
+_AMOUNTS = ("payment", "premium", "paid_to_date", "actuarial_value", "commuted_value", "compensation_value")
+#: A contract has at least one of these, and a totals row has none.
+_OF_A_CONTRACT = ("first_payment_date", "birth_date")
+
+
+class Totals:
+    """A total may be of the rows since the last one or of all above it, or at the top of all below; and with or without
+    those that are terminated."""
+
+    def __init__(self, table: Table, places: dict[str, str]) -> None:
+        self._name, self._places = table.name, places
+        self._amounts = [name for name in _AMOUNTS if name in places]
+        self._whole, self._lately = Counter[str](), Counter[str]()
+        self._at_the_top: list[tuple[int, dict[str, int]]] = []
+        self.seen, self.notes = False, list[str]()
+
+    def take(self, chunk: Typed) -> list[int]:
+        """Check and return the lines of this chunk's totals rows."""
+        rows = chunk.rows.with_columns(
+            (chunk.text[self._places[name]].is_not_null() & chunk.rows[name].is_null()).alias(f"unread {name}")
+            for name in self._amounts
+            if chunk.rejects.height
+        )
+        self._count({"torn": chunk.rejects.join(rows, on="line", how="anti").height} if chunk.rejects.height else {})
+        lines, start = [], 0
+        for at in rows.select(
+            pl.all_horizontal(c(n).is_null() for n in _OF_A_CONTRACT if n in rows.columns).arg_true()
+        ).to_series():
+            row = rows.row(at, named=True)
+            words = " ".join(cell for cell in chunk.text.drop("line").row(at) if cell)
+            has_an_id = row["contract_id"] and not (_LABEL.search(row["contract_id"]) or row["contract_id"].isdigit())
+            labelled = bool(_LABEL.search(words)) and not has_an_id
+            said = {name: round(100 * row[name]) for name in self._amounts if row[name] is not None}
+            if labelled or (said and row["contract_id"] is None):
+                self._add(rows[start:at])
+                start = at
+                if self._check(row["line"], said | _counted(words, row["contract_id"]), labelled):
+                    lines.append(row["line"])
+                    start = at + 1
+        self._add(rows[start:])
+        return lines
+
+    def finish(self) -> None:
+        for line, said in self._at_the_top:
+            self._check(line, said, labelled=True, at_the_end=True)
+
+    def _count(self, counts: dict[str, int]) -> None:
+        self._whole.update(counts)
+        self._lately.update(counts)
+
+    def _add(self, rows: pl.DataFrame) -> None:
+        live = (c("status") != "terminated").fill_null(True) if "status" in rows.columns else pl.lit(True)
+        figures = {name: (100 * c(name)).round().cast(pl.Int64, strict=False) for name in self._amounts}
+        figures["rows"] = c("line").is_not_null().cast(pl.Int64)
+        if "stream" in rows.columns:
+            figures["contracts"] = c("contract_id").is_first_distinct().cast(pl.Int64)
+        sums = rows.select(
+            *(figure.sum().alias(name) for name, figure in figures.items()),
+            *((figure * live.cast(pl.Int64)).sum().alias(f"live {name}") for name, figure in figures.items()),
+            c("^unread .*$").sum(),
+        )
+        self._count(sums.row(0, named=True))
+
+    def _check(self, line: int, said: dict[str, int], labelled: bool, *, at_the_end: bool = False) -> bool:
+        """Whether it is a totals row. One with no label is taken for one only if it adds up."""
+        if labelled and not self._whole["rows"] and not at_the_end:
+            self._at_the_top.append((line, said))
+            return True
+        unsure = [name for name in said if self._whole["torn"] or self._whole[f"unread {name}"]]
+        for name, total in said.items():
+            kinds = [name, "contracts"] if name == "rows" else [name]
+            sums = [
+                counts[f"{live}{kind}"]
+                for counts in (self._whole, self._lately)
+                for live in ("", "live ")
+                for kind in kinds
+            ]
+            if name not in unsure and total not in sums:
+                if not labelled:
+                    return False
+                shown = [f"{figure:,}" if name == "rows" else f"{figure / 100:,.2f}" for figure in (total, sums[0])]
+                raise InputError(
+                    f"{self._name}, line {line}: the totals row has {shown[0]} for {name}, and the rows come to "
+                    f"{shown[1]}; have some been lost, or is the file cut short?"
+                )
+        if unsure or not said:
+            cause = "some rows cannot be read" if unsure else "it has no amount or count that we use"
+            self.notes.append(f"{self._name}, line {line}: the totals row cannot be checked, since {cause}")
+        self.seen, self._lately = True, Counter()
+        return True
+
+
+def _counted(words: str, contract_id: str | None) -> dict[str, int]:
+    """A count stands in words or, with the label elsewhere, under the ids."""
+    found = _COUNT.search(words)
+    count = (found[1] or found[2]) if found else contract_id if re.fullmatch("[0-9]{1,9}", contract_id or "") else None
+    return {"rows": int(count.replace(",", ""))} if count else {}

@@ -1,0 +1,1 @@
+"""Fixed-width records, and the COBOL copybooks that describe them."""

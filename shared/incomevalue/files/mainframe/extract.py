@@ -1,0 +1,156 @@
+"""A mainframe extract as a table, whose columns are its copybook's fields and whose lines are its records."""
+
+from collections.abc import Container, Iterator
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from incomevalue.errors import InputError
+from incomevalue.files.mainframe.copybook import Copybook, Field
+from incomevalue.files.mainframe.records import (
+    Records,
+    described_records,
+    has_descriptor_words,
+    plain_records,
+    text_records,
+)
+from incomevalue.files.source import MAX_TABLE_BYTES, Source
+from incomevalue.files.table import Table, key
+from incomevalue.rejects import REJECTS, Sifted
+
+MAX_EXTRACT_BYTES = 16 * MAX_TABLE_BYTES
+#: The last or first digit of a signed field, as text: IBM's letters for plus and minus, and ASCII compilers' for minus.
+_PLUS, _MINUS = ("0123456789", "{ABCDEFGHI"), ("}JKLMNOPQR", "pqrstuvwxy")
+_NOT_A_DIGIT = 99
+_DIGITS = np.full(256, _NOT_A_DIGIT, np.uint8)
+for _letters in (*_PLUS, *_MINUS):
+    _DIGITS[list(_letters.encode())] = range(10)
+_IS_MINUS = np.isin(range(256), list("".join(_MINUS).encode() + b"-"))
+Flags = NDArray[np.bool_]
+
+
+def looks_like_ebcdic(head: bytes) -> bool:
+    return 2 * sum(byte == 0x40 or byte >= 0xC1 for byte in head) > len(head.replace(b"\0", b""))
+
+
+def extract_table(source: Source, copybook: Copybook, wanted: Container[str] | None) -> Table:
+    """The fields with the `wanted` keys, and the others that do not overlap these."""
+    if not source.size:
+        raise InputError(f"{source.name}: is empty")
+    encoding = source.encoding or "cp1252"
+    is_ebcdic = " ".encode(encoding) == b"\x40"
+    if looks_like_ebcdic(source.head()) and not is_ebcdic:
+        raise InputError(f'{source.name}: looks like EBCDIC; give its code page in the layout, as encoding = "cp037"')
+    read = [f for f in copybook.fields if (not f.overlay if wanted is None else key(f.name) in wanted)]
+    for field in (field for field in read if field.usage == "native" and not is_ebcdic):
+        raise InputError(f"{field.name}: COMP-5 is not supported outside EBCDIC, where its byte order is not known")
+    covered = {at for field in read for at in range(field.start, field.start + field.size)}
+    others = [f for f in copybook.fields if not f.overlay and not covered.issuperset(range(f.start, f.start + f.size))]
+    fields = [field for field in copybook.fields if field in read or field in others]
+    decoder = _Decoder(encoding)
+
+    def chunks() -> Iterator[Sifted]:
+        line = 1
+        for records in filter(len, _records(source, copybook, encoding, is_ebcdic)):
+            cells = [decoder.cells(field, records).alias(str(place)) for place, field in enumerate(fields)]
+            lines = pl.int_range(line, line := line + len(records), eager=True).alias("line")
+            yield Sifted(pl.DataFrame([*cells, lines]).filter(~decoder.is_blank(records)), REJECTS.to_frame())
+
+    return Table(source.name, [field.name for field in fields], None, chunks)
+
+
+def _records(source: Source, copybook: Copybook, encoding: str, is_ebcdic: bool) -> Iterator[Records]:
+    length, blank, blocks = copybook.length, " ".encode(encoding), source.blocks(MAX_EXTRACT_BYTES)
+    head = source.head(8 * (length + 2) + 2**15)
+    if has_descriptor_words(head, length):
+        return described_records(source.name, blocks, length, blank)
+    is_text = all(field.usage == "display" for field in copybook.fields)
+    for line_end in (b"\r\x25", b"\x15", b"\x25", b"\r\n", b"\n") if is_ebcdic else (b"\r\n", b"\n", b"\r"):
+        if is_text and line_end in head.rstrip(b"\r\n\x1a")[: 2 * length + 80] + head[length:][:2]:
+            return text_records(source.name, blocks, length, line_end, blank)
+        ends = range(length, len(head), length + len(line_end))
+        if ends and all(head.startswith(line_end, at) for at in ends[:8]):
+            return plain_records(source.name, blocks, length, line_end)
+    if is_text and head.endswith(b"\n") and len(head) <= length:
+        return text_records(source.name, blocks, length, b"\r\n" if head.endswith(b"\r\n") else b"\n", blank)
+    return plain_records(source.name, blocks, length)
+
+
+class _Decoder:
+    """Each field as the text that a person would write for it. One of spaces or of zero bytes is empty."""
+
+    def __init__(self, encoding: str) -> None:
+        letters = [bytes([byte]).decode(encoding, "replace") for byte in range(256)]
+        self._encoding, self._blank = encoding, letters.index(" ")
+        self._ascii = np.array([ord(" " if x < " " else x if x.isascii() else "\x7f") for x in letters], np.uint8)
+
+    def is_blank(self, records: Records) -> Flags:
+        blank: Flags = records[:, 0] == self._blank
+        blank[blank] = (records[blank] == self._blank).all(axis=1)
+        return blank
+
+    def cells(self, field: Field, records: Records) -> pl.Series:
+        raw = np.ascontiguousarray(records[:, field.start : field.start + field.size])
+        if field.usage == "display" and not (field.sign or field.decimals):
+            return self._text(raw)
+        if field.usage == "display":
+            units, sound = self._zoned(field, self._ascii[raw])
+        elif field.usage == "packed":
+            units, sound = _packed(raw)
+        else:
+            units = raw.view(f">{'i' if field.sign else 'u'}{field.size}")[:, 0].astype(np.int64)
+            sound = ~(raw == self._blank).all(axis=1) | (np.abs(units) < 10**field.digits)  # spaces may be a number
+        number = pl.Series(units)
+        texts: pl.Series
+        if field.decimals:
+            texts = (number.cast(pl.Decimal(38, 0)).cast(pl.Decimal(38, field.decimals)) / 10**field.decimals).cast(
+                pl.String
+            )
+        else:
+            texts = number.cast(pl.String).str.zfill(field.digits)
+        if (unsound := np.flatnonzero(~sound)).size:
+            empty = (raw[unsound] == self._blank).all(axis=1) | ~raw[unsound].any(axis=1)
+            damaged = unsound[~empty]
+            texts = texts.scatter(unsound, None).scatter(
+                damaged, [f"X'{raw[row].tobytes().hex().upper()}'" for row in damaged]
+            )
+        return texts
+
+    def _text(self, raw: Records) -> pl.Series:
+        letters = self._ascii[raw]
+        lines = np.pad(letters, ((0, 0), (0, 1)), constant_values=ord("\n"))
+        texts = pl.read_lines(lines.tobytes(), name="text")["text"].str.strip_chars(" ")
+        if (foreign := np.flatnonzero((letters == 0x7F).any(axis=1))).size:
+            exact = [
+                raw[row].tobytes().strip(b"\xff").decode(self._encoding, "replace").strip(" \0") for row in foreign
+            ]
+            texts = texts.scatter(foreign, exact)
+        return texts.replace("", None)
+
+    def _zoned(self, field: Field, letters: Records) -> tuple[NDArray[np.int64], Flags]:
+        at = 0 if "leading" in field.sign else field.size - 1
+        digits, negative = (
+            np.where(letters - ord("0") < 10, letters - ord("0"), _NOT_A_DIGIT),
+            _IS_MINUS[letters[:, at]],
+        )
+        if "separate" in field.sign:
+            signed, digits = np.isin(letters[:, at], list(b"+-")), np.delete(digits, at, axis=1)
+            digits[~signed] = _NOT_A_DIGIT
+        elif field.sign:
+            digits[:, at] = _DIGITS[letters[:, at]]
+        return _number(digits, negative), np.asarray((digits < 10).all(axis=1))
+
+
+def _packed(raw: Records) -> tuple[NDArray[np.int64], Flags]:
+    """Two digits to a byte, and then the sign."""
+    halves = np.stack([raw >> 4, raw & 15], axis=2).reshape(len(raw), -1)
+    digits, sign = halves[:, :-1], halves[:, -1]
+    return _number(digits, (sign == 0xD) | (sign == 0xB)), (digits < 10).all(axis=1) & (sign > 9)
+
+
+def _number(digits: Records, negative: Flags) -> NDArray[np.int64]:
+    number = np.zeros(len(digits), np.int64)
+    for column in digits.T:
+        number = 10 * number + column
+    return np.where(negative, -number, number)

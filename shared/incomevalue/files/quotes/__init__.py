@@ -1,0 +1,1 @@
+"""Tables of quotes, as people publish them."""

@@ -1,0 +1,18 @@
+"""Settings, profiles and layouts are TOML."""
+
+import tomllib
+from typing import Any
+
+from incomevalue.errors import InputError
+from incomevalue.files.source import Source
+
+
+def parse_toml(name: str, text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def read_toml(source: Source) -> dict[str, Any]:
+    return parse_toml(source.name, b"".join(source.text()).decode())

@@ -1,0 +1,1 @@
+"""Workbooks, as the text that a person sees in each cell."""

@@ -1,0 +1,127 @@
+"""A carrier's own export through its layout, and the draft of one."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from incomevalue import InputError
+from incomevalue.files.feeds.meanings import meaning
+from incomevalue_cli.demo.export import as_export, exportable_book
+from tests.contracts import EXPECTED, ON
+from tests.feeds import outcomes, read
+
+pytestmark = pytest.mark.usefixtures("folder")
+EXPORT = """Policy Number,Status,Product,Gender,Annuitant DOB,Joint Gender,Joint DOB,Payout Option,Certain Years,Modal Benefit,Mode,First Pay Date
+P1,Active,SPIA,1,08/09/1953,,,Life Only,,"$1,000.00",M,03/15/2020
+P2,Active,SPIA,1,08/09/1953,,,Life w/ 10 Yr Certain,10,1000.00,M,03/15/2020
+P3,Active,SPIA,1,08/09/1953,2,02/29/1956,J&S 60%,,1000.00,M,03/15/2020
+P4,Active,SPIA,2,08/09/1953,,,Life Only,,3000.00,Q,03/15/2020
+P5,Active,SPIA,,,,,Period Certain,20,1000.00,M,03/15/2020
+P6,Terminated,SPIA,1,08/09/1953,,,Life Only,,1000.00,M,03/15/2020
+Total,,,,,,,,,8000.00,,
+"""  # noqa: E501
+VALUES = [*(EXPECTED[name] for name in ("life", "ten-certain", "joint-60", "quarterly", "certain")), "terminated"]
+
+
+def filled_in(draft):
+    for code, sex in ("1M", "2F"):
+        draft = re.sub(rf'(?m)^({code} = .*)"\?"', rf'\1"{sex}"', draft)
+    return draft.replace('reduces_on = "?"', 'reduces_on = "primary"')
+
+
+@pytest.fixture
+def draft(cli):
+    Path("export.csv").write_text(EXPORT)
+    return cli("layout", "export.csv").out
+
+
+def test_a_draft_needs_only_what_cannot_be_told(draft, cli):
+    with pytest.raises(InputError, match=r"fill in:\n  codes.Gender.1.sex\n(.*\n){2}.*J&S 60%.*reduces_on$"):
+        read(EXPORT, draft)
+    feed = read(EXPORT, filled_in(draft), strict=True)
+    assert outcomes(feed) == VALUES and not feed.warnings
+    assert "is there already" in cli("layout", "export.csv", "-o", "layout.toml", status=1).err
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "why"),
+    [
+        ("P1,Active", "P1,Pended", 0, "add the line Pended = { status = ... } under [codes.Status]"),
+        ("Life Only,,3000", "Life Only,5,3000", 3, "disagrees with a code"),
+        ("Certain,10,", "Certain,15,", 1, "disagrees with a code"),
+        ("Period Certain,20", "Period Certain,", 4, "this row's Payout Option needs it"),
+    ],
+)
+def test_a_row_that_the_layout_does_not_explain_is_rejected_alone(draft, old, new, line, why):
+    found = outcomes(read(EXPORT.replace(old, new), filled_in(draft)))
+    assert why in found.pop(line) and found == VALUES[:line] + VALUES[line + 1 :]
+
+
+def test_an_export_that_has_changed(draft):
+    with pytest.raises(InputError, match="has no column 'Mode'"):
+        read(EXPORT.replace("Mode", "Freq"), filled_in(draft))
+    assert "'Plan'" in read(EXPORT.replace("Product", "Plan"), filled_in(draft)).warnings[0]
+
+
+def test_constants_fractions_and_a_mainframes_dates():
+    layout = """
+    date_format = "CYYMMDD"
+    fractions = ["cola_pct"]
+    constants = { form = "life", frequency = 12, sex = "M" }
+    columns = { contract_id = "A", payment = "B", first_payment_date = "C", birth_date = "D", cola_pct = "E" }
+    """
+    assert outcomes(read("A,B,C,D,E\n1,1000,1200315,530809,.03\n", layout)) == [EXPECTED["compound"]]
+
+
+@pytest.mark.parametrize(
+    ("layout", "why"),
+    [
+        ("[colums]", "did you mean columns"),
+        ('[columns]\npaymnt = "B"', "did you mean payment"),
+        ('[codes.G]\n1 = { sex = "X" }', r"\[codes.G\] 1: sex = 'X'"),
+        ('[codes.G]\n1 = "M"', "must set some of our columns"),
+        ('ignore = ["B"]\n[columns]\npayment = "B"', "both used and ignored"),
+        ('encoding = "ebcdic"', "cp037"),
+        ('copybook = "absent.cpy"', "absent.cpy"),
+        ("#" * 2**21, "limit"),
+    ],
+    ids=range(8),
+)
+def test_a_slip_in_the_layout_is_blamed_on_it(layout, why):
+    with pytest.raises(InputError, match=why):
+        read(EXPORT, layout)
+
+
+@pytest.mark.parametrize(
+    ("code", "expected"),
+    [
+        ("LIFE WITH 240 MONTHS GUARANTEED", 'form = "life", certain_years = 20'),
+        ("Joint & 2/3 Survivor", 'form = "joint", survivor_pct = "66 2/3", reduces_on = "?"'),
+        ("100% Joint and Survivor, 10 Years Certain", 'form = "joint", survivor_pct = 100, certain_years = 10'),
+        ("Installment Refund", 'form = "life", refund = "installment"'),
+        ("Life with Refund", 'form = "life", refund = "?"'),
+        ("15 Year Period Certain", 'form = "certain", certain_years = 15'),
+        ("Life with Pop-up", 'form = "?"'),
+        ("LC", 'form = "?"'),
+    ],
+)
+def test_common_wording(code, expected):
+    assert meaning("form", "Option", code, ()) == tomllib.loads(f"x = {{ {expected} }}")["x"]
+
+
+def test_every_command_takes_a_layout(cli, valuing):
+    book = exportable_book(60, ON)
+    book.write_csv("book.csv")
+    as_export(book).write_csv("export.csv")
+    Path("layout.toml").write_text(filled_in(cli("layout", "export.csv").out))
+    export = ["export.csv", "--layout", "layout.toml", "--strict", *valuing]
+    cli("value", "book.csv", *valuing, "-o", "ours.csv")
+    cli("pvf", "write", *export, "--carrier", "4001", "-o", "out")
+    assert "60 contracts agree" in cli("reconcile", *export, "--values", "ours.csv").out
+    values = pl.read_csv("ours.csv")["income_value"]
+    assert f"{values[0]:,.2f}" in cli("explain", *export, book["contract_id"][0]).out
+    as_export(book).with_columns(Reserve=values.append(pl.Series([values.sum()]))).write_csv("export.csv")
+    assert "60 contracts agree" in cli("reconcile", *export, "--column", "Reserve").out

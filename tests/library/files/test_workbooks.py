@@ -1,0 +1,111 @@
+"""Workbooks, as XlsxWriter writes them and as other programs' XML differs."""
+
+import io
+import re
+import zipfile
+from datetime import date
+
+import pytest
+import xlsxwriter
+
+from incomevalue import InputError, ReadOptions
+from tests.contracts import EXPECTED
+from tests.feeds import HEADER, outcomes, read
+
+pytestmark = pytest.mark.usefixtures("folder")
+LIFE = EXPECTED["life"]
+CELLS = ["life", 1000, 12, date(2020, 3, 15), "M", date(1953, 8, 9)]
+
+
+def workbook(more=lambda book, sheet: None, rows=1, **options):
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"default_date_format": "m/d/yyyy"} | options) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, [*HEADER.split(","), "cola_pct"])
+        for row in range(1, rows + 1):
+            sheet.write_row(row, 0, [f"A&{row}", *CELLS])
+        more(book, sheet)
+    return content.getvalue()
+
+
+def rewritten(content, edit):
+    copy = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(copy, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, edit(old.read(name).decode()) if name.startswith("xl/") else old.read(name))
+    return copy.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("number", "shown"), [(0.03, "0%"), (0.03, "0.00%;[Red]-0.00%"), (3, "0.00_%"), (3, '0.0"%"'), (3, r"0\%")]
+)
+def test_a_percentage_is_read_as_it_is_shown(number, shown):
+    content = workbook(lambda book, sheet: sheet.write("H2", number, book.add_format({"num_format": shown})))
+    assert outcomes(read(content)) == [EXPECTED["compound"]]
+
+
+def test_a_merged_cell_holds_for_all_its_rows():
+    content = workbook(lambda book, sheet: sheet.merge_range("H2:H4", 3, book.add_format()), rows=4)
+    assert outcomes(read(content)) == [*[EXPECTED["compound"]] * 3, LIFE]
+
+
+def test_a_formula_needs_its_result():
+    assert outcomes(read(workbook(lambda _, sheet: sheet.write_formula("H2", "=1+2", None, 3)))) == [
+        EXPECTED["compound"]
+    ]
+    assert outcomes(read(workbook(lambda _, sheet: sheet.write_formula("H2", "=1/0", None, "#DIV/0!"))))[0].startswith(
+        "cola_pct"
+    )
+    with pytest.raises(InputError, match="formula in cell H2 has no saved result"):
+        read(workbook(lambda _, sheet: sheet.write_formula("H2", "=1+2")))
+
+
+def test_day_numbers_count_from_the_workbooks_own_start():
+    days = (date(2020, 3, 15) - date(1904, 1, 1)).days
+    content = workbook(lambda _, sheet: sheet.write_number("E3", days), rows=2, date_1904=True)
+    assert outcomes(read(content, options=ReadOptions(dates="excel"))) == [LIFE] * 2
+
+
+def test_a_stray_cell_and_another_sheet_are_named():
+    def more(book, sheet):
+        sheet.write("XFD2", "note")
+        book.add_worksheet("Notes").write("A1", "note")
+
+    feed = read(workbook(more))
+    assert outcomes(feed) == [LIFE] and "Notes" in feed.warnings[0] and "column I or beyond" in feed.warnings[1]
+    far = read(workbook(lambda _, sheet: sheet.write("XFD1048576", "note")))
+    assert outcomes(far)[0] == LIFE and "line 1048576" in far.warnings[0]
+
+
+def test_a_header_of_two_rows():
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"default_date_format": "m/d/yyyy"}) as book:
+        sheet = book.add_worksheet()
+        sheet.merge_range("F1:G1", "Annuitant", book.add_format())
+        sheet.merge_range("H1:I1", "Joint", book.add_format())
+        sheet.write_row(1, 0, [*HEADER.split(","), "Sex", "Birth Date"])
+        sheet.write_row(2, 0, ["A", "joint", *CELLS[1:], "F", date(1956, 2, 29)])
+    assert outcomes(read(content.getvalue())) == [EXPECTED["joint"]]
+
+
+def prefixed(xml):
+    if not re.search("<(worksheet|sst) ", xml):
+        return xml
+    return re.sub(r"<(/?)(?=\w)", r"<\1x:", xml).replace('xmlns="', 'xmlns:x="')
+
+
+EDITS = {
+    "strict": lambda xml: xml.replace(
+        "schemas.openxmlformats.org/spreadsheetml/2006", "purl.oclc.org/ooxml/spreadsheetml"
+    ).replace("schemas.openxmlformats.org/officeDocument/2006", "purl.oclc.org/ooxml/officeDocument"),
+    "no references": lambda xml: re.sub(r' r="\w+"', "", xml),
+    "a prefix": prefixed,
+    "indented": lambda xml: re.sub("><(?!/t>)", ">\n  <", xml),
+}
+
+
+@pytest.mark.parametrize("inline", [False, True])
+@pytest.mark.parametrize("edit", EDITS)
+def test_other_writers_xml(edit, inline):
+    feed = read(rewritten(workbook(rows=2, constant_memory=inline), EDITS[edit]))
+    assert outcomes(feed) == [LIFE] * 2 and feed.contracts["contract_id"].to_list() == ["A&1", "A&2"]
