@@ -20,7 +20,7 @@ from incomevalue.files.xlsx.cells import UNSAVED
 from incomevalue.rejects import Sifted, first_of_each_line, gather, reject, without
 
 _EMPTY_OR_ZERO = r"(?i)^(\$?\s*[-\x{2013}\x{2014}]{1,2}|none)$"
-_EMPTY = ("", ".", "na", "n/a", "n.a.", "n.a", "nd", "null", "nan", "\\n")
+EMPTY = ("", ".", "na", "n/a", "n.a.", "n.a", "nd", "null", "nan", "\\n")
 _FLAGS = dict.fromkeys(("yes", "y", "true", "t", "1"), True) | dict.fromkeys(("no", "n", "false", "f", "0"), False)
 _NUMBERS = ("whole", "number", "money", "percent")
 _TEXT = pl.col("text")
@@ -46,10 +46,10 @@ def read_every_row(
     present = [column for column in columns if column.name in places]
     reader = _Reader(Notation(table, present, options, usual_order), options, today)
     for rows, ragged in ahead(table.chunks()):
-        text = (rows := _without_empty_rows(rows)).select("line", **places)
+        text = (rows := without_empty_rows(rows)).select("line", **places)
         if table.separator == "":
             _refuse_unsaved(table, text)
-        quick = text.select("line", *(reader.quickly(column) for column in present))
+        quick = text.select("line", *(reader.quickly(column, text[column.name]) for column in present))
         rejects, lost = [ragged], list[pl.DataFrame]()
         for column in (
             column for column in present if reader.needs_care(column, text[column.name], quick[column.name])
@@ -93,7 +93,7 @@ def _without_fillers(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(pl.when(~column.is_in(FILLERS)).then(column).alias(column.name) for column in odd)
 
 
-def _without_empty_rows(rows: pl.DataFrame) -> pl.DataFrame:
+def without_empty_rows(rows: pl.DataFrame) -> pl.DataFrame:
     first = rows["0"]
     if not first.has_nulls() and first.str.head(1).unique().str.contains(r"\S").all():
         return rows
@@ -106,9 +106,11 @@ class _Reader:
     def __init__(self, notation: Notation, options: ReadOptions, today: date) -> None:
         self.notation, self.options, self.today = notation, options, today
 
-    def quickly(self, column: Column) -> pl.Expr:
+    def quickly(self, column: Column, cells: pl.Series) -> pl.Expr:
         text = pl.col(column.name)
         if column.kind == "date":
+            if not cells[:100].str.contains("-").any() and cells[:100].count():  # failing is as slow as reading
+                return pl.lit(None, pl.Date).alias(column.name)
             return text.str.to_date("%Y-%m-%d", strict=False, cache=False)
         if column.kind == "flag":
             return text.replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
@@ -140,9 +142,10 @@ class _Reader:
             known = self._usual_dates(cells, quick)
         elif column.kind == "money" and self.options.decimal != "comma" and cells.str.contains(_DOLLARS).all():
             known = cells.str.replace_many(["$", ","], [""]).cast(pl.Float64)
+        if known.count() == cells.count():
+            return known, cells.clear(cells.len())
         unread = cells.set(known.is_not_null(), None).rename("cell").to_frame()
-        if not (distinct := unread["cell"].drop_nulls().unique(maintain_order=True)).len():
-            return known, unread["cell"]
+        distinct = unread["cell"].drop_nulls().unique(maintain_order=True)
         outcomes = self._each(column, distinct).with_columns(cell=distinct)
         read = unread.join(outcomes, on="cell", how="left", maintain_order="left")
         return read.select(pl.coalesce(known, pl.when(pl.col("why").is_null()).then("value"))).to_series(), read["why"]
@@ -152,7 +155,7 @@ class _Reader:
         if sample.str.contains(r"^\d\d?/\d\d?/\d{4}$").any():
             return self.notation.slashed_dates(cells)
         if sample.str.contains(r"^0?\d{8}$").any():
-            digits = cells.str.strip_prefix("0")
+            digits = cells.str.strip_prefix("0") if sample.str.starts_with("0").any() else cells
             iso = digits.set(digits.str.len_bytes().fill_null(0) != 8, None).str.to_date(
                 "%Y%m%d", strict=False, cache=False
             )
@@ -164,12 +167,13 @@ class _Reader:
         empty = _TEXT == ""
         if column.kind != "id":
             word = _TEXT.str.to_lowercase()
-            empty = (word.is_in(_EMPTY) | word.str.contains(_EMPTY_OR_ZERO)) & ~word.is_in(
+            empty = (word.is_in(EMPTY) | word.str.contains(_EMPTY_OR_ZERO)) & ~word.is_in(
                 pl.Series(column.choices, dtype=pl.String).implode()
             )
         text = text.select(text=pl.when(~empty).then(_TEXT))
         if column.kind == "id":
-            return _ids(text)
+            padded = text["text"].str.contains(r"\.00+$").any()
+            return _ids(text, padded and self.notation.ids_are_floats)
         if column.kind in _NUMBERS:
             return self._numbers(column, text)
         return _each_distinct(text, column, lambda cell: self._one(column, cell))
@@ -218,7 +222,7 @@ def _rounded(column: Column, number: pl.Expr) -> pl.Expr:
     return number.round(7) if column.kind == "percent" else number
 
 
-def _ids(text: pl.DataFrame) -> pl.DataFrame:
+def _ids(text: pl.DataFrame, all_are_floats: bool) -> pl.DataFrame:
     mangled = _TEXT.str.contains(r"^(?:\d(?:[.,]\d+[eE]\+?|[eE]\+)\d+|\d{16,}\.0)$")
     why = (
         pl.when(mangled)
@@ -228,7 +232,8 @@ def _ids(text: pl.DataFrame) -> pl.DataFrame:
         .when(_TEXT.str.contains(r"^#(?:N/A|[A-Z/0]+[!?]|#+)$"))
         .then(pl.lit("is a spreadsheet's error, not an id"))
     )
-    whole = _TEXT.str.strip_prefix("'").str.replace(r"^([0-9]{1,15})\.0$", "$1")  # as a column of floats writes it
+    zeros = "0+" if all_are_floats else "0"  # otherwise .00 may be one suffix among others
+    whole = _TEXT.str.strip_prefix("'").str.replace(rf"^([0-9]{{1,15}})\.{zeros}$", "$1")
     return text.select(value=whole, why=why)
 
 

@@ -59,7 +59,7 @@ def _whole_rows(source: Source) -> Iterator[bytes]:
     rest = b""
     for block in source.text():
         block, rest = rest + block, b""
-        if b'"' in block and block.count(b'"') % 2:
+        if b'"' in block and _count(block, '"') % 2:
             cut = len(block)
             while cut and len(block) - cut < MAX_LINE_BYTES and not block.count(b'"', cut) % 2:
                 cut = block.rfind(b"\n", 0, cut - 1) + 1
@@ -77,9 +77,9 @@ def _count(block: bytes, character: str) -> int:
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
 
 
-def _separators(block: bytes, separator: str, quoted: bool) -> int:
+def _separators(block: bytes, separator: str) -> int:
     """Those between cells, which have an even number of quotation marks before them; -1 if a mark is out of place."""
-    if not quoted:
+    if b'"' not in block:
         return _count(block, separator)
     data = np.frombuffer(b"\n" + block + b"\n", np.uint8)
     marks, is_separator = np.flatnonzero(data == ord('"')), data == ord(separator)
@@ -87,19 +87,17 @@ def _separators(block: bytes, separator: str, quoted: bool) -> int:
     beside = np.concatenate([data[opens - 1], data[closes + 1]])
     if len(marks) % 2 or not np.isin(beside, [ord(separator), ord("\n"), ord('"')]).all():
         return -1
-    return int(np.count_nonzero(is_separator) - np.add.reduceat(is_separator, marks, dtype=np.int32)[::2].sum())
+    quoted_bytes = np.repeat(np.arange(len(marks) + 1) % 2 == 1, np.diff(marks, prepend=0, append=len(data)))
+    return int(np.count_nonzero(is_separator > quoted_bytes))
 
 
 def _read_regular(block: bytes, separator: str, width: int, first_line: int, lines: int) -> Sifted | None:
     """The quick way, which holds when every line is one row with just the header's cells."""
-    quoted = b'"' in block
-    if quoted and b' "' in block:  # polars would keep the quotes of a cell that follows a space
-        return None
     try:
         frame = pl.read_csv(block, has_header=False, separator=separator, schema=_schema(width))
     except pl.exceptions.PolarsError:
         return None
-    if frame.height != lines or _separators(block, separator, quoted) != lines * (width - 1):
+    if frame.height != lines or _separators(block, separator) != lines * (width - 1):
         return None
     return Sifted(frame.with_columns(line=pl.int_range(first_line, first_line + lines)), REJECTS.to_frame())
 

@@ -68,6 +68,12 @@ class Notation:
         )
 
     @cached_property
+    def ids_are_floats(self) -> bool:
+        """Whether every id with a point in it is a whole number, such as 100234.00."""
+        ids = self._cells("id")["cell"]
+        return bool(ids.filter(ids.str.contains(".", literal=True)).str.contains(r"^[0-9]+\.0+$").all())
+
+    @cached_property
     def decimal_mark(self) -> Mark:
         if self._table.separator is None:
             return "point"

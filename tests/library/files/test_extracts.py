@@ -123,3 +123,10 @@ def test_a_damaged_field_rejects_its_record_and_ebcdic_is_not_taken_for_text():
 def test_a_clause_that_is_not_supported_is_refused_by_name(entry, name):
     with pytest.raises(InputError, match=f"book, line 3.*{name}"):
         read_copybook("book", f"01 REC.\n05 N PIC 9.\n{entry}")
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+def test_text_records_that_have_lost_their_last_spaces(encoding):
+    Path("payout.cpy").write_text(COPYBOOK.replace("COMP-3", ""))
+    records = "A119530809M00010000{\r\nA219530809M00010000{\r\n".encode(encoding)
+    assert outcomes(read(records, LAYOUT.replace('encoding = "cp037"', ""))) == [EXPECTED["life"]] * 2

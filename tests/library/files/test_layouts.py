@@ -125,3 +125,10 @@ def test_every_command_takes_a_layout(cli, valuing):
     assert f"{values[0]:,.2f}" in cli("explain", *export, book["contract_id"][0]).out
     as_export(book).with_columns(Reserve=values.append(pl.Series([values.sum()]))).write_csv("export.csv")
     assert "60 contracts agree" in cli("reconcile", *export, "--column", "Reserve").out
+
+
+@pytest.mark.parametrize("empty", ['""', " ", "N/A"])
+def test_an_empty_cell_does_not_hide_a_code_or_a_constant(draft, empty):
+    export = EXPORT.replace("Certain,10,", f"Certain,{empty},") + ",,,,,,,,,,,\n"
+    layout = filled_in(draft).replace("# carrier", "carrier")
+    assert outcomes(read(export, layout)) == VALUES

@@ -111,6 +111,13 @@ def test_a_totals_row_catches_a_lost_row():
         read("\n".join(rows[:-1]), "totals = true")
 
 
+def test_ids_from_a_column_of_floats():
+    def ids(*written):
+        return read("\n".join([HEADER, *(f"{one},{ROW}" for one in written)])).contracts["contract_id"].to_list()
+
+    assert (ids("7.00", "8.00"), ids("7.00", "7.01")) == (["7", "8"], ["7.00", "7.01"])
+
+
 def test_typed_files():
     row = dict(zip(HEADER.split(","), f"100234.0,{ROW}".split(","), strict=True))
     feed = read(json.dumps([row | {"cola": {"pct": 3}, "riders": ["a"]}]))

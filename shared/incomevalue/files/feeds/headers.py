@@ -27,7 +27,7 @@ def with_whole_header(table: Table, is_known: IsKnown) -> Table:
             0,
             replace(table, headers=_joined(table.titles[-1].cells, table.headers, is_known), titles=table.titles[:-1]),
         )
-    for row in islice(table.loose_rows(), 1) if table.loose_rows and known(table.headers) < len(table.headers) else ():
+    for row in islice(table.loose_rows(), 1) if table.loose_rows and not all(map(is_known, table.headers[:-1])) else ():
         if row.line == table.line + 1 and not any(re.search("[0-9]{3}", cell) for cell in row.cells):
             lower = [*row.cells, *[""] * len(table.headers)][: max(len(table.headers), len(row.cells))]
             options.append(_below(table, _joined(table.headers, lower, is_known)[: len(table.headers)], row.line))

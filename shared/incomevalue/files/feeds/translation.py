@@ -9,6 +9,7 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS
 from incomevalue.errors import InputError
+from incomevalue.files.cells import EMPTY, without_empty_rows
 from incomevalue.files.feeds.layout import NEEDED, Layout, toml_key
 from incomevalue.files.table import Table, key
 from incomevalue.rejects import Sifted, gather, reject
@@ -31,9 +32,14 @@ def translated(table: Table, layout: Layout) -> Table:
     ours = list(dict.fromkeys([*copied, *coded, *layout.constants]))
 
     def translate(rows: pl.DataFrame, ragged: pl.DataFrame) -> Sifted:
+        rows = without_empty_rows(rows)
         said: dict[str, list[pl.Series]] = defaultdict(list)
         for name, place in copied.items():
-            said[name].append(_converted(rows[place], name, layout))
+            column = _converted(rows[place], name, layout)
+            if name in coded or name in layout.constants:  # which an empty cell must not hide, however it is written
+                unsaid = [cell for cell in column.drop_nulls().unique() if cell.strip().lower() in ("", "-", *EMPTY)]
+                column = column.replace(unsaid, None) if unsaid else column
+            said[name].append(column)
         faults, needs = [], []
         for header, codes in layout.codes.items():
             meanings, unlisted = _decoded(rows, theirs[header], header, codes, layout.name)
@@ -89,7 +95,7 @@ def _decoded(
     loose = {"": dict[str, str]()} | {code: entries[0] for code, entries in alike.items() if len(entries) == 1}
     distinct = cells.unique()
     entries = [codes.get(cell.strip(), loose.get(_plain(cell))) for cell in distinct]
-    which = cells.cast(pl.Enum(distinct)).to_physical()
+    which = cells.cast(pl.Enum(distinct)).to_physical().cast(pl.UInt32)
     names = dict.fromkeys(name for entry in codes.values() for name in entry)
     meanings = [
         pl.Series(name, [(entry or {}).get(name) for entry in entries], pl.String).gather(which) for name in names

@@ -1,6 +1,7 @@
 """A mainframe extract as a table, whose columns are its copybook's fields and whose lines are its records."""
 
-from collections.abc import Container, Iterator
+import codecs
+from collections.abc import Container, Iterable, Iterator
 
 import numpy as np
 import polars as pl
@@ -62,7 +63,12 @@ def extract_table(source: Source, copybook: Copybook, wanted: Container[str] | N
 
 def _records(source: Source, copybook: Copybook, encoding: str, is_ebcdic: bool) -> Iterator[Records]:
     length, blank, blocks = copybook.length, " ".encode(encoding), source.blocks(MAX_EXTRACT_BYTES)
-    head = source.head(8 * (length + 2) + 2**15)
+    head = source.head(enough := 8 * (length + 2) + 2**15)
+    if head.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # saved again by an editor
+        blocks, head = (
+            source.narrow_blocks(MAX_EXTRACT_BYTES),
+            next(source.narrow_blocks(MAX_EXTRACT_BYTES, 2 * enough), b""),
+        )
     if has_descriptor_words(head, length):
         return described_records(source.name, blocks, length, blank)
     is_text = all(field.usage == "display" for field in copybook.fields)
@@ -83,7 +89,7 @@ class _Decoder:
     def __init__(self, encoding: str) -> None:
         letters = [bytes([byte]).decode(encoding, "replace") for byte in range(256)]
         self._encoding, self._blank = encoding, letters.index(" ")
-        self._ascii = np.array([ord(" " if x < " " else x if x.isascii() else "\x7f") for x in letters], np.uint8)
+        self._ascii = bytes(ord(" " if x < " " else x if x.isascii() else "\x7f") for x in letters)
 
     def is_blank(self, records: Records) -> Flags:
         blank: Flags = records[:, 0] == self._blank
@@ -91,11 +97,11 @@ class _Decoder:
         return blank
 
     def cells(self, field: Field, records: Records) -> pl.Series:
-        raw = np.ascontiguousarray(records[:, field.start : field.start + field.size])
+        raw = _by_row(records[:, field.start : field.start + field.size]).copy().view(np.uint8)
         if field.usage == "display" and not (field.sign or field.decimals):
             return self._text(raw)
         if field.usage == "display":
-            units, sound = self._zoned(field, self._ascii[raw])
+            units, sound = self._zoned(field, self._letters(raw))
         elif field.usage == "packed":
             units, sound = _packed(raw)
         else:
@@ -117,16 +123,21 @@ class _Decoder:
             )
         return texts
 
+    def _letters(self, raw: Records) -> Records:
+        return np.frombuffer(raw.tobytes().translate(self._ascii), np.uint8).reshape(raw.shape)
+
     def _text(self, raw: Records) -> pl.Series:
-        letters = self._ascii[raw]
-        lines = np.pad(letters, ((0, 0), (0, 1)), constant_values=ord("\n"))
+        letters = self._letters(raw)
+        lines = np.full((len(raw), raw.shape[1] + 1), ord("\n"), np.uint8)
+        _by_row(lines[:, :-1])[:] = _by_row(letters)
         texts = pl.read_lines(lines.tobytes(), name="text")["text"].str.strip_chars(" ")
-        if (foreign := np.flatnonzero((letters == 0x7F).any(axis=1))).size:
+        if letters.max() == 0x7F:
+            foreign = np.flatnonzero((letters == 0x7F).any(axis=1))
             exact = [
                 raw[row].tobytes().strip(b"\xff").decode(self._encoding, "replace").strip(" \0") for row in foreign
             ]
             texts = texts.scatter(foreign, exact)
-        return texts.replace("", None)
+        return texts.set(texts == "", None)
 
     def _zoned(self, field: Field, letters: Records) -> tuple[NDArray[np.int64], Flags]:
         at = 0 if "leading" in field.sign else field.size - 1
@@ -139,18 +150,26 @@ class _Decoder:
             digits[~signed] = _NOT_A_DIGIT
         elif field.sign:
             digits[:, at] = _DIGITS[letters[:, at]]
-        return _number(digits, negative), np.asarray((digits < 10).all(axis=1))
+        return _number(digits.T.copy(), negative)
+
+
+def _by_row(cells: Records) -> NDArray[np.void]:
+    """Each row's bytes as one item, which is copied many times as quickly."""
+    return cells.view(f"V{cells.shape[1]}")
 
 
 def _packed(raw: Records) -> tuple[NDArray[np.int64], Flags]:
     """Two digits to a byte, and then the sign."""
-    halves = np.stack([raw >> 4, raw & 15], axis=2).reshape(len(raw), -1)
-    digits, sign = halves[:, :-1], halves[:, -1]
-    return _number(digits, (sign == 0xD) | (sign == 0xB)), (digits < 10).all(axis=1) & (sign > 9)
+    *digits, sign = (half for byte in raw.T.copy() for half in (byte >> 4, byte & 15))
+    number, sound = _number(digits, (sign == 0xD) | (sign == 0xB))
+    return number, sound & (sign > 9)
 
 
-def _number(digits: Records, negative: Flags) -> NDArray[np.int64]:
-    number = np.zeros(len(digits), np.int64)
-    for column in digits.T:
-        number = 10 * number + column
-    return np.where(negative, -number, number)
+def _number(digits: Iterable[Records], negative: Flags) -> tuple[NDArray[np.int64], Flags]:
+    """From each place's digits in turn; and whether they are all digits."""
+    number, sound = np.zeros(len(negative), np.int64), np.ones(len(negative), bool)
+    for place in digits:
+        number *= 10
+        number += place
+        sound &= place < 10
+    return np.where(negative, -number, number), sound

@@ -2,7 +2,8 @@
 
 import re
 import string
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import polars as pl
 
@@ -26,16 +27,22 @@ def column_letters(number: int) -> str:
     return (column_letters(number // 26 - 1) if number >= 26 else "") + string.ascii_uppercase[number % 26]
 
 
-def sheet_cells(workbook: Workbook, part: str) -> Iterator[pl.DataFrame]:
-    """Whole rows at a time."""
-    line = 0
+def sheet_cells(
+    workbook: Workbook, part: str, mapping: Callable[..., Iterator[pl.DataFrame]] = map
+) -> Iterator[pl.DataFrame]:
+    """Whole rows at a time. `mapping` may work ahead, where all of them are wanted."""
     with workbook.opened():  # so that damage is reported as such
-        for block in workbook.blocks(part, "row"):
-            xml = block.decode(errors="replace")
-            if xml.count("<c ") != xml.count('<c r="') or re.search(r"<c[>\t\r\n]", xml[:20_000]):
-                xml, line = _with_references(xml, line)
-            if (pieces := pl.Series("xml", [xml]).str.split('<c r="').explode()[1:]).len():
-                yield _cells(workbook, pieces)
+        yield from mapping(partial(_cells, workbook), _blocks(workbook, part))
+
+
+def _blocks(workbook: Workbook, part: str) -> Iterator[pl.Series]:
+    line = 0
+    for block in workbook.blocks(part, "row"):
+        xml = pl.Series("xml", [block.decode(errors="replace")])
+        if xml.str.contains(r'<c(?:[>\t\r\n]| (?:[^r]|r[^=]|r=[^"]))').item():
+            named, line = _with_references(xml.item(), line)
+            xml = pl.Series("xml", [named])
+        yield xml
 
 
 def _with_references(xml: str, line: int) -> tuple[str, int]:
@@ -56,11 +63,13 @@ def _with_references(xml: str, line: int) -> tuple[str, int]:
     return re.sub(r"<(row|c)\b([^>]*?)(/?)>", named, xml), line
 
 
-def _cells(workbook: Workbook, pieces: pl.Series) -> pl.DataFrame:
-    """A piece is like `B2" s="1" t="s"><v>7</v></c>`. Plain splits are several times as quick as a pattern."""
+def _cells(workbook: Workbook, xml: pl.Series) -> pl.DataFrame:
+    """A cell's piece of it is like `B2" s="1" t="s"><v>7</v></c>`. Splits are much quicker than a pattern."""
     tag, name = c("xml").str.splitn(">", 2), c("tag").str.splitn('"', 2)
     cells = (
-        pieces.to_frame()
+        xml.str.split('<c r="')
+        .explode()[1:]
+        .to_frame()
         .lazy()
         .select(tag=tag.struct[0], body=tag.struct[1])
         .filter(~c("tag").str.ends_with("/"))

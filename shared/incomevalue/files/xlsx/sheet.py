@@ -8,6 +8,7 @@ from functools import cached_property
 import polars as pl
 
 from incomevalue.errors import InputError
+from incomevalue.files.ahead import two_at_a_time
 from incomevalue.files.delimited import Row
 from incomevalue.files.xlsx.cells import CELLS, column_number, sheet_cells
 from incomevalue.files.xlsx.workbook import Workbook
@@ -45,7 +46,7 @@ class Sheet:
 
     def _cells(self) -> Iterator[pl.DataFrame]:
         merges, anchors = self._merges, CELLS.to_frame()
-        for cells in sheet_cells(self.workbook, self.part):
+        for cells in sheet_cells(self.workbook, self.part, two_at_a_time):
             if merges.height and cells.height:
                 anchors = pl.concat([anchors, cells.join(merges, on=["line", "column"], how="semi")])
                 cells = pl.concat([cells, self._spread(anchors, cells["line"])])
@@ -73,7 +74,7 @@ class Sheet:
             ranges = [
                 (int(top), column_number(left.decode()), int(bottom), min(column_number(right.decode()), MAX_COLUMNS))
                 for block in self.workbook.blocks(self.part, "row")
-                if b"<mergeCell" in block
+                if b"mergeCell" in block
                 for left, top, right, bottom in _MERGE.findall(block)
                 if left != b"A" or top != bottom
             ]

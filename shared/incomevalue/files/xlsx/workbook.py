@@ -22,7 +22,7 @@ from incomevalue.files.source import MAX_XML_BYTES, MB, Source
 
 MAX_WORKBOOK_BYTES = 2048 * MB
 #: A small first block, since often only the header is wanted.
-_FIRST_BLOCK, _BLOCK = 128 * 1024, 16 * MB
+_FIRST_BLOCK, _BLOCK = 128 * 1024, 8 * MB
 _BUILT_IN = {1: "0", 9: "0%", 10: "0.00%"} | dict.fromkeys((*range(14, 23), *range(27, 37), *range(50, 59)), "yyyy")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, RuntimeError, ParseError)
 
@@ -110,7 +110,7 @@ def unescaped(texts: pl.Series) -> pl.Series:
 
 
 def _without_asides(block: bytes) -> bytes:
-    if b"<!" not in block:
+    if b"!" not in block or b"<!" not in block:  # one byte is much quicker to look for
         return block
     found = rb"(?s)<!--.*?-->|<!\[CDATA\[(.*?)\]\]>"
     return re.sub(found, lambda aside: html.escape((aside[1] or b"").decode(errors="replace")).encode(), block)
