@@ -1,5 +1,6 @@
 """Ports that cannot be lost, and an engine that is compiled once."""
 
+import signal
 import socket
 import subprocess
 import sys
@@ -12,11 +13,11 @@ from incomevalue.defaults import COMPILING_THE_ENGINE
 from incomevalue.messaging.events import INGEST
 from incomevalue_cli.launch import system as launch
 from incomevalue_cli.launch.ports import LOOPBACK, port_of, reservation
-from incomevalue_cli.launch.processes import Children
+from incomevalue_cli.launch.processes import Children, stop_on_signals
 from incomevalue_cli.launch.server import Embedded
 from incomevalue_gateway.store.home import Home
 from tests.contracts import LIFE, frame
-from tests.running import COMMAND, ROOT, answers, environment
+from tests.running import COMMAND, ROOT, answers, environment, until
 
 
 def test_a_reserved_port_is_given_to_no_one_who_asks_for_any():
@@ -99,3 +100,13 @@ def test_the_library_says_that_it_is_compiling(tmp_path):
     cold = environment() | {"NUMBA_CACHE_DIR": str(tmp_path)}
     ended = subprocess.run([sys.executable, "-c", probe], env=cold, cwd=ROOT, capture_output=True, text=True)
     assert (ended.stdout, ended.stderr) == ("129953.31\n", COMPILING_THE_ENGINE + "\n")
+
+
+def test_a_stop_that_lands_in_a_finaliser_still_stops():
+    class Collected:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    with pytest.raises(SystemExit), stop_on_signals():
+        Collected()
+        until(lambda: False, 10)

@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
@@ -42,10 +43,19 @@ def stop_on_signals() -> Iterator[None]:
             signal.signal(number, signal.SIG_IGN)
         raise SystemExit(0)
 
+    def dropped(unraisable: "sys.UnraisableHookArgs") -> None:
+        """Python drops what is raised in a finaliser, and a signal can land in one. We then send it again."""
+        if unraisable.exc_type is not SystemExit:
+            return usual(unraisable)
+        signal.signal(signal.SIGTERM, stop)
+        threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGTERM)).start()
+
+    usual, sys.unraisablehook = sys.unraisablehook, dropped
     before = {number: signal.signal(number, stop) for number in _STOPS}
     try:
         yield
     finally:
+        sys.unraisablehook = usual
         for number, handler in before.items():
             signal.signal(number, handler)
 
