@@ -60,7 +60,7 @@ def contract_records(valued: pl.DataFrame, profile: Profile, on: date, *, values
         *CONTRACT.parts(
             contract_id=contract_id,
             cusip=c("cusip"),
-            status=pl.lit(profile.code("status", "in force")),
+            status=profile.encode("status", status_meaning(profile)),
             account_id=c("account_id"),
             product_type=profile.encode("product_type", kind),
             **{"tax_status": profile.encode("tax_status", c("tax_status"))} if rows["tax_status"].count() else {},
@@ -80,6 +80,12 @@ def contract_records(valued: pl.DataFrame, profile: Profile, on: date, *, values
             pieces += _party(rows, profile, prefix, role) if profile.has("role", role) else []
         pieces += payouts
     return rows.select("income_value", records=_joined(pieces))
+
+
+def status_meaning(profile: Profile) -> pl.Expr:
+    """A death whose date the profile cannot give shows in the status, so that no reader takes the life to go on."""
+    undated = [c(name).is_not_null() for name in EVENTS if "death" in name and not profile.has("date_qualifier", name)]
+    return pl.when(pl.any_horizontal(False, *undated)).then(pl.lit("death")).otherwise(pl.lit("in force"))
 
 
 def _passed_on(valued: pl.DataFrame, on: date, values_only: bool) -> pl.DataFrame:

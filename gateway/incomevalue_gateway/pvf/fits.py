@@ -5,7 +5,7 @@ import polars as pl
 from incomevalue.actuarial.contracts import COLUMNS, complete
 from incomevalue.files.feeds.closing import contract_key, has_streams, whole_contracts
 from incomevalue.rejects import Rule, Sifted, gather, sift, without
-from incomevalue_gateway.pvf.encode import AMOUNTS, EVENTS, NOT_ASCII
+from incomevalue_gateway.pvf.encode import AMOUNTS, EVENTS, NOT_ASCII, status_meaning
 from incomevalue_gateway.pvf.layout import (
     CONTRACT,
     CONTRACT_ID,
@@ -59,7 +59,7 @@ def without_codes(contracts: pl.DataFrame, profile: Profile) -> Sifted:
     """Split off those whose payout the profile cannot describe. What came as a PVF needs no codes."""
     if "records" in contracts.columns or profile.codes == load_profile().codes:
         return Sifted(contracts, gather([]))
-    meanings = payout_meanings(profile)
+    meanings = payout_meanings(profile) | {"status": ("status", status_meaning(profile))}
     rules = [
         Rule(
             field,

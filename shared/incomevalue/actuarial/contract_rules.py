@@ -105,6 +105,11 @@ def _dates_compared(on: date) -> list[Rule]:
     found = [
         Rule("issue_date", issued > on, "is after the valuation date: the contract is not yet issued"),
         Rule("issue_date", (c("form") != "certain") & (issued < c("birth_date")), "is before birth"),
+        Rule(
+            "paid_to_date",
+            c("paid_to_date").is_between(19500101, 21001231) & (c("paid_to_date") > 2000 * c("payment")),
+            "looks like a date; it is the amount that has been paid",
+        ),
         Rule("as_of", c("as_of") < issued, "is before the contract was issued"),
     ]
     for born, died in (("birth_date", "death_date"), ("joint_birth_date", "joint_death_date")):

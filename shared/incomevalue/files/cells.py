@@ -211,7 +211,7 @@ class _Reader:
             advice = "looks like a fraction or a filler, and is in percent: write 50 for a half, or add % if meant"
             why = why.when(number.is_between(*column.doubtful) & ~_TEXT.str.ends_with("%")).then(pl.lit(advice))
         figure = read_number(pl.col("bare"), mark)
-        figure = pl.coalesce(figure, read_share(_TEXT)) if column.name == "survivor_pct" else figure
+        figure = pl.coalesce(figure, read_share(_TEXT)) if column.name in ("survivor_pct", "refund_pct") else figure
         return text.with_columns(number=figure).select(
             value=_rounded(column, number.cast(column.dtype, strict=False)), why=why
         )

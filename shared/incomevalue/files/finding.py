@@ -64,7 +64,8 @@ def _in_workbook(source: Source, is_header: IsHeader, options: ReadOptions) -> T
         for row in islice(sheet.rows(merged=False), _HEADER_WITHIN):
             if is_header(headers := [*(cell.strip() for cell in row.cells), ""]):  # and one for any cell beyond
                 chunks, loose = partial(sheet.chunks, row.line, len(headers)), partial(_rows_below, sheet, row.line)
-                tables[name] = Table(source.name, headers, "", chunks, above, loose, row.line, workbook.day_zero)
+                table = Table(source.name, headers, "", chunks, above, loose, row.line)
+                tables[name] = replace(table, day_zero=workbook.day_zero, merges=sheet.merges)
                 break
             above.append(row)
         filled += [name] * bool(above and name not in tables)

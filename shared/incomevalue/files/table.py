@@ -46,6 +46,8 @@ class Table:
     day_zero: date = date(1899, 12, 30)
     #: Sheets beside it that hold something else.
     other_sheets: list[str] = field(default_factory=list)
+    #: A sheet's merged ranges, each as its first line and column and its last.
+    merges: Callable[[], list[tuple[int, int, int, int]]] = list
     #: The columns that a layout has used or set aside, by their names in a chunk.
     accounted_for: frozenset[str] = frozenset()
 

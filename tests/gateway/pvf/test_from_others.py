@@ -141,3 +141,10 @@ def test_a_real_firms_lists(write, value, cli, valuing):
     assert value(joined(lines), "--profile", "firm.toml")[0] == {name: EXPECTED[name] for name in kept} | in_our_columns
     contradictory = edited(lines, "1311", "q", 58, "1")
     assert "the payout option is life only" in value(joined(contradictory), "--profile", "firm.toml", status=3)[1]
+
+
+def test_a_death_that_the_profile_cannot_date_is_not_lost(write, value):
+    Path("firm.toml").write_text('date_qualifier = { ISS = "issue_date" }')
+    (lines,) = write(worked_feed().filter(contract_id="widow"), "--profile", "firm.toml").values()
+    assert at(lines[2], 45, 46) == "DE" and int(at(lines[3], 36, 51)) == round(100 * EXPECTED["widow"])
+    assert "reports a death" in value(joined(lines), "--profile", "firm.toml", status=3)[1]

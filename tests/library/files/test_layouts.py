@@ -11,7 +11,7 @@ from incomevalue import InputError
 from incomevalue.files.feeds.meanings import meaning
 from incomevalue_cli.demo.export import as_export, exportable_book
 from tests.contracts import EXPECTED, ON
-from tests.feeds import outcomes, read
+from tests.feeds import HEADER, ROW, outcomes, read
 
 pytestmark = pytest.mark.usefixtures("folder")
 EXPORT = """Policy Number,Status,Product,Gender,Annuitant DOB,Joint Gender,Joint DOB,Payout Option,Certain Years,Modal Benefit,Mode,First Pay Date
@@ -73,7 +73,7 @@ def test_constants_fractions_and_a_mainframes_dates():
     constants = { form = "life", frequency = 12, sex = "M" }
     columns = { contract_id = "A", payment = "B", first_payment_date = "C", birth_date = "D", cola_pct = "E" }
     """
-    assert outcomes(read("A,B,C,D,E\n1,1000,1200315,530809,.03\n", layout)) == [EXPECTED["compound"]]
+    assert outcomes(read("A,B,C,D,E\n1,1000,20200315,530809,.03\n", layout)) == [EXPECTED["compound"]]
 
 
 @pytest.mark.parametrize(
@@ -105,6 +105,9 @@ def test_a_slip_in_the_layout_is_blamed_on_it(layout, why):
         ("Life with Refund", 'form = "life", refund = "?"'),
         ("15 Year Period Certain", 'form = "certain", certain_years = 15'),
         ("Life with Pop-up", 'form = "?"'),
+        ("Life with 50% Cash Refund", 'form = "?"'),
+        ("Life to age 85", 'form = "?"'),
+        ("Life w/ 20 payments certain", 'form = "?"'),
         ("LC", 'form = "?"'),
     ],
 )
@@ -132,3 +135,26 @@ def test_an_empty_cell_does_not_hide_a_code_or_a_constant(draft, empty):
     export = EXPORT.replace("Certain,10,", f"Certain,{empty},") + ",,,,,,,,,,,\n"
     layout = filled_in(draft).replace("# carrier", "carrier")
     assert outcomes(read(export, layout)) == VALUES
+
+
+def test_a_header_that_is_only_near_one_of_ours_is_left_undecided(cli):
+    near = {
+        "Last Payment Date": "06/15/2025",
+        "Guarantee Remaining Months": "56",
+        "Reduction %": "25",
+        "Owner Sex": "M",
+    }
+    near |= {"Paid To Date": "20250615", "Original Payment Amount": "1000", "Monthly Income": "1000"}
+    pl.DataFrame({"Policy": "A", "DOB": "08/19/1953"} | near).write_csv("export.csv")
+    assert tomllib.loads(cli("layout", "export.csv").out)["undecided"] == list(near)
+
+
+def test_a_guarantee_in_years_meets_their_column_of_months():
+    export = f"{HEADER},certain_months,Option\nA,{ROW},120,LO\nB,{ROW},0,\nC,{ROW},,\n"
+    first, *rest = outcomes(read(export, "constants.certain_years = 10\ncodes.Option.LO.certain_years = 0"))
+    assert "disagrees" in first and rest == [EXPECTED["life"], EXPECTED["ten-certain"]]
+
+
+def test_a_layout_holds_over_a_column_with_our_name():
+    feed = read(f"{HEADER},Gross\nA,{ROW.replace('1000', '900')},1000\n", 'columns.payment = "Gross"')
+    assert outcomes(feed) == [EXPECTED["life"]] and "'payment (their own)'" in feed.warnings[0]

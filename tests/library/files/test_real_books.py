@@ -61,10 +61,12 @@ def test_a_term_under_another_name_rejects_the_rows_that_state_it(header, stated
         ({"as_of": "1950-01-01"}, "before birth"),
         ({"as_of": "2020-01-01", "issue_date": "2020-02-15"}, "before the contract was issued"),
         ({"issue_date": "2026-03-01"}, "not yet issued"),
+        ({"paid_to_date": "20250615"}, "looks like a date"),
+        ({"Last Death Audit Date": "2025-05-20"}, LIFE),
         ({'"COLA\n(%)"': "3"}, EXPECTED["compound"]),
         ({"last_name": '"JOHN "JACK" DOE"'}, LIFE),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_one_more_cell(cells, expected):
     (outcome,) = outcomes(read(with_cells(**cells)))
@@ -109,6 +111,32 @@ def test_a_totals_row_catches_a_lost_row():
         read("\n".join(rows).replace("(2 ", "(3 "))
     with pytest.raises(InputError, match="has no totals row"):
         read("\n".join(rows[:-1]), "totals = true")
+
+
+@pytest.mark.parametrize("last", ["Total,{},2000,,,,", "Record count: {},,,,,,", "Count,,{},,,,"])
+def test_a_count_of_rows_is_checked(last):
+    rows = f"{HEADER}\nA,{ROW}\nB,{ROW}\n{last}\n"
+    assert outcomes(read(rows.format(2), strict=True)) == [LIFE] * 2
+    with pytest.raises(InputError, match="has 3 for rows"):
+        read(rows.format(3))
+
+
+@pytest.mark.parametrize("end", ["Subtotal,,1000,,,,", f"Total,,1000,,,,\nB,{ROW}"])
+def test_totals_that_stop_short_of_the_end(end):
+    assert "none at its end" in read(f"{HEADER}\nA,{ROW}\n{end}\n").warnings[0]
+    with pytest.raises(InputError, match="no totals row at its end"):
+        read(f"{HEADER}\nA,{ROW}\n{end}\n", "totals = true")
+
+
+@pytest.mark.parametrize("start", [f"{HEADER}\n,,($000),,,,", f"Amounts in thousands\n{HEADER}"])
+def test_amounts_in_thousands_are_refused(start):
+    with pytest.raises(InputError, match="must be in dollars"):
+        read(f"{start}\nA,{ROW}\n")
+
+
+def test_an_owners_death_is_not_the_annuitants():
+    feed = read(f",,,,,,,Owner,\n{HEADER},last_name,death_date\nA,{ROW},DOE,2024-06-02\n")
+    assert outcomes(feed) == [LIFE] and "'Owner death_date'" in feed.warnings[0]
 
 
 def test_ids_from_a_column_of_floats():

@@ -9,7 +9,7 @@ import pytest
 import xlsxwriter
 
 from incomevalue import InputError, ReadOptions
-from tests.contracts import EXPECTED
+from tests.contracts import DIED, EXPECTED
 from tests.feeds import HEADER, outcomes, read
 
 pytestmark = pytest.mark.usefixtures("folder")
@@ -49,6 +49,16 @@ def test_a_merged_cell_holds_for_all_its_rows():
     assert outcomes(read(content)) == [*[EXPECTED["compound"]] * 3, LIFE]
 
 
+def test_an_amount_merged_over_streams_is_refused():
+    def more(book, sheet):
+        sheet.write_column("I1", ["stream", 1, 2])
+        sheet.write("J1", "premium")
+        sheet.merge_range("J2:J3", 300_000, book.add_format())
+
+    with pytest.raises(InputError, match="lines 2 to 3: one premium is merged"):
+        read(workbook(more, rows=2))
+
+
 def test_a_formula_needs_its_result():
     assert outcomes(read(workbook(lambda _, sheet: sheet.write_formula("H2", "=1+2", None, 3)))) == [
         EXPECTED["compound"]
@@ -83,9 +93,9 @@ def test_a_header_of_two_rows():
         sheet = book.add_worksheet()
         sheet.merge_range("F1:G1", "Annuitant", book.add_format())
         sheet.merge_range("H1:I1", "Joint", book.add_format())
-        sheet.write_row(1, 0, [*HEADER.split(","), "Sex", "Birth Date"])
-        sheet.write_row(2, 0, ["A", "joint", *CELLS[1:], "F", date(1956, 2, 29)])
-    assert outcomes(read(content.getvalue())) == [EXPECTED["joint"]]
+        sheet.write_row(1, 0, [*HEADER.split(","), "Sex", "Birth Date", "Death Date", "survivor_pct", "reduces_on"])
+        sheet.write_row(2, 0, ["A", "joint", *CELLS[1:], "F", date(1956, 2, 29), DIED, 60, "primary"])
+    assert outcomes(read(content.getvalue())) == [EXPECTED["widow"]]
 
 
 def prefixed(xml):

@@ -31,6 +31,13 @@ _SHAPES = {
     "participant": r"0*[0-9]{1,4}(\.0)?",
     **dict.fromkeys(("money", "number", "whole", "percent"), r"[-($ ]*[0-9.][0-9,. /]*[%)-]?( ?(y|m)[a-z]*)?"),
 }
+#: Words in a header that make its column something near ours, and not the same.
+_DOUBTFUL = {
+    "payment": "orig|initial|base|first|annual|year|month|net|prior",
+    "premium": "annual|year|month|modal|net|remain|last",
+    **dict.fromkeys(("certain_years", "certain_months"), r"remain|\brem\b|left|unexpired|payments|pmts"),
+    "survivor_pct": "reduc|cut|amount|amt",
+}
 _EMPTY = re.compile(r"(?i)\W*|n/?a|null|none")
 #: Columns that we have no use for, and that say nothing of a contract's terms.
 _HARMLESS = re.compile(
@@ -118,11 +125,11 @@ def _profile(table: Table) -> tuple[list[_Column], bool]:
     columns, has_totals = {str(place): _Column(header) for place, header in enumerate(table.headers) if header}, False
     for rows, _ in table.chunks():
         cells = rows.select(pl.col(columns).str.strip_chars().replace("", None))
-        label = pl.any_horizontal(pl.all().str.contains(TOTAL))
+        label = _saying(TOTAL)
         totals = cells.select(
             label.fill_null(False) & (2 * pl.sum_horizontal(pl.all().is_null()) >= cells.width)
         ).to_series()
-        has_totals = has_totals or totals.any()
+        has_totals = has_totals or cells.filter(totals).select(_saying(r"(?i)^(grand[- ]?)?totals?\b").any()).item()
         for values in cells.filter(~totals):
             column = columns[values.name]
             if not column.many:
@@ -131,24 +138,38 @@ def _profile(table: Table) -> tuple[list[_Column], bool]:
     return list(columns.values()), has_totals
 
 
+def _saying(label: str) -> pl.Expr:
+    return pl.any_horizontal(pl.all().str.contains(label))
+
+
 def _proposed(column: _Column) -> str | None:
     """By its header, if its contents agree; failing that by its contents alone."""
     guessed = guess(column.header)
     if name := OURS.get(key(column.header)) or (guessed and guessed.column):
-        is_a_date = column.values and column.mostly(_SHAPES["date"]) and not column.mostly("[0-9]{1,6}")
-        agrees = not is_a_date if name in _CODED else column.mostly(_SHAPES.get(_KINDS[name], ".*"))
-        return name if agrees else None
-    if column.many or not column.values:
+        return name if _agrees(column, name) else None
+    if column.many or not column.values or says_second_life(column.header):
         return None
-    if column.mostly("m|f|male|female") and not column.mostly("m") and not says_second_life(column.header):
+    if column.mostly("m|f|male|female") and not column.mostly("m"):
         return "sex"
-    if column.mostly("monthly|quarterly|semi.?annual(ly)?|annual(ly)?|[mqsa]") and not column.mostly("[sa]"):
+    if column.mostly("monthly|quarterly|semi.?annual(ly)?|annual(ly)?|[mqsa]") and not column.mostly("[sam]"):
         return "frequency"
     return (
         "form"
         if column.mostly(r".*\b(life|certain|j ?& ?s|joint|refund)\b.*") and not _HARMLESS.search(column.header)
         else None
     )
+
+
+def _agrees(column: _Column, name: str) -> bool:
+    kind = _KINDS[name]
+    if re.search(_DOUBTFUL.get(name, "^$"), column.header.lower()):
+        return False
+    if name == "last_payment_date" and "last" in column.header.lower():  # as often the latest that was made
+        return not column.values
+    is_a_date = column.values and column.mostly(_SHAPES["date"]) and not column.mostly("[0-9]{1,7}|[0-9,]+[.][0-9]+")
+    if is_a_date and (name in _CODED or kind == "money"):
+        return False
+    return name in _CODED or column.mostly(_SHAPES.get(kind, ".*"))
 
 
 def _is_harmless(column: _Column) -> bool:

@@ -9,7 +9,7 @@ from incomevalue.files.table import key
 OURS = {key(name): column.name for column in COLUMNS for name in (column.name, *column.aliases)}
 _JOINT = re.compile(r"\b(joint|jt|jnt|spouse|spousal|sp|sec|second|secondary|co|contingent|2|2nd)\b")
 _SOMEONE_ELSE = re.compile(r"\b(owner|own|benef\w*|bene|agent|agt|advis\w+|rep|payee|broker)\b")
-_OF_A_LIFE = ("sex", "birth_date", "death_date", "last_name", "first_name")
+OF_A_LIFE = ("sex", "birth_date", "death_date", "last_name", "first_name")
 
 _DATE = r"[0-9]{1,4}[-/. ][0-9A-Za-z]{1,9}[-/. ][0-9]{2,4}.*|[0-9]{5,9}"
 _NO_DATE = r"9999|0001|1900|1899|^[0/.-]+$"
@@ -27,7 +27,11 @@ class Guess(NamedTuple):
 #: In order. Headers are matched as lower-case words with spaces between them.
 _GUESSES = (
     Guess("deferral_death_benefit", r"defer\w* (death|db)"),
-    Guess("", r"death (benefit|ben|proceeds)|(guar\w*|surr\w*|cash|account|acct) (value|val|rate)|\b(age|ssn|tin)\b"),
+    Guess(
+        "",
+        r"death (benefit|ben|proceeds)|(guar\w*|surr\w*|cash|account|acct) (value|val|rate)|"
+        r"\b(age|ssn|tin|audit|notice|letter|search|sent)\b",
+    ),
     Guess("death_date", r"\b(dod|death|dth|died|deceased|dead|decd)\b", f"{_DATE}|{_YES}", _NO_DATE),
     Guess("birth_date", r"\b(dob|birth\w*|born|bdate|brth)\b"),
     Guess("sex", r"\b(sex|gender|gndr)\b"),
@@ -55,7 +59,7 @@ _GUESSES = (
     Guess("refund", r"refund|\brop\b|return of prem", rf"cash.*|install?ment.*|{_YES}"),
     Guess(
         "status",
-        r"\b(termin\w*|cancel\w*|surrender\w*|lapse\w*) (date|dt|on)\b|date (of )?(termin|cancel|surr)",
+        r"\b(term|termin\w*|cancel\w*|surrender\w*|lapse\w*) (date|dt|on)\b|date (of )?(termin|cancel|surr)",
         _DATE,
         _NO_DATE,
     ),
@@ -94,7 +98,7 @@ def guess(header: str) -> Guess | None:
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=[0-9])", " ", header).lower()
     words = " ".join(re.sub(r"[^a-z0-9]", " ", re.sub(r"%|percent\w*", " pct ", words.replace("#", " no"))).split())
     found = next((one for one in _GUESSES if re.search(one.header, words)), None)
-    if found and found.column in _OF_A_LIFE:
+    if found and found.column in OF_A_LIFE:
         if _SOMEONE_ELSE.search(words):
             return found._replace(column=f"owner_{found.column}") if "own" in words and "name" in found.column else None
         return found._replace(column=f"joint_{found.column}") if _JOINT.search(words) else found

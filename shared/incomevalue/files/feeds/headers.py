@@ -7,8 +7,8 @@ from itertools import islice, zip_longest
 
 import polars as pl
 
-from incomevalue.files.feeds.guesses import says_second_life
-from incomevalue.files.table import Table
+from incomevalue.files.feeds.guesses import OF_A_LIFE, OURS, says_second_life
+from incomevalue.files.table import Table, key
 from incomevalue.rejects import Sifted
 
 #: Says whether a header is one that is being looked for.
@@ -21,27 +21,39 @@ def with_whole_header(table: Table, is_known: IsKnown) -> Table:
     def known(headers: list[str]) -> int:
         return len({header for header in headers if is_known(header)})
 
+    def joined(upper: list[str], line: int, lower: list[str]) -> list[str]:
+        ends = {right + 1 for top, left, _, right in table.merges() if top == line and right > left}
+        return _joined(upper, ends, lower, is_known)
+
     options = [table]
-    if table.titles and table.titles[-1].line >= table.line - 1 and any(table.titles[-1].cells[1:]):
-        options.insert(
-            0,
-            replace(table, headers=_joined(table.titles[-1].cells, table.headers, is_known), titles=table.titles[:-1]),
-        )
+    if table.titles and (above := table.titles[-1]).line >= table.line - 1 and any(above.cells[1:]):
+        whole = replace(table, headers=joined(above.cells, above.line, table.headers), titles=table.titles[:-1])
+        if any(
+            new != old and _is_of_a_life(old) and says_second_life(new)
+            for new, old in zip(whole.headers, table.headers, strict=True)
+        ):
+            return whole  # or someone else's sex or dates would be taken for the annuitant's
+        options.insert(0, whole)
     for row in islice(table.loose_rows(), 1) if table.loose_rows and not all(map(is_known, table.headers[:-1])) else ():
         if row.line == table.line + 1 and not any(re.search("[0-9]{3}", cell) for cell in row.cells):
-            lower = [*row.cells, *[""] * len(table.headers)][: max(len(table.headers), len(row.cells))]
-            options.append(_below(table, _joined(table.headers, lower, is_known)[: len(table.headers)], row.line))
+            lower = [*row.cells, *[""] * len(table.headers)][: len(table.headers)]
+            options.append(_below(table, joined(table.headers, table.line, lower), row.line))
     changed = [option for option in options if option.headers != table.headers or option is table]
     return max(changed, key=lambda option: known(option.headers) + sum(map(says_second_life, option.headers)) / 2)
 
 
-def _joined(upper: list[str], lower: list[str], is_known: IsKnown) -> list[str]:
-    """A heading spans the columns up to the next. It is left off where the lower name is enough."""
+def _is_of_a_life(header: str) -> bool:
+    return OURS.get(key(header)) in OF_A_LIFE
+
+
+def _joined(upper: list[str], ends: set[int], lower: list[str], is_known: IsKnown) -> list[str]:
+    """A heading spans the columns up to the next, or to the end of its merge. It is left off where it adds nothing."""
     headers, span, lower = [], "", [cell.strip() for cell in lower]
-    for above, below in zip_longest(upper[: len(lower)], lower, fillvalue=""):
-        span = above.strip() or span
+    for place, (above, below) in enumerate(zip_longest(upper[: len(lower)], lower, fillvalue="")):
+        span = above.strip() or ("" if place in ends else span)
         whole = f"{span} {below}" if span and below and span != below else below or above.strip()
-        enough = lower.count(below) == 1 and is_known(below) and not (above.strip() and says_second_life(above))
+        anothers = says_second_life(span) and len(span.split()) <= 3 and (above.strip() or _is_of_a_life(below))
+        enough = lower.count(below) == 1 and is_known(below) and not anothers
         headers.append(below if enough and not is_known(whole) else whole)
     return headers
 

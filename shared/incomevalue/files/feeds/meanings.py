@@ -44,6 +44,8 @@ def _payout_option(words: str, given: Container[str]) -> Meaning:
     certain = re.search(r"certain|guar|fixed (period|term)|\bc ?& ?l\b", words)
     if not re.fullmatch(r"(fixed|period|term|temporary|only|j|\s)*", unread) or not (on_a_life or certain):
         return {"form": UNDECIDED}
+    if re.search(r"\b(age|payments|pmts)\b", words) or (share and not joint):  # a figure that we might misplace
+        return {"form": UNDECIDED}
     found: Meaning = {
         "form": "joint" if joint else "temporary" if "tempor" in words else "life" if on_a_life else "certain"
     }

@@ -91,6 +91,8 @@ def open_feed(
     unused, places = Unused(table, also_used), table.positions(COLUMNS)
     if absent := [name for name in needed if name not in places]:
         raise InputError("\n".join([f"{table.name}: has no column {', '.join(absent)}", *unused.columns()]))
+    if "stream" in places:
+        _refuse_merged_amounts(table, layout)
     feed = OpenFeed(table.name, warnings=[*refuse_if_strict(unused.columns(), options.strict), *unused.surroundings()])
     totals, lost = Totals(table, places), list[pl.DataFrame]()
     wanted_columns = [column for column in COLUMNS if names or column.kind != "text"]
@@ -102,13 +104,26 @@ def open_feed(
             lost.append(cells)
             yield contracts
         totals.finish()
-        if layout and layout.totals and not totals.seen:
-            raise InputError(f"{table.name}: has no totals row, and {layout.name} says that it has; is it cut short?")
+        if layout and layout.totals and not totals.closed:
+            raise InputError(
+                f"{table.name}: has no totals row at its end, and {layout.name} says that it has; is it cut short?"
+            )
         feed.warnings += [*refuse_if_strict(totals.notes, options.strict), *_describe_lost(table.name, gather(lost))]
-        feed.has_totals = totals.seen
+        feed.has_totals = totals.closed
 
     feed.chunks = chunks()
     return feed
+
+
+def _refuse_merged_amounts(table: Table, layout: Layout | None) -> None:
+    """Streams are added up, so one amount that is shown for several would count several times."""
+    ours = OURS | {key(header): name for name, header in (layout.columns if layout else {}).items()}
+    amounts = {column.name for column in COLUMNS if column.kind == "money"}
+    meant = [ours.get(name) for name in table.keys]
+    for top, left, bottom, _ in table.merges():
+        if table.line < top < bottom and amounts & {*meant[left : left + 1]}:
+            place = f"{table.name}, lines {top} to {bottom}"
+            raise InputError(f"{place}: one {meant[left]} is merged over them; give each stream its own")
 
 
 def _contracts(chunk: Typed, totals: list[int], unused: Unused, options: ReadOptions) -> tuple[Sifted, pl.DataFrame]:

@@ -12,7 +12,12 @@ from incomevalue.files.table import Table
 c = pl.col
 #: A cell that is only the label of a totals row.
 TOTAL = r"(?i)^((sub|grand)[- ]?)?totals?\b"
-_LABEL = re.compile(r"(?i)\b(?:(?:sub|grand)[- ]?)?totals?\b|^\W*(?:sum|count|trailer)\b")
+_LABEL = re.compile(r"(?i)\b(?:(?:sub|grand)[- ]?)?totals?\b|^\W*(?:sum|trailer)\b")
+_ONLY_A_COUNT = re.compile(r"(?i)^\W*(?:(?:record|row|contract|policy) )?count\b|^\W*number of\b")
+#: A units row, or a title, may say so.
+_SCALED = re.compile(r"(?i)\(\$? ?'?000'?s?\)|\$'?000'?s?\b|\bin (?:\$ ?)?(?:thousands|millions|cents)\b")
+#: Columns that have no sum, so that a whole number under one is a count.
+_NOT_SUMMED = ("contract_id", "form", "sex", "last_name", "birth_date", "first_payment_date")
 _COUNT = re.compile(
     r"(?i)([0-9][0-9,]*) *(?:rows?|records?|contracts?|policies)"
     r"|(?:count|rows|records|contracts|policies)\W+([0-9][0-9,]*)"
@@ -31,7 +36,10 @@ class Totals:
         self._amounts = [name for name in _AMOUNTS if name in places]
         self._whole, self._lately = Counter[str](), Counter[str]()
         self._at_the_top: list[tuple[int, dict[str, int]]] = []
-        self.seen, self.notes = False, list[str]()
+        #: Whether a totals row covers every row so far.
+        self.closed, self._seen, self.notes = False, False, list[str]()
+        for title in table.titles:
+            self._refuse_if_scaled(title.line, " ".join(title.cells))
 
     def take(self, chunk: Typed) -> list[int]:
         """Check and return the lines of this chunk's totals rows."""
@@ -47,13 +55,19 @@ class Totals:
         ).to_series():
             row = rows.row(at, named=True)
             words = " ".join(cell for cell in chunk.text.drop("line").row(at) if cell)
-            has_an_id = row["contract_id"] and not (_LABEL.search(row["contract_id"]) or row["contract_id"].isdigit())
-            labelled = bool(_LABEL.search(words)) and not has_an_id
+            self._refuse_if_scaled(row["line"], words)
+            label = row["contract_id"] or ""
+            has_an_id = label and not (_LABEL.search(label) or _ONLY_A_COUNT.search(label) or label.isdigit())
+            labelled = bool(_LABEL.search(words) or _ONLY_A_COUNT.search(words)) and not has_an_id
             said = {name: round(100 * row[name]) for name in self._amounts if row[name] is not None}
-            if labelled or (said and row["contract_id"] is None):
+            unsummed = [chunk.text[place][at] or "" for name, place in self._places.items() if name in _NOT_SUMMED]
+            if _ONLY_A_COUNT.search(words) and len(re.findall(r"[0-9][0-9,.]*", words)) == 1 == len(said):
+                unsummed, said = [str(said.popitem()[1] // 100)], {}
+            if labelled or (any(said.values()) and not label):
                 self._add(rows[start:at])
                 start = at
-                if self._check(row["line"], said | _counted(words, row["contract_id"]), labelled):
+                if self._check(row["line"], said | _counted(words, unsummed), labelled):
+                    self.closed = not re.search("(?i)sub[- ]?total", words)
                     lines.append(row["line"])
                     start = at + 1
         self._add(rows[start:])
@@ -62,12 +76,20 @@ class Totals:
     def finish(self) -> None:
         for line, said in self._at_the_top:
             self._check(line, said, labelled=True, at_the_end=True)
+            self.closed = True
+        if self._seen and not self.closed:
+            self.notes.append(f"{self._name}: has totals, but none at its end; is it cut short?")
+
+    def _refuse_if_scaled(self, line: int, words: str) -> None:
+        if found := _SCALED.search(words):
+            raise InputError(f"{self._name}, line {line}: says {found[0]!r}, and amounts must be in dollars")
 
     def _count(self, counts: dict[str, int]) -> None:
         self._whole.update(counts)
         self._lately.update(counts)
 
     def _add(self, rows: pl.DataFrame) -> None:
+        self.closed = self.closed and rows.is_empty()
         live = (c("status") != "terminated").fill_null(True) if "status" in rows.columns else pl.lit(True)
         figures = {name: (100 * c(name)).round().cast(pl.Int64, strict=False) for name in self._amounts}
         figures["rows"] = c("line").is_not_null().cast(pl.Int64)
@@ -105,12 +127,14 @@ class Totals:
         if unsure or not said:
             cause = "some rows cannot be read" if unsure else "it has no amount or count that we use"
             self.notes.append(f"{self._name}, line {line}: the totals row cannot be checked, since {cause}")
-        self.seen, self._lately = True, Counter()
+        self._seen, self._lately = True, Counter()
         return True
 
 
-def _counted(words: str, contract_id: str | None) -> dict[str, int]:
-    """A count stands in words or, with the label elsewhere, under the ids."""
+def _counted(words: str, unsummed: list[str]) -> dict[str, int]:
+    """A count stands in words, or alone in a cell."""
     found = _COUNT.search(words)
-    count = (found[1] or found[2]) if found else contract_id if re.fullmatch("[0-9]{1,9}", contract_id or "") else None
-    return {"rows": int(count.replace(",", ""))} if count else {}
+    counts = (
+        [found[1] or found[2]] if found else [cell for cell in unsummed if re.fullmatch(" *[1-9][0-9,]{0,9} *", cell)]
+    )
+    return {"rows": int(counts[0].replace(",", ""))} if counts else {}

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
 
 import polars as pl
@@ -28,6 +28,7 @@ def translated(table: Table, layout: Layout) -> Table:
         one for one in COLUMNS if one.name not in layout.columns
     )
     copied = named | {ours: theirs[header] for ours, header in layout.columns.items()}
+    layout = _in_their_unit(layout, copied)
     coded = [name for codes in layout.codes.values() for entry in codes.values() for name in entry]
     ours = list(dict.fromkeys([*copied, *coded, *layout.constants]))
 
@@ -67,7 +68,34 @@ def translated(table: Table, layout: Layout) -> Table:
         return (translate(*chunk) for chunk in table.chunks())
 
     accounted_for = frozenset({*accounted, *named.values()})
-    return replace(table, headers=[*table.headers, *ours], chunks=chunks, accounted_for=accounted_for)
+    replaced = {
+        key(name) for column in COLUMNS if column.name in layout.columns for name in (column.name, *column.aliases)
+    }
+    headers = [
+        f"{header} (their own)" if key(header) in replaced and str(place) not in accounted_for else header
+        for place, header in enumerate(table.headers)
+    ]
+    return replace(table, headers=[*headers, *ours], chunks=chunks, accounted_for=accounted_for)
+
+
+def _in_their_unit(layout: Layout, copied: Container[str]) -> Layout:
+    """Any guarantee that a code or a constant sets, in the unit of their column for it, so that the two compare."""
+    if ("certain_years" in copied) == ("certain_months" in copied):
+        return layout
+    other, theirs, factor = ("certain_years", "certain_months", 12.0)
+    if other in copied:
+        other, theirs, factor = theirs, other, 1 / 12
+
+    def converted(entry: Mapping[str, str]) -> Mapping[str, str]:
+        if theirs in entry or not re.fullmatch(rf"[0-9]+(\.[0-9]+)?|{NEEDED}", said := entry.get(other, "")):
+            return entry
+        rest = {name: value for name, value in entry.items() if name != other}
+        return rest | {theirs: said if said == NEEDED else f"{float(said) * factor:g}"}
+
+    codes = {
+        header: {code: converted(entry) for code, entry in table.items()} for header, table in layout.codes.items()
+    }
+    return replace(layout, codes=codes, constants=converted(layout.constants))
 
 
 def _place(table: Table, layout: Layout, header: str) -> str:
@@ -141,7 +169,7 @@ def _converted(cells: pl.Series, name: str, layout: Layout) -> pl.Series:
 
 
 def _dated(text: pl.Expr, form: str) -> pl.Expr:
-    """Digits in one of the mainframe's forms, as a date that we can read; null for any other text."""
+    """Digits in one of the mainframe's forms, as a date that we can read; null for a longer YYYYMMDD, or other text."""
     digits = pl.when(text.str.contains("^[0-9]+$")).then(text.str.strip_chars_start("0").str.zfill(len(form)))
     parts = {
         _DATE_PARTS[found[0]]: digits.str.slice(found.start(), len(found[0]))
@@ -161,6 +189,6 @@ def _dated(text: pl.Expr, form: str) -> pl.Expr:
     return (
         pl.when(filler)
         .then(pl.lit(""))
-        .when(digits.is_not_null())
+        .when(digits.is_not_null(), fits | (digits.str.len_bytes() != len("YYYYMMDD")))
         .then(pl.coalesce(pl.when(fits).then(written), text + f" as {form}"))
     )

@@ -44,6 +44,9 @@ class Sheet:
                 columns[place] = columns[place].scatter(some["row"], some["text"])
             yield Sifted(pl.DataFrame([*columns, lines]), REJECTS.to_frame())
 
+    def merges(self) -> list[tuple[int, int, int, int]]:
+        return self._merges.rows()
+
     def _cells(self) -> Iterator[pl.DataFrame]:
         merges, anchors = self._merges, CELLS.to_frame()
         for cells in sheet_cells(self.workbook, self.part, two_at_a_time):
