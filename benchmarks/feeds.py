@@ -40,7 +40,7 @@ def compare(folder, what, book, other, target):
     feeds = {"clean": [folder / "clean.csv"], "other": other}
     rounds = [
         [command("value", *feed, *valuing(folder), "-o", folder / f"{name}.parquet") for name, feed in feeds.items()]
-        for _ in range(5)
+        for _ in range(5 if target else 1)
     ]
     assert pl.read_parquet(folder / "clean.parquet")["income_value"].equals(
         pl.read_parquet(folder / "other.parquet")["income_value"]

@@ -38,6 +38,7 @@ def test_the_compose_file_fits_the_schema_and_has_no_password_of_its_own():
     assert re.search(r"^USER [1-9]", (ROOT / "deploy/Dockerfile").read_text(), re.MULTILINE)
 
 
+@pytest.mark.long
 def test_each_containers_command_and_environment_as_a_plain_process(samples, tmp_path, passwords):
     """Only what a container's own network and disk would give is changed: addresses, ports and /data."""
     ports = {"6379": free_port(), "8750": free_port()}

@@ -81,10 +81,9 @@ def cases(draw):
     return c, on, [(term, draw(st.integers(-100, 900)) / 10_000) for term in (1, 5, 10, 30)]
 
 
-@settings(max_examples=500)
-@given(cases())
-def test_engine_agrees_with_the_loop_on_any_contract(case):
-    agree(*case)
+@pytest.mark.parametrize("examples", [150, pytest.param(1000, marks=pytest.mark.long)])
+def test_engine_agrees_with_the_loop_on_any_contract(examples):
+    settings(max_examples=examples)(given(cases())(lambda case: agree(*case)))()
 
 
 @pytest.mark.parametrize("on", [date(2025, 2, 27), date(2025, 2, 28), date(2025, 3, 1), date(2028, 2, 29)])
