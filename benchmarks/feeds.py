@@ -66,5 +66,5 @@ def run(folder):
         book, target = exportable_book(size, ON), 1.5 if size == 1_000_000 else None
         as_export(book).write_csv(folder / "export.csv")
         compare(folder, "through a layout", book, [folder / "export.csv", "--layout", folder / "export.toml"], target)
-        write_extract(book, folder)
-        compare(folder, "an extract", book, [folder / "extract.dat", "--layout", folder / "extract.toml"], target)
+    write_extract(book := exportable_book(1_000_000, ON), folder)
+    compare(folder, "an extract", book, [folder / "extract.dat", "--layout", folder / "extract.toml"], 1.5)

@@ -46,7 +46,8 @@ def stop_on_signals() -> Iterator[None]:
     def dropped(unraisable: "sys.UnraisableHookArgs") -> None:
         """Python drops what is raised in a finaliser, and a signal can land in one. We then send it again."""
         if unraisable.exc_type is not SystemExit:
-            return usual(unraisable)
+            usual(unraisable)
+            return
         signal.signal(signal.SIGTERM, stop)
         threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGTERM)).start()
 

@@ -26,11 +26,20 @@ def in_use(rows: pl.DataFrame, fields: Iterable[Field]) -> list[Field]:
     return [field for field in fields if used[field.name].item()]
 
 
+def _filled(rows: pl.DataFrame, slots: Sequence[tuple[Field, Field]]) -> Sequence[tuple[Field, Field]]:
+    """The first slot, and the others up to where the rest of every row is blank."""
+    end = slots[-1][1].start + slots[-1][1].width
+    for number, (value, _) in enumerate(slots[1:], 1):
+        if not in_use(rows, [Field("the rest", value.start, end - value.start)]):
+            return slots[:number]
+    return slots
+
+
 def qualified(rows: pl.DataFrame, slots: Sequence[tuple[Field, Field]], meanings: dict[str, str]) -> pl.DataFrame:
     """A row for each slot whose qualifier we know, with its `meaning`, its `value`, and `bad` if that is unreadable."""
-    used, found = in_use(rows, (qualifier for _, qualifier in slots)), []
+    found = []
     codes = {code.ljust(slots[0][1].width): meaning for code, meaning in meanings.items()}
-    for value, qualifier in (slot for slot in slots if slot[1] in used or slot == slots[0]):
+    for value, qualifier in _filled(rows, slots):
         meaning = qualifier.bytes().cast(pl.String).replace_strict(codes, default=None, return_dtype=pl.String)
         slot = rows.select(
             "contract", "line", meaning=meaning, value=value.read(), start=value.start, blank=value.is_blank()
@@ -59,14 +68,15 @@ def unknown_codes(chunk: Chunk, profile: Profile) -> pl.DataFrame:
 
     def unlisted(rows: pl.DataFrame, field: Field, name: str, holds: pl.Expr) -> pl.DataFrame:
         known = [code.ljust(field.width).encode() for code in profile.meanings(name)]
-        return rows.filter(~field.bytes().is_in(known) & holds).select(
-            "contract", "line", position=pl.lit(field.place), list=pl.lit(name), code=field.raw().fill_null("")
+        return (
+            rows.filter(~field.bytes().is_in(known))
+            .filter(holds)
+            .select("contract", "line", position=pl.lit(field.place), list=pl.lit(name), code=field.raw().fill_null(""))
         )
 
     found = [unlisted(chunk.of(PARTY), PARTY["role"], "role", pl.lit(True))]
     for layout, slots, name in ((VALUES, VALUE_SLOTS, "value_qualifier"), (DATES, DATE_SLOTS, "date_qualifier")):
-        used = in_use(rows := chunk.of(layout), (value for value, _ in slots))
-        for value, qualifier in (slot for slot in slots if slot[0] in used):
+        for value, qualifier in _filled(rows := chunk.of(layout), slots):
             holds = ~value.bytes().is_in([b" " * value.width, b"0" * value.width])
             found.append(unlisted(rows, qualifier, name, holds))
     return pl.concat(found).drop_nulls("contract")
