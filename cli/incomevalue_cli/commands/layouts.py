@@ -12,9 +12,11 @@ from incomevalue.files.feeds.draft import draft_layout
 from incomevalue.files.feeds.layout import check_encoding, open_questions, small_text
 from incomevalue.files.mainframe.copybook import read_copybook
 from incomevalue.files.output import write_whole
+from incomevalue.files.source import Source
 from incomevalue.files.toml import parse_toml
 from incomevalue_cli.commands.options import Reading
 from incomevalue_cli.reports import terminal
+from incomevalue_gateway.pvf.lines import is_pvf
 
 
 def layout(
@@ -27,6 +29,8 @@ def layout(
     """Draft the file that describes a carrier's own columns and codes."""
     if out and out.exists():
         raise InputError(f"{out}: is there already, and may have been edited; remove it, or choose another name")
+    if not copybook and is_pvf(Source.at(feed)):
+        raise InputError(f"{feed.name}: is a PVF, which needs no layout; its codes go in a --profile")
     if encoding:
         check_encoding(encoding, "--encoding")
     described = None

@@ -55,6 +55,7 @@ def reconcile(
     found = differences(ours, theirs, tolerance, tolerance_pct)
     if out or found.height:
         terminal.result(found.with_columns(**valuation.labels()), out)
-    print(f"{ours.join(found, on='contract_id', how='anti').height:,} contracts agree, and {found.height:,} do not")
+    agreeing = ours.drop_nulls("income_value").join(found, on="contract_id", how="anti")
+    print(f"{agreeing.height:,} contracts agree, and {found.height:,} do not")
     terminal.finish(rejects, terminal.rejects_beside(out))
     raise typer.Exit(ROWS_REJECTED if found.height else 0)

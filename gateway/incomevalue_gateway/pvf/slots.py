@@ -17,6 +17,7 @@ from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.scan import MOST_PROBLEMS, Chunk, Problem
 
 c = pl.col
+_UNKNOWN = {"contract": pl.Int64, "line": pl.Int64, "position": pl.String, "list": pl.String, "code": pl.String}
 
 
 def in_use(rows: pl.DataFrame, fields: Iterable[Field]) -> list[Field]:
@@ -65,21 +66,30 @@ def spread(contracts: pl.DataFrame, found: pl.DataFrame, names: Iterable[str]) -
 
 def unknown_codes(chunk: Chunk, profile: Profile) -> pl.DataFrame:
     """A row for each date, amount or party under one: `contract`, `line`, `position`, the profile's `list`, `code`."""
-
-    def unlisted(rows: pl.DataFrame, field: Field, name: str, holds: pl.Expr) -> pl.DataFrame:
-        known = [code.ljust(field.width).encode() for code in profile.meanings(name)]
-        return (
-            rows.filter(~field.bytes().is_in(known))
-            .filter(holds)
-            .select("contract", "line", position=pl.lit(field.place), list=pl.lit(name), code=field.raw().fill_null(""))
-        )
-
-    found = [unlisted(chunk.of(PARTY), PARTY["role"], "role", pl.lit(True))]
+    found = [pl.DataFrame(schema=_UNKNOWN)]
     for layout, slots, name in ((VALUES, VALUE_SLOTS, "value_qualifier"), (DATES, DATE_SLOTS, "date_qualifier")):
-        for value, qualifier in _filled(rows := chunk.of(layout), slots):
-            holds = ~value.bytes().is_in([b" " * value.width, b"0" * value.width])
-            found.append(unlisted(rows, qualifier, name, holds))
+        rows = chunk.of(layout)
+        holding = {
+            code: ~value.bytes().is_in([b" " * value.width, b"0" * value.width]) for value, code in _filled(rows, slots)
+        }
+        found += _unlisted(rows, holding, name, profile)
+    found += _unlisted(chunk.of(PARTY), {PARTY["role"]: pl.lit(True)}, "role", profile)
     return pl.concat(found).drop_nulls("contract")
+
+
+def _unlisted(rows: pl.DataFrame, holding: dict[Field, pl.Expr], name: str, profile: Profile) -> list[pl.DataFrame]:
+    """`holding` has each field with a code, and says in which rows something stands under it."""
+    known = [code.ljust(next(iter(holding)).width).encode() for code in profile.meanings(name)]
+    unlisted = rows.select(
+        holds.and_(~field.bytes().is_in(known)).alias(field.name) for field, holds in holding.items()
+    )
+    return [
+        rows.filter(unlisted[field.name]).select(
+            "contract", "line", position=pl.lit(field.place), list=pl.lit(name), code=field.raw().fill_null("")
+        )
+        for field in holding
+        if unlisted[field.name].any()
+    ]
 
 
 class UnknownCodes:

@@ -158,3 +158,10 @@ def test_a_guarantee_in_years_meets_their_column_of_months():
 def test_a_layout_holds_over_a_column_with_our_name():
     feed = read(f"{HEADER},Gross\nA,{ROW.replace('1000', '900')},1000\n", 'columns.payment = "Gross"')
     assert outcomes(feed) == [EXPECTED["life"]] and "'payment (their own)'" in feed.warnings[0]
+
+
+def test_reconcile_adds_up_streams_and_leaves_out_what_is_terminated(cli, valuing):
+    value = EXPECTED["life"]
+    rows = [f"A,{ROW},1,,{value}", f"A,{ROW},2,,{value}", f"B,{ROW},1,terminated,0"]
+    Path("feed.csv").write_text("\n".join([f"{HEADER},stream,status,income_value", *rows]))
+    assert "1 contracts agree, and 0 do not" in cli("reconcile", "feed.csv", *valuing, "--strict").out
