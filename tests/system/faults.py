@@ -163,7 +163,7 @@ class FaultRun:
                     content = path.read_bytes()
                     path.unlink()
                     try:
-                        contracts, problems, _ = read_positions(Source.of(path.name, content), profile)
+                        contracts, problems, *_ = read_positions(Source.of(path.name, content), profile)
                         self.outcome.contracts.update((path.parent.name, *row[:5]) for row in contracts.iter_rows())
                     except ValueError as error:
                         problems = [error]
