@@ -95,6 +95,7 @@ def test_a_damaged_table_accounts_for_each_line_once(edits):
 
 
 @pytest.mark.long
+@pytest.mark.timeout(900)  # each example reads and writes whole files, perhaps beside a fault run
 @given(damage)
 @example([])
 def test_a_damaged_pvf_never_becomes_a_damaged_one_of_ours(edits):
