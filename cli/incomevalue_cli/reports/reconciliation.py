@@ -9,7 +9,7 @@ from incomevalue.actuarial.contracts import COLUMNS
 from incomevalue.columns import Column
 from incomevalue.errors import InputError
 from incomevalue.files.cells import read_all_cells
-from incomevalue.files.feeds.closing import has_streams
+from incomevalue.files.feeds.closing import has_streams, over_streams
 from incomevalue.files.feeds.reading import find_feed, load_layout, restore_zeros
 from incomevalue.files.feeds.totals import TOTAL
 from incomevalue.files.finding import find_table
@@ -46,7 +46,7 @@ def read_their_values(source: Source, column: str, options: ReadOptions, on: dat
         ~pl.col("contract_id").str.contains(TOTAL).fill_null(False)
     )
     if has_streams(rows):
-        rows = rows.group_by("contract_id").agg(pl.when(pl.col(column).count() > 0).then(pl.col(column).sum()))
+        rows = rows.group_by("contract_id").agg(over_streams(pl.col(column)))
     return rows.select("contract_id", carrier_value=column)
 
 

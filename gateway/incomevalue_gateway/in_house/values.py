@@ -6,7 +6,14 @@ from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.contract_rules import set_aside
 from incomevalue.errors import InputError
 from incomevalue.files.ahead import ahead
-from incomevalue.files.feeds.closing import contract_key, count_contracts, for_closing, has_streams, whole_feed
+from incomevalue.files.feeds.closing import (
+    contract_key,
+    count_contracts,
+    for_closing,
+    has_streams,
+    over_streams,
+    whole_feed,
+)
 from incomevalue.files.feeds.reading import OpenFeed
 from incomevalue.rejects import Sifted, describe, gather
 
@@ -33,7 +40,7 @@ def _added_up(streams: pl.DataFrame) -> pl.DataFrame:
     return streams.group_by(contract_key(streams), maintain_order=True).agg(
         c("line").first(),
         c("status").min(),
-        pl.when(amounts.count() > 0).then(amounts.sum().round(2)),
+        over_streams(amounts).round(2),
         duration_years=duration.fill_null(c("duration_years").max()),
     )
 

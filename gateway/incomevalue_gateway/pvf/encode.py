@@ -6,7 +6,7 @@ from datetime import date
 import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, complete
-from incomevalue.files.feeds.closing import contract_key, has_streams
+from incomevalue.files.feeds.closing import contract_key, has_streams, over_streams
 from incomevalue_gateway.pvf.layout import (
     AGENT,
     CONTRACT,
@@ -108,7 +108,7 @@ def _with_streams_joined(rows: pl.DataFrame, payout: pl.Expr) -> pl.DataFrame:
     key = contract_key(rows)
     share = c("refund_pct").fill_null(100) * c("premium") / c("premium").sum().over(key)
     rows = rows.with_columns(refund_pct=pl.when(pl.len().over(key) > 1).then(share).otherwise("refund_pct"))
-    together = {name: pl.when(c(name).count() > 0).then(c(name).sum()) for name in ("income_value", *AMOUNTS)} | {
+    together = {name: over_streams(c(name)) for name in ("income_value", *AMOUNTS)} | {
         "issue_date": c("issue_date").min(),
         "deferred": pl.when(c("deferred").n_unique() == 1).then(c("deferred").first()),
         "payouts": c("payouts").str.join(""),

@@ -1,5 +1,7 @@
 """What a contract needs, besides a value, to go in a PVF. Nothing is cut or rounded to fit."""
 
+from functools import cache
+
 import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, complete
@@ -55,9 +57,14 @@ _OPTIONAL = {
 }
 
 
+@cache
+def _shipped_codes() -> dict[str, dict[str, str]]:
+    return load_profile().codes
+
+
 def without_codes(contracts: pl.DataFrame, profile: Profile) -> Sifted:
     """Split off those whose payout the profile cannot describe. What came as a PVF needs no codes."""
-    if "records" in contracts.columns or profile.codes == load_profile().codes:
+    if "records" in contracts.columns or profile.codes == _shipped_codes():
         return Sifted(contracts, gather([]))
     meanings = payout_meanings(profile) | {"status": ("status", status_meaning(profile))}
     rules = [

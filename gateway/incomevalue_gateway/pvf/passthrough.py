@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from incomevalue_gateway.pvf.encode import VALUE_GOES_HERE
+from incomevalue_gateway.pvf.encode import NOT_ASCII, VALUE_GOES_HERE
 from incomevalue_gateway.pvf.layout import CONTRACT_ID, LENGTH, PAYOUT, VALUE_SLOTS, VALUES
 from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.scan import Chunk, Scan, is_a
@@ -18,8 +18,8 @@ def with_room_for_value(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFr
     else a new 13-02.
     """
     records = _in_contracts(scan, chunk).with_columns(text=c("record").cast(pl.String))
-    if records["text"].str.contains("[^ -~]").any():
-        records = records.with_columns(c("text").str.replace_all("[^ -~]", " "))
+    if records["text"].str.contains(NOT_ASCII).any():
+        records = records.with_columns(c("text").str.replace_all(NOT_ASCII, " "))
     mark = VALUE_GOES_HERE + profile.code("value_qualifier", "income_value").ljust(3)
     ours = [code for code, meaning in profile.meanings("value_qualifier").items() if meaning == "income_value"]
 

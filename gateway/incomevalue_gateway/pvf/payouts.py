@@ -13,6 +13,15 @@ _PERIODS = {"months": c("certain_months"), "years": c("certain_months") / 12}
 _PERIODS["payments"] = c("certain_months").cast(pl.Int64) * c("frequency") / 12
 
 
+def _whole_periods(profile: Profile) -> dict[str, pl.Expr]:
+    """The certain period in each unit that the profile has; null where that is not a whole number."""
+    return {
+        unit: pl.when(count.round(6) % 1 == 0).then(count.round())
+        for unit, count in _PERIODS.items()
+        if profile.has("certain_unit", unit)
+    }
+
+
 def payout_meanings(profile: Profile) -> dict[str, tuple[str, pl.Expr]]:
     """For each coded field, its list in the profile and what it is to say."""
 
@@ -23,9 +32,7 @@ def payout_meanings(profile: Profile) -> dict[str, tuple[str, pl.Expr]]:
     option = pl.concat_str(form, "refund", separator=" ", ignore_nulls=True)
     if profile.has("payout_option", "life certain"):
         option = means("life certain", (option == "life") & (c("certain_months") > 0)).fill_null(option)
-    units = [
-        means(unit, count.round(6) % 1 == 0) for unit, count in _PERIODS.items() if profile.has("certain_unit", unit)
-    ]
+    units = [means(unit, count.is_not_null()) for unit, count in _whole_periods(profile).items()]
     change = pl.when(c("cola_pct").is_not_null()).then(c("cola_type").fill_null("compound")).otherwise("cola_type")
     adjustment = means("share kept" if profile.has("survivor_adjustment", "share kept") else "share cut", _JOINT)
     said = {
@@ -46,15 +53,10 @@ def payout_record(profile: Profile) -> list[pl.Expr | str]:
         return pl.when(_JOINT).then(kept if profile.has("survivor_adjustment", "share kept") else 1 - kept)
 
     meanings, kept = payout_meanings(profile), c("survivor_pct").fill_null(100) / 100
-    periods = [
-        pl.when(n.round(6) % 1 == 0).then(n.round())
-        for unit, n in _PERIODS.items()
-        if profile.has("certain_unit", unit)
-    ]
     return PAYOUT.parts(
         **{name: c(name) for name in ("contract_id", "payment", "first_payment_date", "last_payment_date")},
         **{field: profile.encode(name, meaning) for field, (name, meaning) in meanings.items()},
-        certain_period=pl.coalesce(periods),
+        certain_period=pl.coalesce(_whole_periods(profile).values()),
         increase=c("cola_pct").abs() / 100,
         assumed_interest=c("air_pct") / 100,
         primary_share=share(kept),

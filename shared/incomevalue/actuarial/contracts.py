@@ -137,6 +137,7 @@ COLUMNS = (
     Column("commuted_value", "money", "The carrier's own; passed on as `CV`", aliases=("cv",)),
     Column("compensation_value", "money", "The carrier's own; passed on as `CMP`", aliases=("cmp",)),
 )
+BY_NAME = {column.name: column for column in COLUMNS}
 REQUIRED = ("form", "payment", "frequency", "first_payment_date")
 
 

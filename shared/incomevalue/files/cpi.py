@@ -102,14 +102,13 @@ def _one_a_row(table: Table) -> tuple[Table, list[str]]:
 def _all_items(table: Table) -> tuple[Table, str | None, list[str]]:
     """Only the series that we want, if the file names any; its market; and notes."""
     titled = {key(cells[0]): "".join(cells[1:]).strip() for _, cells, _ in table.titles}
-    titles = " ".join(cell for title in table.titles for cell in title.cells)
-    if _NOT_THE_INDEX.search(titles) and "series" not in titled:  # the Bank of Canada's notes describe many series
+    if _NOT_THE_INDEX.search(table.title) and "series" not in titled:  # the Bank of Canada's notes describe many series
         raise InputError(f"{table.name}: its title says that it has changes, or adjusted figures; we need {_WANTED}")
     if key(titled.get("geography", "canada")).rstrip("0123456789").removesuffix("map") != "canada":
         raise InputError(f"{table.name}: is the price index of {titled['geography']}; we need {_WANTED}")
     names = [name for rows, _ in table.chunks() for name in rows["2"].drop_nulls().unique(maintain_order=True)]
     named_in_rows = bool(names)
-    names = list(dict.fromkeys(names or re.findall(r"\bC[UW][US][RS]\d{4}\w+", titles)))
+    names = list(dict.fromkeys(names or re.findall(r"\bC[UW][US][RS]\d{4}\w+", table.title)))
     wanted = next((name for name in names if key(name) in _MARKET_OF or re.fullmatch(r"allitems\d*", key(name))), None)
     if names and wanted is None:
         raise InputError(f"{table.name}: has the series {', '.join(names[:5])}; we need {_WANTED}")

@@ -99,8 +99,7 @@ def _points(table: Table, columns: list[Column], options: ReadOptions) -> tuple[
     for line, term, rate in rows.select("line", "term_years", "rate_pct").iter_rows():
         if term is None or rate is None:
             raise InputError(f"{table.name}, line {line}: {'term_years' if term is None else 'rate_pct'} is empty")
-    titles = " ".join(cell for title in table.titles for cell in title.cells)
-    titled = next(iter(re.findall(rf"(?i)\b({'|'.join(sorted(SHIPPED, reverse=True))})\b", titles)), None)
+    titled = next(iter(re.findall(rf"(?i)\b({'|'.join(sorted(SHIPPED, reverse=True))})\b", table.title)), None)
     rows = complete(rows, tuple(columns)).with_columns(pl.col("basis").fill_null(pl.lit(titled, pl.String)))
     known = [*COLUMNS, _MARKET, Column("revision", "text"), Column("method", "text")]
     return rows.sort("term_years"), table.unused(table.positions(known).values())

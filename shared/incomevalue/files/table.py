@@ -66,11 +66,16 @@ class Table:
     def keys(self) -> list[str]:
         return [key(header) for header in self.headers]
 
+    @property
+    def title(self) -> str:
+        """All that stands above the header."""
+        return " ".join(cell for row in self.titles for cell in row.cells)
+
     def positions(self, columns: Iterable[Column]) -> dict[str, str]:
         """For each of the columns that is present, its name in a chunk."""
         found, keys = {}, ["" if str(n) in self.accounted_for else name for n, name in enumerate(self.keys)]
         for column in columns:
-            wanted = {key(name) for name in (column.name, *column.aliases)}
+            wanted = names_by_key([column])
             places = [place for place, header in enumerate(keys) if header in wanted]
             if len(places) > 1:
                 twins = " and ".join(repr(self.headers[place]) for place in places)
@@ -85,8 +90,13 @@ class Table:
             raise InputError(f"{self.name}: has no column {', '.join(absent)}")
 
 
+def names_by_key(columns: Iterable[Column]) -> dict[str, str]:
+    """Each column's name, by the key of every header that means it."""
+    return {key(name): column.name for column in columns for name in (column.name, *column.aliases)}
+
+
 def holding(columns: Iterable[Column], at_least: int) -> IsHeader:
-    known = {key(name) for column in columns for name in (column.name, *column.aliases)}
+    known = set(names_by_key(columns))
     return lambda cells: len(known.intersection(map(key, cells))) >= at_least
 
 

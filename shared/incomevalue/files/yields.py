@@ -80,7 +80,7 @@ def read_yields(table: Table, options: ReadOptions, market_given: str | None, to
     if not places or len({found[:3] for found in places.values()}) < len(places):
         raise InputError(f"{table.name}: has no column of nominal yields, or two for one term; {_WANTED}")
     plain = [place for place, found in places.items() if found.market == "US" and table.keys[place][0].isdigit()]
-    if canadian := any("canad" in cell.lower() for title in table.titles for cell in title.cells):
+    if canadian := "canad" in table.title.lower():
         places |= {place: places[place]._replace(market="CA") for place in plain}
     treasurys_own = not canadian and any(re.fullmatch(r"\d+yr", name) for name in table.keys)
     if treasurys_own and [found.years for found in places.values()][:3] == [5, 7, 10]:

@@ -34,6 +34,15 @@ def has_streams(rows: pl.DataFrame) -> bool:
     return "stream" in rows.columns and rows["stream"].count() > 0
 
 
+def is_live(rows: pl.DataFrame) -> pl.Expr:
+    return (c("status") != "terminated").fill_null(True) if "status" in rows.columns else pl.lit(True)
+
+
+def over_streams(amounts: pl.Expr) -> pl.Expr:
+    """Their sum, which is empty and not zero if they all are."""
+    return pl.when(amounts.count() > 0).then(amounts.sum())
+
+
 def count_contracts(rows: pl.DataFrame) -> int:
     return rows.n_unique(contract_key(rows)) if has_streams(rows) else rows.height
 
@@ -77,7 +86,7 @@ def _across_rows(accepted: pl.DataFrame, rejects: pl.DataFrame) -> pl.DataFrame:
     )
     advice = pl.format("is on lines {}; keep one row for each contract, or give each row a stream of its own", "lines")
     found = [reject(rows.filter(unclear | (orphaned & c("stream").is_null())), "contract_id", advice)]
-    live = (c("status") != "terminated").fill_null(True) if "status" in rows.columns else pl.lit(True)
+    live = is_live(rows)
     for name, compared in ((name, [n for n in names if n in rows.columns]) for name, names in _SAID_ONCE.items()):
         if name in compared:
             differ = pl.struct(compared).filter(c(name).is_not_null() & live).n_unique().over(within) > 1

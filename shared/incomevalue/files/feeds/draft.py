@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import polars as pl
 
-from incomevalue.actuarial.contracts import COLUMNS, REQUIRED
+from incomevalue.actuarial.contracts import BY_NAME, COLUMNS, REQUIRED
 from incomevalue.errors import InputError
 from incomevalue.files.dates import NUMERIC
 from incomevalue.files.feeds.guesses import OURS, guess, says_second_life
@@ -24,8 +24,7 @@ from incomevalue.files.table import Table, key
 
 #: A column with more different values than this is not one of codes, and only so many are kept as a sample.
 MOST_CODES = 500
-_KINDS = {column.name: column.kind for column in COLUMNS}
-_CODED = {name for name, kind in _KINDS.items() if kind == "choice"} | {"frequency"}
+_CODED = {column.name for column in COLUMNS if column.kind == "choice"} | {"frequency"}
 _SHAPES = {
     "date": r"[0-9]{1,4}[-/. ]\w{1,9}[-/. ][0-9]{2,4}.*|[0-9]{5,9}|0+|[A-Za-z]{3,9}\.? [0-9]{1,2},? [0-9]{4}",
     "participant": r"0*[0-9]{1,4}(\.0)?",
@@ -81,7 +80,7 @@ def draft_layout(source: Source, options: ReadOptions, copybook: tuple[str, Copy
         ("copybook", copybook and copybook[0], ""),
         ("encoding", source.encoding, ""),
         ("sheet", options.sheet, ""),
-        *_date_keys([column for name, column in chosen.items() if _KINDS[name] == "date"], options),
+        *_date_keys([column for name, column in chosen.items() if BY_NAME[name].kind == "date"], options),
         ("decimal", options.decimal, ""),
         ("totals", has_totals, "a file with no totals row is taken to be cut short"),
         ("fractions", [name for name, column in chosen.items() if _in_fractions(name, column)], "0.03 stands for 3%"),
@@ -161,7 +160,7 @@ def _proposed(column: _Column) -> str | None:
 
 
 def _agrees(column: _Column, name: str) -> bool:
-    kind = _KINDS[name]
+    kind = BY_NAME[name].kind
     if re.search(_DOUBTFUL.get(name, "^$"), column.header.lower()):
         return False
     if name == "last_payment_date" and "last" in column.header.lower():  # as often the latest that was made
@@ -179,7 +178,7 @@ def _is_harmless(column: _Column) -> bool:
 
 def _in_fractions(name: str, column: _Column) -> bool:
     below = r"0*[01]?\.[0-9]+|0*[01]" if name in ("survivor_pct", "refund_pct") else r"0*\.0[0-9]+|0+(\.0+)?"
-    return _KINDS[name] == "percent" and column.mostly(below) and not column.mostly(r"[0.]+")
+    return BY_NAME[name].kind == "percent" and column.mostly(below) and not column.mostly(r"[0.]+")
 
 
 def _date_keys(columns: list[_Column], options: ReadOptions) -> list[tuple[str, object, str]]:

@@ -4,9 +4,9 @@ import re
 from typing import NamedTuple
 
 from incomevalue.actuarial.contracts import COLUMNS
-from incomevalue.files.table import key
+from incomevalue.files.table import names_by_key
 
-OURS = {key(name): column.name for column in COLUMNS for name in (column.name, *column.aliases)}
+OURS = names_by_key(COLUMNS)
 _JOINT = re.compile(r"\b(joint|jt|jnt|spouse|spousal|sp|sec|second|secondary|co|contingent|2|2nd)\b")
 _SOMEONE_ELSE = re.compile(r"\b(owner|own|benef\w*|bene|agent|agt|advis\w+|rep|payee|broker)\b")
 OF_A_LIFE = ("sex", "birth_date", "death_date", "last_name", "first_name")

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 import polars as pl
 
-from incomevalue.actuarial.contracts import COLUMNS
+from incomevalue.actuarial.contracts import BY_NAME, COLUMNS
 from incomevalue.errors import InputError
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.mainframe.copybook import Copybook, read_copybook
@@ -26,7 +26,6 @@ MAX_LAYOUT_BYTES, MAX_CODES = MB, 10_000
 UNDECIDED, NEEDED = "?", "needed"
 DATE_FORMATS = ("YYYYMMDD", "MMDDYYYY", "DDMMYYYY", "YYYYDDD", "CYYMMDD", "CYYDDD", "MMDDYY", "YYMMDD")
 Refuse = Callable[[str], NoReturn]
-_BY_NAME = {column.name: column for column in COLUMNS}
 #: Each key's type, or its choices.
 _KEYS: dict[str, type | tuple[object, ...]] = {
     **dict.fromkeys(("ignore", "fractions", "undecided"), list),
@@ -98,7 +97,7 @@ def parse_layout(written: LayoutText) -> Layout:
     _texts(list(columns.values()), "[columns]", refuse)
     for place, names in (("[columns]", columns), ("fractions", fractions)):
         _check_names(names, place, refuse)
-    for name in (name for name in fractions if _BY_NAME[name].kind != "percent"):
+    for name in (name for name in fractions if BY_NAME[name].kind != "percent"):
         refuse(f"fractions: {name} is not a percentage")
     codes = _codes(found.get("codes", {}), refuse)
     if both := {key(header) for header in ignore} & {key(header) for header in (*columns.values(), *codes)}:
@@ -172,8 +171,8 @@ def _texts(values: list[object], place: str, refuse: Refuse) -> list[str]:
 
 
 def _check_names(names: Iterable[str], place: str, refuse: Refuse) -> None:
-    for name in (name for name in names if name not in _BY_NAME):
-        refuse(f"{place}: we have no column {name!r}{_nearest(name, _BY_NAME)}")
+    for name in (name for name in names if name not in BY_NAME):
+        refuse(f"{place}: we have no column {name!r}{_nearest(name, BY_NAME)}")
 
 
 def _codes(tables: Mapping[str, Any], refuse: Refuse) -> dict[str, dict[str, dict[str, str]]]:

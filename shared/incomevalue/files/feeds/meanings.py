@@ -3,12 +3,11 @@
 import re
 from collections.abc import Container
 
-from incomevalue.actuarial.contracts import COLUMNS
+from incomevalue.actuarial.contracts import BY_NAME
 from incomevalue.files.feeds.layout import NEEDED, UNDECIDED
 from incomevalue.files.quotes.wording import read_wording
 
 Meaning = dict[str, str | float]
-_BY_NAME = {column.name: column for column in COLUMNS}
 _SHARES = {"66": "66 2/3", "67": "66 2/3", "2/3": "66 2/3", "1/2": "50", "3/4": "75", "half": "50", "full": "100"}
 _IN_FORCE = {"y": "in force", "yes": "in force", "n": "terminated", "no": "terminated"}
 
@@ -18,7 +17,7 @@ def meaning(column: str, header: str, code: str, given: Container[str]) -> Meani
     words = re.sub(r"[-_\s]+", " ", code.lower()).strip()
     if column == "form":
         return _payout_option(words, given)
-    ours = _BY_NAME[column]
+    ours = BY_NAME[column]
     known = {choice.lower(): choice for choice in ours.choices} | ours.spellings
     if column == "status" and re.search("(?i)force|active", header):
         known |= _IN_FORCE

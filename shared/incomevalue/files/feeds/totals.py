@@ -7,6 +7,7 @@ import polars as pl
 
 from incomevalue.errors import InputError
 from incomevalue.files.cells import Typed
+from incomevalue.files.feeds.closing import is_live
 from incomevalue.files.table import Table
 
 c = pl.col
@@ -90,7 +91,7 @@ class Totals:
 
     def _add(self, rows: pl.DataFrame) -> None:
         self.closed = self.closed and rows.is_empty()
-        live = (c("status") != "terminated").fill_null(True) if "status" in rows.columns else pl.lit(True)
+        live = is_live(rows)
         figures = {name: (100 * c(name)).round().cast(pl.Int64, strict=False) for name in self._amounts}
         figures["rows"] = c("line").is_not_null().cast(pl.Int64)
         if "stream" in rows.columns:

@@ -7,15 +7,14 @@ from dataclasses import replace
 
 import polars as pl
 
-from incomevalue.actuarial.contracts import COLUMNS
+from incomevalue.actuarial.contracts import BY_NAME, COLUMNS
 from incomevalue.errors import InputError
 from incomevalue.files.cells import EMPTY, without_empty_rows
 from incomevalue.files.feeds.layout import NEEDED, Layout, toml_key
-from incomevalue.files.table import Table, key
+from incomevalue.files.table import Table, key, names_by_key
 from incomevalue.rejects import Sifted, gather, reject
 
 c = pl.col
-_KINDS = {column.name: column.kind for column in COLUMNS}
 _DATE_PARTS = {"YYYY": "year", "CYY": "century", "YY": "short", "MM": "month", "DDD": "ordinal", "DD": "day"}
 
 
@@ -68,9 +67,7 @@ def translated(table: Table, layout: Layout) -> Table:
         return (translate(*chunk) for chunk in table.chunks())
 
     accounted_for = frozenset({*accounted, *named.values()})
-    replaced = {
-        key(name) for column in COLUMNS if column.name in layout.columns for name in (column.name, *column.aliases)
-    }
+    replaced = names_by_key(BY_NAME[name] for name in layout.columns)
     headers = [
         f"{header} (their own)" if key(header) in replaced and str(place) not in accounted_for else header
         for place, header in enumerate(table.headers)
@@ -163,7 +160,7 @@ def _converted(cells: pl.Series, name: str, layout: Layout) -> pl.Series:
     if name in layout.fractions:
         percent = (100 * text.str.replace(",", ".").cast(pl.Float64, strict=False)).round(9)
         return cells.to_frame().select(pl.coalesce(percent.cast(pl.String) + "0%", text)).to_series()
-    if layout.date_format and _KINDS[name] == "date":
+    if layout.date_format and BY_NAME[name].kind == "date":
         return cells.to_frame().select(pl.coalesce(_dated(text, layout.date_format), text)).to_series()
     return cells
 

@@ -38,7 +38,7 @@ def described_records(name: str, blocks: Iterable[bytes], length: int, blank: by
     rest, left_in_block, count = b"", 0, 0
     for data in chain([head], blocks):
         data, at, whole = rest + data, 0, length + _WORD
-        alike = np.frombuffer(data, np.uint8, len(data) - len(data) % whole).reshape(-1, whole)
+        alike = _as_records(data, whole)
         if not blocked and len(alike) and (alike[:, :_WORD] == list((whole - extra).to_bytes(2) + b"\0\0")).all():
             rest, count = data[alike.size :], count + len(alike)
             yield alike[:, _WORD:]

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from incomevalue.errors import InputError
 from incomevalue.files.quotes.wording import Facts, read_wording
-from incomevalue.files.table import Table, key
+from incomevalue.files.table import Table, key, names_by_key
 from incomevalue.market.quotes import COLUMNS
 
-_OURS = {key(name): column.name for column in COLUMNS for name in (column.name, *column.aliases)}
+_OURS = names_by_key(COLUMNS)
 #: Other headers, by a pattern for their keys. The names that are not a quote's columns are in `WORDED`.
 _LIKE = {
     "rating": "rating|ambest|^sp$|moody|fitch|financialstrength",
