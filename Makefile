@@ -35,7 +35,7 @@ demo: setup  ## Run the samples through the whole system
 test: .venv/.installed-dev setup  ## All but the longest tests
 	$(BIN)/pytest --quiet -n 2 --dist loadfile -m "not long"
 
-test-long: .venv/.installed-dev setup  ## The rest: kills and faults, fuzzing, a soak, the containers' commands, TLS and a cold start
+test-long: .venv/.installed-dev setup  ## The rest: kills and faults, fuzzing, a soak, a year of feeds, the containers' commands, TLS and a cold start
 	$(BIN)/pytest --quiet -n 2 --dist load -m long
 
 check: .venv/.installed-dev  ## Style, types and the layers

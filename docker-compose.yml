@@ -1,4 +1,4 @@
-# The server and the six services. Passwords come from .env, which deploy/make-env writes.
+# The server and the seven services. Passwords come from .env, which deploy/make-env writes.
 name: incomevalue
 
 x-image: &image
@@ -102,6 +102,22 @@ services:
       <<: *monitor
       INCOMEVALUE_REDIS_URL: redis://subscriber:${INCOMEVALUE_PASSWORD_SUBSCRIBER:?}@server:6379
     ports: ["127.0.0.1:8750:8750"]
+
+  # It gets only the four folders that it needs: no book and no ledger. The gateway makes them.
+  sftp:
+    <<: *service
+    command: [serve, sftp, --host, 0.0.0.0, --port, "2222"]
+    depends_on:
+      gateway: { condition: service_healthy }
+    environment:
+      <<: *monitor
+      INCOMEVALUE_HOME: /data
+    ports: ["${INCOMEVALUE_SFTP_PUBLISH:-127.0.0.1}:2222:2222"]
+    volumes:
+      - { type: volume, source: home, target: /data/inbox, volume: { subpath: inbox } }
+      - { type: volume, source: home, target: /data/outbox, volume: { subpath: outbox } }
+      - { type: volume, source: home, target: /data/sftp, volume: { subpath: sftp } }
+      - { type: volume, source: home, target: /data/participants, read_only: true, volume: { subpath: participants } }
 
   # Not a service: `docker compose run --rm operator status` runs a command with the operator's rights.
   operator:

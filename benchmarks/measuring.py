@@ -37,14 +37,14 @@ class Ran(NamedTuple):
     peak_mb: float
 
 
-def command(*arguments):
+def command(*arguments, status=0):
     """The installed command, start-up included."""
     started, peak = time.perf_counter(), 0
     with psutil.Popen([COMMAND, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as child:
         while os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None:
             peak = max(peak, peak_mb(child.pid))
             time.sleep(0.02)
-        assert child.wait() == 0, child.stderr.read().decode()
+        assert child.wait() == status, child.stderr.read().decode()
     return Ran(time.perf_counter() - started, peak)
 
 

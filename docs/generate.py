@@ -13,8 +13,10 @@ from incomevalue_cli.launch.server import DURABLE
 from incomevalue_gateway.pvf.layout import LAYOUTS
 from incomevalue_gateway.pvf.profile import SHIPPED
 from incomevalue_gateway.service import GatewaySettings
+from incomevalue_gateway.sftp.service import SftpSettings
+from incomevalue_gateway.store.participants import Distributor
 from incomevalue_gateway.store.runs import Run
-from incomevalue_gateway.store.settings import Config, Distributor
+from incomevalue_gateway.store.settings import Config
 
 ROOT = Path(__file__).parents[1]
 
@@ -36,7 +38,7 @@ def settings(fields, name=str):
             return "needed"
         return (
             ""
-            if field.default in (None, {})
+            if field.default in (None, {}, [])
             else f"`{str(field.default).lower() if isinstance(field.default, bool) else field.default}`"
         )
 
@@ -84,7 +86,10 @@ def generated():
         "a run's moves": moves(Run),
         "layouts": layouts(),
         "codes": codes(),
-        "environment": settings(GatewaySettings.model_fields | WebSettings.model_fields, lambda n: PREFIX + n.upper()),
+        "environment": settings(
+            GatewaySettings.model_fields | WebSettings.model_fields | SftpSettings.model_fields,
+            lambda n: PREFIX + n.upper(),
+        ),
         "home settings": settings(Config.model_fields),
         "distributor settings": settings(Distributor.model_fields),
     }

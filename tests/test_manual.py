@@ -1,9 +1,11 @@
 """The manual: its examples run, its links lead somewhere, and its tables follow the code."""
 
 import json
+import os
 import re
 import runpy
 import shlex
+import subprocess
 import tomllib
 from pathlib import Path
 
@@ -13,8 +15,9 @@ from faststream.specification.asyncapi.v3_0_0.schema import ApplicationSchema
 
 from incomevalue.files.feeds.layout import LayoutText, parse_layout
 from incomevalue_cli.demo.june_2025 import DATE
+from incomevalue_cli.demo.samples import write_2025_samples
 from incomevalue_gateway.store.settings import Config
-from tests.running import ROOT, all_gone, delivered, descendants, up
+from tests.running import COMMAND, ROOT, all_gone, delivered, descendants, environment, free_port, process, up
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -36,6 +39,24 @@ def test_the_demo_shows_its_results(demo):
     figures = ("5.063", "iam2012-basic", "15 quotes within 0.87%", "5.939", "made-up")
     for expected in (*figures, *(f"{total:,.2f}" for total in totals["income_value"])):
         assert expected in "".join(demo.said)
+
+
+@pytest.mark.long
+def test_the_operators_first_week(cli, tmp_path):
+    write_2025_samples(tmp_path / "samples")
+    for line in blocks("sh")[0].replace("\\\n", "").splitlines():  # the README's way to the same files
+        cli(*shlex.split(line)[1:])
+    script = "trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n" + "".join(blocks("bash")).replace(
+        "2222", str(free_port())
+    )
+    path = {"PATH": f"{Path(COMMAND).parent}:{os.environ['PATH']}"}
+    with process(
+        ["bash", "-ec", script], cwd=tmp_path, env=environment() | path, stdout=subprocess.PIPE, text=True
+    ) as shell:
+        said = shell.communicate(timeout=240)[0]
+    assert shell.returncode == 0 and '"state": "accepted"' in said
+    assert delivered([tmp_path / "received.pvf"]).equals(delivered([tmp_path / "files/4001-0015-20250603.pvf"]))
+    assert not list((tmp_path / "first-week/outbox/0015").iterdir())
 
 
 def test_every_example_runs_in_the_demos_folder(demo, cli, monkeypatch):

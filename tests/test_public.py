@@ -13,7 +13,9 @@ from incomevalue.messaging.events import PUBLIC
 from incomevalue.messaging.settings import WebSettings
 from incomevalue_cli import main
 from incomevalue_gateway.service import GatewaySettings
-from incomevalue_gateway.store.settings import Config, Distributor
+from incomevalue_gateway.sftp.service import SftpSettings
+from incomevalue_gateway.store.participants import Distributor
+from incomevalue_gateway.store.settings import Config
 from market_web.application import application
 
 
@@ -40,7 +42,7 @@ def surface():
         name: model.model_fields
         for name, model in (("settings", Config), ("distributor", Distributor), ("environment", GatewaySettings))
     }
-    found["environment"] = {*found["environment"], *WebSettings.model_fields}
+    found["environment"] = {*found["environment"], *WebSettings.model_fields, *SftpSettings.model_fields}
     for path, methods in application(None, None).openapi()["paths"].items():
         found[path] = [parameter["name"] for method in methods.values() for parameter in method.get("parameters", ())]
     return {name: set(parts) for name, parts in found.items()}

@@ -17,6 +17,7 @@ from incomevalue_cli.commands.groups import with_groups
 _PANELS = {
     "The system": {
         "demo": ["demo"],
+        "registering": ["init", "participant add", "participant list", "participant remove"],
         "running": ["up"],
         "serving": ["serve"],
         "operating": ["submit", "status", "watch"],
@@ -36,7 +37,10 @@ _PANELS = {
         "indexation": ["indexation", "regimes"],
     },
 }
-_GROUPS = {"pvf": "Write, read and check PVF files."}
+_GROUPS = {
+    "pvf": "Write, read and check PVF files.",
+    "participant": "Keep the register of carriers, distributors and senders of market files.",
+}
 
 
 def application(is_wanted: Callable[[list[str]], bool]) -> typer.Typer:
@@ -61,7 +65,7 @@ def application(is_wanted: Callable[[list[str]], bool]) -> typer.Typer:
         if group and not groups[group[0]].registered_commands:
             app.add_typer(groups[group[0]], name=group[0], rich_help_panel=panel)
         add = groups[group[0]].command(name) if group else app.command(name, rich_help_panel=panel)
-        function = name.replace("-", "_")
+        function = name.replace("-", "_") + "_" * (name == "list")
         if is_wanted(words):
             add(with_groups(getattr(import_module(f"incomevalue_cli.commands.{module}"), function)))
         else:

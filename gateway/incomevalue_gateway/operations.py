@@ -36,7 +36,7 @@ def release(home: Home, name: str) -> str:
             raise InputError(f"{name} is {held.state if held else 'no feed or run that we know'}, not held")
         if isinstance(held, Run):
             held.release()
-            outcome = "will be sent without the contracts that it rejects"
+            outcome = "will be sent as it is, without any contracts that it rejects"
         else:
             accept(records, held)
             outcome = f"is accepted, and will be valued {f'as of {held.as_of}' if held.run_now else 'on the schedule'}"
@@ -45,6 +45,7 @@ def release(home: Home, name: str) -> str:
 
 
 def revalue(home: Home, carrier: str, date: dt.date) -> Run:
+    home.config().require_carrier(participant(carrier))
     with home.ledger.changing() as records:
         return order_run(records, records.get(Feed, records.get(Carrier, participant(carrier)).feed), date)
 

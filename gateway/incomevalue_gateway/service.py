@@ -1,14 +1,11 @@
 """The gateway's process: its handlers, its workers and its metrics."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from datetime import date
-from functools import partial
+from contextlib import contextmanager
 from pathlib import Path
 
-from prometheus_client import Gauge
+from prometheus_client import REGISTRY
 from pydantic import Field
-from redis import RedisError
 
 from incomevalue.engine_cache import prepare_engine
 from incomevalue.errors import InputError
@@ -20,11 +17,11 @@ from incomevalue.messaging.history import History
 from incomevalue.messaging.service import Service
 from incomevalue.messaging.settings import Settings
 from incomevalue_gateway.intake.market_reports import note_report
+from incomevalue_gateway.metrics import Metrics
 from incomevalue_gateway.runs.batches import keep_values
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Stored
-from incomevalue_gateway.store.runs import UNFINISHED, Run
-from incomevalue_gateway.store.submissions import Feed, MarketSubmission
+from incomevalue_gateway.store.runs import Run
+from incomevalue_gateway.store.submissions import MarketSubmission
 from incomevalue_gateway.workers import Workers
 
 
@@ -67,24 +64,6 @@ def wire(service: Service, settings: GatewaySettings) -> Iterator[None]:
         return []
 
     service.checks.append(workers.problems)
-    _add_metrics(home, history)
+    REGISTRY.register(Metrics(home, history))
     with lock, workers:
         yield
-
-
-def _add_metrics(home: Home, history: History) -> None:
-    def curve_age() -> float:
-        with suppress(RedisError):
-            history.refresh()
-        curve = history.latest_curve()
-        return (date.today() - curve.date).days if curve else float("inf")
-
-    def count(kind: type[Stored], state: str) -> float:
-        with home.ledger.reading() as records:
-            return records.count(kind, state)
-
-    Gauge("incomevalue_curve_age_days", "Days since the date of the latest curve").set_function(curve_age)
-    Gauge("incomevalue_feeds_held", "Feeds that wait for an operator").set_function(partial(count, Feed, "held"))
-    runs = Gauge("incomevalue_runs", "Runs in each unfinished state", ["state"])
-    for state in UNFINISHED:
-        runs.labels(state).set_function(partial(count, Run, state))

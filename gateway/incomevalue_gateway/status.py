@@ -10,13 +10,16 @@ from redis.exceptions import NoPermissionError
 from incomevalue.errors import InputError, without_password
 from incomevalue.market.published import YieldCurve
 from incomevalue.messaging.events import DEAD_LETTERS, EVENTS, LATEST
-from incomevalue.messaging.history import CURVES
+from incomevalue.messaging.history import CURVES, History
 from incomevalue.messaging.monitor import backlog
-from incomevalue_gateway.intake.inbox import misplaced
+from incomevalue_gateway.intake.inbox import misplaced, stalled
+from incomevalue_gateway.intake.writers import DONE
 from incomevalue_gateway.operations import dead_letters, operator_client
+from incomevalue_gateway.overview import carriers, on_revised_curves, shut_out, uncollected
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Fit, Stored
+from incomevalue_gateway.store.records import Fit, Stored, now
 from incomevalue_gateway.store.runs import UNFINISHED, Run
+from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 
 _RECENT = 10
@@ -24,6 +27,8 @@ _RECENT = 10
 
 def system_status(home: Home, url: str | None) -> dict[str, Any]:
     """The last few of everything, and all that is unfinished."""
+    config, problems = _config(home)
+    participants = {"carriers": carriers(home, config, now()), "uncollected": uncollected(home, now())}
     with home.ledger.reading() as records:
 
         def listed(kind: type[Stored], *unfinished: str) -> list[Any]:
@@ -36,7 +41,8 @@ def system_status(home: Home, url: str | None) -> dict[str, Any]:
         report = {
             "format_version": 1,
             "running": home.is_running(),
-            "problems": _problems(home),
+            "problems": problems,
+            **participants,
             "runs": [run.report() | {"state": run.state, "note": run.note} for run in runs],
             "feeds": [feed.acknowledgement() for feed in listed(Feed, "queued", "held")],
             "market_files": [
@@ -50,21 +56,26 @@ def system_status(home: Home, url: str | None) -> dict[str, Any]:
             ],
         }
     try:
-        return report | {"server": "up"} | _on_the_server(home, operator_client(home, url))
+        return report | {"server": "up"} | _on_the_server(home, config, operator_client(home, url))
     except (RedisError, InputError) as error:
         return report | {"server": without_password(f"cannot be reached ({error})")}
 
 
-def _problems(home: Home) -> list[str]:
-    problems = [
-        f"{path} is not read: a file goes straight in inbox/market or in one like inbox/0015"
-        for path in misplaced(home)
-    ]
+def _config(home: Home) -> tuple[Config, list[str]]:
+    """With the problems that an operator must see to. If the settings are one, the rest is shown by the defaults."""
     try:
-        home.config().codes()
+        (config := home.config()).codes()
+        problems = shut_out(home, config)
     except InputError as error:
-        problems.append(f"all work waits until this is mended: {error}")
-    return problems
+        config, problems = Config(), [f"all work waits until this is mended: {error}"]
+    whose = "a registered sender's" if config.participants else "one like inbox/0015"
+    problems += [
+        f"{path} is not read: a file goes straight in inbox/market or in {whose}" for path in misplaced(home, config)
+    ]
+    return config, problems + [
+        f"{path} is not taken: it is still open, or we cannot tell. If it is whole, make an empty file {path}{DONE}"
+        for path in stalled(home, config)
+    ]
 
 
 def _about_the_curve(home: Home, latest: bytes | None) -> dict[str, Any]:
@@ -79,7 +90,7 @@ def _about_the_curve(home: Home, latest: bytes | None) -> dict[str, Any]:
     return {"latest_curve": str(curve.date), "curve": about | {"notes": fit.notes if fit else []}}
 
 
-def _on_the_server(home: Home, redis: Any) -> dict[str, Any]:
+def _on_the_server(home: Home, config: Config, redis: Any) -> dict[str, Any]:
     backlogs, letters = [], []
     for event in EVENTS:
         with suppress(NoPermissionError):  # a service's own user sees only its own streams
@@ -90,7 +101,9 @@ def _on_the_server(home: Home, redis: Any) -> dict[str, Any]:
                 name: fields.get(name.encode(), b"").decode(errors="replace") for name in ("stream", "subject", "error")
             }
             letters.append({"id": entry_id} | described)
+    (history := History(redis, [YieldCurve])).refresh()
     return {
+        "on_revised_curves": on_revised_curves(home, config, history, now()),
         **_about_the_curve(home, redis.hget(LATEST, CURVES)),
         "backlog": backlogs,
         "dead_letter_count": redis.xlen(DEAD_LETTERS),

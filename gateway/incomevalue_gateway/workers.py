@@ -19,12 +19,12 @@ from incomevalue.messaging.history import History
 from incomevalue.messaging.logs import log, safe_description
 from incomevalue.messaging.service import DRAIN_SECONDS
 from incomevalue_gateway.delivery.acknowledgements import acknowledge
-from incomevalue_gateway.delivery.outbox import deliver
+from incomevalue_gateway.delivery.outbox import deliver, seal
 from incomevalue_gateway.intake.feeds import take_feed
 from incomevalue_gateway.intake.inbox import Inbox
 from incomevalue_gateway.intake.market_sending import send_market_files
 from incomevalue_gateway.runs.batches import Dispatcher, fail, missing_batches
-from incomevalue_gateway.runs.checks import hold_if_unusual
+from incomevalue_gateway.runs.checks import check_run
 from incomevalue_gateway.runs.schedule import order_due_runs
 from incomevalue_gateway.runs.starting import start_runs
 from incomevalue_gateway.store.home import Home
@@ -94,8 +94,8 @@ class Workers:
         seen = None
         while not self._stop.wait(_WATCH_SECONDS):
             with suppress(OSError, sqlite3.Error):
-                settings = self._home.settings
-                look = (self._home.ledger.version(), settings.exists() and settings.stat().st_ctime_ns)
+                files = (self._home.settings, self._home.register)
+                look = (self._home.ledger.version(), [path.exists() and path.stat().st_ctime_ns for path in files])
                 if look != seen:
                     seen = look
                     self.wake()
@@ -143,9 +143,11 @@ class Workers:
         feeds = [feed for feed in self._home.ledger.all(Feed, "queued") if (feed.size <= _SMALL_BYTES) == small]
         self._each(feeds, lambda feed: take_feed(self._home, feed, config, self._basis))
 
-    def _acknowledge(self, _: Config) -> None:
-        unanswered = [one for kind in (Feed, MarketSubmission) for one in self._home.ledger.all(kind, answered=False)]
-        self._each(unanswered, partial(acknowledge, self._home))
+    def _acknowledge(self, config: Config) -> None:
+        ledger = self._home.ledger
+        unanswered: list[Feed | MarketSubmission]
+        unanswered = [*ledger.all(Feed, answered=False), *ledger.all(MarketSubmission, answered=False)]
+        self._each(unanswered, partial(acknowledge, self._home, config))
 
     def _each(self, items: Iterable[T], work: Callable[[T], None]) -> None:
         """Trouble with one sender's file or folder does not keep the others waiting."""
@@ -172,8 +174,11 @@ class Workers:
 
     def _try_to_deliver(self, run: Run, config: Config) -> None:
         try:
-            if run.state == "sealed" or not hold_if_unusual(self._home, run, config):
-                deliver(self._home, run, config)
+            if run.state == "valuing":
+                additions = check_run(self._home, run, config)
+                if additions is None or not seal(self._home, run, config, additions):
+                    return
+            deliver(self._home, run)
         except OSError as error:
             self._not_before[run.id] = time.monotonic() + _RETRY_SECONDS
             log.error("cannot write to the outbox: %s", safe_description(error), extra={"subject": run.id})

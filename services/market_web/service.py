@@ -12,7 +12,7 @@ from incomevalue.messaging.connection import connect
 from incomevalue.messaging.history import History
 from incomevalue.messaging.listening import listen
 from incomevalue.messaging.logs import log, safe_description
-from incomevalue.messaging.monitor import start_monitor
+from incomevalue.messaging.monitor import Streams, start_monitor
 from incomevalue.messaging.settings import WebSettings
 from market_web.application import application
 
@@ -47,9 +47,7 @@ def serve(settings: WebSettings) -> None:
     )
     history = History(redis)
     follower = _Follower(history)
-    if settings.monitor_port:
-        address = (settings.monitor_host, settings.monitor_port)
-        start_monitor(address, redis, [], lambda: [follower.problem] if follower.problem else [])
+    start_monitor(settings, lambda: [follower.problem] if follower.problem else [], Streams(redis, []))
     prepare_engine(follower.note)  # for the calculator
     threading.Thread(target=follower.follow, daemon=True).start()
     config = uvicorn.Config(

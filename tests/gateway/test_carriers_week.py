@@ -2,10 +2,11 @@
 
 import json
 import os
-from datetime import date
+from datetime import date, timedelta
 from importlib.resources import files
 from pathlib import Path
 
+import httpx
 import polars as pl
 import psutil
 import pytest
@@ -170,8 +171,10 @@ def test_a_pnf_has_the_contracts_new_to_its_distributor(carrier):
 def test_a_distributor_that_loses_its_last_contract_is_told_so_once(carrier):
     us = carrier(4116)
     us.submit()
-    for day in (2, 3):
-        us.submit(us.book.with_columns(pl.col("distributor").replace("0443", "0015")), date(2011, 7, day))
+    moved = us.book.with_columns(pl.col("distributor").replace("0443", "0015"))
+    assert "moves between distributors" in us.submit(moved, date(2011, 7, 2), status=1).out
+    us.cli("release", us.runs("held")[0].id, "--home", us.home)
+    us.submit(moved, date(2011, 7, 3))
     assert [delivered([path]).height for path in us.files(distributor="0443")] == [
         (us.book["distributor"] == "0443").sum(),
         0,
@@ -323,15 +326,18 @@ def test_streams_in_different_batches_and_contracts_that_end(carrier, cli):
     single = values(delivered(them.files()))
     status = pl.when(pl.int_range(100) < 2).then(pl.lit("terminated"))
     doubled = pl.concat(them.book.with_columns(stream=stream, status=status) for stream in (1, 2))
-    assert "200 rows read, 200 accepted, 0 rejected; 4 terminated" in them.submit(doubled).out
+    assert "200 rows read, 200 accepted, 0 rejected; 4 terminated" in them.submit(doubled, status=1).out
+    cli("release", them.runs("held")[0].id, "--home", them.home)
+    until(lambda: len(them.runs("delivered")) == 2)
     ended = them.book["contract_id"][:2].to_list()
-    assert values(delivered(them.files()[3:])) == {name: 2 * one for name, one in single.items() if name not in ended}
+    assert values(delivered(them.files()[3:])) == {name: 2 * one * (name not in ended) for name, one in single.items()}
     cli("repeat", them.runs()[-1].id, "--home", them.home)
 
     held = them.submit(them.book.with_columns(status=pl.lit("surrendered")), status=1)
     assert "it terminates 98 of 98 contracts" in held.err
     cli("release", held.out.split()[3].rstrip(":"), "--home", them.home)
-    assert delivered(until(lambda: them.files()[6:] if len(them.files()) == 9 else None)).is_empty()
+    last = delivered(until(lambda: them.files()[6:] if len(them.files()) == 9 else None))
+    assert values(last) == dict.fromkeys(single, 0)
 
 
 def test_a_contract_with_no_payout_passes_through_the_gateway(carrier, cli):
@@ -344,3 +350,34 @@ def test_a_contract_with_no_payout_passes_through_the_gateway(carrier, cli):
     assert "1 with no payout record" in said and them.files()[1].read_text().splitlines()[2:] == lines[2:]
     assert (them.runs()[-1].valued.contracts, them.runs()[-1].passed) == (2, 1)
     cli("repeat", them.runs()[-1].id, "--home", them.home)
+
+
+def test_a_run_for_a_future_date_waits_for_it(carrier, cli):
+    us, day = carrier(4133), date.today() + timedelta(3)
+    made_up_book(5, day, carrier=us.number, level=True).write_csv("book.csv")
+    cli("submit", "book.csv", "--home", us.home, "--date", day)
+    assert until(lambda: [run.note for run in us.runs("waiting") if run.note]) == [f"its date, {day}"]
+
+
+def test_status_and_the_metrics_show_a_run_whose_curve_has_been_revised(carrier, cli, system):
+    us, port = carrier(4134), system.processes()["gateway"]["monitor_port"]
+
+    def revised(rate):
+        Path("curve.csv").write_text(f"date,term_years,rate_pct,basis\n2011-09-02,1,{rate},a2000\n")
+        cli("submit", "curve.csv", "--home", us.home, "--wait")
+        return json.loads(cli("status", "--home", us.home, "--json").out)["on_revised_curves"]
+
+    assert not revised(3)
+    us.submit(day=date(2011, 9, 2))
+    assert [(run["id"], run["now"]) for run in revised(4)] == [(us.runs()[0].id, "2011-09-02 revision 2")]
+    metrics = httpx.get(f"http://127.0.0.1:{port}/metrics").text
+    for line in (
+        "runs_on_revised_curve 1.0",
+        'feed_overdue{carrier="4134"} 0.0',
+        'uncollected_files{participant="4134"} 2.0',
+        'book_age_days{carrier="4134"}',
+        'next_run_timestamp_seconds{carrier="4134"}',
+    ):
+        assert f"incomevalue_{line}" in metrics
+    cli("revalue", us.number, "--home", us.home, "--date", "2011-09-02", "--wait")
+    assert not revised(4)

@@ -10,10 +10,11 @@ from incomevalue_gateway.intake.inbox import Inbox
 from incomevalue_gateway.runs.ordering import order_run
 from incomevalue_gateway.runs.schedule import last_due, order_due_runs
 from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.participants import Distributor
 from incomevalue_gateway.store.records import Carrier, Tally
 from incomevalue_gateway.store.retention import sweep
 from incomevalue_gateway.store.runs import Run
-from incomevalue_gateway.store.settings import Config, Distributor
+from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.submissions import Feed
 
 

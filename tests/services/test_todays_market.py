@@ -28,7 +28,8 @@ class Operator:
         self.system, self.cli, self.ledger = system, cli, Home(system.home).ledger
         june_2025.quotes().write_csv("quotes.csv")
         june_2025.treasury_yields().write_csv("yields.csv")
-        made_up_book(10, date(2005, 1, 1), seed=len(self.ledger.all(Run))).write_csv("book.csv")
+        unlike_the_last = pl.lit(f"MADE-UP {len(self.ledger.all(Run))}")
+        made_up_book(10, date(2005, 1, 1)).with_columns(last_name=unlike_the_last).write_csv("book.csv")
 
     def __call__(self, *arguments, status=0):
         return self.cli(*arguments, "--home", self.system.home, status=status)

@@ -29,8 +29,14 @@ def test_the_compose_file_fits_the_schema_and_has_no_password_of_its_own():
         [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", COMPOSE], check=True
     )
     services = yaml.safe_load(COMPOSE.read_text())["services"]
-    for name in ("server", *SERVICES, "market-web"):
+    for name in ("server", *SERVICES, "market-web", "sftp"):
         assert {"healthcheck", "restart"} <= services[name].keys() and services[name]["image"] == "incomevalue"
+    assert {mount["volume"]["subpath"] for mount in services["sftp"]["volumes"]} == {
+        "inbox",
+        "outbox",
+        "sftp",
+        "participants",
+    }
     assert not {"container_name", "ports", "volumes"} & services["income-valuator"].keys()  # any would stop --scale
     assert all(
         how.startswith(":?") for how in re.findall(r"\$\{INCOMEVALUE_PASSWORD_\w+([^}]*)\}", COMPOSE.read_text())
@@ -43,7 +49,7 @@ def test_each_containers_command_and_environment_as_a_plain_process(samples, tmp
     """Only what a container's own network and disk would give is changed: addresses, ports and /data."""
     ports = {"6379": free_port(), "8750": free_port()}
     services = yaml.safe_load(
-        re.sub(r"\$\{(\w+):(?:-(\w+)|\?[^}]*)\}", lambda m: passwords.get(m[1], m[2]), COMPOSE.read_text())
+        re.sub(r"\$\{(\w+):(?:-([\w.]+)|\?[^}]*)\}", lambda m: passwords.get(m[1], m[2]), COMPOSE.read_text())
     )["services"]
 
     def container(name, folder):

@@ -36,13 +36,18 @@ def submit(
     facts: Facts,
     date: Annotated[dt.date | None, date_option("Value a feed at once, as of this date; else on the schedule.")] = None,
     basis: Annotated[str | None, Option(help="The mortality basis of a curve file that names none.")] = None,
+    restate: Annotated[
+        bool, Option("--restate", help="Correct that --date, and leave the current book alone.")
+    ] = False,
     wait: Wait = False,
     timeout: Timeout = None,
 ) -> None:
     """Hand in market files, curves or carriers' feeds. One file's own facts can follow its name: FILE,sex=M."""
 
     folder = Home(home, create=True)
-    submissions = hand_in(folder, files, date, facts.carrier, reading.options, facts.given(date, basis))
+    submissions = hand_in(
+        folder, files, date, facts.carrier, reading.options, facts.given(date, basis), restate=restate
+    )
     if wait:
         raise typer.Exit(tell(folder, wait_for(folder, submissions, timeout, say)))
     for submission in submissions:

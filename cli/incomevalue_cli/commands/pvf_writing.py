@@ -1,5 +1,6 @@
 """The command that writes PVF files."""
 
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -7,6 +8,7 @@ import polars as pl
 import typer
 from typer import Option
 
+from incomevalue.files.feeds.unused import refuse_if_strict
 from incomevalue.files.source import Source
 from incomevalue_cli.commands.feed_input import say_set_aside, warning_of
 from incomevalue_cli.commands.options import FeedFile, FeedReading, ProfileFile
@@ -36,6 +38,10 @@ def write(
         raise typer.BadParameter("goes with --kind pnf, which needs it", param_hint="--since")
 
     valuation, codes = valuing.valuation, load_profile(profile)
+    future = [f"--date {valuation.on} has not come yet, so no distributor should be sent these files"]
+    terminal.say(
+        *(f"warning: {note}" for note in refuse_if_strict(future * (valuation.on > date.today()), reading.strict))
+    )
     known = pl.concat(sound_positions(Source.at(path), codes).contracts for path in since) if since else None
     order = Order(out, kind, codes, test, envelope, carrier and participant(carrier), known)
     with terminal.progress() as bars:

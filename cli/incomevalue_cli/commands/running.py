@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from incomevalue_cli.commands.options import HomeFolder
+from incomevalue_cli.launch.ports import LOOPBACK
 from incomevalue_cli.launch.processes import stop_on_signals
 from incomevalue_cli.launch.system import System
 from incomevalue_cli.reports import terminal
@@ -20,8 +21,15 @@ def up(
     ] = None,
     valuators: Annotated[int, Option(min=1, max=64)] = 1,
     port: Port = None,
+    sftp_port: Annotated[
+        int | None, Option(min=0, max=65535, help="Serve SFTP on this port; 0 for a free one.")
+    ] = None,
+    sftp_host: Annotated[
+        str, Option(envvar="INCOMEVALUE_SFTP_HOST", help="The address that SFTP listens on.")
+    ] = LOOPBACK,
 ) -> None:
     """Run the whole system on this machine, until it is stopped."""
 
-    with stop_on_signals(), System(Home(home, create=True), redis, valuators, port, terminal.announce) as system:
+    folder, sftp = Home(home, create=True), None if sftp_port is None else (sftp_host, sftp_port)
+    with stop_on_signals(), System(folder, redis, valuators, port, terminal.announce, sftp=sftp) as system:
         system.keep_running()

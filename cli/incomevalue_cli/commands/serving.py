@@ -16,22 +16,29 @@ from incomevalue.messaging.events import GATEWAY
 from incomevalue.messaging.listening import listen
 from incomevalue.messaging.settings import PREFIX, WebSettings
 from incomevalue_cli.launch.ports import LOOPBACK
-from incomevalue_cli.launch.processes import WEB, Child, Children, environment, service_command, stop_on_signals
+from incomevalue_cli.launch.processes import SFTP, WEB, Child, Children, environment, service_command, stop_on_signals
 from incomevalue_cli.launch.server import server_command
 
 
 def serve(
     name: Annotated[
         Literal[
-            "quote-ingest", "curve-builder", "income-valuator", "index-publisher", "market-web", "gateway", "server"
+            "quote-ingest",
+            "curve-builder",
+            "income-valuator",
+            "index-publisher",
+            "market-web",
+            "gateway",
+            "sftp",
+            "server",
         ],
         Argument(help="`server` is the embedded server, with a password for each user from the environment."),
     ],
     home: Annotated[
-        Path | None, Option(envvar="INCOMEVALUE_HOME", help="For the gateway, or the server's data.")
+        Path | None, Option(envvar="INCOMEVALUE_HOME", help="For the gateway and SFTP, or the server's data.")
     ] = None,
     redis: Annotated[str | None, Option(metavar="URL", help="Else INCOMEVALUE_REDIS_URL.")] = None,
-    host: Annotated[str | None, Option(help="Where the page, or the server, listens; else loopback.")] = None,
+    host: Annotated[str | None, Option(help="Where the page, SFTP or the server listens; else loopback.")] = None,
     port: Annotated[
         int | None, Option(min=1, max=65535, help="And on which port. A gateway with one runs market-web beside it.")
     ] = None,
@@ -43,7 +50,8 @@ def serve(
             raise InputError(f"the server needs {', '.join(missing) if home else '--home, a folder for its data'}")
         passwords = {user: os.environ.pop(password_variable(user)) for user in USERS}
         command = server_command(home.absolute(), host or LOOPBACK, port or 6379, passwords)
-    given = {"HOME": home, "REDIS_URL": redis, "HTTP_HOST": host, "HTTP_PORT": port}
+    door = "SFTP" if name == SFTP else "HTTP"
+    given = {"HOME": home, "REDIS_URL": redis, f"{door}_HOST": host, f"{door}_PORT": port}
     os.environ.update(environment({key: value for key, value in given.items() if value}))
     if name == "gateway" and os.environ.get(f"{PREFIX}HTTP_PORT"):
         raise typer.Exit(_gateway_and_page())

@@ -9,6 +9,7 @@ from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.market.published import ImpliedMortality, IndexValue
 from incomevalue.messaging.history import History
+from incomevalue_cli.demo.book import DISTRIBUTORS
 from incomevalue_cli.demo.june_2025 import BASIS, DATE, FACTS
 from incomevalue_cli.demo.samples import write_2025_samples, write_export, write_samples
 from incomevalue_cli.launch.system import System
@@ -18,11 +19,12 @@ from incomevalue_gateway.following import wait_for
 from incomevalue_gateway.intake.submit import hand_in
 from incomevalue_gateway.operations import operator_client
 from incomevalue_gateway.pvf.read import sound_positions
+from incomevalue_gateway.registering import SAFE, add_participant, init_home, settings_text
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Submission
 
-_SETTINGS = "# The demo's book is made up, so its files are marked as tests.\nformat_version = 1\ntest = true\n"
+_OURS = "# The demo's book is made up, so its files are marked as tests.\n"
 _BASIS = f'\n[basis_from]\n2025-01-01 = "{BASIS}"\n'
 _SHOWN = (
     *(f"index:CA:pay-{who}" for who in ("male-70", "female-65", "joint-70-65")),
@@ -31,13 +33,20 @@ _SHOWN = (
 
 
 def demo_home(root: Path) -> Home:
+    """As `init` and `participant add` make one. An earlier release's is used as it is."""
     settings = root / "incomevalue.toml"
-    if (root / "state").exists() and not (settings.exists() and settings.read_text().startswith(_SETTINGS)):
-        raise InputError(f"{root}: is a home that the demo did not make; give it another --home")
-    root.mkdir(parents=True, exist_ok=True)
-    if "basis_from" not in (written := settings.read_text() if settings.exists() else _SETTINGS):
-        settings.write_text(written + _BASIS)
-    return Home(root, create=True)
+    if (root / "state").exists() or settings.exists():
+        if not (settings.exists() and settings.read_text().startswith(_OURS)):
+            raise InputError(f"{root}: is a home that the demo did not make; give it another --home")
+        if "basis_from" not in (written := settings.read_text()):
+            settings.write_text(written + _BASIS)
+        return Home(root, create=True)
+    home = init_home(root, _OURS + settings_text(SAFE | {"test": True}) + _BASIS)
+    for number in DISTRIBUTORS:
+        add_participant(home, number, "distributor", f"Made-up Securities {number}", {}, {})
+    for number in ("4001", "4002"):
+        add_participant(home, number, "carrier", f"Made-up Life {number}", {}, {})
+    return home
 
 
 def _hand_in_samples(home: Home) -> list[Submission]:

@@ -19,7 +19,7 @@ def write_2025_samples(folder: Path) -> list[Path]:
     samples = {
         "quotes-2025-06-03.csv": june_2025.quotes(),
         "treasury-2025.csv": june_2025.treasury_yields(),
-        "made-up-book-2025.csv": made_up_book(2000, june_2025.DATE),
+        "made-up-book-2025.csv": made_up_book(2000, june_2025.DATE).with_columns(as_of=june_2025.DATE),
     }
     return _written(folder, samples)
 

@@ -16,7 +16,7 @@ from typing import Self
 from incomevalue.messaging.listening import INHERITED
 from incomevalue.messaging.settings import PREFIX
 
-WEB = "market-web"
+WEB, SFTP = "market-web", "sftp"
 _STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 _STOP_SECONDS = 60
 _MAX_LOG_BYTES = 50 * 2**20
@@ -25,7 +25,8 @@ _GUARD = ["/bin/sh", "-c", "trap '' INT TERM HUP; read line; kill -s KILL 0"]
 
 
 def service_command(name: str) -> list[str]:
-    return [sys.executable, "-P", "-m", "incomevalue_gateway" if name == "gateway" else name.replace("-", "_")]
+    modules = {"gateway": "incomevalue_gateway", SFTP: "incomevalue_gateway.sftp"}
+    return [sys.executable, "-P", "-m", modules.get(name, name.replace("-", "_"))]
 
 
 def environment(settings: Mapping[str, object]) -> dict[str, str]:

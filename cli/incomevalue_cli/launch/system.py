@@ -15,9 +15,10 @@ from incomevalue.defaults import COMPILING_THE_ENGINE, HTTP_PORT, LOADING_THE_EN
 from incomevalue.errors import InputError, without_password
 from incomevalue.messaging.connection import connect, durability_warnings
 from incomevalue.messaging.events import GATEWAY, SERVICES, VALUATOR
+from incomevalue.messaging.listening import listen
 from incomevalue.messaging.settings import PREFIX
 from incomevalue_cli.launch.ports import LOOPBACK, listener, port_of
-from incomevalue_cli.launch.processes import WEB, Child, Children, service_command
+from incomevalue_cli.launch.processes import SFTP, WEB, Child, Children, service_command
 from incomevalue_cli.launch.server import Embedded, write_private
 from incomevalue_gateway.store.home import Home
 
@@ -37,15 +38,17 @@ class System:
     """A context manager. While it is open, call `tend` often."""
 
     def __init__(
-        self, home: Home, redis_url: str | None, valuators: int, port: int | None, say: Callable[[str], None]
+        self,
+        home: Home,
+        redis_url: str | None,
+        valuators: int,
+        port: int | None,
+        say: Callable[[str], None],
+        *,
+        sftp: tuple[str, int] | None = None,
     ) -> None:
-        self.home, self._redis_url, self._valuators, self._wanted_port, self._say = (
-            home,
-            redis_url,
-            valuators,
-            port,
-            say,
-        )
+        self.home, self._redis_url, self._valuators = home, redis_url, valuators
+        self._wanted_port, self._say, self._sftp = port, say, sftp
         self._logs, self._list = home.state / "logs", home.state / "processes.json"
 
     def __enter__(self) -> Self:
@@ -66,6 +69,7 @@ class System:
         self.port = port_of(page)
         if self._wanted_port and self._wanted_port != self.port:
             raise InputError("that --port is in use")
+        door = self._exits.enter_context(listen(*self._sftp, "SFTP")) if self._sftp else None
         self.home.config().codes()
         self._logs.mkdir(exist_ok=True)
         self._exits.callback(self._list.unlink, missing_ok=True)
@@ -81,7 +85,16 @@ class System:
                 self._start_service(name + f"-{copy}" * (copy > 1), service_command(name), own)
         web = {"REDIS_URL": url("subscriber"), "HOME": None, "HTTP_PORT": self.port}
         self._start_service(WEB, service_command(WEB), web, page)
+        if door:
+            self._start_sftp(door)
         self._await_services()
+
+    def _start_sftp(self, door: socket.socket) -> None:
+        own = {"REDIS_URL": None, "HOME": self.home.root, "SFTP_PORT": port_of(door)}
+        self._start_service(SFTP, service_command(SFTP), own, door)
+        self._say(f"SFTP is on {door.getsockname()[0]} port {port_of(door)}; its host key is {self.home.host_key}.pub")
+        if self.home.config().participants is None:
+            self._say("warning: no one can log in until `incomevalue participant add` has made a register")
 
     def _start_service(self, name: str, command: list[str], own: Mapping[str, object], *sockets: socket.socket) -> None:
         monitor = listener()

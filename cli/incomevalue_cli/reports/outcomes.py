@@ -55,6 +55,10 @@ def _tell_run(home: Home, run: Run) -> int:
     for file in run.files:
         print(f"  {home.outbox / file.distributor / file.name}: {file.contracts:,} contracts, {file.cents / 100:,.2f}")
     say(*(f"warning: {warning}" for warning in run.warnings))
+    if run.changes and run.state == "delivered":
+        counts = ", ".join(f"{tally.contracts:,} {change}" for change, tally in run.changes.items())
+        say(f"changes since the last run: {counts}; see {home.outbox / run.carrier / run.id}.changes.csv")
+    say(*run.reminders)
     say(*["its curve is made up, so its files are marked as tests"] * run.made_up)
     if run.rejected and run.state == "delivered":
         say(f"{run.rejected:,} could not be valued: see {home.outbox / run.carrier / run.id}.rejects.csv")

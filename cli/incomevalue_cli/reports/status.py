@@ -24,6 +24,14 @@ def show_status(report: dict[str, Any]) -> None:
         print(f"The server {report['server']}.")
     for problem in report["problems"]:
         print(f"Problem: {problem}")
+    carriers = [row | {"id": row["carrier"], "note": _about(row)} for row in report["carriers"]]
+    _section("Carriers", carriers, "note", "carrier", "name", "as_of", "age_days", "contracts", "next_run")
+    _section("Not collected", report["uncollected"], "", "participant", "files", "oldest_days")
+    revised = [
+        run | {"note": f"`incomevalue revalue {run['carrier']} --date {run['valuation_date']}` sends new files"}
+        for run in report.get("on_revised_curves", [])
+    ]
+    _section("Sent on a curve since revised", revised, "note", "id", "carrier", "valuation_date", "curve", "now")
     runs = [
         run | {"note": f"waits for {run['note']}"}
         if run["note"] and run["state"] in ("waiting", "valuing", "sealed")
@@ -41,6 +49,12 @@ def show_status(report: dict[str, Any]) -> None:
         )
     _section("Backlog", busy, "", "stream", "lag", "pending")
     _section("Dead letters", report.get("dead_letters", []), "error", "id", "stream", "subject")
+
+
+def _about(carrier: dict[str, Any]) -> list[str]:
+    overdue = f"its feed is overdue: none has been accepted for {carrier['days_since_feed']:,} days"
+    carried = f"{carrier['carried']:,} contracts go out with an earlier value, until it mends their rows"
+    return [overdue] * carrier["overdue"] + [carried] * bool(carrier["carried"])
 
 
 def _section(title: str, rows: list[dict[str, Any]], notes: str, *names: str) -> None:

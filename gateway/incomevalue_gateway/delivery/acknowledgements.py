@@ -9,6 +9,7 @@ from typing import Any
 from incomevalue.files.output import write_whole
 from incomevalue_gateway.store.home import MARKET, Home
 from incomevalue_gateway.store.records import Fit
+from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.submissions import MOST_NOTES, Feed, MarketSubmission, Submission
 
 
@@ -21,13 +22,19 @@ def _stem(submission: Submission) -> str:
     return f"{re.sub('[^A-Za-z0-9_-]+', '_', PurePath(submission.name).stem)[:60]}.{submission.id}"
 
 
-def acknowledge(home: Home, submission: Submission) -> None:
-    sender = submission.carrier if isinstance(submission, Feed) else MARKET
-    if sender:
+def _sender(submission: Feed | MarketSubmission, config: Config) -> str | None:
+    """No folder is made for anyone that a register lacks."""
+    if isinstance(submission, MarketSubmission):
+        return submission.sender or MARKET
+    return submission.carrier if config.admits("carrier", submission.carrier or "") else None
+
+
+def acknowledge(home: Home, config: Config, submission: Feed | MarketSubmission) -> None:
+    if sender := _sender(submission, config):
         if (rejects := home.rejects_of(submission.id)).exists():
-            _send(home, sender, f"{_stem(submission)}.rejects.csv", rejects.read_bytes())
+            send(home, sender, f"{_stem(submission)}.rejects.csv", rejects.read_bytes())
         notes = all_notes(home, submission) if isinstance(submission, MarketSubmission) else submission.notes
-        _send(
+        send(
             home,
             sender,
             f"{_stem(submission)}.ack.json",
@@ -37,7 +44,7 @@ def acknowledge(home: Home, submission: Submission) -> None:
         stored.answered = stored.state == submission.state
 
 
-def _send(home: Home, participant: str, name: str, content: bytes) -> None:
+def send(home: Home, participant: str, name: str, content: bytes) -> None:
     staged = home.staging / f"{secrets.token_hex(8)}.part"
     try:
         write_whole(staged, content)

@@ -17,15 +17,12 @@ def fill_files(
     valued_part: Callable[[int], Sifted],
     parts: Iterable[int],
 ) -> Iterator[Sifted]:
-    """Add each part to its carriers' and distributors' files, in order, and yield what went in and what could not.
-
-    A PNF takes only the contracts that are marked `new`.
-    """
+    """Add each part to its carriers' and distributors' files, in order, and yield what went in and what could not."""
 
     def encode(part: int) -> tuple[Sifted, list[Encoded]]:
         valued, rejects = deliverable(valued_part(part), profile)
         encoded = [
-            file.encode(rows.filter("new") if file.kind == "pnf" else rows)
+            file.encode(rows if file.only is None else rows.filter(file.only))
             for (carrier, distributor), rows in valued.partition_by(PARTIES, as_dict=True).items()
             for file in files[carrier, distributor]
         ]

@@ -8,16 +8,15 @@ import shutil
 
 from incomevalue.files.output import sync_folder
 from incomevalue.messaging.logs import log
-from incomevalue_gateway.delivery.staging import stage_files
+from incomevalue_gateway.delivery.staging import Additions, stage_files
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Carrier
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
 
 
-def deliver(home: Home, run: Run, config: Config) -> None:
-    if run.state == "valuing" and not _seal(home, run, config):
-        return
+def deliver(home: Home, run: Run) -> None:
+    """A sealed run."""
     if (known := home.values(run.id).folder / "known").exists():
         home.known(run.carrier).parent.mkdir(exist_ok=True)
         sync_folder(known.replace(home.known(run.carrier)).parent)
@@ -29,13 +28,13 @@ def deliver(home: Home, run: Run, config: Config) -> None:
     log.info("delivered %d contracts in %d files", run.valued.contracts, len(run.files), extra={"subject": run.id})
 
 
-def _seal(home: Home, run: Run, config: Config) -> bool:
+def seal(home: Home, run: Run, config: Config, additions: Additions) -> bool:
     """False if the run was superseded or discarded meanwhile."""
     staging = home.staging / run.id
     shutil.rmtree(staging, ignore_errors=True)
     try:
         staging.mkdir(parents=True)
-        stage_files(home, run, config, staging)
+        stage_files(home, run, config, staging, additions)
     except BaseException:
         shutil.rmtree(staging, ignore_errors=True)
         raise
@@ -43,7 +42,7 @@ def _seal(home: Home, run: Run, config: Config) -> bool:
         if still_wanted := records.get(Run, run.id).can("seal"):
             records.put(run)
             carrier = records.get(Carrier, run.carrier)
-            for file in (file for file in run.files if not file.name.endswith(".pnf")):
+            for file in (file for file in run.files if not (file.partial or file.name.endswith(".pnf"))):
                 (carrier.holders.add if file.contracts else carrier.holders.discard)(file.distributor)
             records.put(carrier)
     return still_wanted
@@ -58,8 +57,9 @@ def _move(home: Home, run: Run) -> None:
         if other.turn < run.turn and (home.staging / other.id / f"{file.name}.part").exists()
     }
     moves = [(file.distributor, file.name) for file in run.files]
+    moves += [(run.carrier, f"{run.id}.{ending}") for ending in ("rejects.csv", "changes.csv", "json")]
     failure = None
-    for participant, name in (*moves, (run.carrier, f"{run.id}.rejects.csv"), (run.carrier, f"{run.id}.json")):
+    for participant, name in moves:
         try:
             if (staged := home.staging / run.id / f"{name}.part").exists():
                 if participant in behind:

@@ -1,18 +1,23 @@
 """From a run's values to its files, in a staging folder."""
 
 import hashlib
-from functools import partial
+from datetime import date, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from incomevalue.actuarial.contracts import complete
 from incomevalue.files.ahead import two_at_a_time
 from incomevalue.files.feeds.closing import count_contracts
-from incomevalue.files.output import for_csv, sync_folder, whole_file, write_whole
-from incomevalue.rejects import REJECTS, Sifted, gather, without
+from incomevalue.files.output import for_csv, sync_folder, write_whole
+from incomevalue.messaging.events import pack
+from incomevalue.rejects import REJECTS, Rule, Sifted, gather, sift, without
 from incomevalue_gateway.delivery.acknowledgements import as_json
+from incomevalue_gateway.delivery.extras import add_extras
 from incomevalue_gateway.delivery.files import fill_files
+from incomevalue_gateway.delivery.triggers import triggered
 from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.write import OutFile, cents
 from incomevalue_gateway.store.home import Home
@@ -21,6 +26,7 @@ from incomevalue_gateway.store.runs import Delivered, Run
 from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.submissions import Feed
 
+c = pl.col
 _KNOWN = pl.Schema({"distributor": pl.String, "contract_id": pl.String})
 
 
@@ -47,48 +53,95 @@ def sha256_of(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def stage_files(home: Home, run: Run, config: Config, staging: Path) -> None:
+class Additions(NamedTuple):
+    """What the checks on a run have found to go out with it."""
+
+    #: As in `sent.EXTRAS`.
+    extras: pl.DataFrame
+    #: The list for the carrier, and the ids that are new to its book.
+    changes: pl.DataFrame
+    added: pl.Series
+
+
+def stage_files(home: Home, run: Run, config: Config, staging: Path, additions: Additions) -> None:
     """This seals `run`, which counts only once the caller has stored it."""
     run.assembling = now()
-    feed, profile = home.ledger.get(Feed, run.feed), config.codes()
+    feed, profile, extras = home.ledger.get(Feed, run.feed), config.codes(), additions.extras
     known = pl.read_ipc(home.known(run.carrier).read_bytes()) if home.known(run.carrier).exists() else _KNOWN.to_frame()
-    distributors = sorted({*feed.accepted, *home.ledger.get(Carrier, run.carrier).holders})
-    files = {(run.carrier, number): _open_files(run, number, config, profile, staging) for number in distributors}
+    going = extras.filter(c("why") != "expired")
+    distributors = sorted({*feed.accepted, *home.ledger.get(Carrier, run.carrier).holders, *going["distributor"]})
+    files = {
+        (run.carrier, number): _open_files(home, run, number, config, profile, staging, additions.added)
+        for number in distributors
+        if config.allows(run.carrier, number)
+    }
 
     told_in_full = [number for (_, number), theirs in files.items() if any(file.kind != "pff" for file in theirs)]
     fingerprint, rejects, introduced, rows = Fingerprint(), [], [known], 0
-    valued_part = partial(_valued_part, home, run, _new_lines(home, run, known))
-    for valued, rejected in fill_files(files, profile, valued_part, range(run.batches)):
+    new = _new_lines(home, run, known)
+
+    def marked_part(part: int) -> Sifted:
+        valued, rejected = valued_part(home, run, part)
+        return Sifted(complete(valued).with_columns(new=new.gather(valued["line"])), rejected)
+
+    for valued, rejected in fill_files(files, profile, marked_part, range(run.batches)):
         fingerprint.add(valued)
         rows += valued.height + rejected.height
         rejects.append(rejected)
-        introduced.append(
-            valued.select("new", *_KNOWN).filter("new", pl.col("distributor").is_in(told_in_full)).drop("new")
-        )
+        introduced.append(valued.select("new", *_KNOWN).filter("new", c("distributor").is_in(told_in_full)).drop("new"))
     all_rejects = gather(rejects)
     run.valued, run.rejected, run.values_sha256 = fingerprint.tally, all_rejects.height, fingerprint.sha256
     run.passed = feed.passed
     if rows != feed.total.contracts + feed.further_streams:
         raise AssertionError(f"{feed.total.contracts + feed.further_streams} rows were stored, and {rows} came back")
 
-    run.seal(list(two_at_a_time(_finish, (file for theirs in files.values() for file in theirs))))
-    with whole_file(home.values(run.id).folder / "known") as stream:
-        pl.concat(introduced).write_ipc(stream, compression="zstd")
-    if run.rejected:
-        write_whole(staging / f"{run.id}.rejects.csv.part", for_csv(all_rejects).write_csv().encode())
+    opened = [file for theirs in files.values() for file in theirs]
+    extras = add_extras(opened, extras, run, config)
+    run.seal(list(two_at_a_time(_finish, opened)))
+    write_whole(home.values(run.id).folder / "known", pack(pl.concat(introduced)))
+    home.extras(run.id).parent.mkdir(exist_ok=True)
+    write_whole(home.extras(run.id), pack(extras))
+    for name, listed in (("rejects", all_rejects), ("changes", additions.changes)):
+        if listed.height:
+            write_whole(staging / f"{run.id}.{name}.csv.part", for_csv(listed).write_csv().encode())
     write_whole(staging / f"{run.id}.json.part", as_json(run.report()))
     sync_folder(staging.parent)
 
 
-def _open_files(run: Run, distributor: str, config: Config, profile: Profile, staging: Path) -> list[OutFile]:
+def _open_files(
+    home: Home, run: Run, distributor: str, config: Config, profile: Profile, staging: Path, added: pl.Series
+) -> list[OutFile]:
     wants, test = config.distributor(distributor), config.test or run.made_up
     stem = f"{run.carrier}-{distributor}-{run.date:%Y%m%d}-{run.turn:%Y%m%dT%H%M%S}-{run.id.rpartition('-')[2]}"
+    only = {"pnf": c("new")}
+    if triggers := wants.triggers(run.cadence):
+        only["pff"] = triggered(triggers, _last_pff(home, run, distributor), run.date, added)
+    parties = (run.carrier, distributor)
     return [
         OutFile(
-            staging / f"{stem}.{kind}.part", kind, run.carrier, distributor, run.date, profile, test, wants.envelope
+            staging / f"{stem}.{kind}.part",
+            kind,
+            *parties,
+            run.date,
+            profile,
+            test,
+            wants.envelope,
+            only=only.get(kind),
         )
         for kind in wants.kinds(run.cadence)
     ]
+
+
+def _last_pff(home: Home, run: Run, distributor: str) -> date:
+    """The date of the one before this run's, so that no day is passed over; with none, the weekday before."""
+    with home.ledger.reading() as records:
+        runs = records.all(Run, "sealed", "delivered", carrier=run.carrier, last=40)
+    dates = [
+        other.date
+        for other in runs
+        if other.date < run.date and any(f.distributor == distributor and f.name.endswith(".pff") for f in other.files)
+    ]
+    return max(dates, default=run.date - timedelta({1: 3, 7: 2}.get(run.date.isoweekday(), 1)))
 
 
 def _new_lines(home: Home, run: Run, known: pl.DataFrame) -> pl.Series:
@@ -100,11 +153,23 @@ def _new_lines(home: Home, run: Run, known: pl.DataFrame) -> pl.Series:
     return pl.Series(new)
 
 
-def _valued_part(home: Home, run: Run, new: pl.Series, part: int) -> Sifted:
+def valued_part(home: Home, run: Run, part: int) -> Sifted:
+    """A part of the run's book with its values, and without the contracts that it may not send."""
     contracts, values = home.book(run.feed).read(part), home.values(run.id).read(part)
     rejected = values.with_columns(contracts["contract_id"]).drop_nulls("reason").select(REJECTS.names())
-    valued = contracts.with_columns(values["income_value"], new=new.gather(contracts["line"]))
-    return Sifted(without(valued, rejected), rejected)
+    valued = without(contracts.with_columns(values["income_value"]), rejected)
+    return without_barred(Sifted(valued, rejected), run)
+
+
+def without_barred(valued: Sifted, run: Run) -> Sifted:
+    """The register may have changed since the book came."""
+    if not run.barred:
+        return valued
+    rule = Rule(
+        "distributor", c("distributor").is_in(run.barred), "is not one that the register lets this carrier send to"
+    )
+    rows, barred = sift(valued.rows, [rule])
+    return Sifted(rows, gather([valued.rejects, barred]))
 
 
 def _finish(file: OutFile) -> Delivered:
@@ -115,4 +180,5 @@ def _finish(file: OutFile) -> Delivered:
         contracts=file.contracts,
         cents=file.total_cents,
         sha256=sha256_of(file.path),
+        partial=file.kind == "pff" and file.only is not None,
     )

@@ -43,9 +43,9 @@ def write_files(
         test, files = order.test or stored.test or valuation.curve.made_up, {}
         for carrier, distributor in stored.accepted.select(PARTIES).unique().sort(PARTIES).iter_rows():
             path = book.folder / f"{carrier}-{distributor}.part"
-            files[carrier, distributor] = [
-                OutFile(path, order.kind, carrier, distributor, valuation.on, order.profile, test, order.envelope)
-            ]
+            file = OutFile(path, order.kind, carrier, distributor, valuation.on, order.profile, test, order.envelope)
+            file.only = pl.col("new") if order.kind == "pnf" else None
+            files[carrier, distributor] = [file]
         keys = [*PARTIES, "contract_id"]
         known = None if order.known is None else order.known.select(keys).unique().with_columns(new=False)
 

@@ -25,10 +25,12 @@ class StoredBook:
     """What `store_book` took in. `accepted` has each row's `line`, id, parties, `payment` and `passes`."""
 
     accepted: pl.DataFrame
-    #: Counted, and left out of the book.
+    #: Counted, and left out of the book. Those of a PVF have their `records`.
     terminated: pl.DataFrame
     rejects: pl.DataFrame
     test: bool
+    #: The `as_of` of its rows, if they all have the same.
+    as_of: date | None
 
 
 def store_book(
@@ -41,12 +43,13 @@ def store_book(
     batch_rows: int = BATCH_ROWS,
 ) -> StoredBook:
     """Keep the contracts that can go in a PVF and that pass `check`. With `carrier`, no other's are accepted."""
-    summaries, test, part = [], False, 0
+    summaries, test, part, dates = [], False, 0, set[date]()
     book.folder.mkdir(parents=True, exist_ok=True)
     for (rows, rejected), ended in ahead(_sound_chunks(feed, as_of, carrier, profile, check)):
         test = test or ("test" in rows.columns and rows["test"].any())
         feed.warnings += [note for note in left_out(rows, profile) if note not in feed.warnings]
-        summaries.append(Sifted(_summary(ended, None), rejected))
+        dates.update(rows["as_of"].unique()[:2])
+        summaries.append(Sifted(_summary(ended, None, "records"), rejected))
         batches = max(math.ceil(rows.height / batch_rows), 1)
         for batch in rows.drop("test", strict=False).iter_slices(rows.height // batches + 1):
             book.write(part, batch)
@@ -61,12 +64,14 @@ def store_book(
     accepted = read.drop_nulls("part")
     if has_streams(accepted):
         _bring_streams_together(book, accepted)
-    return StoredBook(accepted, read.filter(c("part").is_null()), rejects, test)
+    return StoredBook(
+        accepted, read.filter(c("part").is_null()), rejects, test, dates.pop() if len(dates) == 1 else None
+    )
 
 
-def _summary(rows: pl.DataFrame, part: int | None) -> pl.DataFrame:
+def _summary(rows: pl.DataFrame, part: int | None, *also: str) -> pl.DataFrame:
     passes = c("passes").fill_null(False) if "passes" in rows.columns else False
-    return for_closing(rows, "distributor", "payment").with_columns(
+    return for_closing(rows, "distributor", "payment", *also).with_columns(
         rows.with_columns(passes=passes)["passes"], part=pl.lit(part, pl.UInt32)
     )
 

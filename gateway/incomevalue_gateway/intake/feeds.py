@@ -2,8 +2,8 @@
 
 import shutil
 from dataclasses import replace
+from datetime import UTC, date, datetime
 from functools import partial
-from pathlib import Path
 
 import polars as pl
 
@@ -12,10 +12,13 @@ from incomevalue.actuarial.valuation import check_contracts
 from incomevalue.errors import InputError
 from incomevalue.files.bases import load_basis
 from incomevalue.files.feeds.closing import count_contracts
-from incomevalue.files.feeds.layout import layout_text, parse_layout
-from incomevalue.files.output import write_table
+from incomevalue.files.feeds.layout import parse_layout
+from incomevalue.files.output import write_table, write_whole
 from incomevalue.files.source import Source
+from incomevalue.messaging.events import pack
 from incomevalue.messaging.logs import log
+from incomevalue.rejects import Sifted, gather, sift
+from incomevalue_gateway.intake.alarms import alarms_about, reminders_for
 from incomevalue_gateway.intake.books import StoredBook, store_book
 from incomevalue_gateway.intake.formats import open_any_feed
 from incomevalue_gateway.intake.uploads import refusal
@@ -23,13 +26,14 @@ from incomevalue_gateway.pvf.write import cents
 from incomevalue_gateway.runs.ordering import accept
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
-from incomevalue_gateway.store.records import Carrier, Tally, now
+from incomevalue_gateway.store.records import Tally, now
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.submissions import Feed
 
 #: A feed that the gateway has died on this often is taken to be the cause.
 _MOST_STARTS = 8
+_SAME = ("sha256", "options", "layout", "run_now", "restates")
 
 
 def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
@@ -37,13 +41,14 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     options = config.reading(feed.carrier, feed.options)
     feed.options = replace(options, layout=None)
     try:
-        feed.layout = feed.layout or (layout_text(Path(options.layout)) if options.layout else None)
+        feed.layout = feed.layout or config.layout(feed.carrier, options)
     except (InputError, OSError) as error:
         trouble = (
             f"{feed.name}: the layout in the gateway's settings cannot be read: {getattr(error, 'strerror', error)}"
         )
     with home.ledger.reading() as records:
-        twin = _twin(records, feed)
+        registered = home.register.stat().st_mtime if config.participants else 0
+        twin = _twin(records, feed, datetime.fromtimestamp(registered, UTC))
     book = home.book(feed.id)
     shutil.rmtree(book.folder, ignore_errors=True)
     if twin:
@@ -63,11 +68,12 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
             )
             feed.notes = opened.warnings
             in_force = config.curve_rules.basis_on(feed.as_of)
-            check = partial(check_contracts, on=feed.as_of, basis=load_basis(in_force) if in_force else basis)
+            check = partial(_check, on=feed.as_of, basis=load_basis(in_force) if in_force else basis, config=config)
             stored_book = store_book(opened, book, feed.as_of, feed.carrier, profile, check, config.batch_rows)
             feed.notes, feed.has_totals = opened.warnings, opened.has_totals
             _count(home, feed, stored_book, config)
-            alarms = _alarms(home, feed, stored_book, config)
+            alarms = alarms_about(home, feed, stored_book, config)
+            write_whole(home.absent(feed.id), pack(_absent(stored_book)))
             book.sync()
             feed.batches = book.parts
             if alarms:
@@ -79,7 +85,7 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
         except (Exception, pl.exceptions.PanicException) as error:
             feed.refuse(refusal(feed, error))
             shutil.rmtree(book.folder, ignore_errors=True)
-    feed.stored = now()
+    feed.notes, feed.stored = [*feed.notes, *reminders_for(home, feed, config)], now()
     with home.ledger.changing() as records:
         if feed.state == "queued":
             accept(records, feed)
@@ -89,15 +95,31 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     )
 
 
-def _twin(records: Records, feed: Feed) -> Feed | None:
-    """The same file for the same date, unless it is sent again to undo a later one or to replace a discarded run."""
+def _check(rows: pl.DataFrame, on: date, basis: Basis, config: Config) -> Sifted:
+    rows, unregistered = sift(rows, config.participants.rules if config.participants else [])
+    rows, unsound = check_contracts(rows, on, basis)
+    return Sifted(rows, gather([unregistered, unsound]))
+
+
+def _absent(stored: StoredBook) -> pl.DataFrame:
+    """As in `sent.ABSENT`. Where a row's id cannot be trusted, it is left empty."""
+    nameless = pl.col("column").is_in(["row", "contract_id"])
+    rejected = stored.rejects.select(pl.when(~nameless).then("contract_id"), why=pl.lit("rejected"))
+    ended = stored.terminated.select(pl.col("^(contract_id|records)$"), why=pl.lit("terminated"))
+    return pl.concat([rejected, ended], how="diagonal")
+
+
+def _twin(records: Records, feed: Feed, registered: datetime) -> Feed | None:
+    """The same file for the same date, unless it is sent again to undo a later one, to replace a discarded run, or
+    because the register has changed since its rows were rejected."""
     for other in reversed(records.all(Feed, "accepted", "held", as_of=str(feed.as_of))):
-        same = all(getattr(other, name) == getattr(feed, name) for name in ("sha256", "options", "layout", "run_now"))
+        same = all(getattr(other, name) == getattr(feed, name) for name in _SAME)
         if same and feed.carrier in (None, other.carrier):
             theirs = records.all(Feed, "accepted", carrier=other.carrier or "")
             undoes = any(later.created > other.created and later.as_of <= other.as_of for later in theirs)
             runs = records.all(Run, feed=other.id, date=str(other.as_of))
-            return None if undoes or (runs and runs[-1].state == "discarded") else other
+            mended = other.rejected and other.created < registered
+            return None if undoes or mended or (runs and runs[-1].state == "discarded") else other
     return None
 
 
@@ -113,6 +135,8 @@ def _count(home: Home, feed: Feed, stored: StoredBook, config: Config) -> None:
     feed.carrier = carriers[0] if carriers else feed.carrier
     if feed.rejected:
         write_table(stored.rejects, home.rejects_of(feed.id))
+    if feed.carrier:
+        config.require_carrier(feed.carrier)
     if stored.test and not config.test:
         raise InputError(f"{feed.name}: is marked as a test file, and this gateway is not set to test")
     if not feed.carrier or (accepted.is_empty() and feed.rejected):
@@ -122,27 +146,4 @@ def _count(home: Home, feed: Feed, stored: StoredBook, config: Config) -> None:
         for (distributor,), rows in sorted(accepted.partition_by("distributor", as_dict=True).items())
     }
     feed.further_streams, feed.terminated = accepted.height - feed.total.contracts, stored.terminated.height
-    feed.passed = int(accepted["passes"].sum())
-
-
-def _alarms(home: Home, feed: Feed, stored: StoredBook, config: Config) -> list[str]:
-    """Any reasons to hold it, from its rejects and from the book that it would replace."""
-    with home.ledger.reading() as records:
-        carrier = records.find(Carrier, feed.carrier or "")
-        earlier = carrier and records.find(Feed, carrier.feed)
-    before = home.book(carrier.feed).contracts() if carrier else stored.accepted.clear()
-    gone = before.join(stored.accepted, on="contract_id", how="anti")
-    feed.dropped = gone.join(stored.terminated, on="contract_id", how="anti").height
-    stopped = before.filter(~pl.col("passes")).join(stored.accepted.filter("passes"), on="contract_id", how="semi")
-    alarms = [
-        f"it {verb} {count:,} of {total:,} contracts"
-        for verb, count, total in (
-            ("rejects", feed.rejected, feed.rows_read),
-            ("drops", feed.dropped, before.height),
-            ("terminates", gone.height - feed.dropped, before.height),
-            ("has lost the payouts of", stopped.height, before.height),
-        )
-        if config.is_unusual(count, total)
-    ]
-    cut_short = earlier and earlier.has_totals and not feed.has_totals
-    return alarms + ["it has no totals row, and the last feed had one"] * bool(cut_short)
+    feed.passed, feed.rows_as_of = int(accepted["passes"].sum()), stored.as_of

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from incomevalue.errors import InputError
 from incomevalue.files.facts import without_facts
-from incomevalue.files.feeds.layout import Layout, layout_text, parse_layout
+from incomevalue.files.feeds.layout import Layout, parse_layout
 from incomevalue.files.feeds.reading import find_feed
 from incomevalue.files.market_files import BASIS_IS_NO_FACT, recognise
 from incomevalue.files.options import ReadOptions
@@ -17,7 +17,7 @@ from incomevalue_gateway.intake.uploads import keep, printable
 from incomevalue_gateway.pvf.lines import MAX_PVF_BYTES, is_pvf
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.participants import participant
-from incomevalue_gateway.store.records import new_id, now
+from incomevalue_gateway.store.records import new_id
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission, Submission
 
 #: Yields go before the quotes that need them, so that nothing is published and at once revised.
@@ -52,13 +52,14 @@ def hand_in(
     carrier: str | None,
     options: ReadOptions,
     facts: Mapping[str, str],
+    *,
+    restate: bool = False,
 ) -> list[Submission]:
     """Queue all the files, or none of them. A market file's own facts may follow its name."""
     config, submissions = home.config(), list[Submission]()
     given = {name: value for name in ("dates", "decimal", "sheet") if (value := getattr(options, name))} | dict(facts)
     told = {path: config.told_of(path.name, given) for path in paths}
-    named = config.reading(carrier and carrier.zfill(4), options).layout
-    written = layout_text(Path(named)) if named else None
+    written = config.layout(carrier and carrier.zfill(4), options)
     layout = parse_layout(written) if written else None
     kinds = {path: kind_of(Source.at(without_facts(path)), told[path].options, layout) for path in paths}
     if "basis" in facts and "curve" not in kinds.values():
@@ -66,8 +67,9 @@ def hand_in(
     if carrier and "quotes" in kinds.values() and not carrier.isdigit():  # it names whose quotes they are
         carrier = None
     if carrier and "feed" in kinds.values():
-        carrier = participant(carrier)
-    today = now().astimezone(config.timezone).date()
+        config.require_carrier(carrier := participant(carrier))
+    if restate and not (date and "feed" in kinds.values()):
+        raise InputError("--restate needs a feed, and the --date that it corrects")
     for path in sorted(kinds, key=lambda path: _ORDER.index(kinds[path])):
         submission: Submission
         if kinds[path] != "feed":
@@ -80,9 +82,8 @@ def hand_in(
                 id=new_id("market"), name=printable(path.name), options=told[path].options, facts=own
             )
         elif path.exists():
-            submission = Feed(
-                id=new_id("feed"), name=printable(path.name), carrier=carrier, as_of=date or today, run_now=bool(date)
-            )
+            submission = Feed(id=new_id("feed"), name=printable(path.name), as_of=date or config.today())
+            submission.carrier, submission.run_now, submission.restates = carrier, bool(date), restate
             submission.options, submission.layout = replace(options, layout=None), written
         else:
             raise InputError(f"{path}: is a feed, and only a market file takes facts after its name")

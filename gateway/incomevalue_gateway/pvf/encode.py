@@ -38,13 +38,14 @@ VALUE_GOES_HERE = "\x01" * 16
 
 _LETTERS = dict(zip("ßÆæŒœØøÐðĐđŁłÞþ\u0131\u2019", "ss AE ae OE oe O o D d D d L l Th th i '".split(), strict=True))  # noqa: SIM905
 NOT_ASCII = "[^ -~]"
+_STATUS = f"(?m)^(.1301.{{{CONTRACT['status'].start - 6}}})(..)"
 _ROLES = {"": "annuitant", "joint_": "joint annuitant", "owner_": "owner"}
 
 
 def contract_records(valued: pl.DataFrame, profile: Profile, on: date, *, values_only: bool) -> pl.DataFrame:
     """A row for each contract: its `income_value`, and its `records` with line ends between. It must have `as_of`."""
     if "records" in valued.columns:
-        return _passed_on(valued, on, values_only)
+        return _passed_on(valued, profile, on, values_only)
     rows = complete(valued, COLUMNS)
     payouts = ["\n", *payout_record(profile)]
     if has_streams(rows):
@@ -60,7 +61,9 @@ def contract_records(valued: pl.DataFrame, profile: Profile, on: date, *, values
         *CONTRACT.parts(
             contract_id=contract_id,
             cusip=c("cusip"),
-            status=profile.encode("status", status_meaning(profile)),
+            status=pl.when(c("status") == "terminated")
+            .then(_ended(profile, on))
+            .otherwise(pl.coalesce(_ended(profile, on), profile.encode("status", status_meaning(profile)))),
             account_id=c("account_id"),
             product_type=profile.encode("product_type", kind),
             **{"tax_status": profile.encode("tax_status", c("tax_status"))} if rows["tax_status"].count() else {},
@@ -88,7 +91,15 @@ def status_meaning(profile: Profile) -> pl.Expr:
     return pl.when(pl.any_horizontal(False, *undated)).then(pl.lit("death")).otherwise(pl.lit("in force"))
 
 
-def _passed_on(valued: pl.DataFrame, on: date, values_only: bool) -> pl.DataFrame:
+def _ended(profile: Profile, on: date) -> pl.Expr:
+    """The status of a contract that has nothing left to pay; null for any other, or if the profile has no code."""
+    died = (c("form") != "certain") & (pl.min_horizontal("death_date", "joint_death_date") <= on)
+    run_out = "run out" if profile.has("status", "run out") else "not in force"
+    how = pl.when(c("status") == "terminated").then(pl.lit("not in force")).when(died).then(pl.lit("death"))
+    return pl.when(c("income_value") == 0).then(profile.encode("status", how.otherwise(pl.lit(run_out))))
+
+
+def _passed_on(valued: pl.DataFrame, profile: Profile, on: date, values_only: bool) -> pl.DataFrame:
     """A contract with no payout keeps any Income Value that it came with, but only under that value's own date."""
     if has_streams(valued):
         valued = valued.with_columns(c("income_value").sum().over(contract_key(valued))).drop_nulls("records")
@@ -97,6 +108,12 @@ def _passed_on(valued: pl.DataFrame, on: date, values_only: bool) -> pl.DataFram
         valued = valued.with_columns(income_value=pl.when("passes").then(own).otherwise("income_value"))
         blanked = c("records").str.replace_all(f"{VALUE_GOES_HERE}...", " " * (len(VALUE_GOES_HERE) + 3))
         valued = valued.with_columns(records=pl.when(c("income_value").is_null()).then(blanked).otherwise("records"))
+    if (valued["income_value"] == 0).any():
+        code = _ended(profile, on).str.pad_end(CONTRACT["status"].width)
+        said = profile.decode("status", c("records").str.extract(_STATUS, 2).str.strip_chars(" "))
+        mended = c("records").str.replace(_STATUS, "${1}" + code.str.replace_all("$", "$$", literal=True))
+        wrong = code.is_not_null() & (said == "in force")
+        valued = complete(valued, COLUMNS).with_columns(records=pl.when(wrong).then(mended).otherwise("records"))
     records = c("records").str.split(VALUE_GOES_HERE).list.join(VALUE_SLOTS[0][0].write(c("income_value").fill_null(0)))
     if values_only:
         records = records.str.extract_all(r"(?m)^.130[12].*$").list.join("\n")

@@ -17,7 +17,7 @@ from incomevalue_gateway.pvf.passthrough import with_room_for_value
 from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.scan import Chunk, Scan, refuse_if_damaged
 from incomevalue_gateway.pvf.slots import UnknownCodes, qualified, spread, unknown_codes
-from incomevalue_gateway.pvf.terms import A_DEATH, rules, terms
+from incomevalue_gateway.pvf.terms import A_DEATH, NOT_RUN_OUT, rules, terms
 
 c = pl.col
 #: The coded fields that a value depends on, and the profile's list for each.
@@ -96,7 +96,8 @@ def _contracts(chunk: Chunk, profile: Profile, refused: pl.DataFrame | None) -> 
         rows = without(rows, unknown[-1]).with_columns(profile.decode(codes, c(name)))
 
     rows, unusable = sift(rows, rules(profile))
-    said = rows.with_columns(**terms(profile)).drop("status", *["stream"] * (not has_streams(rows)))
+    said = rows.with_columns(**terms(profile)).drop(["stream"] * (not has_streams(rows)))
+    said = said.with_columns(status=NOT_RUN_OUT) if (said["status"] == "run out").any() else said.drop("status")
     typed = said.select(
         "line", "test", "twin", *(c(one.name).cast(one.dtype) for one in COLUMNS if one.name in said.columns)
     )
@@ -107,11 +108,13 @@ def _contracts(chunk: Chunk, profile: Profile, refused: pl.DataFrame | None) -> 
 def _set_aside(rows: pl.DataFrame, chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The contracts to value; and those that pass through, having no payout record, or that are not in force."""
     passes = ~c("contract").is_in(chunk.of(PAYOUT)["contract"].implode())
-    is_aside = passes | profile.decode("status", c("status")).eq_missing("not in force")
-    if (aside := rows.filter(is_aside)).is_empty():
+    status = profile.decode("status", c("status"))
+    if (aside := rows.filter(passes | status.is_in(["not in force", "run out"]))).is_empty():
         return rows, aside
     values = qualified(chunk.of(VALUES), VALUE_SLOTS, profile.meanings("value_qualifier"))
-    return rows.filter(~is_aside), spread(aside, values, ["income_value"])[0].select(
+    valued_at_nothing = status.eq_missing("run out") & c("income_value").eq_missing(0)
+    aside = spread(aside, values, ["income_value"])[0].filter(passes | ~valued_at_nothing)
+    return without(rows, aside), aside.select(
         c("line", "test", "contract_id", "carrier", "distributor"),
         status=pl.when(~passes).then(pl.lit("terminated")).cast(STATUS.dtype),
         passes=passes,

@@ -91,6 +91,19 @@ _RULES = (
 )
 
 
+_END = c("last_payment_date").fill_null(
+    pl.when(form="certain").then(c("first_payment_date").dt.offset_by(pl.format("{}mo", "certain_months")))
+)
+#: Of `terms`: a contract that is said to have run out, and whose payout has not, has ended in some other way.
+NOT_RUN_OUT = pl.when(
+    c("status") == "run out",
+    ~(c("valuation_date").dt.offset_by(pl.format("{}mo", 12 // c("frequency").cast(pl.Int32))) >= _END)
+    .fill_null(False)
+    .all()
+    .over("contract"),
+).then(pl.lit("terminated"))
+
+
 def rules(profile: Profile) -> list[Rule]:
     life_only = (
         (c("payout_option") == "life") & (c("certain_period") > 0) & profile.has("payout_option", "life certain")

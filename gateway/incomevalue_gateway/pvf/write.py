@@ -2,7 +2,8 @@
 
 import os
 import secrets
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -36,6 +37,10 @@ class OutFile:
     envelope: bool
     contracts: int = 0
     total_cents: int = 0
+    #: For a file that has only some of the contracts, which.
+    only: pl.Expr | None = None
+    _groups: list[bytes] = field(default_factory=list)
+    _in_groups: int = 0
 
     def __post_init__(self) -> None:
         self.path.write_bytes(b" " * (LENGTH + 1) * (2 + self.envelope))  # room for the headers, which need the counts
@@ -44,11 +49,11 @@ class OutFile:
     def stem(self) -> str:
         return f"{self.carrier}-{self.distributor}-{self.on:%Y%m%d}"
 
-    def encode(self, valued: pl.DataFrame) -> "Encoded":
+    def encode(self, valued: pl.DataFrame, on: date | None = None) -> "Encoded":
         """The slow half of adding contracts, which any thread can do."""
         if valued.is_empty():
             return Encoded(self, [], 0, 0)
-        contracts = contract_records(valued, self.profile, self.on, values_only=self.kind == "pff")
+        contracts = contract_records(valued, self.profile, on or self.on, values_only=self.kind == "pff")
         records = contracts["records"].cast(pl.Binary)
         if records.null_count() or (records.bin.size() % (LENGTH + 1) != LENGTH).any():
             raise AssertionError("a record is not 300 bytes long")
@@ -56,31 +61,43 @@ class OutFile:
         blocks = [b"\n".join([*records[start : start + 500].to_list(), b""]) for start in range(0, records.len(), 500)]
         return Encoded(self, blocks, contracts.height, cents(contracts["income_value"]))
 
+    def add_group(self, on: date, encoded: Sequence["Encoded"]) -> None:
+        """Contracts with a valuation date of their own, which follow the rest under their own headers."""
+        blocks, count = [block for some in encoded for block in some.blocks], sum(some.contracts for some in encoded)
+        self._groups += [self._headers(on, 2 + sum(map(len, blocks)) // (LENGTH + 1), count).encode(), *blocks]
+        self._in_groups += count
+        self.contracts += count
+        self.total_cents += sum(some.total_cents for some in encoded)
+
     def finish(self) -> None:
         """Fill in the headers, and see the file onto the disk."""
         records = self.path.stat().st_size // (LENGTH + 1) - self.envelope
-        headers = SUBMITTER.line(
-            carrier=self.carrier,
-            business_code="POV",
-            # 72 random bits, so that no restore from a backup and no second installation can repeat an id
-            transmission_id=f"{self.carrier}{self.on:%Y%m%d}{secrets.token_hex(9).upper()}",
-            total_count=records,
-            valuation_date=f"{self.on:%Y%m%d}",
-            test_indicator="T" if self.test else "P",
-        ) + CONTRA.line(
-            distributor=self.distributor,
-            associated_firm=self.distributor,
-            submitted_count=self.contracts,
-            delivered_count=self.contracts,
-            event=self.kind.upper(),
-        )
+        headers = self._headers(self.on, records, self.contracts - self._in_groups)
+        records += sum(map(len, self._groups)) // (LENGTH + 1)
         opening, closing = self._envelope(records) if self.envelope else ("", "")
         with self.path.open("r+b") as stream:
             stream.write((opening + headers).encode())
             stream.seek(0, os.SEEK_END)
-            stream.write(closing.encode())
+            stream.writelines([*self._groups, closing.encode()])
             stream.flush()
             os.fsync(stream.fileno())
+
+    def _headers(self, on: date, records: int, contracts: int) -> str:
+        return SUBMITTER.line(
+            carrier=self.carrier,
+            business_code="POV",
+            # 72 random bits, so that no restore from a backup and no second installation can repeat an id
+            transmission_id=f"{self.carrier}{on:%Y%m%d}{secrets.token_hex(9).upper()}",
+            total_count=records,
+            valuation_date=f"{on:%Y%m%d}",
+            test_indicator="T" if self.test else "P",
+        ) + CONTRA.line(
+            distributor=self.distributor,
+            associated_firm=self.distributor,
+            submitted_count=contracts,
+            delivered_count=contracts,
+            event=self.kind.upper(),
+        )
 
     def _envelope(self, records: int) -> tuple[str, str]:
         route = {"system_id": self.profile.system_id, "routing": f".E00.C{self.carrier}.S{self.carrier}"}

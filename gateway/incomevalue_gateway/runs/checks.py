@@ -2,21 +2,76 @@
 
 import polars as pl
 
+from incomevalue.files.output import for_csv
+from incomevalue_gateway.delivery.acknowledgements import send
+from incomevalue_gateway.delivery.staging import Additions
+from incomevalue_gateway.pvf.write import cents
+from incomevalue_gateway.runs.carrying import extras_for, reminders, why_missing
+from incomevalue_gateway.runs.comparing import CHANGES, changes_since, values_of
+from incomevalue_gateway.runs.unusual import unusual_shifts
 from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.records import Tally
 from incomevalue_gateway.store.runs import Run
+from incomevalue_gateway.store.sent import EXTRAS, last_sent, sent_runs
 from incomevalue_gateway.store.settings import Config
+from incomevalue_gateway.store.submissions import Feed
+
+c = pl.col
 
 
-def hold_if_unusual(home: Home, run: Run, config: Config) -> bool:
+def check_run(home: Home, run: Run, config: Config) -> Additions | None:
+    """Note on a valued run what has changed, and give what is to go out with it; or hold it, and give None."""
+    with home.ledger.reading() as records:
+        feed, sent = records.get(Feed, run.feed), sent_runs(home, records, run.carrier)
+    run.barred = [number for number in feed.accepted if not config.allows(run.carrier, number)]
+    values = values_of(home, run, config.codes())
+    changes, extras, whys = CHANGES.to_frame(), EXTRAS.to_frame(), _too_many_rejects(*values, config)
+    if last := last_sent(sent, run.date):
+        changes = changes_since(home, last, run, values)
+        missing = why_missing(home, last, run, changes.filter(kind="dropped")["contract_id"], values.rejects)
+        extras = extras_for(home, last, run, missing, values.rows["contract_id"], config)
+        changes = _with_causes(changes, missing, extras)
+        run.compared_with, run.changes = last.id, _summary(changes)
+        run.reminders = reminders(extras.filter(c("why") != "terminated"), run.date, config.carry_days)
+        if all(other.feed != run.feed for other in sent):  # else its changes have been let through before
+            seen = ("dropped", "terminated", "rejected") if feed.released else ()
+            whys += unusual_shifts(changes.filter(~c("kind").is_in(seen)), values.rows, last, config)
+    listed = changes.drop("kind").rename({"shift": "value_change"})
+    if whys and not run.released:
+        _hold(home, run, whys, listed, values.rejects.height)
+        return None
+    return Additions(extras, listed, changes.filter(change="added")["contract_id"])
+
+
+def _too_many_rejects(rows: pl.DataFrame, rejects: pl.DataFrame, config: Config) -> list[str]:
     """A book that was sound when it came can still lose much of itself in a run, as when the CPI rate is missing."""
-    reasons = pl.concat(home.values(run.id).read(part, ["reason"]) for part in range(run.batches)).to_series()
-    if run.released or not config.is_unusual(reasons.count(), reasons.len()):
-        return False
+    if not config.is_unusual(rejects.height, total := rows.height + rejects.height):
+        return []
+    return [f"it rejects {rejects.height:,} of {total:,} contracts ({rejects['reason'].mode()[0]})"]
+
+
+def _with_causes(changes: pl.DataFrame, missing: pl.DataFrame, extras: pl.DataFrame) -> pl.DataFrame:
+    """A contract that is carried has not left the files, so it shifts nothing."""
+    carried = c("contract_id").is_in(extras.filter(why="carried")["contract_id"].implode())
+    why = pl.when(carried).then(pl.lit("carried")).otherwise("why")
+    causes = missing.select("contract_id", change=why, kind=why, shift=pl.when(carried).then(0.0))
+    return changes.update(causes, on="contract_id")
+
+
+def _summary(changes: pl.DataFrame) -> dict[str, Tally]:
+    by_change = changes.unique(["contract_id", "change"]).partition_by("change", as_dict=True)
+    return {
+        change: Tally(contracts=rows.height, cents=cents(rows["shift"].abs()))
+        for (change,), rows in sorted(by_change.items())
+    }
+
+
+def _hold(home: Home, run: Run, whys: list[str], listed: pl.DataFrame, rejected: int) -> None:
+    advice = "mend that and `revalue`, or have the carrier send a corrected feed; or `release` it as it is"
+    if listed.height and home.config().admits("carrier", run.carrier):
+        send(home, run.carrier, name := f"{run.id}.held.csv", for_csv(listed).write_csv().encode())
+        advice = f"outbox/{run.carrier}/{name} lists the changes; {advice}"
     with home.ledger.edit(Run, run.id) as stored:
         if stored.can("hold"):
-            stored.rejected = reasons.count()
-            stored.hold(
-                f"it rejects {reasons.count():,} of {reasons.len():,} contracts ({reasons.drop_nulls().mode()[0]}); "
-                "mend that and `revalue`, or `release` it as it is"
-            )
-    return True
+            stored.rejected, stored.compared_with, stored.changes = rejected, run.compared_with, run.changes
+            stored.hold("; ".join([*whys, advice]))

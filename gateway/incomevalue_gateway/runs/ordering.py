@@ -3,9 +3,9 @@
 import datetime as dt
 
 from incomevalue_gateway.store.ledger import Records
+from incomevalue_gateway.store.participants import Cadence
 from incomevalue_gateway.store.records import Carrier, new_id
 from incomevalue_gateway.store.runs import UNSEALED, Run
-from incomevalue_gateway.store.settings import Cadence
 from incomevalue_gateway.store.submissions import Feed
 
 
@@ -31,16 +31,18 @@ def order_run(records: Records, feed: Feed, date: dt.date, cadence: Cadence | No
 
 
 def accept(records: Records, feed: Feed) -> None:
-    """Make a feed its carrier's book, unless one handed in after it already is; and order its run."""
+    """Make a feed its carrier's book, unless it restates or one handed in after it already is; and order its run."""
     assert feed.carrier
     carrier = records.find(Carrier, feed.carrier) or Carrier(id=feed.carrier, feed=feed.id)
     current = records.get(Feed, carrier.feed)
     feed.accept()
-    if current.created <= feed.created:
+    if feed.restates:
+        feed.notes.append(f"it restates {feed.as_of}; {current.id} stays the carrier's book")
+    elif current.created <= feed.created:
         records.put(carrier.model_copy(update={"feed": feed.id}))
-        if feed.as_of < current.as_of:
+        if feed.as_of < current.as_of or feed.is_older_than(current):
             feed.notes.append(f"it is now the carrier's book, in place of {current.id}, which was for a later date")
     else:
         feed.notes.append(f"{current.id} was handed in later, and stays the carrier's book")
-    if feed.run_now and (current.created <= feed.created or current.as_of != feed.as_of):
+    if feed.run_now and (feed.restates or current.created <= feed.created or current.as_of != feed.as_of):
         order_run(records, feed, feed.as_of)

@@ -3,7 +3,7 @@
 from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.errors import InputError
-from incomevalue_gateway.delivery.staging import Fingerprint, sha256_of
+from incomevalue_gateway.delivery.staging import Fingerprint, sha256_of, without_barred
 from incomevalue_gateway.pvf.fits import deliverable
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
@@ -18,7 +18,8 @@ def repeat_run(home: Home, run_id: str) -> dict[str, bool]:
         raise InputError(f"{run_id}: its book is past its retention (keep_books_days), so it cannot be repeated")
     fingerprint, valuation, profile = Fingerprint(), Valuation(**dict(run.assumptions)), home.config().codes()
     for part in range(run.batches):
-        fingerprint.add(deliverable(value_contracts(home.book(run.feed).read(part), valuation), profile).rows)
+        valued = without_barred(value_contracts(home.book(run.feed).read(part), valuation), run)
+        fingerprint.add(deliverable(valued, profile).rows)
     checks = {
         "the stored feed has the recorded hash": sha256_of(home.file_of(run.feed)) == run.input_sha256,
         f"{run.valued.contracts:,} contracts add up to {run.valued.dollars}": fingerprint.tally == run.valued,

@@ -33,7 +33,9 @@ def start_runs(home: Home, history: History, config: Config, basis: Basis) -> No
     history.refresh()  # after reading the ledger, so that it has all that the finished submissions published
     for run in waiting:
         curve = history.curve_for(run.date)
-        if pending := [market for market in in_hand if _comes_first(market, run, has_curve=bool(curve))]:
+        if run.date > config.today():
+            _wait(home, run, f"its date, {run.date}")
+        elif pending := [market for market in in_hand if _comes_first(market, run, has_curve=bool(curve))]:
             _wait(home, run, f"the market file {pending[0].name} ({pending[0].id}) to be published")
         elif curve is None:
             lacking = _what_is_lacking(home, history, config, run.date)

@@ -26,6 +26,16 @@ class Book:
         columns = [name for name in pl.read_ipc_schema(path) if name in only] if only else None
         return pl.read_ipc(path.read_bytes(), columns=columns)
 
+    def rows_of(self, ids: pl.Series, only: Sequence[str] | None = None) -> pl.DataFrame:
+        """These contracts' rows."""
+        wanted = ids.to_frame("contract_id")
+        found = [
+            self.read(part, only).join(wanted, on="contract_id", how="semi")
+            for part in range(self.parts)
+            if not part or self.read(part, ["contract_id"]).join(wanted, on="contract_id", how="semi").height
+        ]
+        return pl.concat(found, how="diagonal")
+
     def write(self, part: int, contracts: pl.DataFrame) -> None:
         contracts.write_ipc(self.path(part), compression="lz4")
 

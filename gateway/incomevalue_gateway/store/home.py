@@ -8,30 +8,30 @@ from typing import IO
 from incomevalue.errors import InputError
 from incomevalue.files.output import sync_folder
 from incomevalue_gateway.store.books import Book
+from incomevalue_gateway.store.folders import Folders
 from incomevalue_gateway.store.ledger import Ledger
 from incomevalue_gateway.store.settings import Config, read_config
 
 MARKET = "market"
 
 
-class Home:
+class Home(Folders):
     def __init__(self, root: Path, *, create: bool = False) -> None:
-        self.root = root.absolute()
-        self.inbox, self.outbox, self.state = (self.root / name for name in ("inbox", "outbox", "state"))
-        self.settings = self.root / "incomevalue.toml"
+        super().__init__(root)
+        self.state, self.settings = self.root / "state", self.root / "incomevalue.toml"
         #: Beside the participants' folders, so that a finished file enters one by a rename.
         self.staging = self.outbox / ".staging"
         if not create and not (self.state / "ledger.db").exists():
-            raise InputError(f"{root}: is not a home folder; `incomevalue up --home {root}` makes one")
+            raise InputError(f"{root}: is not a home folder; `incomevalue init --home {root}` makes one")
         if create:
             for folder in (self.inbox / MARKET, self.outbox):
                 folder.mkdir(parents=True, exist_ok=True)
-            for private in (self.state, self.staging):
+            for private in (self.state, self.staging, self.register.parent, self.host_key.parent):
                 private.mkdir(mode=0o700, exist_ok=True)
         self.ledger = Ledger(self.state / "ledger.db")
 
     def config(self) -> Config:
-        return read_config(self.settings)
+        return read_config(self.settings, self.register)
 
     def folder_of(self, submission: str) -> Path:
         return self.state / "submissions" / submission
@@ -44,6 +44,14 @@ class Home:
 
     def book(self, feed: str) -> Book:
         return Book(self.folder_of(feed) / "book")
+
+    def absent(self, feed: str) -> Path:
+        """The feed's rows that are not in its book, being rejected or terminated."""
+        return self.folder_of(feed) / "absent.arrow"
+
+    def extras(self, run: str) -> Path:
+        """The contracts that a run sent besides its book's: those carried, and those terminated."""
+        return self.state / "extras" / run
 
     def values(self, run: str) -> Book:
         """A run's results so far, in the same parts as its book."""

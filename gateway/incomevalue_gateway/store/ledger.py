@@ -4,6 +4,7 @@ import sqlite3
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import TypeVar
 
@@ -48,6 +49,12 @@ class Records:
             (kind.__name__, *states, *fields.values(), last),
         )
         return [kind.model_validate_json(body) for (body,) in rows][::-1]
+
+    def since(self, kind: type[R], state: str, time: datetime) -> list[R]:
+        query = "SELECT body FROM records WHERE kind = ? AND state = ? AND created > ? ORDER BY created"
+        return [
+            kind.model_validate_json(body) for (body,) in self._sql(query, (kind.__name__, state, time.timestamp()))
+        ]
 
     def server(self) -> Server:
         return self.find(Server, "server") or Server()

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, NamedTuple
 from pydantic import BaseModel, Field
 
 from incomevalue.market.rules import CurveRules
-from incomevalue_gateway.store.settings import Cadence
+from incomevalue_gateway.store.participants import Cadence
 
 
 def now() -> dt.datetime:

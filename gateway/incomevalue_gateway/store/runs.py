@@ -4,14 +4,16 @@ import datetime as dt
 from typing import Any, ClassVar, Literal
 
 from incomevalue.messaging.events import Assumptions
+from incomevalue_gateway.store.participants import Cadence
 from incomevalue_gateway.store.records import Move, Moving, Tally, now
-from incomevalue_gateway.store.settings import Cadence
 
 
 class Delivered(Tally):
     distributor: str
     name: str
     sha256: str
+    #: A PFF that has only the contracts with a payment or an issue.
+    partial: bool = False
 
 
 #: The states of a run that may yet be delivered.
@@ -51,6 +53,16 @@ class Run(Moving):
     rejected: int = 0
     #: Contracts with no payout record, which go out as they came.
     passed: int = 0
+    #: Contracts that go out with their last good value, and for the last time.
+    carried: int = 0
+    terminated: int = 0
+    #: Distributors in its book that the register does not allow.
+    barred: list[str] = []
+    #: The run that it was compared with, and by kind of change, the contracts and the value shifted up or down.
+    compared_with: str | None = None
+    changes: dict[str, Tally] = {}
+    #: What the carrier has yet to mend.
+    reminders: list[str] = []
     values_sha256: str = ""
     files: list[Delivered] = []
     started: dt.datetime | None = None
@@ -122,6 +134,11 @@ class Run(Moving):
             "contracts_valued": self.valued.contracts,
             "contracts_rejected": self.rejected,
             "contracts_passed_through": self.passed,
+            "contracts_carried": self.carried,
+            "contracts_terminated": self.terminated,
             "income_value_total": self.valued.dollars,
+            "compared_with": self.compared_with,
+            "changes": {kind: {"contracts": s.contracts, "value": s.dollars} for kind, s in self.changes.items()},
+            "reminders": self.reminders,
             "files": [f.model_dump(exclude={"cents"}) | {"income_value_total": f.dollars} for f in self.files],
         }

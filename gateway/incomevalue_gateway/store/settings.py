@@ -8,22 +8,23 @@ from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
 from incomevalue.defaults import BATCH_ROWS, MOST_SPREAD_DAYS
 from incomevalue.errors import InputError
 from incomevalue.files.bases import load_basis
 from incomevalue.files.facts import Told
+from incomevalue.files.feeds.layout import LayoutText, layout_text
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.files.toml import read_toml
 from incomevalue.market.rules import CurveRules
 from incomevalue_gateway.pvf.profile import Profile, load_profile
-from incomevalue_gateway.pvf.write import Kind
-from incomevalue_gateway.store.participants import participant
+from incomevalue_gateway.store.participants import Distributor, Participant, Strict
+from incomevalue_gateway.store.register import Entry, Register, Role, parse_register, stored_register
 
-Participant = Annotated[str, AfterValidator(participant)]
-Cadence = Literal["weekly", "monthly", "daily"]
+#: Fewer contracts than this can die, come or go in any week, however small the book.
+SEVERAL = 5
 
 
 def _loadable(spec: str) -> str:
@@ -38,32 +39,23 @@ def _known_facts(facts: dict[str, str]) -> dict[str, str]:
 _Facts = Annotated[dict[str, Annotated[str, BeforeValidator(str)]], AfterValidator(_known_facts)]
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Distributor(_Strict):
-    pvf: Cadence | Literal["never"] = Field("weekly", description="How often it gets the full file")
-    pff: Cadence | Literal["never"] = Field("never", description="How often it gets values only")
-    pnf: Cadence | Literal["never"] = Field("never", description="How often it gets the contracts that are new to it")
-    envelope: bool = Field(False, description="Wrap its files in Datatrak's HDR and END")
-
-    def kinds(self, cadence: Cadence | None) -> list[Kind]:
-        """What it gets from a scheduled run or, with no cadence, from a run that was asked for."""
-        wanted: dict[Kind, str] = {"pvf": self.pvf, "pff": self.pff, "pnf": self.pnf}
-        return [kind for kind, when in wanted.items() if when == cadence or (cadence is None and when != "never")]
-
-
-class Config(_Strict):
+class Config(Strict):
     format_version: Literal[1] = Field(1, description="Of this file")
     test: bool = Field(False, description="Mark every file `T`, and accept PVF feeds marked `T`")
-    strict: bool = Field(False, description="Read every feed as `--strict` does")
+    strict: bool = Field(False, description="Read every feed as `--strict` does; a back-dated one needs `--restate`")
     profile: Path | None = Field(None, description="The firm's code lists, relative to the home folder")
     timezone: ZoneInfo = Field(ZoneInfo("America/New_York"), description="Of the schedule")
     run_at: dt.time = Field(dt.time(6), description="When scheduled runs start")
     weekday: int = Field(1, ge=1, le=7, description="Of the weekly run, from 1 for Monday; it values the Friday before")
     settle_seconds: float = Field(5, ge=0, description="How long an upload must stay unchanged to count as complete")
-    hold_pct: float = Field(10, ge=0, description="Hold a feed or a run that loses more than this share")
+    hold_pct: float = Field(10, ge=0, description="Hold a feed or a run that loses or shifts more than this share")
+    hold_terms_pct: float = Field(
+        2, ge=0, description="Hold a run if changed terms, in five contracts or more, shift more than this share"
+    )
+    carry_days: int = Field(
+        0, ge=0, le=366, description="For so many days, a contract whose row is rejected keeps its last good value"
+    )
+    feed_days: int = Field(8, ge=1, description="A carrier's feed is overdue this many days after its last")
     batch_rows: int = Field(BATCH_ROWS, ge=1, le=200_000, description="Most contracts in one message")
     batches_in_flight: int = Field(16, ge=1, description="Shared evenly among runs; keep it at twice the valuators")
     keep_books_days: float = Field(
@@ -84,6 +76,29 @@ class Config(_Strict):
         le=MOST_SPREAD_DAYS,
         description="For so many days, the last fitted spreads ride on each day's Treasuries",
     )
+
+    _register: Register | None = None
+
+    @property
+    def participants(self) -> Register | None:
+        """The register, if the home keeps one."""
+        return self._register
+
+    def entry(self, number: str | None) -> Entry | None:
+        return self._register.participants.get(number or "") if self._register else None
+
+    def admits(self, role: Role, number: str) -> bool:
+        return self._register is None or self._register.is_a(role, number)
+
+    def require_carrier(self, number: str) -> None:
+        if not self.admits("carrier", number):
+            raise InputError(f"{number} is not a registered carrier; `incomevalue participant add` makes it one")
+
+    def allows(self, carrier: str, distributor: str) -> bool:
+        return self._register is None or self._register.allows(carrier, distributor)
+
+    def today(self) -> dt.date:
+        return dt.datetime.now(self.timezone).date()
 
     @property
     def curve_rules(self) -> CurveRules:
@@ -109,32 +124,50 @@ class Config(_Strict):
         return given.over(settings) if given else settings
 
     def distributor(self, number: str) -> Distributor:
-        return self.distributors.get(number, Distributor())
+        entry = self.entry(number)
+        return (entry and entry.files) or self.distributors.get(number, Distributor())
+
+    def layout(self, carrier: str | None, given: ReadOptions | None) -> LayoutText | None:
+        path, entry = self.reading(carrier, given).layout, self.entry(carrier)
+        return layout_text(Path(path)) if path else entry.layout if entry else None
+
+    def said_twice(self, number: str, entry: Entry) -> str | None:
+        """What the settings say of a participant, and its entry in the register says too."""
+        if entry.layout and self.carriers.get(number, ReadOptions()).layout:
+            return f"carriers.{number}.layout"
+        return f"distributors.{number}" if entry.files and number in self.distributors else None
 
     def is_unusual(self, count: int, total: int) -> bool:
         """Whether so many contracts are too many to lose unseen. In a small book, under five are not, unless most."""
-        return 100 * count > self.hold_pct * total and (count >= 5 or 2 * count > total)
+        return 100 * count > self.hold_pct * total and (count >= SEVERAL or 2 * count > total)
 
     def codes(self) -> Profile:
         return load_profile(self.profile)
 
 
-def read_config(path: Path) -> Config:
-    return _parsed(path, path.read_bytes() if path.exists() else b"")
+def read_config(path: Path, register: Path) -> Config:
+    return _parsed(path, path.read_bytes() if path.exists() else b"", register, stored_register(register))
 
 
 @lru_cache(maxsize=4)
-def _parsed(path: Path, content: bytes) -> Config:
+def _parsed(path: Path, content: bytes, register: Path, registered: bytes | None) -> Config:
     try:
         config = Config.model_validate(read_toml(Source.of(str(path), content)))
     except ValidationError as error:
-        problems = (f"{path}: {'.'.join(map(str, p['loc']))}: {_plainly(p['msg'])}" for p in error.errors())
+        problems = (f"{path}: {'.'.join(map(str, p['loc']))}: {plainly(p['msg'])}" for p in error.errors())
         raise InputError("\n".join(problems)) from None
     carriers = {n: replace(o, layout=o.layout and path.parent / o.layout) for n, o in config.carriers.items()}
-    return config.model_copy(update={"profile": config.profile and path.parent / config.profile, "carriers": carriers})
+    config = config.model_copy(
+        update={"profile": config.profile and path.parent / config.profile, "carriers": carriers}
+    )
+    config._register = parse_register(register, registered)
+    for number, entry in config._register.participants.items() if config._register else ():
+        if twice := config.said_twice(number, entry):
+            raise InputError(f"{path}: {twice}: is in the register of participants too; keep it in one place")
+    return config
 
 
-def _plainly(message: str) -> str:
+def plainly(message: str) -> str:
     unknown = message.startswith(("Extra inputs", "Unexpected keyword"))
     advice = '; a market file\'s settings go under [market_files."NAME"]' * message.endswith("not 'market'")
     return "is not a setting; see docs/operating.md" if unknown else message.removeprefix("Value error, ") + advice

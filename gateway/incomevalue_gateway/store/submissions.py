@@ -64,6 +64,8 @@ class MarketSubmission(Submission):
         "withdraw": Move((*IN_HAND, "published", "failed", "discarded"), "withdrawn"),
     }
 
+    #: The registered participant that sent it, if one did.
+    sender: str | None = None
     facts: dict[str, str] = {}
     withdraws: Withdrawal | None = None
     #: The spans of days for which it gave all four Treasury yields. Format 1 did not record them.
@@ -156,6 +158,11 @@ class Feed(Submission):
     #: The date that it is handed in for; it is valued at once only if `run_now`.
     as_of: dt.date
     run_now: bool = False
+    #: It corrects an earlier date, and does not become the carrier's book.
+    restates: bool = False
+    #: The `as_of` of its rows, if they all have the same.
+    rows_as_of: dt.date | None = None
+    released: bool = False
     duplicate_of: str | None = None
     #: How often the gateway has begun to read it.
     starts: int = 0
@@ -174,6 +181,7 @@ class Feed(Submission):
     stored: dt.datetime | None = None
 
     def accept(self) -> None:
+        self.released = self.state == "held"
         self._move("accept")
         self.notes, self.answered = [note.replace(_HELD, "released by an operator") for note in self.notes], False
 
@@ -190,6 +198,15 @@ class Feed(Submission):
         self.answered = False
 
     @property
+    def dated(self) -> dt.date:
+        """The day that it speaks of, which cannot be later than the day it came."""
+        return min(self.rows_as_of or self.as_of, self.as_of, self.created.date())
+
+    def is_older_than(self, other: "Feed") -> bool:
+        handed_in_for = self.run_now and other.run_now and self.as_of < min(other.as_of, other.created.date())
+        return handed_in_for or self.dated < other.dated
+
+    @property
     def total(self) -> Tally:
         return Tally(
             contracts=sum(t.contracts for t in self.accepted.values()),
@@ -204,6 +221,7 @@ class Feed(Submission):
         return super().acknowledgement() | {
             "carrier": self.carrier,
             "as_of": str(self.as_of),
+            "restates": self.restates,
             "rows_read": self.rows_read,
             "rows_accepted": self.rows_read - self.rejected,
             "rows_rejected": self.rejected,

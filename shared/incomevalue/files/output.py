@@ -22,6 +22,7 @@ CENTS = (
     "difference",
     "earlier_value",
     "change",
+    "value_change",
 )
 
 

@@ -13,6 +13,7 @@ from redis import RedisError
 
 from incomevalue.messaging.events import DEAD_LETTERS
 from incomevalue.messaging.listening import listen
+from incomevalue.messaging.settings import ProcessSettings
 
 
 class Backlog(NamedTuple):
@@ -30,7 +31,7 @@ def backlog(redis: Any, stream: str) -> Backlog:
     return Backlog(stream, length - pending, pending)
 
 
-class _Streams(Collector):
+class Streams(Collector):
     def __init__(self, redis: Any, streams: Iterable[str]) -> None:
         self._redis, self._streams = redis, list(streams)
 
@@ -50,9 +51,12 @@ class _Streams(Collector):
         yield GaugeMetricFamily("incomevalue_dead_letters", "Messages that kept failing, in all services", dead)
 
 
-def start_monitor(
-    address: tuple[str, int], redis: Any, streams: Iterable[str], problems: Callable[[], list[str]]
-) -> None:
+def start_monitor(settings: ProcessSettings, problems: Callable[[], list[str]], *collectors: Collector) -> None:
+    """If the settings give it a port."""
+    if not settings.monitor_port:
+        return
+    address = (settings.monitor_host, settings.monitor_port)
+
     class Monitor(BaseHTTPRequestHandler):
         timeout = 10
 
@@ -75,5 +79,6 @@ def start_monitor(
     server = ThreadingHTTPServer(address, Monitor, bind_and_activate=False)
     server.socket.close()
     server.socket = listen(*address, "/health")
-    REGISTRY.register(_Streams(redis, streams))
+    for collector in collectors:
+        REGISTRY.register(collector)
     threading.Thread(target=server.serve_forever, daemon=True).start()

@@ -6,9 +6,9 @@ from typing import NoReturn, TypeVar
 
 from incomevalue.errors import InputError
 from incomevalue.messaging.logs import log, start_logging
-from incomevalue.messaging.settings import Settings
+from incomevalue.messaging.settings import ProcessSettings
 
-S = TypeVar("S", bound=Settings)
+S = TypeVar("S", bound=ProcessSettings)
 
 
 def run_process(name: str, settings_type: type[S], serve: Callable[[S], None]) -> NoReturn:

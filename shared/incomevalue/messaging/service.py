@@ -23,11 +23,12 @@ from incomevalue.messaging.connection import TIMEOUTS, clean_url, connect, durab
 from incomevalue.messaging.delivery import Handler, deliver
 from incomevalue.messaging.events import EVENTS, Event
 from incomevalue.messaging.logs import log
-from incomevalue.messaging.monitor import start_monitor
-from incomevalue.messaging.process import S, run_process
+from incomevalue.messaging.monitor import Streams, start_monitor
+from incomevalue.messaging.process import run_process
 from incomevalue.messaging.reads import Reads, create_group
 from incomevalue.messaging.settings import Settings
 
+S = TypeVar("S", bound=Settings)
 H = TypeVar("H", bound=Callable[..., Iterable[Output]])
 
 #: A handler that runs longer than this is taken to be stuck: health fails, and another consumer may take over.
@@ -174,9 +175,8 @@ def main(
 
     def serve(settings: S) -> None:
         service = Service(name, settings)
-        if settings.monitor_port:  # first, so that it can say why the start is slow
-            streams = [event.stream for event in EVENTS if event.reader == name]
-            start_monitor((settings.monitor_host, settings.monitor_port), service.redis, streams, service.problems)
+        streams = Streams(service.redis, [event.stream for event in EVENTS if event.reader == name])
+        start_monitor(settings, service.problems, streams)  # first, so that it can say why the start is slow
         with wire(service, settings) or nullcontext():
             asyncio.run(run(service))
 

@@ -1,0 +1,47 @@
+"""An ordinary week of a million contracts through the streams, and how much of it is the comparison with the last."""
+
+import statistics
+from datetime import date, timedelta
+
+import polars as pl
+
+from benchmarks.measuring import command, peak_mb, report
+from incomevalue_cli.demo.book import made_up_book
+from incomevalue_cli.demo.samples import write_samples
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.runs import Run
+from tests.running import up
+
+c = pl.col
+DAY, SIZE = date(2011, 7, 1), 1_000_000
+NEXT = DAY + timedelta(7)
+
+
+def a_week_on(book):
+    """One in a thousand has died, three are new and one has a mistyped row. No increase has been applied."""
+    nth = pl.int_range(pl.len()) % 1000
+    return book.with_columns(
+        death_date=pl.when(nth == 0).then(NEXT),
+        contract_id=pl.when(nth.is_between(1, 3)).then("N" + c("contract_id")).otherwise("contract_id"),
+        frequency=pl.when(nth == 4).then(5).otherwise("frequency"),
+    )
+
+
+def run(folder):
+    with up(folder / "home") as system:
+        home, rounds = Home(system.home), []
+        home.settings.write_text("carry_days = 35\n")
+        command("submit", *write_samples(folder / "samples")[:2], "--home", home.root, "--wait")
+        for carrier in ("4001", "4002", "4003"):
+            book, seconds = made_up_book(SIZE, DAY, carrier=carrier), []
+            for day, rows in ((DAY, book), (NEXT, a_week_on(book))):
+                rows.write_csv(folder / "book.csv")
+                words = ("submit", folder / "book.csv", "--home", home.root, "--date", day, "--wait")
+                seconds.append(command(*words, status=3 * (day == NEXT)).seconds)
+                for path in home.outbox.glob("0*/*"):
+                    path.unlink()
+            assert home.ledger.all(Run)[-1].carried == SIZE // 1000
+            rounds.append(seconds)
+        first, second = map(statistics.median, zip(*rounds, strict=True))
+        report(f"a second week, {second:.1f} s against {first:.1f} s", second / first, "times a first", at_most=1.2)
+        report("peak memory of the gateway", peak_mb(system.processes()["gateway"]["pid"]), "MB", at_most=1500)

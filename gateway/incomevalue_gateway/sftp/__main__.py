@@ -1,0 +1,4 @@
+from incomevalue.messaging.process import run_process
+from incomevalue_gateway.sftp.service import SftpSettings, serve
+
+run_process("sftp", SftpSettings, serve)

@@ -1,0 +1,77 @@
+"""The SFTP server's process."""
+
+import asyncio
+import fcntl
+import os
+import signal
+from functools import partial
+from pathlib import Path
+
+import asyncssh
+from pydantic import Field
+
+from incomevalue.errors import InputError
+from incomevalue.messaging.listening import listen
+from incomevalue.messaging.logs import log
+from incomevalue.messaging.monitor import start_monitor
+from incomevalue.messaging.settings import ProcessSettings
+from incomevalue_gateway.sftp.keys import host_key
+from incomevalue_gateway.sftp.logins import Visit, Visitors
+from incomevalue_gateway.store.folders import Folders
+
+_LOGIN_SECONDS = 30
+#: A client that answers none of four such calls is cut off.
+_KEEPALIVE_SECONDS = 30
+
+
+class SftpSettings(ProcessSettings):
+    home: Path = Field(description="The gateway's home folder")
+    sftp_host: str = Field("127.0.0.1", description="Where the SFTP server listens")
+    sftp_port: int = Field(2222, ge=1, le=65535, description="And on which port")
+
+
+def serve(settings: SftpSettings) -> None:
+    folders = Folders(settings.home)
+    if not (folders.inbox.is_dir() and folders.host_key.parent.is_dir()):
+        raise InputError(f"{settings.home}: is not a home folder; `incomevalue init` makes one")
+    try:
+        fcntl.flock(os.open(folders.host_key.parent, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise InputError(f"{settings.home}: another SFTP server is running on this home") from None
+    for cut_off in folders.uploads.glob("*"):
+        cut_off.unlink()
+    asyncio.run(_run(settings, Visitors(folders)))
+
+
+async def _run(settings: SftpSettings, visitors: Visitors) -> None:
+    def problems() -> list[str]:
+        try:
+            visitors.register()
+        except (InputError, OSError) as error:
+            return [f"no one can log in: {error}"]
+        return []
+
+    stop, key = asyncio.Event(), host_key(visitors.folders.host_key)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    server = await asyncssh.listen(
+        sock=listen(settings.sftp_host, settings.sftp_port, "SFTP"),
+        server_factory=partial(Visit, visitors),
+        server_host_keys=[key],
+        config=None,
+        encoding=None,
+        login_timeout=_LOGIN_SECONDS,
+        keepalive_interval=_KEEPALIVE_SECONDS,
+        keepalive_count_max=4,
+        allow_pty=False,
+        agent_forwarding=False,
+        x11_forwarding=False,
+        gss_host=None,
+    )
+    start_monitor(settings, problems)
+    log.info("listening, with the host key %s", key.get_fingerprint())
+    await stop.wait()
+    server.close()
+    for connection in list(visitors.open):
+        connection.close()
+        await connection.wait_closed()

@@ -1,0 +1,102 @@
+"""A gateway's steps taken one after another in this process, so that many weeks can be played through quickly."""
+
+import json
+from datetime import date, timedelta
+
+import polars as pl
+
+from incomevalue import Curve, ReadOptions, load_basis
+from incomevalue.actuarial.valuation import value_contracts
+from incomevalue.files.output import write_whole
+from incomevalue.messaging.events import Assumptions, pack
+from incomevalue_gateway.delivery.acknowledgements import acknowledge
+from incomevalue_gateway.delivery.outbox import deliver, seal
+from incomevalue_gateway.intake.feeds import take_feed
+from incomevalue_gateway.intake.submit import hand_in
+from incomevalue_gateway.operations import release
+from incomevalue_gateway.runs.checks import check_run
+from incomevalue_gateway.runs.comparing import valuation_of
+from incomevalue_gateway.runs.ordering import order_run
+from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.records import Carrier
+from incomevalue_gateway.store.runs import Run
+from incomevalue_gateway.store.submissions import Feed
+from tests.running import delivered
+
+BASIS = load_basis("a2000")
+
+
+def week(number):
+    return date(2025, 1, 3) + timedelta(weeks=number)
+
+
+def changed(book, rows, **cells):
+    """With these cells in the rows of these numbers."""
+    chosen = pl.int_range(pl.len()).is_in(list(rows))
+    book = book.with_columns(pl.selectors.enum().cast(pl.String))
+    book = book.with_columns(pl.lit(None).alias(name) for name in cells if name not in book.columns)
+    return book.with_columns(
+        pl.when(chosen).then(pl.lit(cell)).otherwise(name).alias(name) for name, cell in cells.items()
+    )
+
+
+class Gateway:
+    def __init__(self, root, settings=""):
+        self.home, self.rate = Home(root, create=True), 0.04
+        if not self.home.settings.exists():
+            self.home.settings.write_text(settings)
+
+    def feed(self, book, day, carrier=None, **how):
+        path = self.home.root / "book.csv"
+        path.write_bytes(book if isinstance(book, bytes) else book.write_csv().encode())
+        (feed,) = hand_in(self.home, [path], day, carrier, ReadOptions(), {}, **how)
+        take_feed(self.home, feed, self.home.config(), BASIS)
+        acknowledge(self.home, self.home.config(), feed)
+        return feed
+
+    def send(self, book, day, **how):
+        feed = self.feed(book, day, **how)
+        assert feed.state == "accepted", feed.notes
+        return self.finish()
+
+    def scheduled(self, day, cadence="weekly"):
+        with self.home.ledger.changing() as records:
+            order_run(records, records.get(Feed, records.get(Carrier, "4001").feed), day, cadence)
+        return self.finish()
+
+    def release(self, held):
+        release(self.home, held.id)
+        return self.finish()
+
+    def finish(self):
+        """The newest run, as far as it goes."""
+        home, run = self.home, self.home.ledger.all(Run, "waiting", "valuing")[-1]
+        if run.state == "waiting":
+            with home.ledger.edit(Run, run.id) as run:
+                curve = Curve((1, 30), (self.rate, self.rate + 0.01))
+                run.start(Assumptions(on=run.date, curve=curve, basis=BASIS, cpi=0.03, dates_compared=True), [])
+            home.values(run.id).folder.mkdir(parents=True)
+            for part in range(run.batches):
+                valued, rejects = value_contracts(home.book(run.feed).read(part), valuation_of(run))
+                values = pl.concat([valued.select("line", "income_value"), rejects.drop("contract_id")], how="diagonal")
+                write_whole(home.values(run.id).path(part), pack(values.sort("line")))
+        if (additions := check_run(home, run, home.config())) and seal(home, run, home.config(), additions):
+            deliver(home, run)
+        return home.ledger.get(Run, run.id)
+
+    def paths(self, run, ending="pvf"):
+        return [self.home.outbox / f.distributor / f.name for f in run.files if f.name.endswith(ending)]
+
+    def sent(self, run, ending="pvf"):
+        return delivered(self.paths(run, ending))
+
+    def listed(self, run, name="changes"):
+        path = self.home.outbox / run.carrier / f"{run.id}.{name}.csv"
+        return pl.read_csv(path, infer_schema=False).rows(named=True) if path.exists() else []
+
+    def statuses(self, run, ending="pvf"):
+        lines = [line for path in self.paths(run, ending) for line in path.read_text().splitlines()]
+        return {line[5:35].strip(): line[44:46] for line in lines if line.startswith("C1301")}
+
+    def answer(self, feed):
+        return json.loads(next(self.home.outbox.glob(f"*/*.{feed.id}.ack.json")).read_text())
