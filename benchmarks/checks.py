@@ -6,6 +6,7 @@ from datetime import date, timedelta
 import polars as pl
 
 from benchmarks.measuring import command, peak_mb, report
+from benchmarks.system import collect
 from incomevalue_cli.demo.book import made_up_book
 from incomevalue_cli.demo.samples import write_samples
 from incomevalue_gateway.store.home import Home
@@ -33,15 +34,15 @@ def run(folder):
         home.settings.write_text("carry_days = 35\n")
         command("submit", *write_samples(folder / "samples")[:2], "--home", home.root, "--wait")
         for carrier in ("4001", "4002", "4003"):
-            book, seconds = made_up_book(SIZE, DAY, carrier=carrier), []
+            book = made_up_book(SIZE, DAY, carrier=carrier)
             for day, rows in ((DAY, book), (NEXT, a_week_on(book))):
                 rows.write_csv(folder / "book.csv")
                 words = ("submit", folder / "book.csv", "--home", home.root, "--date", day, "--wait")
-                seconds.append(command(*words, status=3 * (day == NEXT)).seconds)
-                for path in home.outbox.glob("0*/*"):
-                    path.unlink()
-            assert home.ledger.all(Run)[-1].carried == SIZE // 1000
-            rounds.append(seconds)
-        first, second = map(statistics.median, zip(*rounds, strict=True))
-        report(f"a second week, {second:.1f} s against {first:.1f} s", second / first, "times a first", at_most=1.2)
+                whole = command(*words, status=3 * (day == NEXT)).seconds
+                collect(home)
+            run = home.ledger.all(Run)[-1]
+            assert run.carried == SIZE // 1000
+            rounds.append((whole, whole - (run.assembling - run.checking).total_seconds()))
+        whole, unchecked = map(statistics.median, zip(*rounds, strict=True))
+        report(f"a second week, {whole:.1f} s", whole / unchecked, "times the same without its checks", at_most=1.2)
         report("peak memory of the gateway", peak_mb(system.processes()["gateway"]["pid"]), "MB", at_most=1500)

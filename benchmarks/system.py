@@ -42,7 +42,9 @@ def run(folder):
             at_most=1.5,
         )
         for name, took in zip(
-            ("reading and storing the book", "valuing, over the streams", "writing the files"), parts, strict=True
+            ("reading and storing the book", "valuing, over the streams", "checking", "writing the files"),
+            parts,
+            strict=True,
         ):
             report(f"  {name}, {took:.1f} s", 100 * took / streamed, "%")
         report(
@@ -57,8 +59,8 @@ def run(folder):
 
 def stages(home, run):
     feed = home.ledger.get(Feed, run.feed)
-    times = (feed.created, feed.stored, run.assembling, run.finished)
-    return [(times[n + 1] - times[n]).total_seconds() for n in range(3)]
+    times = (feed.created, feed.stored, run.checking, run.assembling, run.finished)
+    return [(times[n + 1] - times[n]).total_seconds() for n in range(4)]
 
 
 def collect(home):

@@ -29,7 +29,8 @@ class Operator:
         june_2025.quotes().write_csv("quotes.csv")
         june_2025.treasury_yields().write_csv("yields.csv")
         unlike_the_last = pl.lit(f"MADE-UP {len(self.ledger.all(Run))}")
-        made_up_book(10, date(2005, 1, 1)).with_columns(last_name=unlike_the_last).write_csv("book.csv")
+        level = made_up_book(10, date(2005, 1, 1)).drop("cola_type", "cola_pct")  # so as true on one date as another
+        level.with_columns(last_name=unlike_the_last).write_csv("book.csv")
 
     def __call__(self, *arguments, status=0):
         return self.cli(*arguments, "--home", self.system.home, status=status)

@@ -10,7 +10,7 @@ from incomevalue_gateway.runs.carrying import extras_for, reminders, why_missing
 from incomevalue_gateway.runs.comparing import CHANGES, changes_since, values_of
 from incomevalue_gateway.runs.unusual import unusual_shifts
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Tally
+from incomevalue_gateway.store.records import Tally, now
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.sent import EXTRAS, last_sent, sent_runs
 from incomevalue_gateway.store.settings import Config
@@ -21,6 +21,7 @@ c = pl.col
 
 def check_run(home: Home, run: Run, config: Config) -> Additions | None:
     """Note on a valued run what has changed, and give what is to go out with it; or hold it, and give None."""
+    run.checking = now()
     with home.ledger.reading() as records:
         feed, sent = records.get(Feed, run.feed), sent_runs(home, records, run.carrier)
     run.barred = [number for number in feed.accepted if not config.allows(run.carrier, number)]

@@ -26,11 +26,13 @@ CHANGES = pl.Schema(
 )
 _COMPARED = ("line", "contract_id", "distributor", "stream", "passes", *(term.name for term in TERMS))
 _FIXED = ["contract_id", "distributor", "stream", *(term.name for term in TERMS if term.name not in ROLLING)]
+#: Only these contracts' values depend on the date that their row was true for.
+_ROLLS = (c("cola_pct").fill_null(0) != 0) | c("cola_type").eq_missing("cpi") | c("paid_to_date").is_not_null()
 #: A feed may bring a new contract this long after its issue.
 _NEW_BUSINESS = dt.timedelta(days=92)
 #: The most that a variable or CPI contract's payment moves by in the ordinary way.
 _INDEXED_STEP = 0.25
-_AT_A_TIME = 200_000
+_AT_A_TIME, _PARTS_AT_A_TIME = 200_000, 4
 
 
 def valuation_of(run: Run) -> Valuation:
@@ -50,10 +52,10 @@ def values_of(home: Home, run: Run, profile: Profile) -> Sifted:
 
 
 def _in_brief(valued: pl.DataFrame) -> pl.DataFrame:
+    """Two rows have one `fingerprint` if they have the same terms, as they roll on."""
     rows = complete(valued, (*TERMS, BY_NAME["stream"]))
-    return pl.DataFrame([rows["contract_id"], rows["distributor"], rows["income_value"]]).with_columns(
-        fingerprint=rows.select(_FIXED).hash_rows()
-    )
+    terms = rows.select(*_FIXED, pl.when(_ROLLS).then("income_value"))
+    return rows.select("contract_id", "distributor", "income_value", fingerprint=terms.hash_rows())
 
 
 def last_rows(home: Home, last: Run, ids: pl.Series, only: tuple[str, ...] | None = None) -> pl.DataFrame:
@@ -83,18 +85,17 @@ def _that_may_differ(home: Home, last: Run, run: Run, values: Sifted) -> Iterato
     if last.feed != run.feed or last.barred:
         book, valuation = home.book(last.feed), valuation_of(run)
 
-        def rolled(part: int) -> pl.DataFrame:
-            rows = book.read(part, _COMPARED).filter(~c("distributor").is_in(last.barred))
-            valued, rejects = value_contracts(rows, valuation)
+        def rolled(first: int) -> pl.DataFrame:
+            parts = (book.read(part, _COMPARED) for part in range(first, min(first + _PARTS_AT_A_TIME, book.parts)))
+            rows = complete(pl.concat(parts, how="diagonal")).filter(~c("distributor").is_in(last.barred))
+            valued, rejects = value_contracts(rows.filter(_ROLLS), valuation)
             ids.append(rejects["contract_id"])
-            return _in_brief(valued)
+            level = rows.filter(~_ROLLS).with_columns(income_value=pl.lit(None, pl.Float64))
+            return pl.concat(map(_in_brief, (valued, level)))
 
-        before = pl.concat(two_at_a_time(rolled, range(book.parts)))
-        old, new = (
-            rows.select(pl.struct("fingerprint", "income_value").hash()).to_series() for rows in (before, values.rows)
-        )
-        ids.append(values.rows["contract_id"].filter(~new.is_in(old.implode())))
-        ids.append(before["contract_id"].filter(~old.is_in(new.implode())))
+        before = pl.concat(two_at_a_time(rolled, range(0, book.parts, _PARTS_AT_A_TIME)))
+        for these, those in ((values.rows, before), (before, values.rows)):
+            ids.append(these.filter(~c("fingerprint").is_in(those["fingerprint"].implode()))["contract_id"])
     odd = pl.concat(ids).unique(maintain_order=True)
     return (odd[start : start + _AT_A_TIME] for start in range(0, odd.len(), _AT_A_TIME))
 

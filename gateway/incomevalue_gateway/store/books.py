@@ -7,6 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
+from incomevalue.files.ahead import two_at_a_time
 from incomevalue.files.output import sync_folder
 
 
@@ -28,12 +29,8 @@ class Book:
 
     def rows_of(self, ids: pl.Series, only: Sequence[str] | None = None) -> pl.DataFrame:
         """These contracts' rows."""
-        wanted = ids.to_frame("contract_id")
-        found = [
-            self.read(part, only).join(wanted, on="contract_id", how="semi")
-            for part in range(self.parts)
-            if not part or self.read(part, ["contract_id"]).join(wanted, on="contract_id", how="semi").height
-        ]
+        wanted = pl.col("contract_id").is_in(ids.implode())
+        found = two_at_a_time(lambda part: self.read(part, only).filter(wanted), range(self.parts))
         return pl.concat(found, how="diagonal")
 
     def write(self, part: int, contracts: pl.DataFrame) -> None:

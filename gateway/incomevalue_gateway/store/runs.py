@@ -66,6 +66,7 @@ class Run(Moving):
     values_sha256: str = ""
     files: list[Delivered] = []
     started: dt.datetime | None = None
+    checking: dt.datetime | None = None
     assembling: dt.datetime | None = None
     finished: dt.datetime | None = None
 
