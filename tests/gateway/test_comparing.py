@@ -79,11 +79,9 @@ def a_week_on(contracts, day, chance):
     """As a carrier's system would: payments rise on anniversaries, to the cent; people die; business is written."""
     for row in contracts:
         first, years = row["first_payment_date"], day.year - row["first_payment_date"].year
-        if any(n > 0 and day - timedelta(7) < later(first, 12 * n) <= day for n in (years - 1, years)):
+        for nth in (n for n in (years - 1, years) if n > 0 and day - timedelta(7) < later(first, 12 * n) <= day):
             rise = (row["cola_pct"] or 0) / 100
-            rise = {"simple": rise / (1 + rise * (years - 1)), "cpi": chance.uniform(0, 0.09)}.get(
-                row["cola_type"], rise
-            )
+            rise = {"simple": rise / (1 + rise * (nth - 1)), "cpi": chance.uniform(0, 0.09)}.get(row["cola_type"], rise)
             row["payment"] = round(row["payment"] * (1 + rise), 2)
         if row["air_pct"]:
             row["payment"] = round(row["payment"] * chance.uniform(0.9, 1.1), 2)
@@ -133,3 +131,8 @@ def test_a_restatement_leaves_the_book_alone_and_strict_asks_for_it(tmp_path):
     run = gateway.scheduled(week(2))
     assert gateway.sent(run).filter(contract_id=level["contract_id"][0])["income_value"].item() == 0
     assert not gateway.listed(run)
+
+
+def test_a_first_feed_replaces_nothing_however_old_its_rows(tmp_path):
+    book = made_up_book(5, week(0)).with_columns(as_of=week(0))
+    assert Gateway(tmp_path).feed(book, week(3)).notes == []

@@ -78,6 +78,14 @@ def test_the_home_is_migrated_its_run_repeats_and_its_work_is_finished(system, c
     cli("release", held.id, "--home", system.home)
     (run,) = until(lambda: system.ledger.all(Run, "delivered", feed=held.id, date="2011-07-01"))
     assert run.valued.contracts == 10
+    assert (run.compared_with, run.changes["dropped"].contracts) == (first.id, 20)
+
+
+def test_its_last_run_is_what_the_next_is_compared_with(system, cli):
+    book = pl.read_csv(system.home.parent / "other-book.csv", infer_schema=False)
+    book.with_columns(pl.col("payment").cast(float) * 100).write_csv("slip.csv")
+    said = cli("submit", "slip.csv", "--home", system.home, "--date", "2011-07-15", "--wait", status=1).out
+    assert "held since 2011-07-15, changed terms" in said
 
 
 def test_what_it_had_seen_is_still_known_and_revises_nothing(system, cli):

@@ -34,7 +34,7 @@ def accept(records: Records, feed: Feed) -> None:
     """Make a feed its carrier's book, unless it restates or one handed in after it already is; and order its run."""
     assert feed.carrier
     carrier = records.find(Carrier, feed.carrier) or Carrier(id=feed.carrier, feed=feed.id)
-    current = records.get(Feed, carrier.feed)
+    current = feed if carrier.feed == feed.id else records.get(Feed, carrier.feed)
     feed.accept()
     if feed.restates:
         feed.notes.append(f"it restates {feed.as_of}; {current.id} stays the carrier's book")

@@ -1,5 +1,6 @@
 """Files out."""
 
+from datetime import date, timedelta
 from pathlib import Path
 
 import polars as pl
@@ -89,3 +90,10 @@ def test_what_does_not_fit_is_rejected_and_never_cut(write, column, cell):
 def test_a_value_too_large_for_its_field_is_rejected(write):
     assert not write(frame(LIFE | PARTIES | {"payment": 1e12}), status=3)
     assert rejects()["column"].item() == "income_value"
+
+
+def test_a_date_that_has_not_come_draws_a_warning_and_under_strict_a_refusal(cli, write, valuing):
+    write(worked_feed()[:1])
+    words = ("pvf", "write", "feed", *valuing, "--date", date.today() + timedelta(2), "-o", "out")
+    assert "has not come yet" in cli(*words).err
+    assert "has not come yet" in cli(*words, "--strict", status=1).err
