@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-NAMES = ("valuation", "feeds", "pvf", "market", "system", "checks", "subscribers", "idle", "faults")
+NAMES = ("valuation", "feeds", "pvf", "clients", "market", "system", "checks", "subscribers", "idle", "faults")
 
 if unknown := [name for name in sys.argv[1:] if name not in NAMES]:
     sys.exit(f"no benchmark {unknown[0]}; there are {', '.join(NAMES)}")

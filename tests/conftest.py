@@ -8,7 +8,7 @@ from incomevalue_cli.demo.samples import write_samples
 from incomevalue_cli.main import main
 from tests.contracts import ON, POINTS
 
-pytest_plugins = ["tests.pvf_files", "tests.servers"]
+pytest_plugins = ["tests.cli.broker", "tests.pvf_files", "tests.servers"]
 
 settings.register_profile("steady", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 settings.register_profile("fuzz", deadline=None, max_examples=1500, suppress_health_check=list(HealthCheck))

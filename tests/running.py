@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -21,6 +22,7 @@ from incomevalue_gateway.pvf.read import sound_positions
 
 ROOT = Path(__file__).parents[1]
 COMMAND = str(Path(sys.executable).with_name("incomevalue"))
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 
 
 def until(condition, seconds=90):

@@ -35,7 +35,9 @@ def demo(tmp_path_factory):
 
 
 def test_the_demo_shows_its_results(demo):
-    totals = delivered(demo.home.glob("outbox/*/*.pvf")).group_by("distributor").agg(pl.col("income_value").sum())
+    sent = delivered(demo.home.glob("outbox/*/*.pvf"))
+    totals = sent.group_by("distributor", "valuation_date").agg(pl.col("income_value").sum())
+    assert totals.height == 6 and all(Path(line.split()[-1]).is_file() for line in demo.said[-2:])
     figures = ("5.063", "iam2012-basic", "15 quotes within 0.87%", "5.939", "made-up")
     for expected in (*figures, *(f"{total:,.2f}" for total in totals["income_value"])):
         assert expected in "".join(demo.said)

@@ -5,8 +5,9 @@ import atexit
 import gc
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import import_module, metadata, resources
+from itertools import pairwise
 
 import typer
 
@@ -28,7 +29,9 @@ _PANELS = {
         "valuing": ["value", "reconcile"],
         "auditing": ["explain", "audit-table"],
         "pvf_writing": ["pvf write"],
-        "pvf_reading": ["pvf read", "pvf check", "report"],
+        "pvf_reading": ["pvf read", "pvf check"],
+        "reporting": ["report", "statement"],
+        "changing": ["change"],
     },
     "The market, with no server": {
         "curves": ["curve", "bases"],
@@ -96,12 +99,21 @@ def _common(
     """Only holds --version."""
 
 
+def _with_curves_repeated(arguments: list[str]) -> Iterator[str]:
+    """`--curves` takes every name up to the next option, and Typer gives an option only one."""
+    in_list = False
+    for before, word in pairwise(["", *arguments]):
+        in_list = not word.startswith("-") and (in_list or before == "--curves")
+        yield from ["--curves", word] if in_list and before != "--curves" else [word]
+
+
 def main(arguments: list[str] | None = None) -> None:
     gc.set_threshold(100_000)  # looking for garbage among the libraries' objects would be a fifth of a short run
     atexit.register(gc.freeze)
     sys.setswitchinterval(0.0005)  # threads that mostly wait on polars should not queue long behind an import
-    words = [word for word in (sys.argv[1:] if arguments is None else arguments) if word != "--"]
-    if words[:1] == ["value"]:
+    arguments = list(_with_curves_repeated(sys.argv[1:] if arguments is None else arguments))
+    words = [word for word in arguments if word != "--"]
+    if words[:1] in (["value"], ["change"]):
         os.environ.setdefault("POLARS_THP", "1")  # large pages of memory, which make a long run a sixth quicker
     try:
         application(lambda command: words[: len(command)] == command)(arguments, prog_name="incomevalue")

@@ -28,9 +28,16 @@ class InMarket(Asked):
     market: Market | None = Field(None, description="May be left out when only one market has any")
 
 
-class Period(InMarket):
+class Span(Asked):
     start: dt.date = Field(dt.date.min, alias="from")
     end: dt.date = Field(dt.date.max, alias="to")
+
+    def check(self) -> None:
+        if self.start > self.end:
+            refuse("query", "from", "is after `to`")
+
+
+class Period(InMarket, Span):
     weekly: bool = Field(False, description="The last value of each week that ends on a Wednesday, under that date")
 
 
@@ -66,6 +73,17 @@ def _in_market(history: History, pattern: str, market: Market | None) -> dict[dt
     return found[0] if found else {}
 
 
+@router.get("/curves", response_model=list[YieldCurve])
+def curve_history(asked: Annotated[Span, Query()], request: Request, history: Published) -> Any:
+    """The curves dated in a period, each in the revision in force. Its CSV is ready for `--curves`."""
+    asked.check()
+    by_date = history.by_date(CURVES)
+    found = [YieldCurve.model_validate_json(curve) for day, curve in by_date.items() if asked.start <= day <= asked.end]
+    if not found:
+        raise HTTPException(404, "no curve is published for that period")
+    return _download(pl.concat(curve.table() for curve in found), "curves") if _csv(request, asked) else found
+
+
 @router.get("/curves/{date}", response_model=YieldCurve)
 def curve(date: Day, asked: Annotated[Asked, Query()], request: Request, history: Published) -> Any:
     """The curve in force for a date. Its CSV is ready for `incomevalue value --curve`."""
@@ -97,8 +115,7 @@ def latest_indices(asked: Annotated[InMarket, Query()], request: Request, histor
 @router.get("/indices/{name}", response_model=list[IndexValue])
 def index_history(name: str, asked: Annotated[Period, Query()], request: Request, history: Published) -> Any:
     """One index over time, in the revision in force for each date. `/v1/indices` lists the names."""
-    if asked.start > asked.end:
-        refuse("query", "from", "is after `to`")
+    asked.check()
     by_date = _in_market(history, "index:{}:" + name.replace("{", "").replace("}", ""), asked.market)
     if not by_date:
         raise HTTPException(404, "no index of that name is published in that market; /v1/indices lists them")

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from incomevalue.actuarial.curve import Curve
     from incomevalue.actuarial.mortality import Basis
-    from incomevalue.api import Feed, explain, income_value, read_feed
+    from incomevalue.api import Feed, change_in_value, explain, income_value, read_feed
     from incomevalue.errors import InputError
     from incomevalue.files.bases import load_basis
     from incomevalue.files.curve import read_curve
@@ -25,6 +25,7 @@ __all__ = [
     "Feed",
     "InputError",
     "ReadOptions",
+    "change_in_value",
     "explain",
     "income_value",
     "load_basis",

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import polars as pl
 
 from incomevalue.actuarial.assumptions import AgeRule, Valuation
+from incomevalue.actuarial.change import change_table
 from incomevalue.actuarial.contract_rules import set_aside, settle_terms
 from incomevalue.actuarial.contracts import CERTAIN_YEARS, REQUIRED, STATUS, TERMS
 from incomevalue.actuarial.curve import Curve
@@ -106,6 +107,46 @@ def explain(
     if why := typed.select(set_aside(typed)).item():
         raise InputError(f"this contract is {why}, and has no value")
     return cash_flows(typed, valuation).with_columns(**valuation.labels())
+
+
+def change_in_value(
+    old: pl.DataFrame,
+    new: pl.DataFrame,
+    *,
+    old_date: date,
+    new_date: date,
+    old_curve: Curve,
+    new_curve: Curve,
+    basis: Basis | None = None,
+    old_cpi: float | None = None,
+    new_cpi: float | None = None,
+) -> pl.DataFrame:
+    """Why each contract's value moved between two frames with the feed's columns, `contract_id` among them.
+
+    On each row, `opening` and the steps `payments`, `time`, `rates`, `terms`, `new`, `gone` and `unexplained` add up
+    to `closing`, and `note` names the terms that changed. A contract that cannot be valued raises InputError. The
+    other arguments are as for `income_value`.
+    """
+    then, now = (
+        _valuation(old_date, old_curve, basis, old_cpi, "exact"),
+        _valuation(new_date, new_curve, basis, new_cpi, "exact"),
+    )
+    table, rejects = change_table(_as_book(old, "old", then.on), _as_book(new, "new", now.on), then, now)
+    for side, contracts, found in zip(("old", "new"), (old, new), rejects, strict=True):
+        if found.height:
+            raise InputError(
+                "\n".join([f"{found.height:,} {side} contracts cannot be valued:", *_described(contracts, found)])
+            )
+    return table
+
+
+def _as_book(contracts: pl.DataFrame, side: str, on: date) -> Sifted:
+    if "contract_id" not in contracts.columns or contracts["contract_id"].has_nulls():
+        raise InputError(f"each of the {side} contracts needs a contract_id")
+    typed, unreadable = _typed(contracts, on)
+    ids = contracts.select(pl.col("^(contract_id|carrier|stream)$").cast(pl.String))
+    book = Sifted(typed.hstack(ids[typed["line"] - 1]), unreadable)
+    return whole_feed(side, [book]) if contracts.height else book
 
 
 def _valuation(on: date, curve: Curve, basis: Basis | None, cpi: float | None, age: AgeRule) -> Valuation:

@@ -33,8 +33,8 @@ def _number(text: str | float) -> float:
     raise typer.BadParameter(f"{text!r} is not a number")
 
 
-def date_option(help: str) -> Any:
-    return Option(parser=_date, metavar="YYYY-MM-DD", help=help)
+def date_option(help: str, *names: str) -> Any:
+    return Option(*names, parser=_date, metavar="YYYY-MM-DD", help=help)
 
 
 def number_option(help: str) -> Any:

@@ -1,6 +1,6 @@
 """A made-up in-force book, for the demo, the tests and the benchmarks. No real person or contract is in it."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
@@ -62,3 +62,40 @@ def made_up_book(size: int, on: date, *, seed: int = 1, carrier: str = "4001", l
             joint_first_name=pl.when(joint).then(pl.lit("SECOND")),
         )
     return book.select(pl.col(column.name).cast(column.dtype) for column in COLUMNS if column.name in book.columns)
+
+
+def with_clients(book: pl.DataFrame) -> pl.DataFrame:
+    """With accounts, advisors and tax statuses. About one account in ten has two contracts."""
+    row = pl.int_range(pl.len())
+    nth = row.over("distributor")
+    account = nth - nth // 11 + 1 - (nth % 11 == 10)
+    advisor = (account % 8 + 1).cast(pl.String)
+    name = "MADE-UP " + pl.col("distributor") + "-" + account.cast(pl.String)
+    return book.with_columns(
+        account_id=pl.format("A{}{}", "distributor", account.cast(pl.String).str.zfill(5)),
+        advisor_id=pl.format("R{}{}", "distributor", advisor),
+        advisor_name="MADE-UP ADVISOR " + advisor,
+        tax_status=pl.lit(pl.Series(["non-qualified", "ira", "roth ira"])).gather(account % 3),
+        last_name=name,
+        joint_last_name=pl.when(pl.col("joint_last_name").is_not_null()).then(name),
+    )
+
+
+def weeks_later(book: pl.DataFrame, on: date) -> pl.DataFrame:
+    """Of a book with `as_of`: one of the first distributor's clients has died, and it has sold one more contract."""
+    c = pl.col
+    plain = (c("form") == "life") & pl.all_horizontal(c("certain_months", "refund", "cola_pct").is_null())
+    first = book.filter(plain, c("first_payment_date") < c("as_of"), distributor=DISTRIBUTORS[0])[:1]
+    dies = c("contract_id") == first["contract_id"][0]
+    sold = first.with_columns(
+        contract_id=pl.lit("MADEUPNEW"),
+        account_id=pl.lit("ANEW"),
+        last_name=pl.lit("MADE-UP NEW"),
+        issue_date=on - timedelta(10),
+        first_payment_date=on + timedelta(20),
+        as_of=on,
+    )
+    died = book.with_columns(
+        death_date=pl.when(dies).then(on - timedelta(12)), as_of=pl.when(dies).then(on).otherwise("as_of")
+    )
+    return pl.concat([died, sold], how="diagonal")

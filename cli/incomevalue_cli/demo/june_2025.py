@@ -6,7 +6,7 @@ import polars as pl
 
 from incomevalue.market.quotes import AVERAGE
 
-DATE, BASIS = date(2025, 6, 3), "iam2012-basic"
+DATE, MONTH_END, BASIS = date(2025, 6, 3), date(2025, 6, 30), "iam2012-basic"
 #: What the table of quotes does not say.
 FACTS = {"market": "US", "carrier": AVERAGE, "certain_years": "0", "premium": "100000"}
 

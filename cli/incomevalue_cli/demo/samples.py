@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from incomevalue_cli.demo import june_2025, papers
-from incomevalue_cli.demo.book import made_up_book
+from incomevalue_cli.demo.book import made_up_book, weeks_later, with_clients
 from incomevalue_cli.demo.export import as_export, exportable_book
 from incomevalue_cli.demo.quotes import made_up_market
 
@@ -15,11 +15,13 @@ SURVEY_DATE = date(2011, 7, 1)
 
 
 def write_2025_samples(folder: Path) -> list[Path]:
-    """The main job. The book is last."""
+    """The main job. The last two are the book on the day of the quotes, and at the end of that month."""
+    book = with_clients(made_up_book(2000, june_2025.DATE)).with_columns(as_of=june_2025.DATE)
     samples = {
         "quotes-2025-06-03.csv": june_2025.quotes(),
         "treasury-2025.csv": june_2025.treasury_yields(),
-        "made-up-book-2025.csv": made_up_book(2000, june_2025.DATE).with_columns(as_of=june_2025.DATE),
+        "made-up-book-2025.csv": book,
+        "made-up-book-2025-06-30.csv": weeks_later(book, june_2025.MONTH_END),
     }
     return _written(folder, samples)
 

@@ -1,7 +1,9 @@
-"""The pictures that `implied` and `indexation` draw."""
+"""Every picture that a command draws."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from io import StringIO
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -12,19 +14,52 @@ from matplotlib.figure import Figure
 from incomevalue.files.output import whole_file
 from incomevalue.market.published import ImpliedMortality
 
-_SEXES = {"M": ("Male", "#1f5fa8"), "F": ("Female", "#c2571a")}
+_BLUE, _ORANGE = "#1f5fa8", "#c2571a"
+_SEXES = {"M": ("Male", _BLUE), "F": ("Female", _ORANGE)}
 
 
 @contextmanager
-def _chart(path: Path, title: str, x_label: str, y_label: str, height: float = 5) -> Iterator[Any]:
+def _chart(to: Path | StringIO, title: str, x_label: str, y_label: str, height: float = 5) -> Iterator[Any]:
+    """Into a file, or as SVG to stand in a page."""
     figure = Figure(figsize=(9, height), layout="constrained")
-    axes = figure.add_subplot(title=title, xlabel=x_label, ylabel=y_label)
+    axes = figure.add_subplot(title=title, xlabel=x_label, ylabel=y_label, axisbelow=True)
     axes.grid(alpha=0.3)
     yield axes
     if axes.get_legend_handles_labels()[0]:
         axes.legend()
-    with whole_file(path) as stream:
-        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=130)
+    if isinstance(to, Path):
+        with whole_file(to) as stream:
+            figure.savefig(stream, format=to.suffix[1:].lower(), dpi=130)
+    else:
+        figure.savefig(whole := StringIO(), format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+        to.write("<svg" + whole.getvalue().partition("<svg")[2])
+
+
+def waterfall(amounts: Mapping[str, float]) -> str:
+    """From the first amount to the last. It is drawn from the first, or the steps would be too small to see."""
+    opening, *moves, closing = amounts.values()
+    levels = list(accumulate(moves, initial=0.0))
+    title = rf"From \${opening:,.0f} to \${closing:,.0f}"
+    with _chart(svg := StringIO(), title, "", "Dollars above the opening value", 4) as axes:
+        names, heights = [*list(amounts)[1:-1], "in all"], [*moves, closing - opening]
+        colours = [*(_BLUE if move > 0 else _ORANGE for move in moves), "#55606e"]
+        axes.use_sticky_edges = False
+        bars = axes.bar([name.capitalize() for name in names], heights, bottom=[*levels[:-1], 0], color=colours)
+        axes.bar_label(bars, [f"{height:+,.0f}" if round(height) else "0" for height in heights], padding=2)
+        axes.hlines(levels[1:], np.arange(len(moves)) + 0.4, np.arange(len(moves)) + 0.6, color="black", linewidth=0.8)
+        axes.axhline(0, color="black", linewidth=0.8)
+        axes.margins(y=0.12)
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+    return svg.getvalue()
+
+
+def total_over_time(history: pl.DataFrame) -> str:
+    title = "The carriers' files do not all start on one date" * (history["carriers"].n_unique() > 1)
+    with _chart(svg := StringIO(), title, "", "Income Value (dollars)", 3.5) as axes:
+        axes.plot(history["date"], history["income_value"], ".-", color=_BLUE)
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+        axes.figure.autofmt_xdate()
+    return svg.getvalue()
 
 
 def plot_survival(path: Path, fit: ImpliedMortality) -> None:

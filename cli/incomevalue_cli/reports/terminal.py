@@ -14,7 +14,7 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from incomevalue.files.output import CENTS, write_table
+from incomevalue.files.output import is_money, write_table
 from incomevalue.files.source import Source
 from incomevalue.rejects import describe
 
@@ -56,6 +56,7 @@ _LABELS = (
         "real_return_pct",
         "average_inflation_pct",
     ),
+    *(f"{side}_{name}" for side in ("opening", "closing") for name in ("date", "curve", "basis", "cpi_pct")),
 )
 
 
@@ -74,11 +75,19 @@ def harmless(text: str) -> str:
     return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
 
 
-def table(frame: pl.DataFrame, title: str = "", most_rows: int = _MOST_ROWS, *, captioned: bool = True) -> None:
+def table(
+    frame: pl.DataFrame,
+    title: str = "",
+    most_rows: int = _MOST_ROWS,
+    *,
+    captioned: bool = True,
+    ends_with_total: bool = False,
+) -> None:
     console = Console(width=None if sys.stdout.isatty() else 10_000)
     frame = frame.select(column for column in frame if column.null_count() < frame.height or frame.is_empty())
     same = [name for name in frame.columns if captioned and name in _LABELS and frame[name].n_unique() == 1]
-    cells = {column.name: [_cell(column.name, cell) for cell in column[:most_rows]] for column in frame.drop(same)}
+    rows = pl.concat([frame[:-1][: most_rows - 1], frame[-1:]]) if ends_with_total else frame[:most_rows]
+    cells = {column.name: [_cell(column, cell) for cell in column] for column in rows.drop(same)}
     shown, room, unshown = (
         Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True),
         console.width,
@@ -105,24 +114,16 @@ def table(frame: pl.DataFrame, title: str = "", most_rows: int = _MOST_ROWS, *, 
     if unshown:
         print(f"no room for: {', '.join(unshown)}")
     if same:
-        print("; ".join(f"{name}: {_cell(name, frame[name][0])}" for name in same))
+        print("; ".join(f"{name}: {_cell(frame[name], frame[name][0])}" for name in same))
 
 
-def _cell(name: str, cell: object) -> str:
+def _cell(column: pl.Series, cell: object) -> str:
     if isinstance(cell, bool):
         return "yes" if cell else "no"
     if isinstance(cell, float):
-        if name in (
-            *CENTS,
-            "amount",
-            "premium",
-            "death_benefit",
-            "present_value",
-            "unindexed_value",
-            "monthly_payment",
-        ):
+        if is_money(column):
             return f"{cell:,.2f}"
-        return f"{cell:.3f}" if name.endswith(("_pct", "duration_years")) else f"{cell:.6g}"
+        return f"{cell:.3f}" if column.name.endswith(("_pct", "duration_years")) else f"{cell:.6g}"
     return "" if cell is None else harmless(str(cell))
 
 

@@ -39,19 +39,24 @@ VALUE_GOES_HERE = "\x01" * 16
 _LETTERS = dict(zip("ßÆæŒœØøÐðĐđŁłÞþ\u0131\u2019", "ss AE ae OE oe O o D d D d L l Th th i '".split(), strict=True))  # noqa: SIM905
 NOT_ASCII = "[^ -~]"
 _STATUS = f"(?m)^(.1301.{{{CONTRACT['status'].start - 6}}})(..)"
-_ROLES = {"": "annuitant", "joint_": "joint annuitant", "owner_": "owner"}
+ROLES = {"": "annuitant", "joint_": "joint annuitant", "owner_": "owner"}
+_KNOWN_SINCE = c("issue_date").fill_null(pl.min_horizontal("as_of", "death_date", "joint_death_date"))
+#: Where a feed does not say, no value depends on it: the engine has rejected any contract where one would.
+_DEFERRED = c("deferred").fill_null(
+    (c("first_payment_date") > _KNOWN_SINCE.dt.offset_by("13mo")) | (c("deferral_death_benefit").fill_null(0) > 0)
+)
 
 
 def contract_records(valued: pl.DataFrame, profile: Profile, on: date, *, values_only: bool) -> pl.DataFrame:
     """A row for each contract: its `income_value`, and its `records` with line ends between. It must have `as_of`."""
     if "records" in valued.columns:
         return _passed_on(valued, profile, on, values_only)
-    rows = complete(valued, COLUMNS)
+    rows = complete(valued, COLUMNS).with_columns(deferred=_DEFERRED)
     payouts = ["\n", *payout_record(profile)]
     if has_streams(rows):
         rows, payouts = _with_streams_joined(rows, _joined(payouts)), [c("payouts")]
     rows = rows.with_columns(
-        *(_ascii(rows[prefix + name], PARTY[name]) for prefix in _ROLES for name in ("last_name", "first_name")),
+        *(_ascii(rows[prefix + name], PARTY[name]) for prefix in ROLES for name in ("last_name", "first_name")),
         _ascii(rows["advisor_name"], AGENT["advisor_name"]),
         amounts=_slots(rows, profile, "value_qualifier", ("income_value", *AMOUNTS), VALUE_SLOTS[0]),
     )
@@ -79,7 +84,7 @@ def contract_records(valued: pl.DataFrame, profile: Profile, on: date, *, values
             False, *(c(name).is_not_null() for name in EVENTS if profile.has("date_qualifier", name))
         )
         pieces += _only_if(rows, dated, _slotted(DATES, dates, 12 * len(EVENTS)))
-        for prefix, role in _ROLES.items():
+        for prefix, role in ROLES.items():
             pieces += _party(rows, profile, prefix, role) if profile.has("role", role) else []
         pieces += payouts
     return rows.select("income_value", records=_joined(pieces))

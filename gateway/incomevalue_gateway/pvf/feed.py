@@ -41,7 +41,7 @@ def open_pvf(source: Source, profile: Profile, *, keep_records: bool, strict: bo
 
     def read(chunk: Chunk) -> tuple[Sifted, pl.DataFrame]:
         unknown = unknown_codes(chunk, profile)
-        rows, rejects = _contracts(chunk, profile, unknown if strict else None)
+        rows, rejects = payouts_of(chunk, profile, unknown if strict else None)
         if keep_records:
             rows = rows.join(with_room_for_value(scan, chunk, profile), on="line", how="left", maintain_order="left")
         return Sifted(rows, rejects), unknown
@@ -69,8 +69,8 @@ def open_pvf(source: Source, profile: Profile, *, keep_records: bool, strict: bo
     return feed
 
 
-def _contracts(chunk: Chunk, profile: Profile, refused: pl.DataFrame | None) -> Sifted:
-    """`refused` has the unknown codes, if they are to reject their contracts."""
+def payouts_of(chunk: Chunk, profile: Profile, refused: pl.DataFrame | None = None) -> Sifted:
+    """As a feed's rows. `refused` has the unknown codes, if they are to reject their contracts."""
     rows = chunk.contracts.select(
         *(field.read() for field in CONTRACT.fields if field.name != "tax_status"),
         c("line", "contract", "carrier", "distributor", "valuation_date", "test", "reject_code"),

@@ -153,8 +153,10 @@ PARTY = _detail(
     "Contract party",
     Field("last_name", 36, 35),
     Field("first_name", 71, 25),
+    Field("entity_name", 36, 105),
     Field("role", 141, 2),
     Field("birth_date", 165, 8, "date"),
+    Field("is_entity", 176, 1),
     Field("sex", 180, 1),
 )
 PAYOUT = _detail(

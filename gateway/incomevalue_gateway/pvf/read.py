@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from incomevalue.files.ahead import ahead
+from incomevalue.files.ahead import two_at_a_time
 from incomevalue.files.source import Source
+from incomevalue_gateway.pvf.details import DETAILS, details_of
 from incomevalue_gateway.pvf.layout import CONTRACT, CONTRACT_ID, LAYOUTS, REJECT_CODE, VALUE_SLOTS, VALUES
 from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.scan import Chunk, Group, Problem, Scan, refuse_if_damaged
@@ -13,12 +14,14 @@ from incomevalue_gateway.pvf.slots import UnknownCodes, in_use, qualified, sprea
 
 c = pl.col
 _VALUES = ("income_value", "premium", "actuarial_value", "commuted_value", "compensation_value")
-_SCHEMA = pl.Schema(
+VALUED = pl.Schema(
     dict.fromkeys(("contract_id", "carrier", "distributor"), pl.String())
     | {"income_value": pl.Float64(), "valuation_date": pl.Date()}
     | dict.fromkeys(("cusip", "account_id"), pl.String())
     | dict.fromkeys(_VALUES[1:], pl.Float64())
 )
+#: Of the headers that a contract stands under.
+HEADED = pl.Schema({"event": pl.String(), "test": pl.Boolean()})
 
 
 class Positions(NamedTuple):
@@ -28,18 +31,18 @@ class Positions(NamedTuple):
     problems: list[Problem]
     groups: set[Group]
     rejected: list[Problem]
-    #: What stands under codes that the profile lacks.
+    #: What stands under codes that the profile lacks, and details that cannot be read.
     unknown: list[Problem]
 
 
-def read_positions(source: Source, profile: Profile) -> Positions:
-    """A row for each contract. One with no `INV` has no `income_value`."""
-    return _read(Scan(source), profile, thoroughly=False)
+def read_positions(source: Source, profile: Profile, *, detailed: bool = False) -> Positions:
+    """A row for each contract, as in VALUED and, if asked, DETAILS and HEADED. One with no `INV` has no value."""
+    return _read(Scan(source), profile, detailed=detailed)
 
 
-def sound_positions(source: Source, profile: Profile) -> Positions:
+def sound_positions(source: Source, profile: Profile, *, detailed: bool = False) -> Positions:
     """For a use where a missing contract would go unseen: a damaged file is refused."""
-    positions = read_positions(source, profile)
+    positions = read_positions(source, profile, detailed=detailed)
     refuse_if_damaged(source.name, positions.problems)
     return positions
 
@@ -49,13 +52,21 @@ def check_file(source: Source, profile: Profile) -> Positions:
     return _read(Scan(source, strict_ascii=True), profile, thoroughly=True)
 
 
-def _read(scan: Scan, profile: Profile, *, thoroughly: bool) -> Positions:
-    parts, unknown = [pl.Schema({**_SCHEMA, "line": pl.Int64(), "reject_code": pl.String()}).to_frame()], UnknownCodes()
-    for chunk in ahead(scan.chunks()):
-        parts.append(_positions(scan, chunk, profile).hstack(chunk.contracts.select("line", "reject_code")))
-        unknown.add(unknown_codes(chunk, profile))
+def _read(scan: Scan, profile: Profile, *, thoroughly: bool = False, detailed: bool = False) -> Positions:
+    def read(chunk: Chunk) -> tuple[pl.DataFrame, pl.DataFrame, list[Problem]]:
+        rows = _positions(scan, chunk, profile).hstack(chunk.contracts.select("line", "reject_code", *HEADED))
         if thoroughly:
             _check_fields(scan, chunk)
+        details, unread = details_of(chunk, profile) if detailed else (pl.DataFrame(), [])
+        return rows.with_columns(details), unknown_codes(chunk, profile), unread
+
+    schema = {**VALUED, **DETAILS, **HEADED} if detailed else VALUED
+    parts = [pl.DataFrame(schema={**schema, "line": pl.Int64(), "reject_code": pl.String()})]
+    unknown, first_unread = UnknownCodes(), dict[str, Problem]()
+    for rows, codes, unread in two_at_a_time(read, scan.chunks()):
+        parts.append(rows.select(parts[0].columns))
+        unknown.add(codes)
+        first_unread = {problem.problem: problem for problem in unread} | first_unread
     contracts = pl.concat(parts)
     rejected = [
         Problem(line, REJECT_CODE.place, f"NSCC has rejected the contract {contract}, with the code {code}")
@@ -67,7 +78,8 @@ def _read(scan: Scan, profile: Profile, *, thoroughly: bool) -> Positions:
     if thoroughly:
         again = ~pl.struct("contract_id", "carrier", "distributor", "valuation_date").is_first_distinct()
         scan.report(contracts.filter(again), CONTRACT_ID.place, "this contract is in the file twice")
-    return Positions(contracts.select(*_SCHEMA), sorted(set(scan.problems)), scan.groups, rejected, unknown.problems())
+    unused = sorted([*unknown.problems(), *first_unread.values()])
+    return Positions(contracts.select(*schema), sorted(set(scan.problems)), scan.groups, rejected, unused)
 
 
 def _check_fields(scan: Scan, chunk: Chunk) -> None:
@@ -91,4 +103,4 @@ def _positions(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFrame:
             scan.report(
                 conflicts.filter(start=value.start), value.place, pl.format("{} is given twice, differently", "meaning")
             )
-    return contracts.select(_SCHEMA.names())
+    return contracts.select(VALUED.names())

@@ -34,6 +34,7 @@ _PARTIES = pl.Schema(
         "carrier": pl.String,
         "distributor": pl.String,
         "valuation_date": pl.Date,
+        "event": pl.String,
         "test": pl.Boolean,
         "reject_code": pl.String,
     }
@@ -97,7 +98,7 @@ class Scan:
         self._group: _Open | None = None
         self._contra: _Open | None = None
         self._records = self._contracts = self._headers = 0
-        self._parties: tuple[Any, ...] = (0, None, None, None, None, None)
+        self._parties: tuple[Any, ...] = (0, *[None] * (len(_PARTIES) - 1))
 
     def report(self, rows: pl.DataFrame, position: str, problem: str | pl.Expr) -> None:
         text = pl.lit(problem) if isinstance(problem, str) else problem
@@ -232,7 +233,7 @@ class Scan:
                 self._group, self._headers = _Open(line, row["records"], row), self._headers + 1
             elif kind == "12":
                 self._contra = _Open(line, row["contracts"], row)
-                self.groups.add(Group(*self._current_parties()[:3], row["event"]))
+                self.groups.add(Group(*self._current_parties()[:4]))
                 if not self._group:
                     self._note(line, "2-3", "this record 12 is under no record 10")
             elif kind == "END":
@@ -244,13 +245,14 @@ class Scan:
             self._parties = (line, *self._current_parties())
             yield self._parties
 
-    def _current_parties(self) -> tuple[str | None, str | None, date | None, bool, str | None]:
+    def _current_parties(self) -> tuple[str | None, str | None, date | None, str | None, bool, str | None]:
         group, contra = (header.fields if header else {} for header in (self._group, self._contra))
         carrier, distributor = (
             None if n is None else f"{n:04}" for n in (group.get("carrier"), contra.get("distributor"))
         )
         rejected = contra.get("reject_code") or group.get("reject_code")
-        return carrier, distributor, group.get("valuation_date"), group.get("test_indicator") == "T", rejected
+        test = group.get("test_indicator") == "T"
+        return carrier, distributor, group.get("valuation_date"), contra.get("event"), test, rejected
 
     def _close(self, records: int, contracts: int, next_kind: str) -> None:
         if contra := self._contra:

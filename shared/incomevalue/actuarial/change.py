@@ -9,7 +9,8 @@ from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.contract_rules import set_aside
 from incomevalue.actuarial.contracts import BY_NAME, TERMS, complete
 from incomevalue.actuarial.valuation import value_contracts
-from incomevalue.rejects import Sifted
+from incomevalue.errors import InputError
+from incomevalue.rejects import Sifted, gather
 
 c = pl.col
 STEPS = ("payments", "time", "rates", "terms", "new", "gone", "unexplained")
@@ -51,6 +52,46 @@ def analyse_change(before: pl.DataFrame, after: pl.DataFrame, old: Valuation, ne
     )
     steps = _steps(both, key)
     return Change(steps, _changed_terms(before, after, steps, key), old_rejects, new_rejects)
+
+
+def with_notes(change: Change) -> pl.DataFrame:
+    """Its steps with a `note` that names what changed, and the list of those terms, `changed`."""
+    key = [name for name in ("contract_id", "carrier") if name in change.terms.columns]
+    said = pl.format("{} from {} to {}", "column", c("old").fill_null("none"), c("new").fill_null("none"))
+    in_stream = pl.when(c("column") != "stream").then(pl.format("of stream {}", "stream"))
+    notes = (
+        change.terms.with_columns(note=pl.concat_str(said, in_stream, separator=" ", ignore_nulls=True))
+        .group_by(key)
+        .agg("note", changed=c("column").unique(maintain_order=True))
+        .with_columns(c("note").list.join("; "))
+    )
+    steps = change.steps.join(notes, on=key, how="left", nulls_equal=True, maintain_order="left")
+    return steps.with_columns(
+        note=pl.when(~c("was")).then(pl.lit("new")).when(~c("is")).then(pl.lit("gone")).otherwise("note")
+    )
+
+
+def change_table(
+    before: Sifted, after: Sifted, old: Valuation, new: Valuation
+) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
+    """Of two books as they were read; and the rejects of each. A rejected contract is neither new nor gone."""
+    if old.on > new.on:
+        raise InputError(f"the old date, {old.on}, is after the new, {new.on}; give the earlier first")
+    change = analyse_change(before.rows, after.rows, old, new)
+    rejects = [gather([before.rejects, change.old_rejects]), gather([after.rejects, change.new_rejects])]
+    unread = pl.concat([before.rejects["contract_id"], after.rejects["contract_id"]]).implode()
+    steps = with_notes(change).filter(~c("contract_id").is_in(unread) | (c("was") & c("is")))
+    return steps.select("contract_id", *AMOUNTS, "note", *{"carrier"} & set(steps.columns), **labels(old, new)), rejects
+
+
+def labels(old: Valuation, new: Valuation) -> dict[str, pl.Expr]:
+    """What each side was valued on."""
+    sides = {"opening": old.labels(), "closing": new.labels()}
+    return {
+        f"{side}_{name.removeprefix('valuation_')}": said[name]
+        for name in sides["opening"]
+        for side, said in sides.items()
+    }
 
 
 def _in_force(contracts: pl.DataFrame, valuation: Valuation) -> pl.DataFrame:

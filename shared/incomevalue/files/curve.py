@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -25,7 +25,8 @@ from incomevalue.rejects import Sifted, describe, not_after, sift
 
 is_header = holding(COLUMNS[:2], 2)
 _DATE = next(column for column in COLUMNS if column.name == "date")
-_MARKET = Column("market", "text")
+_MARKET, _REVISION = Column("market", "text"), Column("revision", "whole")
+_FOR_DISCOUNTING = [column for column in COLUMNS if column.name in ("term_years", "rate_pct", "basis", "made_up")]
 
 
 def read_curve(path: str | Path, *, floor: float | None = None) -> Curve:
@@ -40,13 +41,8 @@ def read_curve(path: str | Path, *, floor: float | None = None) -> Curve:
 
 
 def open_curve(source: Source, floor: float | None) -> tuple[Curve, list[str]]:
-    if (table := find_table(source, is_header, ReadOptions())) is None:
-        raise InputError(
-            f"{source.name}: not a curve: found no header with term_years and rate_pct. "
-            "`incomevalue curve` makes a curve from market files"
-        )
-    wanted = [column for column in COLUMNS if column.name in ("term_years", "rate_pct", "basis", "made_up")]
-    rows, notes = _points(table, [*wanted, replace(_DATE, kind="text")], ReadOptions())
+    table = _curve_table(source, ReadOptions())
+    rows, notes = _points(table, [*_FOR_DISCOUNTING, replace(_DATE, kind="text")], ReadOptions())
     written = rows["date"].drop_nulls().unique(maintain_order=True)
     if written.len() > 1 and rows["term_years"].is_duplicated().any():
         raise InputError(f"{source.name}: holds the curves of {written.len()} dates; a valuation takes one")
@@ -56,6 +52,43 @@ def open_curve(source: Source, floor: float | None) -> tuple[Curve, list[str]]:
         notes.append(f"{source.name}: cannot read the date {written[0]!r}, so cannot tell whether the curve is current")
     name = source.name + (f" of {written[0]}" if written.len() else "")
     return Curve(*_checked(source.name, rows), name, floor, about["basis"], day, bool(about["made_up"])), notes
+
+
+def open_curves(sources: Iterable[Source], options: ReadOptions, floor: float | None) -> tuple[list[Curve], list[str]]:
+    """From files of one dated curve or of many, oldest first; and notes. Of a date's, the highest revision counts."""
+    found, notes = dict[date, dict[int, Curve]](), []
+    for source in sources:
+        table = _curve_table(source, options)
+        rows, unused = _points(table, [*_FOR_DISCOUNTING, _DATE, _REVISION], options)
+        notes += unused
+        rows = _dated(table, rows)
+        if rows["date"].has_nulls():
+            raise InputError(f"{source.name}: does not say which day's curve it is; give it a column `date`")
+        rows = rows.with_columns(pl.col("revision").fill_null(pl.col("revision").max().over("date")).fill_null(1))
+        for (day, revision), points in rows.partition_by("date", "revision", as_dict=True).items():
+            about = _about(name := f"{source.name} of {day}", points.select("basis", "made_up"))
+            curve = Curve(*_checked(name, points), name, floor, about["basis"], day, bool(about["made_up"]))
+            if replace(other := found.setdefault(day, {}).setdefault(revision, curve), name=name) != curve:
+                raise InputError(f"{other.name} and {name} differ, and neither is a later revision; give only one")
+    return [found[day][max(found[day])] for day in sorted(found)], notes
+
+
+def _curve_table(source: Source, options: ReadOptions) -> Table:
+    if (table := find_table(source, is_header, options)) is None:
+        raise InputError(
+            f"{source.name}: not a curve: found no header with term_years and rate_pct. "
+            "`incomevalue curve` makes a curve from market files"
+        )
+    return table
+
+
+def _dated(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    """A file of one curve may give its date on any row."""
+    if (days := rows["date"].drop_nulls()).n_unique() == 1:
+        return rows.with_columns(pl.col("date").fill_null(days[0]))
+    if days.len() and (undated := rows.filter(pl.col("date").is_null())).height:
+        raise InputError(f"{table.name}, line {undated['line'].min()!r}: date is empty, in a file of several curves")
+    return rows
 
 
 def _date(table: Table) -> date | None:
@@ -69,10 +102,7 @@ def read_supplied(
 ) -> tuple[Sifted, list[str]]:
     """The points of one dated curve or of many, to be published as they are; and notes. A curve is whole or refused."""
     rows, notes = _points(table, [*COLUMNS, _MARKET], options)
-    if (days := rows["date"].drop_nulls()).n_unique() == 1:
-        rows = rows.with_columns(pl.col("date").fill_null(days[0]))
-    elif days.len() and (undated := rows.filter(pl.col("date").is_null())).height:
-        raise InputError(f"{table.name}, line {undated['line'].min()!r}: date is empty, in a file of several curves")
+    rows = _dated(table, rows)
     given = typed_facts(facts, COLUMNS, options)
     rows = rows.with_columns(pl.col(fact.name).fill_null(pl.lit(fact[0], fact.dtype)) for fact in given)
     if rows["date"].has_nulls():
@@ -101,7 +131,7 @@ def _points(table: Table, columns: list[Column], options: ReadOptions) -> tuple[
             raise InputError(f"{table.name}, line {line}: {'term_years' if term is None else 'rate_pct'} is empty")
     titled = next(iter(re.findall(rf"(?i)\b({'|'.join(sorted(SHIPPED, reverse=True))})\b", table.title)), None)
     rows = complete(rows, tuple(columns)).with_columns(pl.col("basis").fill_null(pl.lit(titled, pl.String)))
-    known = [*COLUMNS, _MARKET, Column("revision", "text"), Column("method", "text")]
+    known = [*COLUMNS, _MARKET, _REVISION, Column("method", "text")]
     return rows.sort("term_years"), table.unused(table.positions(known).values())
 
 

@@ -23,7 +23,17 @@ CENTS = (
     "earlier_value",
     "change",
     "value_change",
+    *("opening", "payments", "time", "rates", "terms", "new", "gone", "unexplained", "closing"),
+    *("payments_received", "next_12_months", "average_value", "fee"),
 )
+
+
+#: These are shown so, but are written to a CSV as they are, since an average of them may have more decimals.
+_AMOUNTS = ("amount", "premium", "payment", "monthly_payment", "death_benefit")
+
+
+def is_money(column: pl.Series) -> bool:
+    return column.dtype == pl.Float64 and (column.name in (*CENTS, *_AMOUNTS) or column.name.endswith("_value"))
 
 
 @contextmanager
@@ -113,7 +123,7 @@ def add_sheet(workbook: Any, name: str, frame: pl.DataFrame) -> Any:
     sheet, cents = new_sheet(workbook, name), workbook.add_format({"num_format": "#,##0.00"})
     sheet.write_row(0, 0, frame.columns, workbook.add_format({"bold": True, "bottom": 1}))
     for place, column in enumerate(frame):
-        sheet.write_column(1, place, column.to_list(), cents if column.name in CENTS else None)
+        sheet.write_column(1, place, column.to_list(), cents if is_money(column) else None)
         sheet.set_column(place, place, max(len(column.name) + 2, 14))
     sheet.freeze_panes(1, 0)
     return sheet

@@ -42,6 +42,16 @@ def test_curves_as_json_and_as_a_file_to_value_with(http, system, cli):
     assert pl.read_csv(served)[:, :6].equals(pl.read_csv("table.csv")[:, :6])
 
 
+def test_a_period_of_curves_is_what_change_takes(http, cli, samples):
+    period = "/v1/curves?from=2011-06-22&to=2011-07-01"
+    assert http.get(period).json() == [http.get(f"/v1/curves/{day}").json() for day in ("2011-06-22", DAY)]
+    Path("curves.csv").write_bytes(http.get(f"{period}&format=csv").content)
+    pl.read_csv(samples["made-up-book"], infer_schema=False)[:5].write_csv("book.csv")
+    said = cli("change", "book.csv", "book.csv", "--from", "2011-06-22", "--to", DAY, "--curves", "curves.csv")
+    assert "closing_curve: curves.csv of 2011-07-01" in said.out and not said.err
+    assert [http.get(f"/v1/curves?{query}").status_code for query in ("from=2012-01-01", "to=x")] == [404, 422]
+
+
 def test_index_history_by_name_market_and_dates(http):
     found = http.get("/v1/indices/pay-male-70?market=US&from=2011-06-01&to=2011-06-15").json()
     assert [value["date"] for value in found] == ["2011-06-01", "2011-06-08", "2011-06-15"]

@@ -1,14 +1,13 @@
 """The page in a real Chromium, from an empty system to a full one."""
 
-import shutil
 from datetime import date
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from incomevalue_cli.demo.quotes import made_up_market
+from tests.running import CHROMIUM
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no Chromium on PATH, so the page is not tested")
 expect.set_options(timeout=30_000)
 

@@ -1,0 +1,1 @@
+"""What a broker-dealer holds, from the files that it has received."""

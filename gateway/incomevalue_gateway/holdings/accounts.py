@@ -1,0 +1,99 @@
+"""A position account by account, with all that a client's statement needs of each contract."""
+
+from collections.abc import Iterator
+from datetime import date
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from incomevalue.actuarial.change import DEATHS
+from incomevalue.actuarial.income import paid_before, with_income, with_next_payment
+from incomevalue.actuarial.mortality import Basis
+from incomevalue.defaults import STANDARD_BASIS
+from incomevalue.files.bases import load_basis
+from incomevalue_gateway.holdings.assets import NAME, full_name
+from incomevalue_gateway.holdings.deliveries import KEY
+from incomevalue_gateway.holdings.explaining import Markets, explain_change, payouts_with, with_their_income
+from incomevalue_gateway.holdings.position import Position
+
+c = pl.col
+#: What a carrier writes for want of an account would put strangers on one page.
+_NO_ACCOUNT = (
+    r"[\W_0]*|[\W_9]*|[\W_x]*|n/?a|none|null|unknown|unk|tb[ad]|pending|missing|default|house|direct|no ?acc.*"
+)
+_ACCOUNT = pl.when(~c("account_id").str.contains(f"(?i)^({_NO_ACCOUNT})$")).then("account_id")
+
+
+class Account(NamedTuple):
+    """A contract that has no account is one by itself, with no `id`."""
+
+    distributor: str
+    id: str | None
+    #: Each has the position's columns, and the change's. `payouts` and `earlier_payouts` list its streams.
+    contracts: list[dict[str, Any]]
+
+
+def accounts(now: Position, before: Position, markets: Markets) -> Iterator[Account]:
+    """A contract that has changed accounts has gone from one and is new to the other, so neither tells of the other."""
+    key = [*KEY, "account"]
+    held, earlier = (
+        _with_account(these, those.contracts)
+        for these, those in ((with_their_income(now), before), (before.contracts, now))
+    )
+    compared = c("carrier").is_in([parties.carrier for parties in before.deliveries])
+    steps = explain_change(before, now, markets, accounts=(earlier, held)).filter(compared)
+    gone = earlier.join(held, on=key, how="anti", nulls_equal=True).filter(c("income_value").ne_missing(0))
+    about = [name for name in earlier.columns if name.endswith("_name")]
+    rows = (
+        pl.concat([held, gone.select(*key, *about, "test")], how="diagonal")
+        .join(steps, on=key, how="left", nulls_equal=True)
+        .join(_listed(payouts_with(_figures, now), "payouts"), on=KEY, how="left")
+        .join(
+            _listed(payouts_with(with_next_payment, before).select(*KEY, "next_payment"), "earlier_payouts"),
+            on=KEY,
+            how="left",
+        )
+    )
+    rows = _as_really_paid(rows, now).with_columns(
+        name=NAME,
+        annuitant=full_name(""),
+        joint_annuitant=full_name("joint_"),
+        page=pl.struct(
+            "distributor", "account", alone=pl.when(c("account").is_null()).then(c("carrier") + c("contract_id"))
+        ).rank("dense"),
+    )
+    for _, group in groupby(rows.sort("page", *KEY).iter_rows(named=True), lambda row: row["page"]):
+        contracts = list(group)
+        yield Account(contracts[0]["distributor"], contracts[0]["account"], contracts)
+
+
+def _with_account(contracts: pl.DataFrame, others: pl.DataFrame) -> pl.DataFrame:
+    """Where one of the two positions leaves a contract's account out, it is the other's."""
+    known = others.select(*KEY, account=_ACCOUNT)
+    return contracts.join(known, on=KEY, how="left").with_columns(account=pl.coalesce(_ACCOUNT, "account"))
+
+
+def _figures(payouts: pl.DataFrame, on: date, basis: Basis) -> pl.DataFrame:
+    return with_next_payment(with_income(payouts, on, basis), on, basis)
+
+
+def _listed(payouts: pl.DataFrame, name: str) -> pl.DataFrame:
+    return payouts.group_by(KEY).agg(pl.struct(pl.exclude(KEY)).alias(name))
+
+
+def _as_really_paid(rows: pl.DataFrame, now: Position) -> pl.DataFrame:
+    """`payments` is on the old terms, but no one is to read that they were paid what a death had stopped."""
+    died = rows.filter(c("changed").list.eval(pl.element().is_in(DEATHS)).list.any())
+    payouts = now.terms[0].join(died.select(*KEY, "opening_date", "closing_date"), on=KEY)
+    found, basis = [payouts.select(*KEY, paid=pl.lit(0.0)).clear()], load_basis(STANDARD_BASIS)
+    for (start, end), theirs in payouts.partition_by("opening_date", "closing_date", as_dict=True).items():
+        scheduled = theirs.with_columns(paid_to_date=pl.lit(None, pl.Float64))
+        found.append(
+            theirs.select(*KEY, paid=paid_before(scheduled, end, basis) - paid_before(scheduled, start, basis))
+        )
+    paid = pl.concat(found).drop_nulls().group_by(KEY).agg(c("paid").sum())
+    stopped = (-c("payments") - c("paid")).fill_null(0)
+    return rows.join(paid, on=KEY, how="left").with_columns(
+        payments=(c("payments") + stopped).round(2), terms=(c("terms") - stopped).round(2)
+    )

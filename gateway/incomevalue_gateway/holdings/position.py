@@ -1,0 +1,157 @@
+"""The contracts held on a day: each carrier's last PVF, brought up to date by its later PFFs and PNFs."""
+
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import polars as pl
+
+from incomevalue.actuarial.contract_rules import set_aside
+from incomevalue.actuarial.contracts import BY_NAME, TERMS, complete
+from incomevalue.errors import InputError
+from incomevalue_gateway.holdings.deliveries import KEY, Delivery, Parties, Received
+from incomevalue_gateway.pvf.details import DETAILS
+from incomevalue_gateway.pvf.read import VALUED
+
+c = pl.col
+#: `full` is the place, among its carrier's deliveries, of the one that last gave the contract in full.
+_HELD = pl.Schema({**VALUED, **DETAILS, "test": pl.Boolean(), "full": pl.Int32()})
+_TERMS = (*TERMS, BY_NAME["stream"])
+_WEEK, _SHORTEST_MONTH, _LONGEST_MONTH = 7, 28, 31
+
+
+def holdings(deliveries: Sequence[Delivery], first: int = 0) -> Iterator[tuple[date, pl.DataFrame]]:
+    """After each of one carrier's deliveries, from the one at `first`. Until a PVF comes, a PFF is the whole book."""
+    held, has_pvf = _HELD.to_frame(), False
+    for place, delivery in list(enumerate(deliveries))[first:]:
+        rows = delivery.contracts().with_columns(full=pl.lit(None if delivery.event == "PFF" else place, pl.Int32))
+        if delivery.event == "PVF":
+            held, has_pvf = rows, True
+        else:
+            if delivery.event == "PFF" and not has_pvf:
+                held = held.join(rows, on="contract_id", how="semi")
+            held = _updated(held, rows)
+        yield delivery.date, held
+
+
+def _updated(held: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
+    """A value keeps its own date, and gives way only to one that is no older."""
+    valued = held.drop_nulls("income_value").select("contract_id", had="valuation_date")
+    stale = c("had").is_not_null() & (c("income_value").is_null() | (c("valuation_date") < c("had")))
+    fresh = rows.join(valued, on="contract_id", how="left").with_columns(
+        pl.when(~stale).then(c("income_value", "valuation_date"))
+    )
+    return held.update(fresh.drop("had"), on="contract_id", how="full")
+
+
+@dataclass(frozen=True)
+class Position:
+    #: Each carrier's, up to the day.
+    deliveries: Mapping[Parties, Sequence[Delivery]]
+    on: date
+
+    @cached_property
+    def _counted(self) -> dict[Parties, int]:
+        """The place of each carrier's last PVF, before which nothing counts."""
+        return {
+            parties: max((place for place, one in enumerate(theirs) if one.event == "PVF"), default=0)
+            for parties, theirs in self.deliveries.items()
+        }
+
+    @cached_property
+    def contracts(self) -> pl.DataFrame:
+        """As `pvf read` gives them, with a `flag` on each whose value is not of the newest date."""
+        found = [_HELD.to_frame()]
+        for parties, first in self._counted.items():
+            found.append(deque(holdings(self.deliveries[parties], first), maxlen=1)[0][1])
+        late = ["".join(parties) for parties in self._overdue()]
+        newest = max((theirs[-1].date for theirs in self.deliveries.values()), default=self.on)
+        flag = pl.when((c("carrier") + c("distributor")).is_in(late)).then(pl.lit("overdue")).otherwise(older(newest))
+        return pl.concat(found).with_columns(flag=flag)
+
+    def _overdue(self) -> list[Parties]:
+        """Those whose next file is due: after a week or, if their last two came a month apart, after a month."""
+        found = []
+        for parties, theirs in self.deliveries.items():
+            *earlier, last = sorted({one.date for one in theirs if one.event != "PNF"} or {theirs[-1].date})
+            monthly = earlier and (last - earlier[-1]).days >= _SHORTEST_MONTH
+            has_left = theirs[-1].event == "PVF" and theirs[-1].contracts("contract_id").is_empty()
+            if (self.on - last).days >= (_LONGEST_MONTH if monthly else _WEEK) and not has_left:
+                found.append(parties)
+        return found
+
+    @property
+    def rejected(self) -> list[str]:
+        counted = (one for parties, first in self._counted.items() for one in self.deliveries[parties][first:])
+        return list(dict.fromkeys(sentence for one in counted for sentence in one.rejected))
+
+    def warnings(self) -> list[str]:
+        found = [
+            f"the file of carrier {parties.carrier} for {parties.distributor} is overdue on {self.on}: "
+            f"its last is of {self.deliveries[parties][-1].date}"
+            for parties in self._overdue()
+        ]
+        if (old := self.contracts.filter(flag="older value")).height:
+            found.append(
+                f"{old.height:,} contracts have an older value, from as early as {old['valuation_date'].min()!s}"
+            )
+        if tests := self.contracts["test"].sum():
+            found.append(f"{tests:,} contracts come from files that are marked as tests")
+        return found
+
+    @cached_property
+    def terms(self) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """By KEY: a row for each payout, typed as a feed's; and why a contract's payouts cannot be read."""
+        empty = self.contracts.select(KEY).clear()
+        rows, whys = [complete(empty, _TERMS)], [empty.with_columns(why=pl.lit(""))]
+        sources = self.contracts.select(*KEY, "full").drop_nulls("full")
+        for (*parties, place), held in sources.partition_by("carrier", "distributor", "full", as_dict=True).items():
+            payouts, rejects = self.deliveries[Parties(*parties)][place].payouts()
+            why = rejects.select("contract_id", why=pl.format("{} {}", "column", "reason")).unique("contract_id")
+            whys.append(held.select(KEY).join(why, on="contract_id"))
+            payouts = payouts.filter(set_aside(payouts).is_null()).join(
+                held.join(why, on="contract_id", how="anti"), on=KEY, how="semi"
+            )
+            rows.append(complete(payouts, _TERMS).select(rows[0].columns))
+        return pl.concat(rows), pl.concat(whys)
+
+
+def older(newest: date) -> pl.Expr:
+    return pl.when(c("valuation_date") < newest).then(pl.lit("older value"))
+
+
+def position_on(received: Received, on: date | None = None) -> Position:
+    """By default, on the newest date that there is. A carrier with only PNFs so far has no position."""
+    day = on or max(theirs[-1].date for theirs in received.deliveries.values())
+    found = {parties: [one for one in theirs if one.date <= day] for parties, theirs in received.deliveries.items()}
+    return Position({parties: theirs for parties, theirs in found.items() if _has_book(theirs)}, day)
+
+
+def _has_book(deliveries: Sequence[Delivery]) -> bool:
+    return any(one.event != "PNF" for one in deliveries)
+
+
+def current_position(received: Received, on: date | None) -> Position:
+    """As `position_on`, with a note of each carrier that is left out."""
+    position = position_on(received, on)
+    for parties, theirs in received.deliveries.items():
+        if not _has_book(theirs):
+            raise InputError(f"{theirs[0].name}: is a PNF, which has only new contracts; give a PVF or a PFF with it")
+        if parties not in position.deliveries:
+            first = next(one.date for one in theirs if one.event != "PNF")
+            received.notes.append(f"carrier {parties.carrier} is left out: its first file is of {first}")
+    if not position.deliveries:
+        raise InputError(f"no file is dated {on} or earlier")
+    return position
+
+
+def position_before(position: Position) -> Position:
+    """Each carrier's, on the last of its dates but one."""
+    found = {}
+    for parties, theirs in position.deliveries.items():
+        dates = sorted({one.date for one in theirs if one.event != "PNF"})
+        if len(dates) > 1:
+            found[parties] = [one for one in theirs if one.date <= dates[-2]]
+    return Position(found, max((theirs[-1].date for theirs in found.values()), default=position.on))
