@@ -41,7 +41,10 @@ def run(folder):
         value, change, peak = map(statistics.median, zip(*rounds, strict=True))
         report(f"`change` on two {kind} of a million, {change:.1f} s", change / value, "times `value`", at_most=3)
         report("  peak memory", peak, "MB")
+    reporting(folder, curves)
 
+
+def reporting(folder, curves):
     two_dates(folder, 200_000)
     page = folder / "report.html"
     took, peak = command("report", folder / "in", "--by", "account", *curves, "-o", page)

@@ -9,8 +9,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from incomevalue_cli.demo.book import made_up_book, with_clients
-from tests.cli.broker import HIGHER, LATER, worth
-from tests.contracts import DEFERRED, JOINT, LIFE, ON, POINTS, REFUND, WORKED
+from tests.cli.broker import HIGHER, LATER, by_id, worth
+from tests.contracts import DEFERRED, JOINT, LIFE, ON, POINTS, REFUND, WORKED, frame
+from tests.gateway.weeks import Gateway, week
 from tests.reference import reference_value
 from tests.running import CHROMIUM
 
@@ -130,3 +131,26 @@ def test_a_statement_fits_a_phone_and_a_long_report_can_be_searched(cli, write):
         assert rows.first.inner_text() == first
         page.get_by_role("searchbox").fill("madeup00001499")
         expect(rows).to_have_count(1)
+
+
+def test_streams_a_carried_value_and_a_termination_from_a_gateway(cli, tmp_path):
+    gateway, plain = Gateway(tmp_path / "home", "carry_days = 35"), LIFE | {"carrier": "4001", "distributor": "0015"}
+    rows = [plain | {"contract_id": f"c{n}", "account_id": f"A{n}"} for n in range(60)]
+    rows[2:3] = [rows[2] | {"stream": "1"}, rows[2] | {"stream": "2", "payment": 500.0, "frequency": 4}]
+    gateway.send(frame(*rows), week(0))
+    rows[:2] = [rows[0] | {"frequency": 5}, rows[1] | {"status": "terminated"}]
+    gateway.send(frame(*rows), week(2))
+    (gateway.home.outbox / "0015").rename("in")
+    Path("c.csv").write_text("date,term_years,rate_pct\n" + "".join(f"{week(n)},1,4\n{week(n)},30,5\n" for n in (0, 2)))
+    found = pages(cli, "--curves", "c.csv")
+    assert "These figures are from January 3, 2025" in found["A0"] and "has not sent a newer value" in found["A0"]
+    assert "no longer in force" in found["A1"]
+    assert (
+        "next 12 months $14,000" in found["A2"]
+        and "Income stream 2" in found["A2"]
+        and "account for" not in found["A2"]
+    )
+    cli("change", *sorted(Path("in").iterdir()), "--curves", "c.csv", "-o", "change.csv")
+    steps = by_id("change.csv")
+    assert steps["c1"]["gone"] == -steps["c1"]["opening"] < 0 and steps["c0"]["opening"] == steps["c0"]["closing"]
+    assert not any(row["unexplained"] for row in steps.values())

@@ -27,7 +27,7 @@ def read(files: ReceivedFiles, date: Day = None, out: Out = None, profile: Profi
         check_output(out)
     if len(files) == 1 and not files[0].is_dir() and date is None:
         return _read_one(files[0], out, load_profile(profile))
-    position = held_on(received_from(files, profile), date)
+    position = held_on(received_from(files, profile, for_payouts=False), date)
     _show(position.contracts.drop("test", "full").sort(KEY), out)
     terminal.say(*(f"warning: {warning}" for warning in position.warnings()))
     finish(position)

@@ -9,7 +9,6 @@ import typer
 from typer import Argument, Option
 
 from incomevalue.errors import InputError
-from incomevalue.files.source import Source
 from incomevalue_cli.commands.groups import Group
 from incomevalue_cli.commands.options import ProfileFile, date_option
 from incomevalue_cli.reports import terminal
@@ -24,12 +23,10 @@ ReceivedFiles = Annotated[
 Day = Annotated[dt.date | None, date_option("The position on this day; else on the newest date in the files.")]
 
 
-def received_from(paths: list[Path], profile: Path | None) -> Received:
+def received_from(paths: list[Path], profile: Path | None, *, for_payouts: bool = True) -> Received:
     files, notes = pvf_files(paths)
     with terminal.progress() as bars:
-        received = receive(
-            (Source.at(files[n]) for n in bars.steps(range(len(files)), "Reading")), load_profile(profile)
-        )
+        received = receive(bars.reading_all(files), load_profile(profile), for_payouts=for_payouts)
     received.notes[:0] = notes
     return received
 

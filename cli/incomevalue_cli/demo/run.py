@@ -120,7 +120,7 @@ def run_demo(system: System) -> None:
 
 
 def _as_a_broker_dealer(home: Home, paths: list[Path], markets: Markets) -> None:
-    now = position_on(receive(map(Source.at, paths), home.config().codes()))
+    now = position_on(receive([*map(Source.at, paths)], home.config().codes()))
     found = assets(now, before := position_before(now), "advisor", markets, None)
     if found.steps is not None:
         terminal.table(found.steps, f"Why the value of {DISTRIBUTORS[0]} moved, with one death and one new contract")

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -156,8 +157,19 @@ class Bars:
         self._progress = progress
 
     def reading(self, path: Path, name: str | None = None) -> Source:
-        source, task = Source.at(path, name), self._progress.add_task("Reading", total=1)
-        return replace(source, on_progress=lambda share: self._progress.update(task, completed=share))
+        return self._followed([Source.at(path, name)])[0]
+
+    def reading_all(self, paths: list[Path]) -> list[Source]:
+        """Under one bar."""
+        return self._followed([*map(Source.at, paths)])
+
+    def _followed(self, sources: list[Source]) -> list[Source]:
+        task = self._progress.add_task("Reading", total=len(sources))
+
+        def advance(done: int, share: float) -> None:
+            self._progress.update(task, completed=done + share)
+
+        return [replace(source, on_progress=partial(advance, done)) for done, source in enumerate(sources)]
 
     def steps(self, steps: range, doing: str = "Valuing and writing") -> Iterable[int]:
         return self._progress.track(steps, description=doing)

@@ -1,7 +1,7 @@
 """A folder of received files, sorted into each carrier's deliveries, with corrections in place of what they correct."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache, partial
@@ -18,8 +18,8 @@ from incomevalue.rejects import Sifted, gather
 from incomevalue_gateway.pvf.feed import payouts_of
 from incomevalue_gateway.pvf.lines import is_pvf
 from incomevalue_gateway.pvf.profile import Profile
-from incomevalue_gateway.pvf.read import sound_positions
-from incomevalue_gateway.pvf.scan import Scan
+from incomevalue_gateway.pvf.read import read_positions
+from incomevalue_gateway.pvf.scan import Scan, refuse_if_damaged
 
 c = pl.col
 KEY = ["carrier", "distributor", "contract_id"]
@@ -87,11 +87,12 @@ def pvf_files(paths: list[Path]) -> tuple[list[Path], list[str]]:
     return list(files.values()), [f"not read, being unfinished or no PVF: {listed}"] * bool(others)
 
 
-def receive(sources: Iterable[Source], profile: Profile) -> Received:
+def receive(sources: Sequence[Source], profile: Profile, *, for_payouts: bool = True) -> Received:
     """A damaged file is refused, and so are two that disagree unless one is known to be the later."""
     received, found = Received(), list[Delivery]()
+    at_once = for_payouts and len(sources) <= 2  # of many files, only the last few will be asked for theirs
     for source in sources:
-        found += _deliveries(source, profile, received.notes)
+        found += _deliveries(source, profile, received.notes, at_once)
     found.sort(key=lambda one: (one.parties, one.date, one.begun, _EVENTS.index(one.event)))
     for (parties, _), same_day in groupby(found, lambda one: (one.parties, one.date)):
         received.deliveries.setdefault(parties, []).extend(_standing(list(same_day), received.notes))
@@ -100,8 +101,17 @@ def receive(sources: Iterable[Source], profile: Profile) -> Received:
     return received
 
 
-def _deliveries(source: Source, profile: Profile, notes: list[str]) -> Iterator[Delivery]:
-    contracts, _, groups, turned_down, unused = sound_positions(source, profile, detailed=True)
+def _deliveries(source: Source, profile: Profile, notes: list[str], at_once: bool) -> Iterator[Delivery]:
+    parts = list[Sifted]()
+
+    @cache
+    def payouts() -> Sifted:
+        found = parts or list(two_at_a_time(partial(payouts_of, profile=profile), Scan(source).chunks()))
+        return Sifted(pl.concat((part.rows for part in found), how="diagonal"), gather(part.rejects for part in found))
+
+    also = (lambda chunk: parts.append(payouts_of(chunk, profile))) if at_once else None
+    contracts, damage, groups, turned_down, unused = read_positions(source, profile, detailed=True, also=also)
+    refuse_if_damaged(source.name, damage)
     notes += [f"{source.name}, {problem}" for problem in unused]
     contracts = contracts.with_columns(event=_EVENT)
     if (twice := contracts.filter(pl.struct(*KEY, "event").is_duplicated())).height:
@@ -111,17 +121,12 @@ def _deliveries(source: Source, profile: Profile, notes: list[str]) -> Iterator[
         assert carrier and distributor and day, "a sound file has them all"
         kind = Parties(carrier, distributor), event if event in _EVENTS else "PVF"
         dates[kind] = max(dates.get(kind, day), day)
-    rejected, payouts = [f"{source.name}, {one}" for one in turned_down], cache(partial(_payouts, source, profile))
+    rejected = [f"{source.name}, {one}" for one in turned_down]
     begun = found[1] if (found := _BEGUN.search(source.name)) else ""
     by_kind = contracts.partition_by("carrier", "distributor", "event", as_dict=True)
     for (parties, event), day in dates.items():
         packed = by_kind.get((*parties, event), contracts.clear()).drop("event").write_ipc(None, compression="lz4")
         yield Delivery(source.name, parties, day, event, begun, rejected, packed.getvalue(), payouts)
-
-
-def _payouts(source: Source, profile: Profile) -> Sifted:
-    parts = list(two_at_a_time(partial(payouts_of, profile=profile), Scan(source).chunks()))
-    return Sifted(pl.concat((part.rows for part in parts), how="diagonal"), gather(part.rejects for part in parts))
 
 
 def _standing(same_day: list[Delivery], notes: list[str]) -> list[Delivery]:

@@ -1,5 +1,6 @@
 """What a broker-dealer wants from a received file: each contract's values, and whether the file is sound."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import polars as pl
@@ -22,6 +23,8 @@ VALUED = pl.Schema(
 )
 #: Of the headers that a contract stands under.
 HEADED = pl.Schema({"event": pl.String(), "test": pl.Boolean()})
+#: Is shown each chunk, in any order, so that the file need not be read again.
+Also = Callable[[Chunk], None]
 
 
 class Positions(NamedTuple):
@@ -35,14 +38,14 @@ class Positions(NamedTuple):
     unknown: list[Problem]
 
 
-def read_positions(source: Source, profile: Profile, *, detailed: bool = False) -> Positions:
+def read_positions(source: Source, profile: Profile, *, detailed: bool = False, also: Also | None = None) -> Positions:
     """A row for each contract, as in VALUED and, if asked, DETAILS and HEADED. One with no `INV` has no value."""
-    return _read(Scan(source), profile, detailed=detailed)
+    return _read(Scan(source), profile, detailed=detailed, also=also)
 
 
-def sound_positions(source: Source, profile: Profile, *, detailed: bool = False) -> Positions:
+def sound_positions(source: Source, profile: Profile) -> Positions:
     """For a use where a missing contract would go unseen: a damaged file is refused."""
-    positions = read_positions(source, profile, detailed=detailed)
+    positions = read_positions(source, profile)
     refuse_if_damaged(source.name, positions.problems)
     return positions
 
@@ -52,11 +55,15 @@ def check_file(source: Source, profile: Profile) -> Positions:
     return _read(Scan(source, strict_ascii=True), profile, thoroughly=True)
 
 
-def _read(scan: Scan, profile: Profile, *, thoroughly: bool = False, detailed: bool = False) -> Positions:
+def _read(
+    scan: Scan, profile: Profile, *, thoroughly: bool = False, detailed: bool = False, also: Also | None = None
+) -> Positions:
     def read(chunk: Chunk) -> tuple[pl.DataFrame, pl.DataFrame, list[Problem]]:
         rows = _positions(scan, chunk, profile).hstack(chunk.contracts.select("line", "reject_code", *HEADED))
         if thoroughly:
             _check_fields(scan, chunk)
+        if also:
+            also(chunk)
         details, unread = details_of(chunk, profile) if detailed else (pl.DataFrame(), [])
         return rows.with_columns(details), unknown_codes(chunk, profile), unread
 
