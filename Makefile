@@ -36,7 +36,7 @@ test: .venv/.installed-dev setup  ## All but the longest tests
 	$(BIN)/pytest --quiet -n 2 --dist loadfile -m "not long"
 
 test-long: .venv/.installed-dev setup  ## The rest: kills and faults, fuzzing, a soak, a year of feeds, the containers' commands, TLS and a cold start
-	$(BIN)/pytest --quiet -n 2 --dist load -m long
+	$(BIN)/pytest --quiet -n 2 --dist loadgroup -m long
 
 check: .venv/.installed-dev  ## Style, types and the layers
 	$(BIN)/ruff check .

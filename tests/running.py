@@ -15,8 +15,8 @@ import psutil
 from redis import Redis, RedisError
 
 from incomevalue.files.source import Source
+from incomevalue.messaging.monitor import health
 from incomevalue_cli.launch.ports import port_of, reservation
-from incomevalue_cli.launch.system import health
 from incomevalue_gateway.pvf.profile import load_profile
 from incomevalue_gateway.pvf.read import sound_positions
 

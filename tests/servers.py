@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sqlite3
 from contextlib import ExitStack, suppress
 from urllib.parse import urlsplit
 
@@ -66,6 +67,10 @@ def empty_system(any_system):
     system, home = any_system, Home(any_system.home)
     if not (home.state / "submissions").exists():
         return system
+    server = system.processes()["server"]
+    psutil.Process(server["pid"]).suspend()  # so that the gateway neither restores it nor adopts what it has
+    with sqlite3.connect(home.state / "ledger.db", timeout=60) as ledger:
+        ledger.executescript("DELETE FROM published; DELETE FROM hashes")
     with home.ledger.changing() as records:
         for kind in (Run, Carrier, Feed, MarketSubmission, Fit, Server):
             for record in records.all(kind):
@@ -74,7 +79,6 @@ def empty_system(any_system):
         shutil.rmtree(path)
     home.settings.unlink(missing_ok=True)
     shutil.rmtree(home.state / "server/appendonlydir")
-    server = system.processes()["server"]
     psutil.Process(server["pid"]).kill()
     until(lambda: system.processes()["server"] != server and answers(system.url("operator")))
     until(lambda: is_healthy(system.processes()["market-web"]["monitor_port"]))

@@ -8,7 +8,7 @@ from typing import Any
 from incomevalue.errors import InputError
 from incomevalue.messaging.connection import all_entries, connect
 from incomevalue.messaging.delivery import ORIGINAL
-from incomevalue.messaging.events import DEAD_LETTERS
+from incomevalue.messaging.events import DEAD_LETTERS, MAIN, MarketFileReceived
 from incomevalue.messaging.settings import PREFIX
 from incomevalue_gateway.runs.ordering import accept, order_run
 from incomevalue_gateway.store.home import Home
@@ -54,27 +54,44 @@ def dead_letters(redis: Any) -> Iterator[tuple[str, dict[bytes, bytes]]]:
     return all_entries(redis, DEAD_LETTERS, page_size=20)
 
 
+def _subject(letter: dict[bytes, bytes]) -> str:
+    return letter.get(b"subject", b"").decode()
+
+
 def retry(home: Home, redis: Any, name: str | None) -> list[str]:
     """Try a failed run or submission, or one dead letter, again; or with no name, all of them. Says what it did."""
-    letters = [
-        letter for letter in dead_letters(redis) if name in (None, letter[0], letter[1].get(b"subject", b"").decode())
-    ]
-    subjects = {name, *(fields.get(b"subject", b"").decode() for _, fields in letters)}
-    done = []
-    with home.ledger.changing() as records:
+    letters = [letter for letter in dead_letters(redis) if name in (None, letter[0], _subject(letter[1]))]
+    done, keeps_market = [], home.config().gateway == MAIN
+    with home.ledger.changing() as records:  # another gateway's are its own to retry
+        letters = [
+            (entry_id, fields)
+            for entry_id, fields in letters
+            if (records.find(Run, _subject(fields)) if _subject(fields).startswith("run-") else keeps_market)
+        ]
+        subjects = {name, *(_subject(fields) for _, fields in letters)}
         for run in records.all(Run, "failed"):
             if name is None or run.id in subjects:
                 run.retry()
                 records.put(run)
                 done.append(run.id)
-        for market in records.all(MarketSubmission, "failed"):
-            if market.id in subjects and letters:
+        unread = {
+            _subject(fields) for _, fields in letters if fields.get(b"stream") == MarketFileReceived.stream.encode()
+        }
+        for market in records.all(MarketSubmission, "failed", "published"):
+            if market.id in unread or (
+                market.state == "failed" and name in (None, market.id) and market.place and not letters
+            ):
+                market.send_again()  # in a new place, after all that has been sent since
+                done.append(market.id)
+            elif market.id in subjects and market.can("retry") and letters:
                 market.retry()
-                records.put(market)
+            else:
+                continue
+            records.put(market)
     for entry_id, fields in letters:
         original = {key.removeprefix(ORIGINAL): value for key, value in fields.items() if key.startswith(ORIGINAL)}
         moving = redis.pipeline().xdel(DEAD_LETTERS, entry_id)
-        if original and not fields[b"subject"].startswith(b"run-"):  # a run's batches are sent afresh from its book
+        if original and _subject(fields) not in done and not _subject(fields).startswith("run-"):
             moving.xadd(fields[b"stream"], original)
         moving.execute()
         done.append(f"dead letter {entry_id}")

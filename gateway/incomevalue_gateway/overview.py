@@ -90,7 +90,8 @@ def shut_out(home: Home, config: Config) -> list[str]:
         for carrier in records.all(Carrier):
             accepted = records.get(Feed, carrier.feed).accepted
             if not config.admits("carrier", carrier.id):
-                found.append(f"{carrier.id} has a book, and is not a registered carrier, so it has no runs")
+                what = "a registered carrier" if config.owns(carrier.id) else "among own_carriers"
+                found.append(f"{carrier.id} has a book, and is not {what}, so it has no runs")
                 continue
             found += [
                 f"{tally.contracts:,} contracts of {carrier.id} are for {number}, which the register does not allow"

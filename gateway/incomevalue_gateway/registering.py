@@ -41,7 +41,8 @@ _ONLY_FOR: dict[str, Role] = {
 
 def settings_text(chosen: dict[str, Any]) -> str:
     """Every plain setting with its meaning; those that are not `chosen` are comments."""
-    lines, defaults = [_OPENING], Config().model_dump(mode="json") | {"profile": "our-codes.toml"}
+    examples = {"profile": "our-codes.toml", "own_carriers": ["4001", "4002"]}
+    lines, defaults = [_OPENING], Config().model_dump(mode="json") | examples
     for name, field in Config.model_fields.items():
         if not isinstance(value := chosen.get(name, defaults[name]), dict):
             lines += textwrap.wrap(f"{field.description}.", 118, initial_indent="# ", subsequent_indent="# ")

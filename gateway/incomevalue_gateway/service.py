@@ -1,24 +1,28 @@
 """The gateway's process: its handlers, its workers and its metrics."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from prometheus_client import REGISTRY
 from pydantic import Field
+from redis import RedisError
 
 from incomevalue.engine_cache import prepare_engine
 from incomevalue.errors import InputError
 from incomevalue.files.bases import load_basis
-from incomevalue.market.published import YieldCurve
 from incomevalue.messaging.commit import Output
-from incomevalue.messaging.events import BatchValued, MarketIngested, PartPublished, WorkFailed
-from incomevalue.messaging.history import History
+from incomevalue.messaging.events import MAIN, BatchValued, MarketIngested, PartPublished, WorkFailed
+from incomevalue.messaging.logs import log
 from incomevalue.messaging.service import Service
 from incomevalue.messaging.settings import Settings
 from incomevalue_gateway.intake.market_reports import note_report
+from incomevalue_gateway.intake.market_sending import give_places
 from incomevalue_gateway.metrics import Metrics
 from incomevalue_gateway.runs.batches import keep_values
+from incomevalue_gateway.server.claims import Claim
+from incomevalue_gateway.server.history import KeptHistory
+from incomevalue_gateway.store.disks import disk_warnings
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import MarketSubmission
@@ -31,28 +35,30 @@ class GatewaySettings(Settings):
 
 @contextmanager
 def wire(service: Service, settings: GatewaySettings) -> Iterator[None]:
-    home, basis, history = (
-        Home(settings.home, create=True),
-        load_basis(settings.basis),
-        History(service.redis, [YieldCurve]),
-    )
-    home.config().codes()
+    home, basis = Home(settings.home, create=True), load_basis(settings.basis)
+    (config := home.config()).codes()
     if (lock := home.lock("gateway", patience=3)) is None:
         raise InputError(f"{settings.home}: another gateway is running on this home")
+    for warning in disk_warnings(home.root):
+        log.warning(warning)
+    give_places(home)
     prepare_engine(service.while_starting)
-    workers = Workers(home, service.redis, history, basis)
+    history, claim = KeptHistory(home, service.redis), Claim(home, service.redis, config.gateway)
+    service.gateway, service.may_consume = claim.name, claim.is_held
+    workers = Workers(home, service, history, claim, basis)
 
     @service.on(BatchValued)
     def keep(answer: BatchValued) -> list[Output]:
         keep_values(home, answer)
-        workers.wake()
+        workers.threads.wake()
         return []
 
-    @service.on(MarketIngested)
-    @service.on(PartPublished)
     def note(report: MarketIngested | PartPublished) -> list[Output]:
         note_report(home, history, report)
         return []
+
+    for event in (MarketIngested, PartPublished) if claim.name == MAIN else ():
+        service.on(event)(note)
 
     @service.on(WorkFailed)
     def mark_failed(failure: WorkFailed) -> list[Output]:
@@ -63,7 +69,12 @@ def wire(service: Service, settings: GatewaySettings) -> Iterator[None]:
                 records.put(record)
         return []
 
-    service.checks.append(workers.problems)
+    service.checks.append(workers.threads.problems)
     REGISTRY.register(Metrics(home, history))
-    with lock, workers:
-        yield
+    with lock:
+        with workers.threads:
+            yield
+        with suppress(RedisError):
+            claim.give_up()
+    if workers.refusal:
+        raise workers.refusal

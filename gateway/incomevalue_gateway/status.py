@@ -1,5 +1,6 @@
 """What a system is doing, and what needs someone's attention."""
 
+import json
 from contextlib import suppress
 from itertools import islice
 from typing import Any
@@ -9,13 +10,15 @@ from redis.exceptions import NoPermissionError
 
 from incomevalue.errors import InputError, without_password
 from incomevalue.market.published import YieldCurve
-from incomevalue.messaging.events import DEAD_LETTERS, EVENTS, LATEST
+from incomevalue.messaging.events import DEAD_LETTERS, LATEST
 from incomevalue.messaging.history import CURVES, History
-from incomevalue.messaging.monitor import backlog
+from incomevalue.messaging.monitor import backlogs, health
+from incomevalue.messaging.trouble import server_troubles
 from incomevalue_gateway.intake.inbox import misplaced, stalled
 from incomevalue_gateway.intake.writers import DONE
 from incomevalue_gateway.operations import dead_letters, operator_client
 from incomevalue_gateway.overview import carriers, on_revised_curves, shut_out, uncollected
+from incomevalue_gateway.store.disks import disk_warnings
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Fit, Stored, now
 from incomevalue_gateway.store.runs import UNFINISHED, Run
@@ -55,10 +58,28 @@ def system_status(home: Home, url: str | None) -> dict[str, Any]:
                 for f in records.all(Fit, "refused", last=_RECENT)
             ],
         }
+    problems += [*disk_warnings(home.root), *_of_the_processes(home)]
     try:
-        return report | {"server": "up"} | _on_the_server(home, config, operator_client(home, url))
+        redis = operator_client(home, url)
+        with suppress(NoPermissionError):
+            problems += server_troubles(redis)
+        return report | {"server": "up"} | _on_the_server(home, config, redis)
     except (RedisError, InputError) as error:
         return report | {"server": without_password(f"cannot be reached ({error})")}
+
+
+def _of_the_processes(home: Home) -> list[str]:
+    """What each one's health says, where `up` runs them."""
+    listed: dict[str, Any] = {}
+    with suppress(OSError, ValueError):
+        listed = json.loads(home.processes.read_text())["processes"] if home.is_running() else {}
+    said = {name: health(one["monitor_port"]) for name, one in listed.items() if one["monitor_port"]}
+    return [
+        f"{name}: {line}"
+        for name, text in said.items()
+        if text != "ok"
+        for line in (text or "does not answer").splitlines()
+    ]
 
 
 def _config(home: Home) -> tuple[Config, list[str]]:
@@ -91,10 +112,7 @@ def _about_the_curve(home: Home, latest: bytes | None) -> dict[str, Any]:
 
 
 def _on_the_server(home: Home, config: Config, redis: Any) -> dict[str, Any]:
-    backlogs, letters = [], []
-    for event in EVENTS:
-        with suppress(NoPermissionError):  # a service's own user sees only its own streams
-            backlogs.append(backlog(redis, event.stream)._asdict())
+    letters = []
     with suppress(NoPermissionError):
         for entry_id, fields in islice(dead_letters(redis), 2 * _RECENT):
             described = {
@@ -105,7 +123,7 @@ def _on_the_server(home: Home, config: Config, redis: Any) -> dict[str, Any]:
     return {
         "on_revised_curves": on_revised_curves(home, config, history, now()),
         **_about_the_curve(home, redis.hget(LATEST, CURVES)),
-        "backlog": backlogs,
+        "backlog": [one._asdict() for one in backlogs(redis)],
         "dead_letter_count": redis.xlen(DEAD_LETTERS),
         "dead_letters": letters,
     }

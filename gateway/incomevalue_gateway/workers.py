@@ -1,120 +1,105 @@
-"""The gateway's background work. Each worker thread does what the ledger shows, and sleeps till it changes."""
+"""The gateway's background work. Each worker does what the ledger shows, and sleeps till it changes."""
 
-import sqlite3
+import errno
+import os
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import takewhile
-from typing import Any, TypeVar
-
-import polars as pl
-from redis import RedisError
+from typing import TypeVar
 
 from incomevalue.actuarial.mortality import Basis
-from incomevalue.errors import InputError
 from incomevalue.files.source import MB
-from incomevalue.messaging.history import History
+from incomevalue.messaging.events import MAIN
 from incomevalue.messaging.logs import log, safe_description
-from incomevalue.messaging.service import DRAIN_SECONDS
+from incomevalue.messaging.service import Service
+from incomevalue.messaging.trouble import passing
 from incomevalue_gateway.delivery.acknowledgements import acknowledge
 from incomevalue_gateway.delivery.outbox import deliver, seal
 from incomevalue_gateway.intake.feeds import take_feed
 from incomevalue_gateway.intake.inbox import Inbox
-from incomevalue_gateway.intake.market_sending import send_market_files
+from incomevalue_gateway.intake.market_sending import refuse_market_files, send_market_files
 from incomevalue_gateway.runs.batches import Dispatcher, fail, missing_batches
 from incomevalue_gateway.runs.checks import check_run
 from incomevalue_gateway.runs.schedule import order_due_runs
 from incomevalue_gateway.runs.starting import start_runs
+from incomevalue_gateway.server.board import own_board, post
+from incomevalue_gateway.server.claims import BEAT_SECONDS, Claim, RefusedError
+from incomevalue_gateway.server.history import KeptHistory
+from incomevalue_gateway.server.scrubbing import Scrubber
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now
 from incomevalue_gateway.store.retention import sweep
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
+from incomevalue_gateway.threads import TROUBLE_SECONDS, Job, Threads, Unexpected
 
 T = TypeVar("T")
-#: Returns the seconds until it must look again even if nothing changes; None if it need not.
-Job = Callable[[Config], float | None]
+Work = Callable[[Config], float | None]
 
 #: Small feeds and runs have workers of their own, so that they never wait behind a large one.
 _SMALL_BYTES, _SMALL_BATCHES = 4 * MB, 3
-_WATCH_SECONDS, _TROUBLE_SECONDS, _RETRY_SECONDS = 0.1, 0.5, 2
+_WATCH_SECONDS, _RETRY_SECONDS = 0.1, 2
 #: For what nothing tells us of: an upload, the clock, and a server that has lost its data.
-_INBOX_SECONDS, _SCHEDULE_SECONDS, _SERVER_SECONDS, _RETENTION_SECONDS = 0.5, 20, 2, 3600
-_Unexpected = (Exception, pl.exceptions.PanicException)
+_INBOX_SECONDS, _SCHEDULE_SECONDS, _SERVER_SECONDS, _RETENTION_SECONDS = 0.5, 20, 1, 3600
 
 
 class Workers:
-    def __init__(self, home: Home, redis: Any, history: History, basis: Basis) -> None:
-        self._home, self._redis, self._history, self._basis = home, redis, history, basis
-        self._inbox, self._inbox_turn, self._dispatcher = Inbox(home), threading.Lock(), Dispatcher(home, redis)
-        self._stop = threading.Event()
-        self._trouble: dict[str, str] = {}
-        self._not_before: dict[str, float] = {}
-        woken: dict[str, Job] = {
+    def __init__(self, home: Home, service: Service, history: KeptHistory, claim: Claim, basis: Basis) -> None:
+        self._home, self._redis, self._history, self._basis = home, service.redis, history, basis
+        self._service, self._claim, self._scrubber = service, claim, Scrubber(service.redis)
+        self._inbox, self._inbox_turn = Inbox(home), threading.Lock()
+        self._dispatcher, self._not_before = Dispatcher(home, service.redis, claim.name), dict[str, float]()
+        self._seen: object = None
+        #: Why this gateway may not run at all.
+        self.refusal: RefusedError | None = None
+        woken: dict[str, Work] = {
             "schedule": self._schedule,
-            "market files": self._send_market_files,
+            "market files": self._as_owner(self._send_market_files),
+            "history": self._as_owner(self._keep_history),
             "small feeds": partial(self._take_feeds, small=True),
             "large feeds": partial(self._take_feeds, small=False),
-            "dispatch": self._dispatch,
+            "dispatch": self._as_owner(self._dispatch),
             "small runs": partial(self._deliver, small=True),
             "large runs": partial(self._deliver, small=False),
             "acknowledgements": self._acknowledge,
         }
-        self._bells = {name: threading.Event() for name in woken}
-        jobs = woken | {"inbox": self._collect, "retention": self._sweep}
-        self._threads = [
-            threading.Thread(target=self._work, args=job, name=job[0], daemon=True) for job in jobs.items()
-        ]
-        self._threads.append(threading.Thread(target=self._watch, name="watch", daemon=True))
-        home.ledger.on_change = self.wake
+        timed = {"claim": self._renew_claim, "inbox": self._collect, "retention": self._sweep}
+        self.threads = Threads(
+            self._with_settings(woken),
+            self._with_settings(timed) | {"watch": self._watch},
+            service.settings.stuck_seconds,
+        )
+        self._stop, home.ledger.on_change = self.threads.stopping, self.threads.wake
 
-    def __enter__(self) -> None:
-        for thread in self._threads:
-            thread.start()
+    def _with_settings(self, jobs: Mapping[str, Work]) -> dict[str, Job]:
+        return {name: partial(lambda work: work(self._home.config()), work) for name, work in jobs.items()}
 
-    def __exit__(self, *_: object) -> None:
-        self._stop.set()
-        self.wake()
-        deadline = time.monotonic() + DRAIN_SECONDS
-        for thread in self._threads:
-            thread.join(max(deadline - time.monotonic(), 0))
+    def _as_owner(self, work: Work) -> Work:
+        return lambda config: work(config) if self._claim.is_held() else _WATCH_SECONDS
 
-    def wake(self) -> None:
-        for bell in self._bells.values():
-            bell.set()
+    def _renew_claim(self, config: Config) -> float:
+        try:
+            self._claim.renew(config)
+        except RefusedError as error:
+            if not self._claim.was_ever_held:
+                self.refusal = error
+                self._service.stop()
+            raise
+        return BEAT_SECONDS
 
-    def problems(self) -> list[str]:
-        return [f"{name}: {trouble}" for name, trouble in list(self._trouble.items())]
-
-    def _watch(self) -> None:
+    def _watch(self) -> float:
         """Another process, such as a command, cannot wake us, so we look for its changes to the ledger or settings."""
-        seen = None
-        while not self._stop.wait(_WATCH_SECONDS):
-            with suppress(OSError, sqlite3.Error):
-                files = (self._home.settings, self._home.register)
-                look = (self._home.ledger.version(), [path.exists() and path.stat().st_ctime_ns for path in files])
-                if look != seen:
-                    seen = look
-                    self.wake()
-
-    def _work(self, name: str, job: Job) -> None:
-        bell = self._bells.get(name)
-        while not self._stop.is_set():
-            try:
-                pause = job(self._home.config())
-            except _Unexpected as error:
-                if self._trouble.get(name) != (trouble := safe_description(error)):
-                    log.error("%s: %s", name, trouble, exc_info=not isinstance(error, RedisError | InputError))
-                self._trouble[name] = trouble
-                self._stop.wait(_TROUBLE_SECONDS)
-                continue
-            self._trouble.pop(name, None)
-            (bell or self._stop).wait(pause)
-            if bell:
-                bell.clear()  # before the job, so that no change during it is missed
+        files = (self._home.settings, self._home.register)
+        with suppress(FileNotFoundError):
+            look = (self._home.ledger.version(), [path.exists() and path.stat().st_ctime_ns for path in files])
+            if look != self._seen:
+                self._seen = look
+                self.threads.wake()
+        return _WATCH_SECONDS
 
     def _collect(self, config: Config) -> float:
         with self._inbox_turn:
@@ -132,12 +117,28 @@ class Workers:
         return _RETENTION_SECONDS
 
     def _send_market_files(self, config: Config) -> float:
-        send_market_files(self._home, self._redis, config.curve_rules)
+        if self._claim.name != MAIN:
+            refuse_market_files(self._home, config)
+        elif send_market_files(self._home, self._redis, config):
+            return _WATCH_SECONDS
+        return _SERVER_SECONDS
+
+    def _keep_history(self, config: Config) -> float:
+        if self._claim.name != MAIN:
+            self._history.refresh()
+            return _SERVER_SECONDS
+        board = own_board(self._home)
+        if restored := self._history.restore():
+            log.warning("the server had lost %d published values, which are now restored", restored)
+        if self._claim.has_company:
+            post(self._redis, board)
         return _SERVER_SECONDS
 
     def _dispatch(self, config: Config) -> float:
-        start_runs(self._home, self._history, config, self._basis)
-        return _SERVER_SECONDS if self._dispatcher.send_more(config) else _SCHEDULE_SECONDS
+        start_runs(self._home, self._redis, self._history, config, self._basis)
+        valuing = self._dispatcher.send_more(config)
+        busy = self._scrubber.tend(valuing=valuing)
+        return _SERVER_SECONDS if busy or self._claim.name != MAIN else _SCHEDULE_SECONDS
 
     def _take_feeds(self, config: Config, *, small: bool) -> None:
         feeds = [feed for feed in self._home.ledger.all(Feed, "queued") if (feed.size <= _SMALL_BYTES) == small]
@@ -170,7 +171,7 @@ class Workers:
             if ready and (run.batches <= _SMALL_BATCHES) == small and self._may_try(run.id):
                 config.codes()  # a bad profile is the operator's to mend, and fails no run
                 self._try_to_deliver(run, config)
-        return _TROUBLE_SECONDS if runs else None
+        return TROUBLE_SECONDS if runs else None
 
     def _try_to_deliver(self, run: Run, config: Config) -> None:
         try:
@@ -180,11 +181,15 @@ class Workers:
                     return
             deliver(self._home, run)
         except OSError as error:
+            if os.strerror(errno.EMFILE) in str(error):  # which is not the outbox's doing
+                raise
             self._not_before[run.id] = time.monotonic() + _RETRY_SECONDS
             log.error("cannot write to the outbox: %s", safe_description(error), extra={"subject": run.id})
             with self._home.ledger.edit(Run, run.id) as stored:
                 stored.note = f"the outbox to take its files ({error.strerror or error})"
-        except _Unexpected as error:
+        except Unexpected as error:
+            if passing(error):
+                raise
             log.exception("its files cannot be made", extra={"subject": run.id})
             fail(self._home, run.id, safe_description(error))
 

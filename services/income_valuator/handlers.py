@@ -19,4 +19,5 @@ def wire(service: Service, settings: Settings) -> None:
         valued, rejects = value_contracts(unpack(batch.contracts), Valuation(**dict(batch.assumptions)))
         VALUED.inc(valued.height)
         values = pl.concat([valued.select("line", "income_value"), rejects.drop("contract_id")], how="diagonal")
-        return [BatchValued(subject=batch.subject, number=batch.number, values=pack(values.sort("line")))]
+        about = batch.model_dump(include={"subject", "number", "gateway"})
+        return [BatchValued(**about, values=pack(values.sort("line")))]

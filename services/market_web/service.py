@@ -11,9 +11,10 @@ from incomevalue.engine_cache import prepare_engine
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.history import History
 from incomevalue.messaging.listening import listen
-from incomevalue.messaging.logs import log, safe_description
-from incomevalue.messaging.monitor import Streams, start_monitor
+from incomevalue.messaging.logs import log
+from incomevalue.messaging.monitor import start_monitor
 from incomevalue.messaging.settings import WebSettings
+from incomevalue.messaging.trouble import describe
 from market_web.application import application
 
 _QUIET_SECONDS, _RETRY_SECONDS = 2, 0.5
@@ -34,7 +35,7 @@ class _Follower:
                 self.note(None)
                 self._history.await_news(_QUIET_SECONDS)
             except RedisError as error:
-                if self.problem != (problem := f"cannot read the public streams: {safe_description(error)}"):
+                if self.problem != (problem := f"cannot read the public streams: {describe(error)}"):
                     log.error(problem)
                 self.note(problem)
                 time.sleep(_RETRY_SECONDS)
@@ -47,7 +48,7 @@ def serve(settings: WebSettings) -> None:
     )
     history = History(redis)
     follower = _Follower(history)
-    start_monitor(settings, lambda: [follower.problem] if follower.problem else [], Streams(redis, []))
+    start_monitor(settings, lambda: [follower.problem] if follower.problem else [])
     prepare_engine(follower.note)  # for the calculator
     threading.Thread(target=follower.follow, daemon=True).start()
     config = uvicorn.Config(

@@ -1,9 +1,9 @@
 """From what a submission changed in the store to the work that it causes."""
 
-import secrets
 import time
 from collections.abc import Iterable, Iterator
 from datetime import date
+from itertools import count
 from typing import Any, get_args
 
 import polars as pl
@@ -47,13 +47,12 @@ class Changes:
         self.held: list[pl.DataFrame] = []
         self._subject, self._withdrawal = event.subject, event.withdraws is not None
 
-        last, stored = state.get(_COUNTERS, ["sequence", "rules"])
-        self._sequence = max(int(last or 0) + 1, time.time_ns() // 1000)  # so that it rises even past a lost server
-        state.put(_COUNTERS, "sequence", str(self._sequence))
-        self._before = self._now = _InForce.model_validate_json(stored or "{}")
-        if event.rules_at > self._before.since:
+        # The same file in the same place always causes the same work, so none of it is news a second time.
+        self._sequence, self._numbers = event.place or time.time_ns() // 1000, count()
+        self._before = self._now = _InForce.model_validate_json(state.get(_COUNTERS, ["rules"])[0] or "{}")
+        if event.place and event.place > self._before.since:
             reach = max(self._before.reach, event.rules.spread_days)
-            self._now = _InForce(rules=event.rules, since=event.rules_at, reach=reach)
+            self._now = _InForce(rules=event.rules, since=event.place, reach=reach)
             state.put(_COUNTERS, "rules", self._now.model_dump_json())
 
     def work(self) -> list[DaysChanged]:
@@ -89,7 +88,7 @@ class Changes:
             afresh = self._withdrawal or bool(store.changed["curve"] and self._now.reach)  # one that ends a carry
             return event(
                 subject=self._subject,
-                part=f"{event.stream}:{secrets.token_hex(6)}",
+                part=f"{event.stream}:{self._sequence}:{next(self._numbers)}",
                 sequence=self._sequence,
                 afresh=[f"{what}:{store.market}:{day}" for day in on if afresh],
                 market=store.market,

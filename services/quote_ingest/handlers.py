@@ -9,12 +9,11 @@ from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.errors import InputError
 from incomevalue.files.facts import Told
 from incomevalue.files.market_files import MarketFile, day_of, read_market_file
-from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.market.quotes import describe_held
 from incomevalue.market.yields import Treasuries
 from incomevalue.messaging.commit import Output, State
-from incomevalue.messaging.events import INGEST, MarketFileReceived, MarketIngested, QuotesSent, json_received
+from incomevalue.messaging.events import INGEST, MarketFileReceived, MarketIngested, QuotesSent
 from incomevalue.messaging.service import Service
 from incomevalue.messaging.settings import Settings
 from quote_ingest.changes import Changes
@@ -27,22 +26,20 @@ def wire(service: Service, settings: Settings) -> None:
     service.on(MarketFileReceived)(ingest)
 
     @service.on(QuotesSent)
-    def ingest_json(event: QuotesSent, state: State) -> list[Output]:
+    def pass_to_the_gateway(event: QuotesSent, state: State) -> list[Output]:
+        """Which keeps them, and hands them in like any file."""
         rows = [{name: None if cell is None else str(cell) for name, cell in quote.items()} for quote in event.quotes]
-        file = MarketFileReceived(
-            subject=f"json-{state.entry_id}",
-            name=f"{event.stream} {state.entry_id}",
-            received=json_received(state.entry_id),
-            options=ReadOptions(),
-            facts={},
-            content=json.dumps(rows).encode(),
-        )
-        return ingest(file, state)
+        return [MarketIngested(subject=f"json-{state.entry_id}", outcome="accepted", notes=[], sent=json.dumps(rows))]
 
 
 def ingest(event: MarketFileReceived, state: State) -> list[Output]:
+    *work, report = _ingested(event, state)
+    return [*work, report.model_copy(update={"place": event.place})]
+
+
+def _ingested(event: MarketFileReceived, state: State) -> list[Output]:
     changes, report = Changes(event, state), MarketIngested(subject=event.subject, outcome="accepted", notes=[])
-    if event.withdraws:  # if it has overtaken its file, the mark keeps that file out
+    if event.withdraws:
         state.put(_WITHDRAWN, event.withdraws.subject, event.subject)
         for store in changes.stores.values():
             store.remove(event.withdraws.received)
@@ -71,12 +68,16 @@ def _take_in(file: MarketFile, event: MarketFileReceived, changes: Changes, stat
         note = f"{event.name}: says the same as {first.subject}, and changes nothing"
         return _with_work(MarketIngested(**report, outcome="duplicate", notes=[note, *file.notes]), changes)
 
+    by_market = list(file.rows.group_by("market")) if "market" in file.rows.columns else [(("US",), file.rows)]
     if file.kind == "cpi":  # only runs use it, so it goes straight on to the gateway
         report["cpi"] = file.rows.filter(market="US").select("month", "level", "received").rows()
     elif first is None or file.kind == "yields":  # format 1 kept only the last of a yield's versions
-        by_market = file.rows.group_by("market") if "market" in file.rows.columns else [(("US",), file.rows)]
         for (market,), rows in by_market:
             changes.stores[market].add(file.kind, rows)
+    if first and event.again and file.kind != "cpi":
+        for (market,), rows in by_market:
+            changes.stores[market].changed[file.kind].update(rows["date"])
+        first = first.model_copy(update={"parts": []})
     if first:
         return _with_work(first, changes)
     days = file.rows.filter(market="US")["date"].unique() if file.kind == "yields" else ()

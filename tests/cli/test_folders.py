@@ -178,3 +178,16 @@ def test_the_history_and_the_waterfall(cli, broker, moves):
     )
     opening, *steps, closing = list(book["Change"].values)[1]
     assert (opening, opening + sum(steps), closing) == pytest.approx((first, last, last), abs=1e-6)
+
+
+def test_links_are_not_passed_over_and_a_corrected_pff_takes_its_pnfs_contract_back(cli, broker):
+    pvf = broker.gets({"a": LIFE})
+    broker.gets({"a": LIFE, "wrong": LIFE}, NEXT, "pff")
+    broker.runs -= 1
+    broker.gets({"a": LIFE, "wrong": LIFE}, NEXT, "pnf", since=("--since", pvf))
+    broker.gets({"a": LIFE}, NEXT, "pff")
+    Path("in/linked").symlink_to(Path("curves").resolve())
+    rows, said = position(cli)
+    assert list(rows) == ["a"] and "linked" in said
+    Path("in/lost.pvf").symlink_to("nowhere")
+    assert "lost.pvf: no such file" in cli("report", "in", status=1).err

@@ -37,7 +37,7 @@ def test_it_says_what_was_paid_what_is_to_come_and_why_the_value_moved(cli, brok
     for expected in (
         "ANN MADE-UP Account A, as of April 17, 2026",
         "From Made-up Life What was paid in $185,500",
-        "Income received so far $74,000 Income in the next 12 months $12,000",
+        "Income so far, by the schedule $74,000 Income in the next 12 months $12,000",
         f"Income Value on April 17, 2026 ${worth(REFUND, LATER):,.2f} Next payment $1,000 on May 15, 2026",
         f"You were paid $2,000. The passing of time raised the value by ${aged - worth(REFUND) + 2000:,.2f}. "
         f"Higher interest rates lowered the value by ${aged - worth(REFUND, LATER):,.2f}. "
@@ -61,21 +61,37 @@ def test_for_every_form_the_sentences_add_up_and_the_guarantee_is_the_contracts(
     broker.gets(each_in_its_own_account(before))
     broker.gets(each_in_its_own_account(after), LATER)
     found = pages(cli, *curves)
-    signs = {"Value was": 1, "paid": -1, "paid about": -1, "raised the value by": 1, "lowered the value by": -1}
+    signs = {
+        "Value was": 1,
+        "paid": -1,
+        "paid about": -1,
+        "came to": -1,
+        "raised the value by": 1,
+        "lowered the value by": -1,
+    }
     for id, terms in after.items():
         why = found[id.upper()].partition("Why the value changed")[2].partition("What is guaranteed")[0]
         amounts = re.findall(rf"({'|'.join(signs)}) \$([\d,]+(?:\.\d\d)?)", why)
         total = sum(signs[verb] * float(amount.replace(",", "")) for verb, amount in amounts)
         assert total == pytest.approx(reference_value(terms, LATER, HIGHER, 0.027)[0], abs=0.0051), why
     said = {
-        "LIFE": ("The annuity paid $1,000.", "the death of ANN MADE-UP on March 20, 2026", "no more payments are due"),
-        "JOINT-60": ("The annuity paid $1,600.", "from $1,000 to $600", "for as long as BO MADE-UP lives"),
+        "LIFE": (
+            "The payments due came to $1,000.",
+            "the death of ANN MADE-UP on March 20, 2026",
+            "income from this annuity has ended",
+        ),
+        "JOINT-60": ("The payments due came to $1,600.", "from $1,000 to $600", "for as long as BO MADE-UP lives"),
         "JOINT-50-CERTAIN": ("After either of them dies, the other receives 50%", "up to February 15, 2030"),
-        "QUARTERLY": ("its record of the amount of the payments", "from $3,000 to $3,300", "$3,300 on June 15, 2026"),
+        "QUARTERLY": (
+            "its record of the amount of the payments",
+            "from $3,000 to $3,300",
+            "$3,300 on June 15, 2026",
+            "by the schedule Not reported",
+        ),
         "COMPOUND": ("You were paid $2,060.", "rise each year by 3%.", "$1,030 on May 15"),
         "CERTAIN": ("until February 15, 2040, whether or not anyone is living",),
         "TEMPORARY": ("but not after February 15, 2035",),
-        "CPI": ("Income received so far Not reported", "with the cost of living"),
+        "CPI": ("by the schedule Not reported", "with the cost of living"),
         "VARIABLE": ("The amount is not guaranteed",),
         "DEFERRED": ("begin on December 1, 2038", "before the first payment, nothing is paid", "next 12 months $0"),
         "DEFERRED-REFUND": ("before the first payment, $70,000 is paid",),
@@ -95,7 +111,7 @@ def test_a_page_has_nothing_of_any_other_account(cli, broker):
         ["c1", "c7"],
         *([f"c{n}"] for n in (2, 3, 4, 5, 6, 8, 8)),
     ]
-    assert "no value for this annuity in this account" in found["OLD"] and "BUYER" not in found["OLD"]
+    assert "no newer value for this annuity in this account" in found["OLD"] and "BUYER" not in found["OLD"]
     assert "is new on your statement" in found["NEW"] and f"{worth(LIFE):,.2f}" not in found["NEW"]
     assert not any(
         re.search("<b>|http|src=|href=", path.read_text().partition("<title>")[2]) for path in Path("pages").iterdir()
@@ -154,3 +170,46 @@ def test_streams_a_carried_value_and_a_termination_from_a_gateway(cli, tmp_path)
     steps = by_id("change.csv")
     assert steps["c1"]["gone"] == -steps["c1"]["opening"] < 0 and steps["c0"]["opening"] == steps["c0"]["closing"]
     assert not any(row["unexplained"] for row in steps.values())
+
+
+def test_what_a_death_leaves_is_said(cli, broker):
+    half = {"survivor_pct": 50.0, "reduces_on": "either", "certain_months": 120}
+    before = {"cash": REFUND, "early": DEFERRED | {"deferral_death_benefit": 70_000.0}, "half": JOINT | half}
+    broker.gets(each_in_its_own_account(before))
+    after = {id: terms | {"death_date": date(2026, 3, 20)} for id, terms in before.items()}
+    after["bare"] = DEFERRED | {"premium": 70_000.0, "refund": "cash", "deferral_death_benefit": 0.0}
+    broker.gets(each_in_its_own_account(after | {"one": JOINT | {"survivor_pct": 0.0, "reduces_on": "primary"}}), LATER)
+    found = pages(cli, "--curves", "curves")
+    assert "provides about $112,500 for the beneficiary" in found["CASH"]  # 185,500 less 73 payments
+    assert "provides about $70,000 for the beneficiary" in found["EARLY"]
+    assert "the payment is 50% of the full amount once" in found["HALF"] and "not changed" not in found["HALF"]
+    assert "nothing is paid. Once payments have begun, at least $70,000" in found["BARE"]
+    assert "for as long as ANN MADE-UP lives." in found["ONE"]
+
+
+def test_after_a_pff_old_terms_and_old_owners_do_not_pass_for_new(cli, broker):
+    widowed = JOINT | {"survivor_pct": 50.0, "reduces_on": "primary"}
+    book = each_in_its_own_account({"same": LIFE, "cpi": LIFE | {"cola_type": "cpi"}, "joint": widowed, "sold": LIFE})
+    broker.gets(book)
+    book["joint"] |= {"death_date": date(2026, 3, 1)}
+    broker.gets(book | {"sold": LIFE | {"account_id": "HEIR"}}, LATER, "pff")
+    found = pages(cli, "--curves", "curves")
+    assert "You were paid $2,000" in found["SAME"] and "last full report, of February 28" in found["SAME"]
+    assert "details the insurer has yet to send" in found["JOINT"] and not re.search(
+        "were paid|not changed", found["JOINT"]
+    )
+    assert "ANN" not in found["HEIR"].partition("Annuity sold")[0]
+    assert (
+        "2 contracts have a dollar or more unexplained" in cli("statement", "in", "--curves", "curves", "-o", "x").err
+    )
+    broker.gets(book, LATER)
+    assert "You were paid about $2,000" in pages(cli, "--curves", "curves")["CPI"]
+
+
+def test_strangers_under_a_placeholder_do_not_share_a_page(cli, broker):
+    accounts = ["NOT AVAILABLE"] * 2 + ["123456789"] * 2 + ["H7"] * 5 + ["A8", "A9"]
+    book = {f"c{n}": LIFE | {"account_id": account, "last_name": f"NAME{n}"} for n, account in enumerate(accounts)}
+    broker.gets(book)
+    broker.gets(book | {"c9": LIFE | {"last_name": "NAME9"}, "c10": LIFE | {"last_name": "HEIR"}}, LATER)
+    found = pages(cli)
+    assert len(found) == 12 and "You were paid" in found["A8"] and "HEIR" not in found["A9"]

@@ -1,14 +1,12 @@
 """The seeded fault run, short in the tests and long in benchmarks/.
 
-Rounds of made-up quotes and feeds go through a system while things are done to it. A thread plays the distributors:
-it collects each file the moment it can be seen. What arrives is compared with what an undisturbed system gives.
+Rounds of made-up quotes and feeds go through two gateways on a primary, a replica and three Sentinels, while things
+are done to them. One thread plays the distributors: it collects each file the moment it can be seen. Another is a
+subscriber. What arrives is compared with what an undisturbed system gives.
 """
 
 import json
-import os
 import random
-import resource
-import signal
 import subprocess
 import threading
 import time
@@ -16,47 +14,49 @@ from collections import Counter
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from unittest.mock import patch
 
+import httpx
+import polars as pl
 from redis import RedisError
 
 from incomevalue import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.messaging.connection import connect
-from incomevalue.messaging.events import EVENTS, PUBLIC, SERVICES
+from incomevalue.messaging.events import PUBLIC
+from incomevalue.messaging.following import follow
+from incomevalue.messaging.monitor import backlogs
 from incomevalue_cli.demo.book import made_up_book
 from incomevalue_cli.demo.quotes import made_up_market
-from incomevalue_cli.launch.server import Embedded
-from incomevalue_cli.launch.system import System
 from incomevalue_gateway.intake.submit import hand_in
 from incomevalue_gateway.operations import retry
 from incomevalue_gateway.pvf.profile import load_profile
 from incomevalue_gateway.pvf.read import read_positions
-from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
-from incomevalue_gateway.store.submissions import MarketSubmission
+from incomevalue_gateway.store.submissions import IN_HAND, Feed, MarketSubmission
+from tests.running import until
+from tests.system.mischief import CLAIM_SECONDS, Mischief
+from tests.system.replicas import Replicas, deployed, home_with
 
-CLAIM_SECONDS = 1.5
-CARRIERS, CONTRACTS = ("4001", "4002"), 3000
-FAULTS_A_ROUND = 6
-JUNK = ({"noise": b"\xff\0"}, {"json": b"{"}, {"json": b'{"subject": "", "format_version": 99}'})
+GATEWAYS, CONTRACTS = {"main": "4001", "east": "4002"}, 3000
+FAULTS_A_ROUND = 8
+#: Too far apart for a run to take the last round's curve.
+DAYS = [date(2005, 1, 5) + timedelta(8 * n) for n in range(500)]
 
-#: Loaded into each process. Once, the publisher writes its outputs and then fails to acknowledge, as a consumer
-#: whose two steps were separate would if it died between them.
-BROKEN_ACKNOWLEDGEMENT = """
+#: Loaded into each process. Once, the gateway publishes a value that is not in its journal, as it would if it
+#: wrote to the server first, and so gives one revision two values.
+BROKEN_JOURNAL = """
 import sys
-if "index_publisher" in sys.orig_argv:
-    from incomevalue.messaging.commit import State
+if "incomevalue_gateway" in sys.orig_argv:
     from incomevalue.messaging.events import PUBLIC
-    commit = State.commit
-    def broken(self, stream, outputs):
-        public = [output for output in outputs if type(output) in PUBLIC]
-        if public and self._redis.set("index-publisher:broken", 1, nx=True):
-            for output in public:
-                self._redis.xadd(PUBLIC[type(output)], {"json": output.model_dump_json()})
-            return "done"
-        return commit(self, stream, outputs)
-    State.commit = broken
+    from incomevalue_gateway.server.history import KeptHistory
+    publish = KeptHistory.publish
+    def broken(self, part):
+        if part.values and self._redis.set("gateway:broken", 1, nx=True):
+            unkept = part.values[0].model_copy(update={"thin": not part.values[0].thin})
+            publish(self, part)
+            self._redis.xadd(PUBLIC[type(unkept)], {"json": unkept.model_dump_json()})
+        return publish(self, part)
+    KeptHistory.publish = broken
 """
 
 
@@ -64,6 +64,8 @@ if "index_publisher" in sys.orig_argv:
 class Outcome:
     contracts: Counter = field(default_factory=Counter)
     public: Counter = field(default_factory=Counter)
+    heard: set = field(default_factory=set)
+    served: set = field(default_factory=set)
     partial_files: list = field(default_factory=list)
     faults: Counter = field(default_factory=Counter)
     own_disk: bool = False
@@ -75,7 +77,9 @@ class Outcome:
             "contracts missing or wrong": (undisturbed.contracts - self.contracts).total(),
             "contracts doubled or wrong": (self.contracts - undisturbed.contracts).total(),
             "public values missing": (undisturbed.public - self.public).total(),
-            "public values doubled": (self.public - undisturbed.public).total(),
+            "public values doubled or changed": (self.public - undisturbed.public).total(),
+            "values heard that are not public, or public and not heard": len(self.heard ^ set(self.public)),
+            "curves that differ over HTTP": len(self.served ^ undisturbed.served),
             "partial files": len(self.partial_files),
         }
         return {what: count for what, count in found.items() if count}
@@ -83,67 +87,93 @@ class Outcome:
 
 class FaultRun:
     def __init__(self, folder, seed, binary):
-        self.folder, self.random, self.binary = folder, random.Random(seed), binary
-        self.home, self.outcome, self.undo, self.deck = Home(folder / "home", create=True), Outcome(), [], []
-        (self.home.root / "incomevalue.toml").write_text("batch_rows = 500\nbatches_in_flight = 4\n")
+        self.folder, self.random, self.outcome = folder, random.Random(seed), Outcome()
+        self.replicas, settings = Replicas(folder / "servers", binary), "batch_rows = 500\nbatches_in_flight = 4\n"
+        self.homes = [
+            home_with(folder / name, f'{settings}gateway = "{name}"\nown_carriers = ["{carrier}"]\n')
+            for name, carrier in GATEWAYS.items()
+        ]
+        self.home, self.correction, self.corrected_at = self.homes[0], None, 0
 
     def run(self, rounds=0, faults=0, broken=False):
         """So many rounds undisturbed, or as many as it takes to fit in so many faults."""
-        days = [date(2005, 1, 5) + timedelta(14 * n) for n in range(300)]
-        quotes, yields = made_up_market(days, carriers=6)
-        yields.write_csv(self.folder / "yields.csv")
+        self.quotes, yields = made_up_market(DAYS, carriers=6)
+        settings = {"claim_seconds": CLAIM_SECONDS}
+        if broken:
+            (self.folder / "sitecustomize.py").write_text(BROKEN_JOURNAL)
+            settings["PYTHONPATH"] = self.folder
         with ExitStack() as stack:
             self.outcome.own_disk = stack.enter_context(self._small_disk())
-            self.system = stack.enter_context(self._system(broken))
+            self.system = stack.enter_context(deployed(self.home, self.replicas, **settings))
+            self.system.add_gateway(self.homes[1])
+            self.mischief = stack.enter_context(Mischief(self, more_of_the_quick=faults > 100))
             stack.enter_context(self._collecting())
-            hand_in(self.home, [self.folder / "yields.csv"], None, None, ReadOptions(), {})
+            threading.Thread(target=self._subscribe, daemon=True).start()
+            self._hand_in(self.home, yields)
             self._finish_round(0)
             while self.outcome.rounds < rounds or self.outcome.faults.total() < faults:
-                day = days[self.outcome.rounds]
-                self.outcome.rounds += 1
-                tables = [
-                    quotes.filter(date=day),
-                    *(made_up_book(CONTRACTS, day, carrier=n, seed=int(n)) for n in CARRIERS),
-                ]
-                for number, table in enumerate(tables):
-                    table.write_csv(self.folder / f"{number}.csv")
-                hand_in(self.home, [self.folder / f"{n}.csv" for n in range(len(tables))], day, None, ReadOptions(), {})
+                self._begin_round()
                 self._finish_round(min(FAULTS_A_ROUND, faults - self.outcome.faults.total()))
-            self._read_public_streams()
+            self._read_what_is_public()
+            self.outcome.partial_files += self.home.ledger.all(Feed, name="cut.csv")
         return self.outcome
 
-    @contextmanager
-    def _system(self, broken):
-        """As `up` runs it, under the services' own users, with one more user who may do anything."""
-        command = Embedded.command
+    def _hand_in(self, home, table, day=None):
+        table.write_csv(self.folder / "table.csv")
+        hand_in(home, [self.folder / "table.csv"], day, None, ReadOptions(), {})
 
-        def with_admin(server):
-            arguments = command(server)
-            with (server.folder / "users.acl").open("a") as acl:
-                acl.write(f"user admin on >{server.passwords['operator']} ~* +@all\n")
-            self.admin = connect(server.url("operator").replace("operator", "admin", 1))
-            return [self.binary or arguments[0], *arguments[1:]]
+    def _begin_round(self):
+        """A day's quotes and books; and, as JSON, a correction of the day before."""
+        day, number = DAYS[self.outcome.rounds], self.outcome.rounds
+        self.outcome.rounds += 1
+        self._hand_in(self.home, self.quotes.filter(date=day))
+        for home, carrier in zip(self.homes, GATEWAYS.values(), strict=True):
+            book = made_up_book(CONTRACTS, DAYS[0], carrier=carrier, seed=int(carrier))
+            self._hand_in(home, book.with_columns(as_of=DAYS[0]), day)
+        if number:
+            dearer = self.quotes.filter(date=DAYS[number - 1], sex="M").with_columns(pl.col("monthly_income") * 0.99)
+            self.correction, self.corrected_at = f'{{"quotes": {dearer.write_json()}}}', 0
 
-        settings = {"INCOMEVALUE_CLAIM_SECONDS": str(CLAIM_SECONDS)}
-        if broken:
-            (self.folder / "sitecustomize.py").write_text(BROKEN_ACKNOWLEDGEMENT)
-            settings["PYTHONPATH"] = str(self.folder)
-        with (
-            patch.object(Embedded, "command", with_admin),
-            patch.dict(os.environ, settings),
-            System(self.home, None, 2, 0, lambda _: None) as system,
-        ):
-            try:
-                yield system
-            finally:
-                self._pass_time(0, everything=True)
+    def _keep_correcting(self):
+        """As a quoter must: until the gateway has them, quotes are only as safe as the server."""
+        if self.correction and time.monotonic() - self.corrected_at > 10:
+            with suppress(RedisError):
+                self.replicas.admin.xadd("inbound.quotes", {"json": self.correction})
+                self.corrected_at = time.monotonic()
+
+    def is_busy(self):
+        with self.home.ledger.reading() as records:
+            published, in_hand = records.count(MarketSubmission, "published"), records.all(MarketSubmission, *IN_HAND)
+        if published >= 2 * self.outcome.rounds:  # the yields, each day's quotes and each correction
+            self.correction = None
+        runs = []
+        for home in self.homes:
+            with home.ledger.reading() as records:
+                runs.append(records.count(Run, "delivered"))
+        return bool(in_hand) or published < 2 * self.outcome.rounds or min(runs) < self.outcome.rounds
+
+    def _finish_round(self, faults):
+        """Faults are dealt only while there is work in hand."""
+        deadline = time.monotonic() + 180
+        while self.is_busy():
+            assert time.monotonic() < deadline, "the round never finished"
+            self._keep_correcting()
+            if faults > 0:
+                self.mischief.wait(self.random.uniform(0, 0.5))
+                if self.is_busy() and (fault := self.mischief.deal()):
+                    self.outcome.faults[fault] += 1
+                    faults -= 1
+            self.mischief.wait(0.05)
+            for home in self.homes:
+                for failed in (*home.ledger.all(Run, "failed"), *home.ledger.all(MarketSubmission, "failed")):
+                    with suppress(RedisError):  # as an operator would, when one message has met too many deaths
+                        self.outcome.retried += bool(retry(home, self.replicas.admin, failed.id))
 
     @contextmanager
     def _small_disk(self):
         """The outbox gets a disk of its own where we may mount one."""
-        mounted = not subprocess.run(
-            ["mount", "-t", "tmpfs", "-o", "size=64m", "tmpfs", self.home.outbox], capture_output=True
-        ).returncode
+        mount = ["mount", "-t", "tmpfs", "-o", "size=64m", "tmpfs", self.home.outbox]
+        mounted = not subprocess.run(mount, capture_output=True).returncode
         self.home.staging.mkdir(exist_ok=True)
         try:
             yield mounted
@@ -159,7 +189,7 @@ class FaultRun:
             last = False
             while not last:
                 last = stop.wait(0.01)
-                for path in self.home.outbox.glob("0*/*"):
+                for path in (path for home in self.homes for path in home.outbox.glob("0*/*")):
                     content = path.read_bytes()
                     path.unlink()
                     try:
@@ -177,102 +207,33 @@ class FaultRun:
             stop.set()
             thread.join()
 
-    def _busy(self):
-        runs = self.home.ledger.all(Run, "delivered")
-        return (
-            len(runs) < len(CARRIERS) * self.outcome.rounds
-            or len(self.home.ledger.all(MarketSubmission, "published")) <= self.outcome.rounds
-        )
+    def _subscribe(self):
+        self.ends_heard = 0
+        for text in follow(connect(self.replicas.url("subscriber")), replay=True):
+            self.outcome.heard.update([text] * (b'"revision"' in text))
+            self.ends_heard += text == b"the end"
+            if self.ends_heard == len(PUBLIC):
+                return
 
-    def _finish_round(self, faults):
-        """Faults are dealt only while there is work in hand."""
-        deadline = time.monotonic() + 150
-        while self._busy():
-            assert time.monotonic() < deadline, "the round never finished"
-            if faults > 0:
-                self.deck = self.deck or self.random.sample(list(self._faults()), len(self._faults()))
-                self._pass_time(self.random.uniform(0, 0.7))
-                with suppress(RedisError):  # the server is down: try this one again
-                    if self._busy() and self._faults()[self.deck[-1]]() is not False:
-                        self.outcome.faults[self.deck.pop()] += 1
-                        faults -= 1
-            self._pass_time(0.05)
-            for failed in (*self.home.ledger.all(Run, "failed"), *self.home.ledger.all(MarketSubmission, "failed")):
-                with suppress(RedisError):  # as an operator would, when one message has met too many deaths
-                    self.outcome.retried += bool(retry(self.home, self.admin, failed.id))
-
-    def _pass_time(self, seconds, everything=False):
-        time.sleep(seconds)
-        self.system.tend()
-        for due in [due for due in self.undo if everything or due[0] < time.monotonic()]:
-            self.undo.remove(due)
-            with suppress(ProcessLookupError):
-                due[1]()
-
-    def _faults(self):
-        return {
-            **{f"kill {name}": lambda name=name: self._kill(name) for name in (*SERVICES, "server")},
-            "kill gateway as it writes files": self._kill_while_writing,
-            "pause a valuator": self._pause,
-            "cut connections": lambda: self.admin.client_kill_filter(_type="normal") > 0,
-            "fill the disk": self._fill_disk,
-            "malformed messages": self._malformed,
-        }
-
-    def _process(self, name):
-        return self.random.choice([child.process for child in self.system.children if child.name.startswith(name)])
-
-    def _kill(self, name):
-        if (process := self._process(name)).poll() is not None:
-            return False
-        process.kill()
-
-    def _kill_while_writing(self):
-        deadline = time.monotonic() + 20
-        while self._busy() and time.monotonic() < deadline:
-            with suppress(OSError):
-                if any(self.home.staging.glob("run-*/*")):
-                    time.sleep(self.random.uniform(0, 0.1))
-                    return self._kill("gateway")
-            self._pass_time(0.005)
-        return False
-
-    def _pause(self):
-        process = self._process("income-valuator")
-        process.send_signal(signal.SIGSTOP)
-        self.undo.append((time.monotonic() + 2 * CLAIM_SECONDS, lambda: process.send_signal(signal.SIGCONT)))
-
-    def _fill_disk(self):
-        if self.outcome.own_disk:
-            filler = self.home.outbox / "filler"
-            with suppress(OSError), filler.open("ab", buffering=0) as stream:
-                while stream.write(bytes(2**16)):
-                    pass
-            empty = lambda: filler.unlink(missing_ok=True)  # noqa: E731
-        else:  # the nearest thing without a disk of our own: the gateway may not write a file as large as a PVF
-            pid, unlimited = self._process("gateway").pid, resource.RLIM_INFINITY
-            resource.prlimit(pid, resource.RLIMIT_FSIZE, (2**20, unlimited))
-            empty = lambda: resource.prlimit(pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))  # noqa: E731
-        self.undo.append((time.monotonic() + 3, empty))
-
-    def _malformed(self):
-        for stream in (*(event.stream for event in EVENTS), *PUBLIC.values()):
-            self.admin.xadd(stream, self.random.choice(JUNK))
-
-    def _read_public_streams(self):
+    def _read_what_is_public(self):
         """Once nothing is left to finish, so that a late double is seen too."""
-        self._pass_time(0, everything=True)
-        deadline = time.monotonic() + 60
-        while True:
-            self._pass_time(0.2)
-            with suppress(RedisError):
-                if not any(self.admin.xlen(event.stream) for event in EVENTS):
-                    entries = [
-                        entry.get(b"json", b"") for stream in PUBLIC.values() for _, entry in self.admin.xrange(stream)
-                    ]
-                    break
-            assert time.monotonic() < deadline, "the work streams never emptied"
-        self.outcome.public.update(json.dumps(json.loads(entry)) for entry in entries if b'"revision"' in entry)
+        admin, quiet = self.replicas.admin, 0
+        self.mischief.wait(0, undo_all=True)
+        until(self.replicas.is_settled)
+
+        def has_been_quiet():
+            nonlocal quiet
+            quiet = (quiet + 1) * (not any(one.lag + one.pending for one in backlogs(admin)))
+            return time.sleep(0.2) or quiet > 15
+
+        until(has_been_quiet, 600)
+        for stream in PUBLIC.values():
+            texts = (entry.get(b"json", b"") for _, entry in admin.xrange(stream))
+            self.outcome.public.update(text for text in texts if b'"revision"' in text)
+            admin.xadd(stream, {"json": "the end"})
+        until(lambda: self.ends_heard == len(PUBLIC))
+        served = httpx.get(f"http://127.0.0.1:{self.system.port}/v1/curves", timeout=60).json()
+        self.outcome.served = set(map(json.dumps, served))
 
 
 def fault_run(folder, *, seed=0, binary=None, **how_long):

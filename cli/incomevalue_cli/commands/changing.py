@@ -21,8 +21,8 @@ from incomevalue_cli.commands.options import FeedReading, Out, ProfileFile, date
 from incomevalue_cli.commands.received_input import finish, held_on, received_from
 from incomevalue_cli.reports import terminal
 from incomevalue_gateway.holdings.assets import total_of
-from incomevalue_gateway.holdings.explaining import Markets, explain_change
-from incomevalue_gateway.holdings.position import Position
+from incomevalue_gateway.holdings.explaining import Markets, doubts_about, explain_change
+from incomevalue_gateway.holdings.position import Position, mismatches
 from incomevalue_gateway.pvf.lines import is_pvf
 
 
@@ -45,6 +45,8 @@ def change(
     if all(path.is_dir() or is_pvf(Source.at(path)) for path in (old, new)):
         before, after = (held_on(received_from([path], profile), day) for path, day in ((old, start), (new, end)))
         return _of_positions(before, after, markets, out)
+    if folders := [path for path in (old, new) if path.is_dir()]:
+        raise InputError(f"{folders[0]}: is a folder of PVFs, and the other is a feed; give two of one kind")
     if not (start and end):
         raise typer.BadParameter("a feed needs the two dates", param_hint="--from and --to")
     then, now = markets.on(start, markets.old_cpi), markets.on(end, markets.new_cpi)
@@ -68,6 +70,8 @@ def _of_positions(before: Position, after: Position, markets: Markets, out: Path
         raise InputError(f"the old date, {before.on}, is after the new, {after.on}; give the earlier first")
     if not before.deliveries.keys() & after.deliveries.keys():
         raise InputError("the two have no carrier and distributor in common")
+    terminal.say(*(f"warning: {text}" for text in mismatches(after, before)))
+    terminal.say(*[f"warning: both are of {after.on}; --from and --to choose the days"] * (before.on == after.on))
     for side, position in (("old", before), ("new", after)):
         terminal.say(*(f"warning: in the {side}, {warning}" for warning in position.warnings()))
         if without := position.contracts["income_value"].null_count():
@@ -82,7 +86,4 @@ def _of_positions(before: Position, after: Position, markets: Markets, out: Path
 def _show(table: pl.DataFrame, out: Path | None) -> None:
     terminal.result(table, out)
     terminal.table(table.select(pl.len().alias("contracts"), total_of(AMOUNTS)), "In total")
-    if (odd := table.filter(pl.col("unexplained").abs() >= 1)).height:
-        contract, note = odd.select("contract_id", pl.col("note").fill_null("")).row(0)
-        why = note if "not explained" in note else "were they valued on other curves, or another basis?"
-        terminal.say(f"warning: {odd.height:,} contracts have a dollar or more unexplained, such as {contract}: {why}")
+    terminal.say(*(f"warning: {doubt}" for doubt in doubts_about(table)))

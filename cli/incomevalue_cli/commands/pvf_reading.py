@@ -15,7 +15,7 @@ from incomevalue_cli.commands.received_input import Day, ReceivedFiles, finish, 
 from incomevalue_cli.reports import terminal
 from incomevalue_cli.reports.terminal import ROWS_REJECTED
 from incomevalue_gateway.holdings.deliveries import KEY, pvf_files
-from incomevalue_gateway.holdings.position import older
+from incomevalue_gateway.holdings.position import IN_FULL, older
 from incomevalue_gateway.pvf.profile import Profile, load_profile
 from incomevalue_gateway.pvf.read import check_file, read_positions
 from incomevalue_gateway.pvf.scan import MOST_PROBLEMS
@@ -28,7 +28,7 @@ def read(files: ReceivedFiles, date: Day = None, out: Out = None, profile: Profi
     if len(files) == 1 and not files[0].is_dir() and date is None:
         return _read_one(files[0], out, load_profile(profile))
     position = held_on(received_from(files, profile, for_payouts=False), date)
-    _show(position.contracts.drop("test", "full").sort(KEY), out)
+    _show(position.contracts.drop("test", *IN_FULL).sort(KEY), out)
     terminal.say(*(f"warning: {warning}" for warning in position.warnings()))
     finish(position)
 

@@ -81,13 +81,17 @@ def statement(
         raise typer.BadParameter('write it as "4001=Its Name"', param_hint="--carrier-name")
     sender = Firm(firm, disclosure_from(disclosure), {participant(number.strip()): name for number, _, name in named})
     markets, (now, before) = history.markets(), period.positions(files)
-    found: Iterable[Account] = accounts(now, before, markets)
+    found: Iterable[Account]
+    found, warnings = accounts(now, before, markets)
     if account:
         found = [one for one in found if one.id in account]
         if missing := sorted(set(account) - {one.id for one in found}):
             raise InputError(f"no contract is in the account {missing[0]}")
     written = {path: one.id for one, path in write_statements(found, now.on, sender, out)}
-    warnings = now.warnings()
+    warnings += now.warnings()
+    warnings += [
+        f"--carrier-name: no file is from {n}" for n in sender.carriers.keys() - {n for n, _ in now.deliveries}
+    ]
     if alone := sum(number is None for number in written.values()):
         warnings.append(f"{alone:,} contracts have no account number, so each has a page of its own")
     if not account and (left := sorted(set(out.glob(f"*-{now.on:%Y%m%d}.html")) - written.keys())):

@@ -27,9 +27,16 @@ def up(
     sftp_host: Annotated[
         str, Option(envvar="INCOMEVALUE_SFTP_HOST", help="The address that SFTP listens on.")
     ] = LOOPBACK,
+    monitor_port: Annotated[
+        int | None,
+        Option(min=1, max=65400, help="Serve /health and /metrics on the ports from this; else on free ones."),
+    ] = None,
 ) -> None:
     """Run the whole system on this machine, until it is stopped."""
 
     folder, sftp = Home(home, create=True), None if sftp_port is None else (sftp_host, sftp_port)
-    with stop_on_signals(), System(folder, redis, valuators, port, terminal.announce, sftp=sftp) as system:
+    with (
+        stop_on_signals(),
+        System(folder, redis, valuators, port, terminal.announce, sftp=sftp, monitor_port=monitor_port) as system,
+    ):
         system.keep_running()

@@ -126,5 +126,5 @@ def _as_a_broker_dealer(home: Home, paths: list[Path], markets: Markets) -> None
         terminal.table(found.steps, f"Why the value of {DISTRIBUTORS[0]} moved, with one death and one new contract")
     (report,) = write_report(found, None, heading(found, None), [DISCLOSURE], home.root / "report.html")
     firm = Firm(f"Made-up Securities {DISTRIBUTORS[0]}", [DISCLOSURE], {"4001": "Made-up Life"})
-    (_, page), *_ = write_statements(accounts(now, before, markets), now.on, firm, home.root / "statements")
+    (_, page), *_ = write_statements(accounts(now, before, markets)[0], now.on, firm, home.root / "statements")
     print(f"\nIts report is {report}\nA client's statement is {page}", flush=True)

@@ -61,7 +61,7 @@ class Embedded:
         passwords = {user: secrets.token_urlsafe(24) for user in USERS} | stored["passwords"]
         server = cls(folder, reservation(0 if new_port else stored["port"]), passwords)
         write_private(path, json.dumps({"format_version": 1, "port": server.port, "passwords": passwords}))
-        for user in ("subscriber", "quoter"):
+        for user in ("subscriber", "quoter", "gateway"):
             write_private(folder / f"{user}.url", server.url(user) + "\n")
         return server
 

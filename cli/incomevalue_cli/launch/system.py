@@ -1,37 +1,33 @@
 """The whole system on one machine: the server, and a process for each service."""
 
-import http.client
 import json
 import os
 import socket
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Self
 
 from redis import AuthenticationError, RedisError
+from redis import TimeoutError as ServerTimeoutError
 
 from incomevalue.defaults import COMPILING_THE_ENGINE, HTTP_PORT, LOADING_THE_ENGINE
 from incomevalue.errors import InputError, without_password
-from incomevalue.messaging.connection import connect, durability_warnings
-from incomevalue.messaging.events import GATEWAY, SERVICES, VALUATOR
+from incomevalue.messaging.connection import check_server, connect
+from incomevalue.messaging.events import BUILDER, GATEWAY, INGEST, PUBLISHER, SERVICES, VALUATOR
 from incomevalue.messaging.listening import listen
-from incomevalue.messaging.settings import PREFIX
+from incomevalue.messaging.monitor import health
+from incomevalue.messaging.settings import PREFIX, ProcessSettings
 from incomevalue_cli.launch.ports import LOOPBACK, listener, port_of
 from incomevalue_cli.launch.processes import SFTP, WEB, Child, Children, service_command
 from incomevalue_cli.launch.server import Embedded, write_private
+from incomevalue_cli.launch.watchdog import PROBE_SECONDS, Probe, watching
+from incomevalue_gateway.store.disks import disk_warnings
 from incomevalue_gateway.store.home import Home
 
 _START_SECONDS = 240
 _SERVER_TRIES = 3
-
-
-def health(port: int) -> str:
-    """`ok`, or what a service says is wrong; empty if it does not answer."""
-    with suppress(OSError, http.client.HTTPException), closing(http.client.HTTPConnection(LOOPBACK, port, 2)) as probe:
-        probe.request("GET", "/health")
-        return probe.getresponse().read().decode().strip()
-    return ""
 
 
 class System:
@@ -46,10 +42,12 @@ class System:
         say: Callable[[str], None],
         *,
         sftp: tuple[str, int] | None = None,
+        monitor_port: int | None = None,
     ) -> None:
         self.home, self._redis_url, self._valuators = home, redis_url, valuators
         self._wanted_port, self._say, self._sftp = port, say, sftp
-        self._logs, self._list = home.state / "logs", home.state / "processes.json"
+        self._logs, self._list = home.state / "logs", home.processes
+        self._monitor_port, self._watched = monitor_port, list[tuple[Child, Probe]]()
 
     def __enter__(self) -> Self:
         with ExitStack() as self._exits:
@@ -88,6 +86,7 @@ class System:
         if door:
             self._start_sftp(door)
         self._await_services()
+        self._exits.enter_context(watching(self._watched, ProcessSettings.from_environment().stuck_seconds, self._say))
 
     def _start_sftp(self, door: socket.socket) -> None:
         own = {"REDIS_URL": None, "HOME": self.home.root, "SFTP_PORT": port_of(door)}
@@ -97,9 +96,12 @@ class System:
             self._say("warning: no one can log in until `incomevalue participant add` has made a register")
 
     def _start_service(self, name: str, command: list[str], own: Mapping[str, object], *sockets: socket.socket) -> None:
-        monitor = listener()
+        monitor = listen(
+            LOOPBACK, self._monitor_port + _monitor_place(name) if self._monitor_port else 0, f"{name}'s /health"
+        )
         settings = {**own, "MONITOR_HOST": LOOPBACK, "MONITOR_PORT": port_of(monitor)}
-        self.children.start(Child(name, command, settings, [monitor, *sockets], self._logs / f"{name}.log"))
+        child = self.children.start(Child(name, command, settings, [monitor, *sockets], self._logs / f"{name}.log"))
+        self._watched.append((child, partial(health, port_of(monitor), PROBE_SECONDS)))
         self._list_children()
 
     def _start_server(self) -> Embedded:
@@ -112,6 +114,7 @@ class System:
                 while child.process.poll() is None and time.monotonic() - child.started < _START_SECONDS:
                     with suppress(RedisError):
                         if redis.ping() and redis.info("server")["process_id"] == child.process.pid:
+                            self._watched.append((child, partial(_server_health, server.url("operator"))))
                             return server
                     time.sleep(0.02)
             if "Address already in use" not in (failure := _failure(child)):
@@ -130,9 +133,7 @@ class System:
                     if isinstance(error, AuthenticationError) or time.monotonic() > deadline:
                         raise InputError(without_password(f"cannot use the server at {url} ({error})")) from None
                     time.sleep(0.1)
-            if int(str(redis.info("server").get("redis_version", 7)).split(".")[0]) < 7:
-                raise InputError("the server must be Redis 7 or later, or Valkey")
-            for warning in durability_warnings(redis):
+            for warning in (*check_server(redis), *disk_warnings(self.home.root)):
                 self._say(f"warning: {warning}")
 
     def _await_services(self) -> None:
@@ -172,6 +173,22 @@ class System:
         while True:
             time.sleep(0.2)
             self.tend()
+
+
+def _monitor_place(name: str) -> int:
+    """After `--monitor-port`. The valuators come last, so that no other's port depends on how many there are."""
+    first = (GATEWAY, INGEST, BUILDER, PUBLISHER, WEB, SFTP, VALUATOR)
+    return first.index(name) if name in first else len(first) - 2 + int(name.rpartition("-")[2])
+
+
+def _server_health(url: str) -> str:
+    """Any reply will do: a server that is loading is not stuck."""
+    try:
+        with connect(url, timeout=PROBE_SECONDS) as redis:
+            redis.ping()
+    except RedisError as error:
+        return "" if isinstance(error, ServerTimeoutError) else str(error)
+    return "ok"
 
 
 def _failure(child: Child) -> str:

@@ -8,7 +8,7 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
-from incomevalue_cli.reports import sentences
+from incomevalue_cli.reports import promises, reasons, words
 from incomevalue_cli.reports.pages import template
 from incomevalue_gateway.holdings.accounts import Account
 
@@ -30,7 +30,9 @@ def write_statements(accounts: Iterable[Account], on: date, firm: Firm, folder: 
             account=account,
             on=on,
             firm=firm,
-            say=sentences,
+            words=words,
+            promises=promises,
+            reasons=reasons,
             names=_distinct(row["name"] for row in rows),
             advisors=_distinct(row["advisor_name"] for row in rows if row["valuation_date"]),
             total=sum(round(100 * row["income_value"]) for row in valued) / 100,

@@ -14,15 +14,25 @@ from incomevalue.defaults import STANDARD_BASIS
 from incomevalue.files.bases import load_basis
 from incomevalue_gateway.holdings.assets import NAME, full_name
 from incomevalue_gateway.holdings.deliveries import KEY
-from incomevalue_gateway.holdings.explaining import Markets, explain_change, payouts_with, with_their_income
-from incomevalue_gateway.holdings.position import Position
+from incomevalue_gateway.holdings.explaining import (
+    Markets,
+    doubts_about,
+    explain_change,
+    payouts_with,
+    with_their_income,
+)
+from incomevalue_gateway.holdings.position import REASSIGNED, Position, mismatches
 
 c = pl.col
-#: What a carrier writes for want of an account would put strangers on one page.
-_NO_ACCOUNT = (
-    r"[\W_0]*|[\W_9]*|[\W_x]*|n/?a|none|null|unknown|unk|tb[ad]|pending|missing|default|house|direct|no ?acc.*"
-)
-_ACCOUNT = pl.when(~c("account_id").str.contains(f"(?i)^({_NO_ACCOUNT})$")).then("account_id")
+#: What a carrier writes for want of an account would put strangers on one page. These are never accounts,
+_NO_ACCOUNT = r"(?i)^([\W_0]*|[\W_9]*|[\W_x]*|n\W?a\W?|none|null|unknown|tb[ad])$"
+#: and these are not if they have more than one family name; nor is any that has more than this many.
+_DOUBTFUL, _MOST_FAMILIES = r"^(\D*|0*12345\d*|1{4,})$", 4
+_FAMILIES = pl.coalesce("owner_last_name", "last_name").drop_nulls().n_unique().over("distributor", "account_id")
+_ACCOUNT = pl.when(
+    ~c("account_id").str.contains(_NO_ACCOUNT),
+    (_FAMILIES < 2) | ((_FAMILIES <= _MOST_FAMILIES) & ~c("account_id").str.contains(_DOUBTFUL)),
+).then("account_id")
 
 
 class Account(NamedTuple):
@@ -34,15 +44,14 @@ class Account(NamedTuple):
     contracts: list[dict[str, Any]]
 
 
-def accounts(now: Position, before: Position, markets: Markets) -> Iterator[Account]:
-    """A contract that has changed accounts has gone from one and is new to the other, so neither tells of the other."""
+def accounts(now: Position, before: Position, markets: Markets) -> tuple[Iterator[Account], list[str]]:
+    """And warnings. A contract that has moved has gone from one and is new to the other, so neither names the other."""
     key = [*KEY, "account"]
     held, earlier = (
         _with_account(these, those.contracts)
         for these, those in ((with_their_income(now), before), (before.contracts, now))
     )
-    compared = c("carrier").is_in([parties.carrier for parties in before.deliveries])
-    steps = explain_change(before, now, markets, accounts=(earlier, held)).filter(compared)
+    steps = explain_change(before, now, markets, accounts=(earlier, held)).filter(before.covers)
     gone = earlier.join(held, on=key, how="anti", nulls_equal=True).filter(c("income_value").ne_missing(0))
     about = [name for name in earlier.columns if name.endswith("_name")]
     rows = (
@@ -56,22 +65,29 @@ def accounts(now: Position, before: Position, markets: Markets) -> Iterator[Acco
         )
     )
     rows = _as_really_paid(rows, now).with_columns(
-        name=NAME,
+        name=pl.when(~REASSIGNED).then(NAME),
         annuitant=full_name(""),
         joint_annuitant=full_name("joint_"),
         page=pl.struct(
             "distributor", "account", alone=pl.when(c("account").is_null()).then(c("carrier") + c("contract_id"))
         ).rank("dense"),
     )
+    mixed = held.drop_nulls("account").filter(_FAMILIES > 1)["account"].unique(maintain_order=True)
+    warnings = [f"{mixed.len():,} accounts, such as {first}, have more than one family name" for first in mixed[:1]]
+    return _by_page(rows), [*mismatches(now, before), *warnings, *(doubts_about(steps) if markets.curves else ())]
+
+
+def _by_page(rows: pl.DataFrame) -> Iterator[Account]:
     for _, group in groupby(rows.sort("page", *KEY).iter_rows(named=True), lambda row: row["page"]):
         contracts = list(group)
         yield Account(contracts[0]["distributor"], contracts[0]["account"], contracts)
 
 
 def _with_account(contracts: pl.DataFrame, others: pl.DataFrame) -> pl.DataFrame:
-    """Where one of the two positions leaves a contract's account out, it is the other's."""
-    known = others.select(*KEY, account=_ACCOUNT)
-    return contracts.join(known, on=KEY, how="left").with_columns(account=pl.coalesce(_ACCOUNT, "account"))
+    """Where one of the two positions leaves a contract's account out, it is the other's, if the owner is the same."""
+    known = others.select(*KEY, account=_ACCOUNT, whose=NAME)
+    rows = contracts.with_columns(whose=NAME).join(known, on=[*KEY, "whose"], how="left", nulls_equal=True)
+    return rows.with_columns(account=pl.coalesce(_ACCOUNT, "account")).drop("whose")
 
 
 def _figures(payouts: pl.DataFrame, on: date, basis: Basis) -> pl.DataFrame:

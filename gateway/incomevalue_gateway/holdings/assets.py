@@ -9,9 +9,9 @@ import polars as pl
 from incomevalue.actuarial.change import AMOUNTS, STEPS
 from incomevalue.errors import InputError
 from incomevalue_gateway.holdings.deliveries import KEY
-from incomevalue_gateway.holdings.explaining import Markets, explain_change, with_their_income
+from incomevalue_gateway.holdings.explaining import Markets, doubts_about, explain_change, with_their_income
 from incomevalue_gateway.holdings.history import PLACE, fees, totals_over_time
-from incomevalue_gateway.holdings.position import Position
+from incomevalue_gateway.holdings.position import Position, mismatches
 
 c = pl.col
 Grouping = Literal["carrier", "advisor", "account", "tax_status"]
@@ -62,7 +62,7 @@ def total_of(names: Sequence[str]) -> pl.Expr:
 def assets(now: Position, before: Position, by: Grouping, markets: Markets, fee: Fee | None) -> Assets:
     if now.contracts.is_empty() and before.contracts.is_empty():
         raise InputError("\n".join(["these files have no contracts that can be counted", *now.rejected[:10]]))
-    compared = c("carrier").is_in([parties.carrier for parties in before.deliveries])
+    compared = before.covers
     current = with_their_income(now).with_columns(name=NAME)
     earlier = before.contracts.select(
         *KEY, *PLACE, name=NAME, earlier_date="valuation_date", earlier_value="income_value"
@@ -70,7 +70,7 @@ def assets(now: Position, before: Position, by: Grouping, markets: Markets, fee:
     lines = _lines(current, earlier, compared)
     # Each amount counts where it was at the time, so a total's earlier value is the one that an earlier report gave.
     shares = [lines.drop("earlier_date", "earlier_value"), earlier]
-    warnings, steps = [*now.warnings(), *_gaps(current, now, before)], None
+    warnings, steps = [*now.warnings(), *mismatches(now, before), *_gaps(current, now)], None
     if markets.curves and before.deliveries:
         explained = explain_change(before, now, markets).filter(compared)
         lines = lines.join(
@@ -83,6 +83,7 @@ def assets(now: Position, before: Position, by: Grouping, markets: Markets, fee:
             how="left",
         )
         steps = explained.select(total_of(AMOUNTS)).fill_null(0)
+        warnings += doubts_about(explained)
     if fee:
         shares.append(charged := fees(now, fee.start, fee.yearly_bp))
         each = charged.group_by(KEY).agg(c(PLACE).last(), total_of(["average_value", "fee"]))
@@ -106,7 +107,7 @@ def _lines(current: pl.DataFrame, earlier: pl.DataFrame, compared: pl.Expr) -> p
     was, is_now = c("earlier_date").is_not_null(), c("valuation_date").is_not_null()
     within = ("carrier", "contract_id")
     elsewhere = (was & ~is_now).any().over(within) & (is_now & ~was).any().over(within)
-    moved = pl.any_horizontal(c(name) != c(f"{name}_before") for name in ("account_id", "advisor_id"))
+    moved = pl.any_horizontal(c(name) != c(f"{name}_before") for name in ("account_id", "advisor_id", "tax_status"))
     note = (
         pl.when(elsewhere).then(pl.lit("moved"))
         .when(~is_now).then(pl.lit("gone"))
@@ -158,15 +159,10 @@ def _totals(shares: pl.DataFrame, by: Grouping, *, compares: bool) -> pl.DataFra
     return pl.concat([groups, shares.select(pl.lit("Total").alias(key[0]), *sums)], how="diagonal")
 
 
-def _gaps(current: pl.DataFrame, now: Position, before: Position) -> list[str]:
+def _gaps(current: pl.DataFrame, now: Position) -> list[str]:
     """What the totals leave out."""
-    found = [
-        f"carrier {carrier} has no earlier file, so its change is not known"
-        for carrier in sorted({p.carrier for p in now.deliveries} - {p.carrier for p in before.deliveries})
-        if before.deliveries
-    ]
     lacking = [f"{name} for {count:,}" for name in ("income_value", *_INCOME) if (count := current[name].null_count())]
-    found += [f"of {current.height:,} contracts, the files do not give {', '.join(lacking)}"] * bool(lacking)
+    found = [f"of {current.height:,} contracts, the files do not give {', '.join(lacking)}"] * bool(lacking)
     unread = now.terms[1]
     return found + [
         f"the payouts of {unread.height:,} cannot be read, as in {contract}: {why}"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cache, partial
 from itertools import combinations, groupby
@@ -68,7 +68,8 @@ def files_in(paths: Iterable[Path]) -> Iterator[tuple[Path, bool]]:
         if not path.is_dir():
             yield path, False
         for found in sorted(path.rglob("*")) if path.is_dir() else ():
-            if found.is_file() and not any(part.startswith(".") for part in found.relative_to(path).parts):
+            hidden = any(part.startswith(".") for part in found.relative_to(path).parts)
+            if not hidden and (found.is_symlink() or not found.is_dir()):  # a link to a folder is not followed
                 yield found, True
 
 
@@ -77,14 +78,16 @@ def pvf_files(paths: list[Path]) -> tuple[list[Path], list[str]]:
     files, others = {}, []
     for path, in_folder in files_in(paths):
         unfinished = path.suffix.lower() in (".part", ".filepart", ".tmp", ".crdownload")
-        if not in_folder or (not unfinished and (path.suffix.lower() in _ENDINGS or is_pvf(Source.at(path)))):
+        if not in_folder or (
+            not unfinished and (path.suffix.lower() in _ENDINGS or (path.is_file() and is_pvf(Source.at(path))))
+        ):
             files[path.resolve()] = path
         else:
             others.append(path.name)
     if not files:
         raise InputError(f"{', '.join(map(str, paths))}: has no PVF, PFF or PNF")
     listed = ", ".join(others[:5]) + f" and {len(others) - 5:,} more" * (len(others) > 5)
-    return list(files.values()), [f"not read, being unfinished or no PVF: {listed}"] * bool(others)
+    return list(files.values()), [f"not read, being unfinished, a link to a folder or no PVF: {listed}"] * bool(others)
 
 
 def receive(sources: Sequence[Source], profile: Profile, *, for_payouts: bool = True) -> Received:
@@ -137,7 +140,7 @@ def _standing(same_day: list[Delivery], notes: list[str]) -> list[Delivery]:
         if later:
             notes.append(f"{later[-1].name} replaces {one.name}")
         else:
-            standing.append(one)
+            standing.append(_less_what_was_corrected(one, same_day) if one.event == "PNF" else one)
     for one, other in combinations(standing, 2):
         if not (other.begun > one.begun > "") and _disagree(one, other):
             raise InputError(
@@ -145,6 +148,15 @@ def _standing(same_day: list[Delivery], notes: list[str]) -> list[Delivery]:
                 "names do not tell which is the later. If one corrects the other, give only the correction"
             )
     return standing
+
+
+def _less_what_was_corrected(pnf: Delivery, same_day: list[Delivery]) -> Delivery:
+    """Without the contracts that its own run's PFF had, and that the correction of that PFF has not."""
+    pffs = [one for one in same_day if one.event == "PFF" and one.begun >= pnf.begun > ""]
+    if len(pffs) < 2 or pffs[0].begun != pnf.begun:
+        return pnf
+    wrong = pffs[0].contracts("contract_id").join(pffs[-1].contracts("contract_id"), on="contract_id", how="anti")
+    return replace(pnf, packed=pnf.contracts().join(wrong, on="contract_id", how="anti").write_ipc(None).getvalue())
 
 
 def _disagree(one: Delivery, other: Delivery) -> bool:

@@ -71,7 +71,7 @@ def explain_change(
     alone = pairs.filter(~stays).with_columns(
         c("opening", "closing").fill_null(0),
         new=c("closing").fill_null(0),
-        gone=0 - c("opening").fill_null(0),
+        gone=(-c("opening")).fill_null(0),
         note=pl.when(c("opening").is_null()).then(pl.lit("new")).otherwise(pl.lit("gone")),
     )
     found = [
@@ -111,6 +111,10 @@ def _explained(
 
     rejects = pl.concat([change.old_rejects, change.new_rejects])
     unvalued = rejects.select(id=c("contract_id").cast(pl.UInt32), why=pl.format("{} {}", "column", "reason"))
+    if priced and rejects.height:  # as for want of a CPI rate; what they paid can still be told
+        theirs = rows.join(unvalued, on="id", how="semi").select(pairs.columns).drop("id")
+        paid = _explained(theirs, before, after, Markets(), start, end).select(*KEY, "payments")
+        rows = rows.update(paid, on=KEY)
     unread = pl.concat([before.terms[1], after.terms[1]]).join(pairs, on=KEY).select("id", "why")
     rows = rows.join(
         pl.concat([unread, unvalued]).unique("id", keep="first"), on="id", how="left", maintain_order="left"
@@ -123,6 +127,17 @@ def _explained(
     note = pl.concat_str("note", "not explained: " + why, separator="; ", ignore_nulls=True).replace("", None)
     rest = c("closing") - c("opening") - pl.sum_horizontal("payments", *_MARKET_STEPS)
     return rows.with_columns(note=note, unexplained=rest.round(2).replace(-0.0, 0.0)).drop("id", "why")
+
+
+def doubts_about(change: pl.DataFrame) -> list[str]:
+    """Of a change that was worked out on curves."""
+    odd = change.filter(c("unexplained").abs() >= 1).select("contract_id", c("note").fill_null(""))
+    usual = "were they valued on other curves or another basis, or has a PFF moved them?"
+    return [
+        f"{odd.height:,} contracts have a dollar or more unexplained, such as {contract}: "
+        + (note if "not explained" in note else usual)
+        for contract, note in odd[:1].rows()
+    ]
 
 
 def payouts_with(figures: Callable[[pl.DataFrame, date, Basis], pl.DataFrame], position: Position) -> pl.DataFrame:

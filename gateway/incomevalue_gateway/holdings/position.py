@@ -16,8 +16,11 @@ from incomevalue_gateway.pvf.details import DETAILS
 from incomevalue_gateway.pvf.read import VALUED
 
 c = pl.col
-#: `full` is the place, among its carrier's deliveries, of the one that last gave the contract in full.
-_HELD = pl.Schema({**VALUED, **DETAILS, "test": pl.Boolean(), "full": pl.Int32()})
+#: Of the delivery that last gave a contract in full: its place among its carrier's, and the date and account there.
+IN_FULL = pl.Schema({"full": pl.Int32(), "full_date": pl.Date(), "full_account": pl.String()})
+_HELD = pl.Schema({**VALUED, **DETAILS, "test": pl.Boolean(), **IN_FULL})
+#: A PFF has moved it to another account, and has not said whose that is.
+REASSIGNED = (c("account_id") != c("full_account")).fill_null(False)
 _TERMS = (*TERMS, BY_NAME["stream"])
 _WEEK, _SHORTEST_MONTH, _LONGEST_MONTH = 7, 28, 31
 
@@ -26,7 +29,10 @@ def holdings(deliveries: Sequence[Delivery], first: int = 0) -> Iterator[tuple[d
     """After each of one carrier's deliveries, from the one at `first`. Until a PVF comes, a PFF is the whole book."""
     held, has_pvf = _HELD.to_frame(), False
     for place, delivery in list(enumerate(deliveries))[first:]:
-        rows = delivery.contracts().with_columns(full=pl.lit(None if delivery.event == "PFF" else place, pl.Int32))
+        rows = delivery.contracts().with_columns(
+            full=pl.lit(place, pl.Int32), full_date="valuation_date", full_account="account_id"
+        )
+        rows = rows.with_columns(pl.when(delivery.event != "PFF").then(c(IN_FULL.names())))
         if delivery.event == "PVF":
             held, has_pvf = rows, True
         else:
@@ -69,7 +75,8 @@ class Position:
         late = ["".join(parties) for parties in self._overdue()]
         newest = max((theirs[-1].date for theirs in self.deliveries.values()), default=self.on)
         flag = pl.when((c("carrier") + c("distributor")).is_in(late)).then(pl.lit("overdue")).otherwise(older(newest))
-        return pl.concat(found).with_columns(flag=flag)
+        whose = c("owner_last_name", "owner_first_name", "advisor_id", "advisor_name")
+        return pl.concat(found).with_columns(pl.when(~REASSIGNED).then(whose), flag=flag)
 
     def _overdue(self) -> list[Parties]:
         """Those whose next file is due: after a week or, if their last two came a month apart, after a month."""
@@ -83,6 +90,11 @@ class Position:
         return found
 
     @property
+    def covers(self) -> pl.Expr:
+        """Whether a row is of a carrier and distributor that it has files for."""
+        return (c("carrier") + c("distributor")).is_in(["".join(parties) for parties in self.deliveries])
+
+    @property
     def rejected(self) -> list[str]:
         counted = (one for parties, first in self._counted.items() for one in self.deliveries[parties][first:])
         return list(dict.fromkeys(sentence for one in counted for sentence in one.rejected))
@@ -90,7 +102,7 @@ class Position:
     def warnings(self) -> list[str]:
         found = [
             f"the file of carrier {parties.carrier} for {parties.distributor} is overdue on {self.on}: "
-            f"its last is of {self.deliveries[parties][-1].date}"
+            f"its last is of {max(one.date for one in self.deliveries[parties] if one.event != 'PNF')}"
             for parties in self._overdue()
         ]
         if (old := self.contracts.filter(flag="older value")).height:
@@ -145,6 +157,20 @@ def current_position(received: Received, on: date | None) -> Position:
     if not position.deliveries:
         raise InputError(f"no file is dated {on} or earlier")
     return position
+
+
+def mismatches(now: Position, before: Position) -> list[str]:
+    """A sentence for each carrier that only one of the two has."""
+    if not before.deliveries:
+        return []
+    return [
+        f"carrier {carrier} {what} for {distributor}, so {outcome}"
+        for these, those, what, outcome in (
+            (now, before, "has no earlier file", "its change is not known"),
+            (before, now, "has only an earlier file", "all its contracts count as gone"),
+        )
+        for carrier, distributor in sorted(these.deliveries.keys() - those.deliveries.keys())
+    ]
 
 
 def position_before(position: Position) -> Position:

@@ -1,6 +1,7 @@
 """From a feed that has been handed in to a stored book: accepted, held, refused or known already."""
 
 import shutil
+import sqlite3
 from dataclasses import replace
 from datetime import UTC, date, datetime
 from functools import partial
@@ -17,6 +18,7 @@ from incomevalue.files.output import write_table, write_whole
 from incomevalue.files.source import Source
 from incomevalue.messaging.events import pack
 from incomevalue.messaging.logs import log
+from incomevalue.messaging.trouble import passing
 from incomevalue.rejects import Sifted, gather, sift
 from incomevalue_gateway.intake.alarms import alarms_about, reminders_for
 from incomevalue_gateway.intake.books import StoredBook, store_book
@@ -43,6 +45,8 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     try:
         feed.layout = feed.layout or config.layout(feed.carrier, options)
     except (InputError, OSError) as error:
+        if passing(error):
+            raise
         trouble = (
             f"{feed.name}: the layout in the gateway's settings cannot be read: {getattr(error, 'strerror', error)}"
         )
@@ -78,7 +82,7 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
             feed.batches = book.parts
             if alarms:
                 feed.hold(alarms)
-        except OSError:
+        except (OSError, sqlite3.OperationalError):
             with home.ledger.edit(Feed, feed.id) as stored:
                 stored.starts -= 1
             raise  # our disk, not their file: it stays queued

@@ -1,17 +1,25 @@
 """What the services say became of a market file."""
 
 import datetime as dt
+import io
 
 from incomevalue.market.flags import jump
-from incomevalue.messaging.events import Attempt, MarketIngested, PartPublished
+from incomevalue.messaging.events import Attempt, MarketIngested, PartPublished, QuotesSent
 from incomevalue.messaging.history import History
+from incomevalue.messaging.revisions import note_of_withdrawals
+from incomevalue_gateway.intake.uploads import keep
+from incomevalue_gateway.server.history import KeptHistory
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.records import Fit
 from incomevalue_gateway.store.submissions import MarketSubmission
 
 
-def note_report(home: Home, history: History, event: MarketIngested | PartPublished) -> None:
+def note_report(home: Home, history: KeptHistory, event: MarketIngested | PartPublished) -> None:
+    if isinstance(event, MarketIngested) and event.sent:
+        return _hand_in_json(home, event.subject, event.sent)
+    if isinstance(event, PartPublished) and event.values is not None:
+        event = event.model_copy(update={"notes": [*note_of_withdrawals(history.publish(event)), *event.notes]})
     fits = []
     if isinstance(event, PartPublished) and event.attempts:
         history.refresh()
@@ -26,9 +34,17 @@ def note_report(home: Home, history: History, event: MarketIngested | PartPublis
         else:
             submission.note_part(event)
         for fit in fits:
-            if (last := records.find(Fit, fit.id)) is None or last.sequence <= fit.sequence:
+            if (last := records.find(Fit, fit.id)) is None or last.sequence < fit.sequence:
                 records.put(fit)
         records.put(submission)
+
+
+def _hand_in_json(home: Home, name: str, quotes: str) -> None:
+    submission = MarketSubmission(id=name, name=f"{QuotesSent.stream} {name.removeprefix('json-')}")
+    keep(home, io.BytesIO(quotes.encode()), submission)
+    with home.ledger.changing() as records:
+        if not records.find(MarketSubmission, name):
+            records.put(submission)
 
 
 def _merge_cpi(records: Records, event: MarketIngested) -> None:

@@ -1,88 +1,138 @@
-"""Market files on their way to quote-ingest."""
+"""Market files on their way to quote-ingest: one at a time, in an order that the ledger keeps.
+
+The server holds the place of the last one sent. If it goes back in time, those after that place go again, in the same
+order, and so bring it to just where it was.
+"""
 
 import gzip
-import secrets
 import time
+from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import polars as pl
+from redis import ResponseError
 
+from incomevalue.errors import InputError
 from incomevalue.files.market_files import not_market_data, recognise
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import MAX_TABLE_BYTES, MB, Source
-from incomevalue.market.rules import CurveRules
-from incomevalue.messaging.events import GATEWAY, MarketFileReceived
-from incomevalue.messaging.logs import log
+from incomevalue.messaging.events import EVENTS, GATEWAY, BatchSent, BatchValued, MarketFileReceived
 from incomevalue_gateway.intake.uploads import refusal
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.records import new_id
+from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.submissions import MarketSubmission
 
-_MARK = f"{GATEWAY}:1:mark"
+_MARK = f"{GATEWAY}:2:place"
 #: Well under the 512 MB that a server takes in one field.
 _MAX_MESSAGE_BYTES = 256 * MB
+# A script needs every right to the keys that it declares, so the streams are among its arguments.
+_SEND = """#!lua
+if (redis.call('GET', KEYS[1]) or '0') ~= ARGV[1] or redis.call('XLEN', ARGV[3]) > 0 then return 0 end
+redis.call('XADD', ARGV[3], '*', unpack(ARGV, 4))
+return redis.call('SET', KEYS[1], ARGV[2])
+"""
+_IDLE_AT = """#!lua flags=no-writes
+for _, stream in ipairs(ARGV) do if redis.call('XLEN', stream) > 0 then return nil end end
+return redis.call('GET', KEYS[1])
+"""
 
 
-def send_market_files(home: Home, redis: Any, rules: CurveRules) -> None:
-    """Each file sent leaves a mark, on the server and in the ledger. If the two differ, the server has lost data."""
+def give_places(home: Home) -> None:
+    """To the files that format 1 sent. They then go again, and change nothing on a server that has them."""
+    with home.ledger.changing() as records:
+        if (server := records.server()).last_place is None:
+            server.last_place = 0
+            for one in records.all(MarketSubmission, "sent", "publishing", "published", "failed"):
+                if not one.came_as_json:  # which it did not keep
+                    one.place = server.last_place = max(one.received, server.last_place + 1)
+                    records.put(one)
+            records.put(server)
+
+
+def send_market_files(home: Home, redis: Any, config: Config) -> bool:
+    """Says whether any is waiting its turn."""
     with home.ledger.reading() as records:
         server = records.server()
-    if (redis.get(_MARK) or b"none").decode() != server.mark:
-        redis.set(_MARK, mark := secrets.token_hex(8))
+    if config.curve_rules != server.rules:  # every event carries them, but there may be no other to do so
         with home.ledger.changing() as records:
-            for earlier in records.all(MarketSubmission, "sent", "publishing", "published", "failed"):
-                if not earlier.came_as_json:  # those never passed through here
-                    earlier.send_again()
-                elif earlier.can("fail"):
-                    earlier.fail("lost with the server's data")
-                records.put(earlier)
-            _leave_mark(records, mark)
-        if server.mark:
-            log.warning("the server does not hold what we last sent it; sending every market file again")
-        server.mark = mark
-
-    if rules != server.rules:  # every event carries them, but there may be no other to do so
-        with home.ledger.changing() as records:
-            records.put(records.server().model_copy(update={"rules": rules}))
+            records.put(records.server().model_copy(update={"rules": config.curve_rules}))
             records.put(MarketSubmission(id=new_id("market"), name="the curve's settings"))
 
+    mark = int(redis.get(_MARK) or 0)
+    with home.ledger.reading() as records:
+        queued = records.all(MarketSubmission, "queued")
+        submission = records.placed_after(MarketSubmission, mark) or next(iter(queued), None)
+    if submission is None:
+        _send_lost_work_again(home, redis)
+        return False
+    if redis.xlen(MarketFileReceived.stream) or (content := _content_or_refusal(home, submission)) is None:
+        return True
+    if submission.place is None:
+        with home.ledger.changing() as records:
+            if not (submission := records.get(MarketSubmission, submission.id)).can("send"):
+                return True
+            server = records.server()
+            server.last_place = max(time.time_ns() // 1000, mark + 1, (server.last_place or 0) + 1)
+            submission.send(server.last_place, server.rules)
+            for record in (server, submission):
+                records.put(record)
+    event = MarketFileReceived(
+        **submission.model_dump(include={"name", "facts", "withdraws", "rules", "place", "again"}),
+        subject=submission.id,
+        received=submission.received,
+        options=submission.options or ReadOptions(),
+        content=content,
+    )
+    redis.eval(_SEND, 1, _MARK, mark, event.place, event.stream, *chain(*event.to_entry().items()))
+    return True
+
+
+def refuse_market_files(home: Home, config: Config) -> None:
+    """For a gateway that does not keep the market."""
     for submission in home.ledger.all(MarketSubmission, "queued"):
         try:
-            event = _as_event(home, submission, rules)
-        except (Exception, pl.exceptions.PanicException) as error:
-            with home.ledger.edit(MarketSubmission, submission.id) as stored:
-                if stored.can("refuse"):
-                    stored.refuse(refusal(submission, error))
-            continue
-        sending = redis.pipeline().xadd(event.stream, event.to_entry())
-        if sending.set(_MARK, mark := secrets.token_hex(8), get=True).execute()[1] != server.mark.encode():
-            return  # the data was lost just now; the marks differ, so the next look sends everything
-        server.mark = mark
-        with home.ledger.changing() as records:
-            _leave_mark(records, mark)
-            if (stored := records.get(MarketSubmission, submission.id)).can("send"):
-                stored.send()
-                records.put(stored)
+            config.require_market(submission.name)
+        except InputError as error:
+            _refuse(home, submission, error)
 
 
-def _leave_mark(records: Records, mark: str) -> None:
-    records.put(records.server().model_copy(update={"mark": mark}))
+def _send_lost_work_again(home: Home, redis: Any) -> None:
+    """With every stream empty, no report is to come on a file in hand: as when the home is restored from a backup."""
+    if not home.ledger.all(MarketSubmission, "sent", "publishing"):
+        return
+    streams = [event.stream for event in EVENTS if event not in (BatchSent, BatchValued)]
+    with suppress(ResponseError):  # the rights of format 1 do not let us see them all
+        if idle_at := redis.eval(_IDLE_AT, 1, _MARK, *streams):
+            with home.ledger.changing() as records:
+                for one in records.all(MarketSubmission, "sent", "publishing"):
+                    if one.place is None:
+                        one.fail("lost with the server's data")
+                    elif one.place <= int(idle_at):
+                        one.send_again()
+                    records.put(one)
 
 
-def _as_event(home: Home, submission: MarketSubmission, rules: CurveRules) -> MarketFileReceived:
-    options = submission.options or ReadOptions()
-    return MarketFileReceived(
-        subject=submission.id,
-        name=submission.name,
-        received=submission.received,
-        options=options,
-        facts=submission.facts,
-        content=_content(home, submission, options) if submission.sha256 else b"",
-        withdraws=submission.withdraws,
-        rules=rules,
-        rules_at=time.time_ns() // 1000,
+def _content_or_refusal(home: Home, submission: MarketSubmission) -> bytes | None:
+    """One that was never taken in goes again only to hold its place."""
+    unread = submission.state in ("duplicate", "refused") or (
+        submission.state == "discarded" and submission.parts is None
     )
+    try:
+        return (
+            _content(home, submission, submission.options or ReadOptions()) if submission.sha256 and not unread else b""
+        )
+    except (Exception, pl.exceptions.PanicException) as error:
+        _refuse(home, submission, error)
+        return None if submission.place is None else b""
+
+
+def _refuse(home: Home, submission: MarketSubmission, error: BaseException) -> None:
+    why = refusal(submission, error)
+    with home.ledger.edit(MarketSubmission, submission.id) as stored:
+        if stored.can("refuse"):
+            stored.refuse(why)
 
 
 def _content(home: Home, submission: MarketSubmission, options: ReadOptions) -> bytes:

@@ -73,6 +73,7 @@ def hand_in(
     for path in sorted(kinds, key=lambda path: _ORDER.index(kinds[path])):
         submission: Submission
         if kinds[path] != "feed":
+            config.require_market(path.name)
             own = {
                 n: fact
                 for n, fact in told[path].facts.items()

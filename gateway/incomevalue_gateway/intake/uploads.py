@@ -7,6 +7,7 @@ from incomevalue.errors import InputError
 from incomevalue.files.output import sync_folder, whole_file
 from incomevalue.files.source import BLOCK
 from incomevalue.messaging.logs import log
+from incomevalue.messaging.trouble import passing
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.submissions import Submission
 
@@ -16,7 +17,12 @@ def printable(name: str) -> str:
 
 
 def refusal(submission: Submission, error: BaseException) -> str:
-    """Why a file could not be read. A file that breaks its reader is refused too, so that it holds up no other."""
+    """Why a file could not be read. A file that breaks its reader is refused too, so that it holds up no other.
+
+    Trouble of our own is raised again: the file stays queued.
+    """
+    if passing(error):
+        raise error
     if isinstance(error, InputError):
         return str(error)
     log.error("the file broke its reader", exc_info=error, extra={"subject": submission.id})
@@ -26,7 +32,7 @@ def refusal(submission: Submission, error: BaseException) -> str:
 def keep(home: Home, content: IO[bytes], submission: Submission) -> None:
     """Copy a file into the gateway's own state. It counts only once its record is stored."""
     path, digest = home.file_of(submission.id), hashlib.sha256()
-    path.parent.mkdir(parents=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     with whole_file(path) as copy:
         while block := content.read(BLOCK):
             digest.update(block)

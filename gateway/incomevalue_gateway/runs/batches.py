@@ -1,10 +1,13 @@
 """Sending a run's batches to the valuators, a few at a time, and keeping what comes back."""
 
+import secrets
+from itertools import chain
 from typing import Any
 
 from incomevalue.actuarial.contracts import TERMS
 from incomevalue.files.output import write_whole
-from incomevalue.messaging.events import BatchSent, BatchValued, WorkFailed, pack, unpack
+from incomevalue.messaging.events import GATEWAY, BatchSent, BatchValued, WorkFailed, pack, unpack
+from incomevalue.messaging.trouble import passing
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
@@ -12,6 +15,14 @@ from incomevalue_gateway.store.settings import Config
 #: All that leaves the gateway of a contract.
 TRAVELS = ("line", "passes", *(term.name for term in TERMS))
 _ANSWER = ["line", "income_value", "column", "value", "reason"]
+_SEND = """#!lua
+redis.call('XADD', ARGV[2], '*', unpack(ARGV, 3))
+return redis.call('SET', KEYS[1], ARGV[1], 'GET')
+"""
+_IS_LOST = """#!lua flags=no-writes
+if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 1 end
+return redis.call('XLEN', ARGV[2]) + redis.call('XLEN', ARGV[3]) + redis.call('XLEN', ARGV[4]) == 0
+"""
 
 
 def missing_batches(home: Home, run: Run) -> list[int]:
@@ -22,20 +33,21 @@ def missing_batches(home: Home, run: Run) -> list[int]:
 class Dispatcher:
     """Remembers only in memory what it has sent: a batch sent twice is answered twice, with the same values."""
 
-    def __init__(self, home: Home, redis: Any) -> None:
-        self._home, self._redis = home, redis
+    def __init__(self, home: Home, redis: Any, gateway: str) -> None:
+        self._home, self._redis, self._gateway = home, redis, gateway
         self._sent: set[tuple[str, int]] = set()
+        #: Each batch leaves a mark. The server loses writes only from the last back, so with the mark it has them all.
+        self._mark_key, self._mark = f"{GATEWAY}:2:batch:{gateway}", ""
+
+    def _is_lost(self) -> bool:
+        """A batch is in one of these streams until its answer or its failure is on our disk."""
+        streams = [event.stream_of(self._gateway) for event in (BatchSent, BatchValued, WorkFailed)]
+        return bool(self._redis.eval(_IS_LOST, 1, self._mark_key, self._mark, *streams))
 
     def send_more(self, config: Config) -> bool:
         """Says whether any batch has yet to come back."""
-        # A batch is in one of these streams until its answer or its failure is on our disk. So if all are empty,
-        # whatever is still missing has been lost with the server's data.
-        if self._sent:
-            lengths = self._redis.pipeline()
-            for event in (BatchSent, BatchValued, WorkFailed):
-                lengths.xlen(event.stream)
-            if not any(lengths.execute()):
-                self._sent.clear()
+        if self._sent and self._is_lost():
+            self._sent.clear()
         missing = [
             (run, found) for run in self._home.ledger.all(Run, "valuing") if (found := missing_batches(self._home, run))
         ]
@@ -53,9 +65,16 @@ class Dispatcher:
         try:
             contracts = pack(self._home.book(run.feed).read(number, TRAVELS))
         except Exception as error:
+            if passing(error):
+                raise
             return fail(self._home, run.id, f"part {number} of its stored book cannot be read ({type(error).__name__})")
-        batch = BatchSent(subject=run.id, number=number, assumptions=run.assumptions, contracts=contracts)
-        self._redis.xadd(batch.stream, batch.to_entry())
+        batch = BatchSent(
+            subject=run.id, number=number, assumptions=run.assumptions, gateway=self._gateway, contracts=contracts
+        )
+        mark, fields = secrets.token_hex(8), chain(*batch.to_entry().items())
+        if self._redis.eval(_SEND, 1, self._mark_key, mark, batch.stream, *fields) != self._mark.encode():
+            self._sent.clear()
+        self._mark = mark
         self._sent.add((run.id, number))
 
 

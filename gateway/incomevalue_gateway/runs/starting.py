@@ -1,6 +1,7 @@
 """Giving a waiting run its curve, or saying what it lacks."""
 
 import datetime as dt
+from typing import Any
 
 import polars as pl
 
@@ -12,25 +13,29 @@ from incomevalue.errors import InputError
 from incomevalue.files.bases import basis_of
 from incomevalue.market.cpi import CPI, current_rate
 from incomevalue.market.published import YieldCurve
-from incomevalue.messaging.events import Assumptions
+from incomevalue.messaging.events import MAIN, Assumptions
 from incomevalue.messaging.history import History
 from incomevalue.messaging.logs import log
+from incomevalue_gateway.server.board import own_board, posted_board
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Fit, Server
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
-from incomevalue_gateway.store.submissions import IN_HAND, MarketSubmission
+from incomevalue_gateway.store.submissions import MarketSubmission
 
 
-def start_runs(home: Home, history: History, config: Config, basis: Basis) -> None:
+def start_runs(home: Home, redis: Any, history: History, config: Config, basis: Basis) -> None:
     """`basis` is the gateway's own setting, which a run does not use: it takes its curve's."""
-    with home.ledger.reading() as records:
-        if not (waiting := records.all(Run, "waiting")):
-            return
-        server, in_hand = records.server(), records.all(MarketSubmission, *IN_HAND)
-    if server.rules != config.curve_rules:  # they have yet to be sent, and may change the curve
+    if not (waiting := home.ledger.all(Run, "waiting")):
         return
-    history.refresh()  # after reading the ledger, so that it has all that the finished submissions published
+    if (board := own_board(home) if config.gateway == MAIN else posted_board(redis)) is None:
+        for run in waiting:
+            _wait(home, run, f"the gateway `{MAIN}`, which keeps the market")
+        return
+    server, in_hand = board.server, board.in_hand
+    if config.gateway == MAIN and server.rules != config.curve_rules:  # they have yet to be sent
+        return
+    history.refresh()  # after reading the board, so that it has all that the finished submissions published
     for run in waiting:
         curve = history.curve_for(run.date)
         if run.date > config.today():
@@ -74,6 +79,8 @@ def _start(home: Home, run: Run, published: YieldCurve, cpi: float | None, warni
 
 
 def _what_is_lacking(home: Home, history: History, config: Config, on: dt.date) -> str:
+    if config.gateway != MAIN:
+        return f"`status` at the gateway `{MAIN}` shows what is not published"
     with home.ledger.reading() as records:
         for back in range(max(MAX_AGE.days, config.spread_days) + 1):
             if (fit := records.find(Fit, Fit.name("curve", on - dt.timedelta(back)))) and fit.problem:

@@ -19,6 +19,8 @@ class Home(Folders):
     def __init__(self, root: Path, *, create: bool = False) -> None:
         super().__init__(root)
         self.state, self.settings = self.root / "state", self.root / "incomevalue.toml"
+        #: While `up` runs, its processes and their ports.
+        self.processes = self.state / "processes.json"
         #: Beside the participants' folders, so that a finished file enters one by a rename.
         self.staging = self.outbox / ".staging"
         if not create and not (self.state / "ledger.db").exists():

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from incomevalue.errors import InputError
+from incomevalue_gateway.store import journal
 from incomevalue_gateway.store.records import Server, Stored
 
 R = TypeVar("R", bound=Stored)
@@ -21,6 +22,8 @@ CREATE TABLE IF NOT EXISTS records (kind TEXT, id TEXT, state TEXT, created REAL
 CREATE INDEX IF NOT EXISTS by_state ON records (kind, state, created);
 CREATE INDEX IF NOT EXISTS by_feed ON records (kind, json_extract(body, '$.feed'), created);
 CREATE INDEX IF NOT EXISTS unanswered ON records (kind, json_extract(body, '$.answered'), created);
+CREATE INDEX IF NOT EXISTS by_place ON records (kind, json_extract(body, '$.place'));
+{journal.SCHEMA}
 PRAGMA user_version = {FORMAT_VERSION};
 """
 
@@ -29,7 +32,7 @@ class Records:
     """A record's kind is the name of its class, which therefore must not change."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
-        self._sql = connection.execute
+        self._sql, self.journal = connection.execute, journal.Journal(connection)
 
     def find(self, kind: type[R], id: str) -> R | None:
         row = self._sql("SELECT body FROM records WHERE kind = ? AND id = ?", (kind.__name__, id)).fetchone()
@@ -56,6 +59,12 @@ class Records:
             kind.model_validate_json(body) for (body,) in self._sql(query, (kind.__name__, state, time.timestamp()))
         ]
 
+    def placed_after(self, kind: type[R], place: int) -> R | None:
+        """The one with the next `place`."""
+        query = "SELECT body FROM records WHERE kind = ? AND {0} > ? ORDER BY {0} LIMIT 1"
+        row = self._sql(query.format("json_extract(body, '$.place')"), (kind.__name__, place)).fetchone()
+        return kind.model_validate_json(row[0]) if row else None
+
     def server(self) -> Server:
         return self.find(Server, "server") or Server()
 
@@ -80,7 +89,8 @@ class Ledger:
         (version,) = self._connection().execute("PRAGMA user_version").fetchone()
         if version > FORMAT_VERSION:
             raise InputError(f"{path}: has format version {version}, from a later release than this one")
-        if version < FORMAT_VERSION:  # version 2 only adds to the records: fields with defaults, and states
+        # Version 2 only adds: the journal's tables, and to the records, states and fields with defaults.
+        if version < FORMAT_VERSION or not self._connection().execute("PRAGMA table_info(hashes)").fetchall():
             self._connection().executescript(_SCHEMA)
 
     def _connection(self) -> sqlite3.Connection:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from incomevalue.errors import InputError
 from incomevalue_gateway.pvf.write import Kind
@@ -18,7 +18,7 @@ def participant(text: str) -> str:
     return text.zfill(4)
 
 
-Participant = Annotated[str, AfterValidator(participant)]
+Participant = Annotated[str, BeforeValidator(str), AfterValidator(participant)]
 
 
 class Strict(BaseModel):

@@ -82,9 +82,10 @@ class Fit(Stored):
 
 
 class Server(Stored):
-    """Of the server: the gateway's last mark there, the rules sent, and the US price index that came back."""
+    """Of the server: the last place and the rules sent there, and the US price index that came back."""
 
     id: str = "server"
-    mark: str = ""
+    #: None in format 1, whose market files had no places.
+    last_place: int | None = None
     rules: CurveRules = CurveRules()
     cpi: dict[dt.date, tuple[int, float]] = {}

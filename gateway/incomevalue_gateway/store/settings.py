@@ -19,6 +19,7 @@ from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.files.toml import read_toml
 from incomevalue.market.rules import CurveRules
+from incomevalue.messaging.events import MAIN
 from incomevalue_gateway.pvf.profile import Profile, load_profile
 from incomevalue_gateway.store.participants import Distributor, Participant, Strict
 from incomevalue_gateway.store.register import Entry, Register, Role, parse_register, stored_register
@@ -77,6 +78,13 @@ class Config(Strict):
         description="For so many days, the last fitted spreads ride on each day's Treasuries",
     )
 
+    gateway: str = Field(
+        MAIN,
+        pattern="^[a-z0-9-]{1,30}$",
+        description="Its name, if there are several; a change needs a restart",
+    )
+    own_carriers: list[Participant] | None = Field(None, description="The carriers that it owns, if not all")
+
     _register: Register | None = None
 
     @property
@@ -88,14 +96,24 @@ class Config(Strict):
         return self._register.participants.get(number or "") if self._register else None
 
     def admits(self, role: Role, number: str) -> bool:
-        return self._register is None or self._register.is_a(role, number)
+        known = self._register is None or self._register.is_a(role, number)
+        return known and (role != "carrier" or self.owns(number))
+
+    def owns(self, carrier: str) -> bool:
+        return self.own_carriers is None or carrier in self.own_carriers
+
+    def require_market(self, name: str) -> None:
+        if self.gateway != MAIN:
+            raise InputError(f"{name}: market files go to the gateway `{MAIN}`, and this is `{self.gateway}`")
 
     def require_carrier(self, number: str) -> None:
+        if not self.owns(number):
+            raise InputError(f"{number} is not among this gateway's own_carriers")
         if not self.admits("carrier", number):
             raise InputError(f"{number} is not a registered carrier; `incomevalue participant add` makes it one")
 
     def allows(self, carrier: str, distributor: str) -> bool:
-        return self._register is None or self._register.allows(carrier, distributor)
+        return self.owns(carrier) and (self._register is None or self._register.allows(carrier, distributor))
 
     def today(self) -> dt.date:
         return dt.datetime.now(self.timezone).date()

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 
 from incomevalue.files.feeds.layout import LayoutText
 from incomevalue.files.options import ReadOptions
+from incomevalue.market.rules import CurveRules
 from incomevalue.messaging.events import (
     MarketIngested,
     PanelsChanged,
@@ -15,8 +16,7 @@ from incomevalue.messaging.events import (
 from incomevalue_gateway.store.records import Move, Moving, Tally
 
 IN_HAND = ("queued", "sent", "publishing")
-#: A file that is sent twice is reported on twice, so a report may find it in any of these.
-_NOT_SET_ASIDE = (*IN_HAND, "published", "duplicate", "refused")
+_SETTLED = ("published", "duplicate", "refused", "withdrawn")
 MOST_NOTES = 10
 _HELD = "held until an operator releases it"
 
@@ -53,9 +53,9 @@ class MarketSubmission(Submission):
     ] = "queued"
     MOVES: ClassVar = {
         "send": Move(("queued",), "sent"),
-        "refuse": Move(_NOT_SET_ASIDE, "refused"),
-        "find a duplicate": Move(_NOT_SET_ASIDE, "duplicate"),
-        "take in": Move(_NOT_SET_ASIDE, "publishing"),
+        "refuse": Move((*IN_HAND, "published"), "refused"),
+        "find a duplicate": Move(IN_HAND, "duplicate"),
+        "take in": Move(IN_HAND, "publishing"),
         "finish": Move(("publishing", "failed"), "published"),
         "fail": Move(("sent", "publishing"), "failed"),
         "retry": Move(("failed",), "publishing"),
@@ -68,6 +68,10 @@ class MarketSubmission(Submission):
     sender: str | None = None
     facts: dict[str, str] = {}
     withdraws: Withdrawal | None = None
+    #: Where it stands in the order of sending, and the rules that it went with. After a loss it goes again just so.
+    place: int | None = None
+    rules: CurveRules = CurveRules()
+    again: bool = False
     #: The spans of days for which it gave all four Treasury yields. Format 1 did not record them.
     treasuries: list[tuple[dt.date, dt.date]] | None = None
     #: What the work on it had to say, as `notes` is what reading it had.
@@ -78,11 +82,14 @@ class MarketSubmission(Submission):
     parts: list[str] | None = None
     finished: set[str] = set()
 
-    def send(self) -> None:
+    def send(self, place: int, rules: CurveRules) -> None:
         self._move("send")
+        self.place, self.rules = place, rules
 
     def note_reading(self, report: MarketIngested) -> None:
         """A part can fail, or an operator step in, before this is read: the state then stays."""
+        if self.state in _SETTLED or report.place not in (None, self.place):  # it was sent again, after a loss
+            return
         self.rows, self.left_out, self.parts, self.treasuries = (
             report.rows,
             report.left_out,
@@ -97,6 +104,8 @@ class MarketSubmission(Submission):
         self._finish_if_done()
 
     def note_part(self, report: PartPublished) -> None:
+        if self.state in _SETTLED:
+            return
         self.finished.add(report.part)
         self.findings = [*dict.fromkeys([*self.findings, *report.notes])][-MOST_NOTES:]
         self._finish_if_done()
@@ -104,7 +113,7 @@ class MarketSubmission(Submission):
     def _finish_if_done(self) -> None:
         if self.can("finish") and self.parts is not None and self.finished.issuperset(self.parts):
             self._move("finish")
-        self.answered = self.state not in ("published", "duplicate", "refused", "withdrawn")
+        self.answered = self.state not in _SETTLED
 
     def fail(self, why: str) -> None:
         self._move("fail")
@@ -115,7 +124,7 @@ class MarketSubmission(Submission):
 
     def send_again(self) -> None:
         self._move("send again")
-        self.parts = None
+        self.parts, self.place, self.again = None, None, True
 
     def withdraw(self) -> None:
         self._move("withdraw")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from incomevalue.messaging.events import DEAD_LETTERS, EVENTS, GATEWAY, LATEST, PUBLIC, PUBLISHER, SERVICES
+from incomevalue.messaging.events import CLAIMS, DEAD_LETTERS, EVENTS, GATEWAY, LATEST, PUBLIC, SERVICES, Answer, Event
 
 USERS = (*SERVICES, "operator", "subscriber", "quoter")
 
@@ -10,6 +10,8 @@ _CONNECT = "+ping +hello +select"
 _READ = "+xread +xrange +xrevrange +xlen +xinfo|stream +hget +hmget +hgetall +hkeys"
 _MANAGE = "+info +multi +exec +xadd +xdel +xinfo|groups"
 _CONSUME = "+xreadgroup +xautoclaim +xclaim +xpending +xack +xgroup|create +eval +type +get +set +incr +hset +hdel"
+#: How much waits in every stream, but not what.
+_BACKLOGS = f"(+xlen +xinfo|groups +hkeys %R~work.* %R~inbound.* %R~{CLAIMS})"
 
 
 def password_variable(user: str) -> str:
@@ -26,20 +28,18 @@ def acl(passwords: Mapping[str, str]) -> str:
 
 def _rights(user: str) -> str:
     public = [*PUBLIC.values(), LATEST]
-    sends = [f"%W~{event.stream}" for event in EVENTS if user in event.senders and user != event.reader]
+    sends = [f"%W~{_keys(event)}" for event in EVENTS if user in event.senders and user != event.reader]
     if user == "subscriber":
         return " ".join([*(f"%R~{key}" for key in public), _READ])
     if user == "quoter":
         return " ".join([*sends, "+xadd"])
     if user == "operator":
-        keys = [*(f"~{event.stream}" for event in EVENTS), f"~{DEAD_LETTERS}", *(f"%R~{key}" for key in public)]
-        return " ".join([*keys, _READ, _MANAGE])
-    keys = [
-        f"~{user}:*",
-        *(f"~{event.stream}" for event in EVENTS if event.reader == user),
-        *sends,
-        f"%W~{DEAD_LETTERS}",
-    ]
-    if user in (PUBLISHER, GATEWAY):
-        keys += [f"{'' if user == PUBLISHER else '%R'}~{key}" for key in public]
-    return " ".join([*keys, _READ, _MANAGE, _CONSUME])
+        keys = [*(f"~{_keys(event)}" for event in EVENTS), f"~{DEAD_LETTERS}", *(f"%R~{key}" for key in public)]
+        return " ".join([*keys, _READ, _MANAGE, _BACKLOGS])
+    keys = [f"~{user}:*", *(f"~{_keys(event)}" for event in EVENTS if event.reader == user), *sends]
+    keys += [*(f"~{key}" for key in public), "+bgrewriteaof"] if user == GATEWAY else []
+    return " ".join([*keys, f"%W~{DEAD_LETTERS}", _READ, _MANAGE, _CONSUME, _BACKLOGS])
+
+
+def _keys(event: type[Event]) -> str:
+    return event.stream + "*" * issubclass(event, Answer)

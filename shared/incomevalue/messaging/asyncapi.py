@@ -5,7 +5,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from incomevalue.messaging.events import EVENTS, PUBLIC, PUBLISHER
+from incomevalue.messaging.events import EVENTS, GATEWAY, PUBLIC
 
 _ABOUT = (
     "Each message is a Redis stream entry. Its field `json` holds the payload, except that a property whose format is "
@@ -16,7 +16,7 @@ _ABOUT = (
 
 def asyncapi() -> dict[str, Any]:
     routes: list[tuple[type[BaseModel], str, tuple[str, ...], str]] = [
-        *((model, stream, (PUBLISHER,), "subscriber") for model, stream in PUBLIC.items()),
+        *((model, stream, (GATEWAY,), "subscriber") for model, stream in PUBLIC.items()),
         *((event, event.stream, event.senders, event.reader) for event in EVENTS),
     ]
     references, schemas = models_json_schema(

@@ -12,9 +12,10 @@ Output = Event | Publication
 
 # A script that fails halfway keeps its earlier writes, so every write is checked before the first is made.
 # Only one group reads a work stream, so deleting the acknowledged entry is all the trimming that it needs.
-COMMIT = """
+# A full server still runs it, since finishing messages is what frees memory.
+COMMIT = """#!lua flags=allow-oom
 local stream, group, id, version_key, version = KEYS[1], ARGV[1], ARGV[2], ARGV[3], ARGV[4]
-if #redis.call('XPENDING', stream, group, id, id, 1) == 0 then return 'gone' end
+if not redis.pcall('XPENDING', stream, group, id, id, 1)[1] then return 'gone' end
 if version ~= '' and (redis.call('GET', version_key) or '0') ~= version then return 'stale' end
 local writes, at = {}, 5
 while at <= #ARGV do
@@ -38,8 +39,21 @@ end
 for _, write in ipairs(writes) do redis.call(unpack(write)) end
 return 'done'
 """
-_KEEP = """
-if #redis.call('XPENDING', KEYS[1], ARGV[1], ARGV[2], ARGV[2], 1, ARGV[3]) == 1 then
+_TRIES = """#!lua flags=allow-oom
+local stream, group, id = KEYS[1], ARGV[1], ARGV[2]
+local pending = redis.pcall('XPENDING', stream, group, id, id, 1)
+if pending.err and not pending.err:find('NOGROUP') then return pending end
+if not pending[1] then return 0 end
+local tries = cjson.decode(redis.call('HGET', KEYS[2], stream) or '{}')
+for other in pairs(tries) do
+  if not redis.call('XPENDING', stream, group, other, other, 1)[1] then tries[other] = nil end
+end
+tries[id] = ARGV[3] ~= '0' and tonumber(ARGV[3]) or 1 + (tries[id] or 0)
+redis.call('HSET', KEYS[2], stream, cjson.encode(tries))
+return tries[id]
+"""
+_KEEP = """#!lua flags=allow-oom
+if redis.pcall('XPENDING', KEYS[1], ARGV[1], ARGV[2], ARGV[2], 1, ARGV[3])[1] then
   redis.call('XCLAIM', KEYS[1], ARGV[1], ARGV[3], 0, ARGV[2], 'JUSTID')
 end
 """
@@ -85,13 +99,21 @@ class State:
         """`gone`: another consumer finished it. `stale`: another changed the state that was read, so start again."""
         for output in outputs:
             if isinstance(output, Event):
-                self.add(output.stream, output.to_entry())
+                self.add(output.destination, output.to_entry())
             else:
                 self.add(PUBLIC[type(output)], {"json": output.model_dump_json()})
         writes = [item for write in self._writes for item in (len(write), *write)]
         version = (f"{self._service}:version", self._version or "")
         outcome = self._redis.eval(COMMIT, 1, stream, self._service, self.entry_id, *version, *writes)
         return outcome.decode()  # type: ignore[no-any-return]
+
+
+def begin_try(redis: Any, stream: str, service: str, entry_id: str, same_try: int = 0) -> int:
+    """Which try at a message this is; 0 if it is finished. `same_try` goes on with one, and forgets any later.
+
+    The server's own count would include each time that the message was sent down a connection that then broke.
+    """
+    return int(redis.eval(_TRIES, 2, stream, f"{service}:2:tries", service, entry_id, same_try))
 
 
 def keep_claim(redis: Any, stream: str, group: str, entry_id: str, consumer: str) -> None:

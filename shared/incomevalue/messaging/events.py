@@ -21,6 +21,11 @@ VALUATOR, PUBLISHER = "income-valuator", "index-publisher"
 #: Those that consume events, each as a user of its own. market-web only subscribes.
 SERVICES = (INGEST, BUILDER, VALUATOR, PUBLISHER, GATEWAY)
 
+#: The gateway that keeps the market. Any other has a name of its own, which ends the streams that it reads.
+MAIN = "main"
+#: A hash: for each gateway that there has been, what it owns.
+CLAIMS = f"{GATEWAY}:2:claims"
+
 DEAD_LETTERS = "dead"
 PUBLIC: dict[type[Publication], str] = {
     YieldCurve: "public.curve",
@@ -56,6 +61,14 @@ class Event(Record):
     format_version: Literal[1, 2] = 2
     subject: str = Field(pattern=r"^[\w-]{0,64}$", description="The run or submission that this is part of")
 
+    @property
+    def destination(self) -> str:
+        return self.stream
+
+    @classmethod
+    def stream_of(cls, gateway: str) -> str:
+        return cls.stream
+
     @classmethod
     def binary_fields(cls) -> set[str]:
         return {name for name, field in cls.model_fields.items() if field.annotation is bytes}
@@ -72,6 +85,20 @@ class Event(Record):
         return cls.model_validate_json(entry[b"json"]).model_copy(update=binary)
 
 
+class Answer(Event):
+    """It goes back to the gateway whose work it is about."""
+
+    gateway: str = MAIN
+
+    @property
+    def destination(self) -> str:
+        return self.stream_of(self.gateway)
+
+    @classmethod
+    def stream_of(cls, gateway: str) -> str:
+        return cls.stream if gateway == MAIN else f"{cls.stream}.{gateway}"
+
+
 class Withdrawal(Record):
     """Names an earlier submission."""
 
@@ -82,7 +109,8 @@ class Withdrawal(Record):
 class MarketFileReceived(Event):
     """A market file, gzipped; or, with no content, a withdrawal or just new rules.
 
-    `received`, in microseconds, decides which of two quotes is the later, and `rules_at` which of two sets of rules.
+    `received`, in microseconds, decides which of two quotes is the later. They are sent one at a time, in the order
+    of their `place`, which is the sequence of all the work that each causes.
     """
 
     stream, senders, reader = "work.market", (GATEWAY,), INGEST
@@ -93,7 +121,8 @@ class MarketFileReceived(Event):
     content: bytes = b""
     withdraws: Withdrawal | None = None
     rules: CurveRules = CurveRules()
-    rules_at: int = 0
+    place: int | None = Field(None, description="Null in format 1")
+    again: bool = Field(False, description="Work its dates out, even if it has been taken in before")
 
 
 class QuotesSent(Event):
@@ -125,6 +154,8 @@ class MarketIngested(Event):
     treasuries: list[tuple[dt.date, dt.date]] | None = Field(
         None, description="Spans with all four yields; null in format 1"
     )
+    place: int | None = None
+    sent: str | None = Field(None, description="Quotes that came as JSON, for the gateway to keep and hand in")
 
 
 class Part(Event):
@@ -190,9 +221,10 @@ class FitsMade(Part):
 
 
 class PartPublished(Part):
-    """A piece of a submission's work is finished."""
+    """A piece of a submission's work is finished. The gateway keeps its values, and only then makes them public."""
 
     stream, senders, reader = "work.published", (PUBLISHER,), GATEWAY
+    values: list[YieldCurve | IndexValue | ImpliedMortality] | None = Field(None, description="Null if public already")
     attempts: list[Attempt] = Field(default_factory=list)
     notes: list[str] = Field(default_factory=list)
 
@@ -213,10 +245,11 @@ class BatchSent(Event):
     stream, senders, reader = "work.batches", (GATEWAY,), VALUATOR
     number: int
     assumptions: Assumptions
+    gateway: str = MAIN
     contracts: bytes = b""
 
 
-class BatchValued(Event):
+class BatchValued(Answer):
     """A row for each line of the batch: its `income_value`, or the `column`, `value` and `reason` that reject it."""
 
     stream, senders, reader = "work.values", (VALUATOR,), GATEWAY
@@ -224,7 +257,7 @@ class BatchValued(Event):
     values: bytes = b""
 
 
-class WorkFailed(Event):
+class WorkFailed(Answer):
     """A message has gone to the dead letters."""
 
     stream, senders, reader = "work.failures", SERVICES, GATEWAY

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import redis
+from redis.exceptions import NoPermissionError
 
 from incomevalue.messaging.events import LATEST, PUBLIC
+from incomevalue.messaging.trouble import passing
 
 
 def follow(client: Any, *, replay: bool) -> Iterator[bytes]:
@@ -20,7 +22,9 @@ def follow(client: Any, *, replay: bool) -> Iterator[bytes]:
     while True:
         try:
             pages = client.xread(read_to, count=500, block=1000)
-        except (redis.ConnectionError, redis.TimeoutError):
+        except redis.RedisError as error:
+            if isinstance(error, NoPermissionError) or not passing(error):
+                raise
             time.sleep(1)
             continue
         for stream, entries in pages:

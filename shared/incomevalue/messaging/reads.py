@@ -10,9 +10,10 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
 
-from redis import RedisError, ResponseError
+from redis import ReadOnlyError, RedisError, ResponseError
 
-from incomevalue.messaging.logs import log, safe_description
+from incomevalue.messaging.logs import log
+from incomevalue.messaging.trouble import describe
 
 _PAUSE_SECONDS = 0.5
 _LOG_EVERY_SECONDS = 30
@@ -28,8 +29,10 @@ async def create_group(client: Any, stream: str, group: str) -> None:
 
 
 class Reads:
-    def __init__(self, group: str) -> None:
-        self._group = group
+    def __init__(self, group: str, is_allowed: Callable[[], bool]) -> None:
+        self._group, self._is_allowed = group, is_allowed
+        #: Why the last read failed, until one succeeds.
+        self.trouble = ""
         self._last_logged = -float("inf")
         #: When each stream last answered a read.
         self.answered: dict[str, float] = {}
@@ -41,7 +44,7 @@ class Reads:
             (stream,) = options["streams"]
             reply = await self._attempt(client, stream, lambda: read(**options))
             if reply is not None:
-                self.answered[stream] = time.monotonic()
+                self.answered[stream], self.trouble = time.monotonic(), ""
             return reply or []
 
         async def xautoclaim(**options: Any) -> Any:
@@ -50,16 +53,21 @@ class Reads:
         client.xreadgroup, client.xautoclaim = xreadgroup, xautoclaim
 
     async def _attempt(self, client: Any, stream: str, call: Callable[[], Awaitable[Any]]) -> Any:
+        if not self._is_allowed():
+            return await asyncio.sleep(_PAUSE_SECONDS / 5)
         try:
             return await call()
         except (RedisError, OSError) as error:
             self.complain(f"cannot read {stream}", error)
+            if isinstance(error, ReadOnlyError):  # the address may now lead to the new primary
+                await client.connection_pool.disconnect(inuse_connections=False)
             await asyncio.sleep(_PAUSE_SECONDS)
             with suppress(RedisError, OSError):
                 await create_group(client, stream, self._group)
             return None
 
     def complain(self, what: str, error: BaseException) -> None:
+        self.trouble = describe(error)
         if time.monotonic() - self._last_logged > _LOG_EVERY_SECONDS:
             self._last_logged = time.monotonic()
-            log.error("%s, and will keep trying: %s", what, safe_description(error))
+            log.error("%s, and will keep trying: %s", what, self.trouble)

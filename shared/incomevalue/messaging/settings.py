@@ -16,6 +16,7 @@ class ProcessSettings(BaseSettings):
 
     monitor_host: str = Field("127.0.0.1", description="Where `/health` and `/metrics` listen")
     monitor_port: int | None = Field(None, ge=1, le=65535, description="Their port; without it they are not served")
+    stuck_seconds: float = Field(900, ge=2, description="Work that makes no progress for this long is stuck")
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = Field("INFO", description="The least that is logged")
 
     @classmethod
@@ -28,7 +29,7 @@ class ProcessSettings(BaseSettings):
 
 
 class Settings(ProcessSettings):
-    redis_url: SecretStr = Field(description="`redis://` or `rediss://`, with the service's own user and password")
+    redis_url: SecretStr = Field(description="With the service's own user and password: see [the server](server.md)")
     basis: str = Field(STANDARD_BASIS, description="The curve's mortality basis, on the dates that `basis_from` leaves")
     max_error_pct: float = Field(
         MAX_ERROR_PCT, gt=0, description="A curve that misprices a cell by more is not published"

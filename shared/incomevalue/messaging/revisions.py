@@ -4,15 +4,23 @@ withdrawal, which repeats its figures with `withdrawn` set."""
 import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Literal
+from typing import Literal, Protocol
 
 from incomevalue.market.published import Publication, Record
-from incomevalue.messaging.commit import State
 from incomevalue.messaging.events import LATEST, PUBLIC, PUBLISHER, Part
 
 _PUBLISHED, _LATEST_DATES = f"{PUBLISHER}:published", f"{PUBLISHER}:latest"
 #: For each thing that a withdrawal had worked out afresh, that work's sequence.
 _AFRESH = f"{PUBLISHER}:afresh"
+
+
+class Hashes(Protocol):
+    """Where what has been published is remembered."""
+
+    def get(self, key: str, names: Sequence[str]) -> list[bytes | None]: ...
+    def put(self, key: str, name: str, value: bytes | str) -> None: ...
+    def remove(self, key: str, name: str) -> None: ...
+    def entries(self, stream: str) -> Iterator[dict[bytes, bytes]]: ...
 
 
 class _Known(Record):
@@ -31,7 +39,7 @@ def _scope(value: Publication) -> str:
     return f"{value.series.partition(':')[0]}:{value.market}:{value.date}"
 
 
-def revise(values: Sequence[Publication], part: Part, state: State) -> list[Publication]:
+def revise(values: Sequence[Publication], part: Part, state: Hashes) -> list[Publication]:
     """The values that are news, each with its revision. Those worked out from older quotes than the last are not."""
     scopes = sorted({*map(_scope, values), *part.afresh})
     overtaken = {
@@ -52,7 +60,32 @@ def revise(values: Sequence[Publication], part: Part, state: State) -> list[Publ
     return news
 
 
-def _history(scopes: set[str], state: State) -> Iterator[Publication]:
+def remember(values: Sequence[Publication], sequence: int, state: Hashes) -> None:
+    """Values that were published by someone else, oldest first, and that `state` now has among its entries."""
+    standing = {}
+    for value in values:
+        known = _Known.model_validate_json(state.get(_PUBLISHED, [_name(value)])[0] or "{}")
+        if value.revision >= known.revision:
+            known = _Known(sequence=max(sequence, known.sequence), revision=value.revision, digest=_digest(value))
+            state.put(_PUBLISHED, _name(value), known.model_dump_json())
+            standing[_name(value)] = value
+    withdrawn = {_scope(value) for value in standing.values() if value.withdrawn}
+    _keep_latest([*standing.values()], {_name(value): value for value in _history(withdrawn, state)} | standing, state)
+
+
+def note_of_withdrawals(news: list[Publication]) -> list[str]:
+    gone = sorted(f"{value.series} of {value.date}" for value in news if value.withdrawn)
+    more = f", and {len(gone) - 5} more" * (len(gone) > 5)
+    return [f"withdrawn, since nothing supports them now: {', '.join(gone[:5])}{more}"] * bool(gone)
+
+
+def _digest(value: Publication) -> str:
+    """Fields at their defaults are left out, so that a field added in a later release revises nothing."""
+    said = value.model_dump_json(exclude={"revision"}, exclude_defaults=True)
+    return hashlib.sha256(said.encode()).hexdigest()[:24]
+
+
+def _history(scopes: set[str], state: Hashes) -> Iterator[Publication]:
     """All that has been published of the kinds in these scopes. Only a withdrawal needs it."""
     for kind, stream in PUBLIC.items():
         if any(scope.startswith(stream.removeprefix("public.")) for scope in scopes):
@@ -61,13 +94,12 @@ def _history(scopes: set[str], state: State) -> Iterator[Publication]:
                     yield kind.model_validate_json(entry.get(b"json", b""))
 
 
-def _news(values: list[Publication], sequence: int, state: State) -> Iterator[Publication]:
+def _news(values: list[Publication], sequence: int, state: Hashes) -> Iterator[Publication]:
     for value, stored in zip(values, state.get(_PUBLISHED, [*map(_name, values)]), strict=True):
         known = _Known.model_validate_json(stored or "{}")
         if sequence <= known.sequence:
             continue
-        # Fields at their defaults are left out, so that a field added in a later release revises nothing.
-        digest = hashlib.sha256(value.model_dump_json(exclude_defaults=True).encode()).hexdigest()[:24]
+        digest = _digest(value)
         revision = known.revision + (digest != known.digest)
         state.put(
             _PUBLISHED, _name(value), _Known(sequence=sequence, revision=revision, digest=digest).model_dump_json()
@@ -76,7 +108,7 @@ def _news(values: list[Publication], sequence: int, state: State) -> Iterator[Pu
             yield value.model_copy(update={"revision": revision})
 
 
-def _keep_latest(news: list[Publication], known: dict[str, Publication], state: State) -> None:
+def _keep_latest(news: list[Publication], known: dict[str, Publication], state: Hashes) -> None:
     """`known` has the news and, if any of it is a withdrawal, all that came before."""
     names = sorted({value.series for value in news})
     newest = {v.series: v for v in sorted(known.values(), key=lambda value: value.date) if not v.withdrawn}

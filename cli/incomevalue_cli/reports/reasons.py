@@ -1,0 +1,114 @@
+"""What a statement says of why a value changed. The amounts in its sentences add up to the change."""
+
+from incomevalue_cli.reports.words import LIVES, Row, dollars, has_older_terms, in_words, is_indexed, who
+
+#: How a statement names the terms that an insurer may change.
+_TERMS = {
+    **dict.fromkeys(("birth_date", "joint_birth_date"), "a date of birth"),
+    **dict.fromkeys(("sex", "joint_sex"), "a person's sex"),
+    **dict.fromkeys(("death_date", "joint_death_date"), "a date of death"),
+    **dict.fromkeys(("payment", "as_of", "air_pct"), "the amount of the payments"),
+    **dict.fromkeys(("frequency", "first_payment_date", "last_payment_date"), "when payments are made"),
+    **dict.fromkeys(("cola_type", "cola_pct"), "the yearly increase"),
+    **dict.fromkeys(("issue_date", "deferred"), "when the annuity began"),
+    "stream": "the streams of income",
+    "premium": "what was paid in",
+    "paid_to_date": "what has been paid out",
+}
+_OF_THE_PAYMENTS = {"payment", "as_of", "stream", "frequency", "first_payment_date", "last_payment_date"}
+
+
+def why_it_changed(contract: Row) -> list[str]:
+    """Empty if there is no earlier value to compare with."""
+    if contract["opening"] is None:
+        return []
+    if contract["opening_date"] is None:
+        return ["This annuity is new on your statement, so there is no earlier value to compare with."]
+    found = [f"On {in_words(contract['opening_date'])}, the Income Value was {dollars(contract['opening'])}."]
+    if contract["closing_date"] is None:
+        why = "We have no newer value for this annuity in this account"
+        if contract["status"] == "not in force":
+            why = "The insurer now reports that this annuity is no longer in force"
+        return [*found, f"{why}. If you did not expect this, please call your advisor."]
+    if contract["opening_date"] == contract["closing_date"] and contract["opening"] == contract["closing"]:
+        return [*found, "The insurer has not sent a newer value."]
+    priced = contract.get("opening_curve") is not None and "not explained" not in (contract["note"] or "")
+    if has_older_terms(contract) and not (priced and abs(contract["unexplained"]) < 1):
+        return [*found, *_with_no_details(contract)]
+    return [*found, *_paid(contract), *(_steps if priced else _together)(contract), *_payments_now(contract)]
+
+
+def _moved(cause: str, amount: float) -> list[str]:
+    verb = "raised" if amount > 0 else "lowered"
+    return [f"{cause} {verb} the value by {dollars(amount)}."] if round(amount, 2) else []
+
+
+def _with_no_details(contract: Row) -> list[str]:
+    """The terms that we have may no longer hold, so nothing is said from them."""
+    death = ["The insurer reports a death."] * (contract["status"] == "death")
+    causes = "Payments, time, interest rates and any change whose details the insurer has yet to send"
+    return [*death, *_moved(causes, contract["closing"] - contract["opening"])]
+
+
+def _paid(contract: Row) -> list[str]:
+    died = contract["death_date"] or contract["joint_death_date"]
+    rough = any(map(is_indexed, contract["payouts"] or ())) or _OF_THE_PAYMENTS & {*(contract["changed"] or ())}
+    words = ("The payments due came to" if died else "You were paid") + " about" * bool(rough)
+    return [f"{words} {dollars(contract['payments'])}."] if contract["payments"] else []
+
+
+def _news(contract: Row) -> list[str]:
+    changed, found = list(contract["changed"] or ()), []
+    for whose in LIVES:
+        if (name := f"{whose}death_date") in changed and contract[name]:
+            found.append(f"The insurer recorded the death of {who(contract, whose)} on {in_words(contract[name])}.")
+            changed.remove(name)
+    if "payment" in changed and all(map(is_indexed, contract["payouts"])):
+        found.append("The payment was adjusted, as this kind of annuity provides.")
+        changed.remove("payment")
+    others = dict.fromkeys(_TERMS.get(name, "what is guaranteed") for name in changed)
+    return found + [f"The insurer changed its record of {' and '.join(others)}."] * bool(others)
+
+
+def _together(contract: Row) -> list[str]:
+    news, rest = _news(contract), contract["closing"] - contract["opening"] - contract["payments"]
+    causes = f"Together, {'time, interest rates and what is said above' if news else 'time and interest rates'}"
+    known = contract["payouts"] and contract["earlier_payouts"]
+    return [*news, *_moved(causes if known else "Changes that we cannot list here", rest)]
+
+
+def _steps(contract: Row) -> list[str]:
+    """Cents lost to rounding are no news, and count with time."""
+    news = _news(contract)
+    terms, unexplained = contract["terms"] * bool(news), contract["unexplained"] * (abs(contract["unexplained"]) >= 1)
+    time = contract["time"] + contract["terms"] - terms + contract["unexplained"] - unexplained
+    return [
+        *_moved("The passing of time", time),
+        *_moved(_market(contract), contract["rates"]),
+        *news,
+        *_moved("This", terms),
+        *_moved("Something in the insurer's figure that we cannot account for", unexplained),
+    ]
+
+
+def _market(contract: Row) -> str:
+    follows_prices = any(payout["cola_type"] == "cpi" for payout in contract["payouts"])
+    others = {
+        "the table of life expectancy": contract["opening_basis"] != contract["closing_basis"],
+        "inflation": follows_prices and contract["opening_cpi_pct"] != contract["closing_cpi_pct"],
+    }
+    if changed := [name for name, has_changed in others.items() if has_changed]:
+        return f"Changes in {' and '.join(['interest rates', *changed])}"
+    return f"{'Lower' if contract['rates'] > 0 else 'Higher'} interest rates"
+
+
+def _payments_now(contract: Row) -> list[str]:
+    then, now = ([payout["next_payment"] for payout in contract[name] or ()] for name in ("earlier_payouts", "payouts"))
+    if not (then and now and contract["closing"]) or None in (*then, *now):
+        return []
+    if any(name in ("frequency", "first_payment_date", "last_payment_date") for name in contract["changed"] or ()):
+        return []
+    if len(then) == len(now) and all(abs(old - new) < 0.015 for old, new in zip(then, now, strict=True)):
+        died = any(name.endswith("death_date") for name in contract["changed"] or ())
+        return ["Your next payment is the same as before." if died else "Your payments have not changed."]
+    return [f"Your payment goes from {dollars(sum(then))} to {dollars(sum(now))}."] * (len(then) == len(now) == 1)
