@@ -7,7 +7,7 @@ PIP := $(BIN)/pip --quiet --disable-pip-version-check
 install = $(UV) pip install --python $(BIN)/python --compile-bytecode -c requirements.txt -e $(1) \
 	|| { echo "uv could not install it, so pip will"; $(PIP) install -c requirements.txt -e $(1); }
 
-.PHONY: setup demo test test-long check docs bench pins
+.PHONY: setup demo test test-long check containers docs bench pins
 
 setup: .venv/.compiled  ## Install into .venv, from the pins, and compile the engine
 
@@ -44,7 +44,10 @@ check: .venv/.installed-dev  ## Style, types and the layers
 	$(BIN)/mypy --strict shared services gateway cli
 	$(BIN)/lint-imports
 
-docs: setup  ## Rewrite the tables in docs/, and the files in deploy/, that follow from the code
+containers: .venv/.installed-dev setup  ## As root, with Podman: build the image on BASE, and run the Compose file for real
+	$(BIN)/python -m tests.system.containers $(BASE)
+
+docs: .venv/.installed-dev setup  ## Rewrite the tables in docs/, and the files in deploy/, that follow from the code
 	$(BIN)/python docs/generate.py
 
 bench: .venv/.installed-bench setup  ## All of them; `make bench ONLY=valuation` for one

@@ -1,10 +1,9 @@
-# The server and the seven services. Passwords come from .env, which deploy/make-env writes.
+# The server and the seven services. Passwords and the home folder come from .env, which deploy/make-env writes.
 name: incomevalue
 
 x-image: &image
   image: incomevalue
-  pull_policy: build
-  build: { context: ., dockerfile: deploy/Dockerfile }
+  pull_policy: never
   restart: unless-stopped
   init: true
   read_only: true
@@ -15,12 +14,14 @@ x-image: &image
 
 x-service: &service
   <<: *image
+  user: ${INCOMEVALUE_OWNER:-10001}
+  volumes: ["engine:/engine"]
   depends_on:
     server: { condition: service_healthy }
   healthcheck:
     test:
       - CMD
-      - python
+      - python3
       - -c
       - import os, urllib.request as u; u.urlopen('http://127.0.0.1:' + os.environ['INCOMEVALUE_MONITOR_PORT'] + '/health', timeout=4)
     interval: 10s
@@ -32,8 +33,13 @@ x-monitor: &monitor
   INCOMEVALUE_MONITOR_PORT: "9100"
 
 services:
+  # The one service that builds the image, which all the others share.
   server:
     <<: *image
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
+      args: { BASE: "${INCOMEVALUE_BASE:-python:3.11-slim}" }
     command: [serve, server, --home, /data, --host, 0.0.0.0, --port, "6379"]
     environment:
       INCOMEVALUE_PASSWORD_QUOTE_INGEST: ${INCOMEVALUE_PASSWORD_QUOTE_INGEST:?see deploy/make-env}
@@ -49,7 +55,7 @@ services:
     healthcheck:
       test:
         - CMD
-        - python
+        - python3
         - -c
         - import os, redis; redis.Redis('127.0.0.1', 6379, username='subscriber', password=os.environ['INCOMEVALUE_PASSWORD_SUBSCRIBER']).ping()
       interval: 5s
@@ -93,7 +99,8 @@ services:
       INCOMEVALUE_REDIS_URL: redis://gateway:${INCOMEVALUE_PASSWORD_GATEWAY:?}@server:6379
       INCOMEVALUE_BASIS: ${INCOMEVALUE_BASIS:-a2000}
       INCOMEVALUE_HOME: /data
-    volumes: ["home:/data"]
+    hostname: gateway  # by which the server knows that a new container is the same gateway
+    volumes: ["${INCOMEVALUE_HOME_FOLDER:-home}:/data", "engine:/engine"]
 
   market-web:
     <<: *service
@@ -103,7 +110,7 @@ services:
       INCOMEVALUE_REDIS_URL: redis://subscriber:${INCOMEVALUE_PASSWORD_SUBSCRIBER:?}@server:6379
     ports: ["127.0.0.1:8750:8750"]
 
-  # It gets only the four folders that it needs: no book and no ledger. The gateway makes them.
+  # It gets only the four folders that it needs: no book and no ledger. `init` makes them.
   sftp:
     <<: *service
     command: [serve, sftp, --host, 0.0.0.0, --port, "2222"]
@@ -114,10 +121,10 @@ services:
       INCOMEVALUE_HOME: /data
     ports: ["${INCOMEVALUE_SFTP_PUBLISH:-127.0.0.1}:2222:2222"]
     volumes:
-      - { type: volume, source: home, target: /data/inbox, volume: { subpath: inbox } }
-      - { type: volume, source: home, target: /data/outbox, volume: { subpath: outbox } }
-      - { type: volume, source: home, target: /data/sftp, volume: { subpath: sftp } }
-      - { type: volume, source: home, target: /data/participants, read_only: true, volume: { subpath: participants } }
+      - ${INCOMEVALUE_HOME_FOLDER:-./home}/inbox:/data/inbox
+      - ${INCOMEVALUE_HOME_FOLDER:-./home}/outbox:/data/outbox
+      - ${INCOMEVALUE_HOME_FOLDER:-./home}/sftp:/data/sftp
+      - ${INCOMEVALUE_HOME_FOLDER:-./home}/participants:/data/participants:ro
 
   # Not a service: `docker compose run --rm operator status` runs a command with the operator's rights.
   operator:
@@ -127,8 +134,11 @@ services:
     environment:
       INCOMEVALUE_REDIS_URL: redis://operator:${INCOMEVALUE_PASSWORD_OPERATOR:?}@server:6379
       INCOMEVALUE_HOME: /data
-    volumes: ["home:/data"]
+    user: ${INCOMEVALUE_OWNER:-10001}
+    working_dir: /data
+    volumes: ["${INCOMEVALUE_HOME_FOLDER:-home}:/data", "engine:/engine"]
 
 volumes:
+  engine:
   server:
   home:

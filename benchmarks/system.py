@@ -5,6 +5,8 @@ import statistics
 import time
 from datetime import date
 
+import psutil
+
 from benchmarks.measuring import command, peak_mb, report
 from incomevalue import ReadOptions
 from incomevalue_cli.demo.book import made_up_book
@@ -24,14 +26,16 @@ def run(folder):
     with up(folder / "home") as system:
         home, book = Home(system.home), folder / "book.csv"
         command("submit", *market, "--home", home.root, "--wait")
-        rounds = []
+        rounds, used = [], []
         for carrier in ("4001", "4002", "4003"):
             made_up_book(SIZE, DAY, carrier=carrier).write_csv(book)
             alone = command(
                 "pvf", "write", book, "--date", DAY, "--curve", folder / "curve.csv", "-o", folder / "out"
             ).seconds
             shutil.rmtree(folder / "out")
+            before = cpu_seconds(system)
             streamed = command("submit", book, "--home", home.root, "--date", DAY, "--wait").seconds
+            used.append({name: seconds - before[name] for name, seconds in cpu_seconds(system).items()})
             rounds.append((alone, streamed, *stages(home, home.ledger.all(Run)[-1])))
             collect(home)
         alone, streamed, *parts = map(statistics.median, zip(*rounds, strict=True))
@@ -52,9 +56,15 @@ def run(folder):
             sum(p.stat().st_size for p in home.book(home.ledger.all(Feed)[-1].id).folder.iterdir()) / SIZE,
             "bytes a contract",
         )
+        for name in used[0]:
+            report(f"  processor time of {name}", statistics.median(one[name] for one in used), "s")
         ten_carriers(home, folder)
         for name, child in system.processes().items():
             report(f"peak memory of {name}", peak_mb(child["pid"]), "MB", at_most=1500)
+
+
+def cpu_seconds(system):
+    return {name: sum(psutil.Process(one["pid"]).cpu_times()[:2]) for name, one in system.processes().items()}
 
 
 def stages(home, run):

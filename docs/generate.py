@@ -4,6 +4,8 @@ import json
 import re
 from pathlib import Path
 
+import yaml
+
 from incomevalue.actuarial import contracts
 from incomevalue.market import quotes, supplied
 from incomevalue.messaging.access import USERS, acl, password_variable
@@ -77,6 +79,11 @@ def codes():
     return table(["List", "Confirmed", "Ours"], rows)
 
 
+def alarms():
+    rules = yaml.safe_load((ROOT / "deploy/alarms.yml").read_text())["groups"][0]["rules"]
+    return table(["Alarm", "Means", "Do"], ([rule["alert"], *rule["annotations"].values()] for rule in rules))
+
+
 def generated():
     """What each file should hold."""
     tables = {
@@ -86,6 +93,7 @@ def generated():
         "a run's moves": moves(Run),
         "layouts": layouts(),
         "codes": codes(),
+        "alarms": alarms(),
         "environment": settings(
             GatewaySettings.model_fields | WebSettings.model_fields | SftpSettings.model_fields,
             lambda n: PREFIX + n.upper(),

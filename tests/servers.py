@@ -36,6 +36,7 @@ def any_server(tmp_path_factory):
             database = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
             url = urlsplit(url)._replace(path=f"/{database}").geturl()
         elif not (url := _in_docker(stack)):
+            assert not os.environ.get("INCOMEVALUE_TEST_NEEDS_CONTAINER"), "no container could be started"
             port, folder = free_port(), tmp_path_factory.mktemp("server")
             options = ["--bind", "127.0.0.1", "--port", port, "--dir", folder, "--logfile", "log", "--save", ""]
             stack.enter_context(process([get_binary_path(), *options]))
