@@ -6,6 +6,7 @@ own, with a store of images of its own, so it leaves nothing behind. It needs ro
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -58,7 +59,9 @@ def prepare(base, folder):
         if (ROOT / name).exists():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / name, folder / name)
-    run(BIN / "pip", "download", "-c", "requirements.txt", "-d", "deploy/wheels", "hatchling", ".", cwd=folder)
+    # redis needs async-timeout before Python 3.11.3, which the base may have although we do not.
+    (timeout,) = re.findall(r"async-timeout==\S+", (ROOT / "requirements.txt").read_text())
+    run(BIN / "pip", "download", "-c", "requirements.txt", "-d", "deploy/wheels", "hatchling", timeout, ".", cwd=folder)
     if not Path(base).is_file():
         run("podman", "save", "-o", folder.parent / "base.tar", base)
 
