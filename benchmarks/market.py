@@ -1,6 +1,6 @@
 """Ten years of daily curves, a day's implied mortality, and the indexation study."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import polars as pl
 
@@ -31,6 +31,8 @@ def run(folder):
         )
         report(f"implied mortality, {model}", took, "s a date", at_most=2)
 
+    report("`implied` on 200 weeks of full grids", many_weeks(folder), "s", at_most=60)
+
     def study():
         couple = cost.pension(cost.slides_couple(), cost.SLIDES_DATE, load_basis("gam1983"), 0.04, 50)
         parsed = [formulas.parse_formula(text) for text in formulas.SLIDES]
@@ -42,6 +44,13 @@ def run(folder):
     report("indexation, 15 formulas, 3 regimes, 1,000 paths", side_by_side(3, study=study)["study"], "s", at_most=1)
     few, many = (command("indexation", "--paths", paths).peak_mb for paths in (1000, 100_000))
     report(f"indexation, 100,000 paths, {many:.0f} MB", many / few, "times the memory of 1,000")
+
+
+def many_weeks(folder):
+    days = [date(2007, 1, 3) + timedelta(weeks=number) for number in range(200)]
+    quotes, yields = made_up_market(days, carriers=6, ages=range(55, 85, 5), guarantees=range(0, 30, 5))
+    quotes.write_csv(folder / "grids.csv"), yields.write_csv(folder / "yields.csv")
+    return command("implied", folder / "grids.csv", folder / "yields.csv", "--show", "summary").seconds
 
 
 def history(folder):

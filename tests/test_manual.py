@@ -83,7 +83,7 @@ def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / (path or page.name)
         assert target.exists()
-        assert not anchor or re.search(rf"(?im)^#+ {anchor.replace('-', '[- ]')}$", target.read_text()), anchor
+        assert not anchor or re.search(rf"(?im)^#+ {anchor.replace('-', ',?[- ]')}[?]?$", target.read_text()), anchor
 
 
 def test_what_follows_from_the_code_is_up_to_date():

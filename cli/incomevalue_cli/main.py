@@ -35,7 +35,7 @@ _PANELS = {
     },
     "The market, with no server": {
         "curves": ["curve", "bases"],
-        "indices": ["index"],
+        "indices": ["index", "longevity-yield"],
         "implied": ["implied"],
         "indexation": ["indexation", "regimes"],
     },

@@ -74,7 +74,8 @@ def fit_mortality(event: GridChanged, recipe_on: Callable[[date], Recipe]) -> Fi
         return FitsMade(**event.origin(), fits=[], attempts=gone)
     day, fits, problem = cells["date"][0], [], None
     try:
-        fits.append(imply_mortality(cells, zero_rates(unpack(event.yields), event.market, day), recipe_on(day).basis))
+        zeros = zero_rates(unpack(event.yields), event.market, day)
+        fits.append(imply_mortality(cells, zeros, recipe_on(day).basis).fit)
     except InputError as error:
         problem = str(error)
     return FitsMade(**event.origin(), fits=[*fits], attempts=[Attempt(what=what, date=day, problem=problem)])

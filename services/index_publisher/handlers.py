@@ -4,6 +4,8 @@ from typing import Any
 import polars as pl
 from redis.exceptions import NoPermissionError
 
+from incomevalue.defaults import STANDARD_BASIS
+from incomevalue.files.bases import load_basis
 from incomevalue.market.gaps import why_no_index
 from incomevalue.market.indices import index_values
 from incomevalue.market.published import IndexValue, Publication
@@ -27,7 +29,7 @@ def wire(service: Service, settings: Settings) -> None:
     @service.on(QuotesChanged)
     def publish_indices(event: QuotesChanged, state: State) -> list[Output]:
         quotes = event.all_quotes()
-        rows = index_values(quotes, unpack(event.yields))
+        rows = index_values(quotes, unpack(event.yields), load_basis(STANDARD_BASIS))
         last = quotes.join(rows, on="date", how="anti").filter(pl.col("date") == pl.col("date").max())
         notes = [f"no {event.market} index for {day}: {'; '.join(why_no_index(last))}" for day in last["date"][:1]]
         return publish([IndexValue(**row) for row in rows.to_dicts()], event, state, notes)

@@ -13,6 +13,7 @@ from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
 from incomevalue.messaging.history import History
 from market_web import calculator, events, feed
+from market_web.common import answering_head
 
 _PAGE = Path(__file__).with_name("page")
 _ONLY_FROM_HERE = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
@@ -29,6 +30,7 @@ def application(history: History, is_following: Callable[[], bool]) -> FastAPI:
     app.state.history, app.state.is_following = history, is_following
     app.add_middleware(GZipMiddleware, compresslevel=3)
     app.add_middleware(RequestBodyLimitMiddleware, max_body_size=16_384)
+    app.add_middleware(answering_head)
     for module in (feed, events, calculator):
         app.include_router(module.router, prefix="/v1")
 

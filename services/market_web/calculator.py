@@ -1,10 +1,10 @@
-"""The page's calculator. It values a contract that the caller describes, and keeps nothing."""
+"""The page's calculators. They work on what the caller describes, and keep nothing."""
 
 import datetime as dt
-from typing import Literal
+from typing import Annotated, Literal
 
 import polars as pl
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, ConfigDict, Field
 
 from incomevalue.actuarial.assumptions import Valuation
@@ -13,6 +13,7 @@ from incomevalue.actuarial.valuation import cash_flows, value_contracts
 from incomevalue.disclosure import DISCLOSURE
 from incomevalue.errors import InputError
 from incomevalue.files.bases import basis_of
+from incomevalue.market.longevity import Comparison, compare_offers
 from incomevalue.market.published import Sex
 from market_web.common import Published, refuse
 
@@ -24,6 +25,17 @@ _ASKED_AS = {
     "certain_months": "certain_years",
     "last_payment_date": "term_years",
     "first_payment_date": "first_payment_months",
+}
+#: The engine's reasons that speak of a feed's columns, or of dates that the caller never gave.
+_IN_OUR_WORDS = {
+    "a period certain needs certain_months or last_payment_date": "must be at least 1, for a period certain",
+    "a refund cannot go together with a certain period": "cannot go together with guaranteed years",
+    "does not agree with last_payment_date": "does not agree with the years that it pays for",
+    "runs past the last payment": "cannot be more than the years that it pays for",
+    "a life annuity has no last payment: use the form temporary, or certain_months for a guarantee": (
+        "is only for a temporary annuity"
+    ),
+    "gives an age that the mortality table does not cover": "is not one that the mortality table covers",
 }
 
 
@@ -77,12 +89,30 @@ def calculate(asked: Described, history: Published) -> Calculated:
     contract = _contract(asked, curve.date)
     valued, rejects = value_contracts(contract, valuation)
     for column, reason in rejects.select("column", "reason").iter_rows():
-        refuse("body", _ASKED_AS.get(column, column), reason)
+        refuse("body", _ASKED_AS.get(column, column), _IN_OUR_WORDS.get(reason, reason))
     flows = cash_flows(contract, valuation).with_columns(expected=pl.col("present_value") / pl.col("discount"))
     years = flows.group_by(year=pl.col("years").floor() + 1).agg(pl.col("expected", "present_value").sum().round(2))
     return Calculated(
         **valued.with_columns(**valuation.labels()).row(0, named=True), years=years.sort("year").to_dicts()
     )
+
+
+class Offers(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    age: int = Field(ge=18, le=109, description="Of the first offer, which is guaranteed until the later age")
+    income: float = Field(gt=0, description="Its monthly income")
+    later_age: int = Field(le=110, description="Of the second, for life only, at today's price")
+    later_income: float = Field(gt=0)
+    premium: float = Field(gt=0, description="What each costs")
+
+
+@router.get("/longevity-yield")
+def longevity_yield(offers: Annotated[Offers, Query()]) -> Comparison:
+    """What savings must earn for waiting to be as good as buying now."""
+    try:
+        return compare_offers(**offers.model_dump())
+    except InputError as error:
+        refuse("query", "later_age" if offers.later_age <= offers.age else "income", str(error))
 
 
 def _contract(asked: Described, on: dt.date) -> pl.DataFrame:

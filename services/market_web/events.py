@@ -4,13 +4,14 @@ import asyncio
 from collections.abc import AsyncIterator
 from typing import Annotated
 
-from fastapi import APIRouter, Header, Query
+from fastapi import APIRouter, Header, Query, Request
 from pydantic import BaseModel, ConfigDict, Field
 from sse_starlette import EventSourceResponse, ServerSentEvent
+from starlette.concurrency import run_in_threadpool
 
 from incomevalue.messaging.events import PUBLIC
 from incomevalue.messaging.history import History
-from market_web.common import Published
+from market_web.common import ONLY_THE_HEAD, catch_up
 
 router = APIRouter()
 _STREAMS = tuple(PUBLIC.values())
@@ -28,25 +29,33 @@ class Start(BaseModel):
 
 @router.get("/events", response_class=EventSourceResponse, responses={200: {"content": {"text/event-stream": {}}}})
 async def events(
-    history: Published,
+    request: Request,
     start: Annotated[Start, Query()],
     last_event_id: Annotated[
         str | None, Header(alias="Last-Event-ID", pattern=r"^[0-9]{1,20}-[0-9]{1,20}(_[0-9]{1,20}-[0-9]{1,20}){2}$")
     ] = None,
 ) -> EventSourceResponse:
     """Each publication as an event named `curve`, `index` or `mortality`, after a first event named `ready`."""
-    positions = {stream: (0, 0) if start.replay else history.last_id(stream) for stream in _STREAMS}
+    positions = dict.fromkeys(_STREAMS, (0, 0)) if start.replay else None
     if last_event_id:
         ids = (entry_id.split("-") for entry_id in last_event_id.split("_"))
         positions = {stream: (int(time), int(count)) for stream, (time, count) in zip(_STREAMS, ids, strict=True)}
-    return EventSourceResponse(_following(history, positions), send_timeout=_STALLED_SECONDS, sep="\n")
+    return EventSourceResponse(_following(request, positions), send_timeout=_STALLED_SECONDS, sep="\n")
 
 
 def _event_id(positions: Positions) -> str:
     return "_".join(f"{time}-{count}" for time, count in positions.values())
 
 
-async def _following(history: History, positions: Positions) -> AsyncIterator[ServerSentEvent | bytes]:
+async def _following(request: Request, positions: Positions | None) -> AsyncIterator[ServerSentEvent | bytes]:
+    """It waits while the service loads, since a browser's EventSource gives up for good on an error."""
+    history: History = request.app.state.history
+    if request.scope.get(ONLY_THE_HEAD):
+        return
+    while not history.loaded:
+        await asyncio.sleep(_POLL_SECONDS)
+    await run_in_threadpool(catch_up, request)
+    positions = positions or {stream: history.last_id(stream) for stream in _STREAMS}
     # This gives a subscriber an id to resume from, even if it is cut off before anything is published.
     yield ServerSentEvent("{}", event="ready", id=_event_id(positions), retry=1000, sep="\n")
     while True:

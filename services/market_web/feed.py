@@ -1,14 +1,19 @@
 """The published values, as JSON or CSV."""
 
 import datetime as dt
+from contextlib import suppress
+from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 import polars as pl
 from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
+from incomevalue.errors import InputError
+from incomevalue.files.bases import SHIPPED, load_basis
 from incomevalue.files.output import for_csv
 from incomevalue.market.published import ImpliedMortality, IndexValue, Market, SampleValue, YieldCurve
+from incomevalue.market.review import review_curve
 from incomevalue.market.weeks import weekly
 from incomevalue.messaging.history import CURVES, History
 from market_web.common import Published, refuse
@@ -28,6 +33,14 @@ class InMarket(Asked):
     market: Market | None = Field(None, description="May be left out when only one market has any")
 
 
+class OneDay(Asked):
+    revision: int | None = Field(None, ge=1, description="An earlier one, even if withdrawn; else the one in force")
+
+
+class OneDayInMarket(OneDay, InMarket):
+    pass
+
+
 class Span(Asked):
     start: dt.date = Field(dt.date.min, alias="from")
     end: dt.date = Field(dt.date.max, alias="to")
@@ -39,6 +52,7 @@ class Span(Asked):
 
 class Period(InMarket, Span):
     weekly: bool = Field(False, description="The last value of each week that ends on a Wednesday, under that date")
+    all_revisions: bool = Field(False, description="Earlier and withdrawn ones too")
 
 
 def _csv(request: Request, asked: Asked) -> bool:
@@ -64,13 +78,22 @@ def _on(by_date: dict[dt.date, bytes], day: str, what: str) -> bytes:
     return by_date[wanted]
 
 
-def _in_market(history: History, pattern: str, market: Market | None) -> dict[dt.date, bytes]:
-    found = [
-        by_date for name in ([market] if market else ["US", "CA"]) if (by_date := history.by_date(pattern.format(name)))
-    ]
+def _one(history: History, series: str, day: str, revision: int | None, what: str) -> bytes:
+    if revision is None:
+        return _on(history.by_date(series), day, what)
+    if day == "latest":
+        day = str(max(history.by_date(series), default=day))
+    by_date = {date: text for (date, number), text in history.revisions(series).items() if number == revision}
+    return _on(by_date, day, f"revision {revision} of the {what}")
+
+
+def _in_market(history: History, pattern: str, market: Market | None) -> str:
+    """The series' name. A market whose values have all been withdrawn counts only if there is no other."""
+    names = [pattern.format(name) for name in ([market] if market else ["US", "CA"])]
+    found = [*filter(history.by_date, names)] or [*filter(history.revisions, names)]
     if len(found) > 1:
         refuse("query", "market", "both markets have this; choose US or CA")
-    return found[0] if found else {}
+    return found[0] if found else ""
 
 
 @router.get("/curves", response_model=list[YieldCurve])
@@ -85,16 +108,16 @@ def curve_history(asked: Annotated[Span, Query()], request: Request, history: Pu
 
 
 @router.get("/curves/{date}", response_model=YieldCurve)
-def curve(date: Day, asked: Annotated[Asked, Query()], request: Request, history: Published) -> Any:
+def curve(date: Day, asked: Annotated[OneDay, Query()], request: Request, history: Published) -> Any:
     """The curve in force for a date. Its CSV is ready for `incomevalue value --curve`."""
-    found = YieldCurve.model_validate_json(_on(history.by_date(CURVES), date, "curve"))
+    found = YieldCurve.model_validate_json(_one(history, CURVES, date, asked.revision, "curve"))
     return _download(found.table(), f"curve-{found.date}") if _csv(request, asked) else found
 
 
 @router.get("/curves/{date}/sample-valuation-table", response_model=list[SampleValue])
-def sample_valuation_table(date: Day, asked: Annotated[Asked, Query()], request: Request, history: Published) -> Any:
+def sample_valuation_table(date: Day, asked: Annotated[OneDay, Query()], request: Request, history: Published) -> Any:
     """Values on that curve for a firm to check its own against. The first payment is on the curve's date."""
-    found = YieldCurve.model_validate_json(_on(history.by_date(CURVES), date, "curve"))
+    found = YieldCurve.model_validate_json(_one(history, CURVES, date, asked.revision, "curve"))
     if not _csv(request, asked):
         return found.sample_valuation_table
     table = pl.DataFrame([row.model_dump() for row in found.sample_valuation_table])
@@ -102,6 +125,32 @@ def sample_valuation_table(date: Day, asked: Annotated[Asked, Query()], request:
     return _download(
         table.with_columns(**{k: pl.lit(v) for k, v in labels.items()}), f"sample-valuation-table-{found.date}"
     )
+
+
+@router.get("/curves/{date}/bases", response_model=list[dict[str, Any]])
+def bases(date: Day, asked: Annotated[Asked, Query()], request: Request, history: Published) -> Any:
+    """How well each mortality basis fits the quotes behind that curve, as `incomevalue bases` gives it."""
+    published = _on(history.by_date(CURVES), date, "curve")
+    if quoted := YieldCurve.model_validate_json(published).spreads_date:
+        published = history.by_date(CURVES).get(quoted, published)
+    table = _reviewed(published)
+    return _download(table, "bases") if _csv(request, asked) else table.to_dicts()
+
+
+@lru_cache(maxsize=64)
+def _reviewed(published: bytes) -> pl.DataFrame:
+    """Empty for a curve that has no quotes of its own day."""
+    curve = YieldCurve.model_validate_json(published)
+    with suppress(InputError):
+        if curve.cells and not curve.spreads_date:
+            return review_curve(curve, map(load_basis, SHIPPED))
+    return pl.DataFrame()
+
+
+@router.get("/series")
+def series_names(history: Published) -> list[str]:
+    """What is published, such as `curve:US`, `index:CA:pay-male-70` and `mortality:CA`."""
+    return history.names()
 
 
 @router.get("/indices", response_model=list[IndexValue])
@@ -116,21 +165,26 @@ def latest_indices(asked: Annotated[InMarket, Query()], request: Request, histor
 def index_history(name: str, asked: Annotated[Period, Query()], request: Request, history: Published) -> Any:
     """One index over time, in the revision in force for each date. `/v1/indices` lists the names."""
     asked.check()
-    by_date = _in_market(history, "index:{}:" + name.replace("{", "").replace("}", ""), asked.market)
+    if asked.weekly and asked.all_revisions:
+        refuse("query", "all_revisions", "cannot go with `weekly`")
+    series = _in_market(history, "index:{}:" + name.replace("{", "").replace("}", ""), asked.market)
+    by_date = history.revisions(series) if asked.all_revisions else history.by_date(series)
     if not by_date:
         raise HTTPException(404, "no index of that name is published in that market; /v1/indices lists them")
     values = [IndexValue.model_validate_json(value) for value in by_date.values()]
     if asked.weekly:
-        values = [IndexValue(**row) for row in weekly(_table(values)).to_dicts()]
+        values = [IndexValue(**row) for row in weekly(_table(values), dt.date.today()).to_dicts()]
     values = [value for value in values if asked.start <= value.date <= asked.end]
     return _download(_table(values), name) if _csv(request, asked) else values
 
 
 @router.get("/mortality/{date}", response_model=ImpliedMortality)
-def implied_mortality(date: Day, asked: Annotated[InMarket, Query()], request: Request, history: Published) -> Any:
+def implied_mortality(
+    date: Day, asked: Annotated[OneDayInMarket, Query()], request: Request, history: Published
+) -> Any:
     """The mortality and loading that a day's quotes imply."""
-    by_date = _in_market(history, "mortality:{}", asked.market)
-    found = ImpliedMortality.model_validate_json(_on(by_date, date, "implied mortality"))
+    series = _in_market(history, "mortality:{}", asked.market)
+    found = ImpliedMortality.model_validate_json(_one(history, series, date, asked.revision, "implied mortality"))
     return _download(found.table(), f"mortality-{found.date}") if _csv(request, asked) else found
 
 

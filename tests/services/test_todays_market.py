@@ -111,6 +111,7 @@ def test_the_basis_changes_from_a_date_and_what_came_before_stays(operator):
     assert operator.last_run().report()["basis"] == "iam2012-basic"
     assert (operator.curve()["revision"], operator.curve("2011-07-01")) == (first["revision"] + 1, survey)
     assert "far better" not in operator("status").out
+    assert operator.curve(f"latest?revision={first['revision']}") == first and not operator.curve("latest?revision=99")
 
     papers.survey_quotes()[:1].with_columns(pl.col("premium") + 100).write_csv("correction.csv")
     operator.submit("correction.csv", "book.csv", "--date", "2011-07-01")
@@ -195,6 +196,8 @@ def test_a_withdrawal_uncovers_what_was_there_and_the_file_can_come_again(operat
     assert pay() == ([(1, 7.8, False), (2, 8.4, False), (3, 7.8, False)], "2008-01-09")
     operator.withdraw("right.csv")
     assert (pay()[0][3:], pay()[1]) == ([(4, 7.8, True)], "2008-01-02")
+    served = httpx.get(f"{operator.system.address}/v1/indices/pay-male-70?from=2008-01-09&all_revisions=true&market=US")
+    assert [(value["revision"], value["value_pct"], value["withdrawn"]) for value in served.json()] == pay()[0]
     operator.submit("right.csv")
     assert (pay()[0][4:], pay()[1]) == ([(5, 7.8, False)], "2008-01-09")
     assert "is not a market file" in operator("withdraw", "market-1", status=1).err

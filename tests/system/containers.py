@@ -84,6 +84,16 @@ def running(name=""):
     return [one for one in run("podman", "ps", "--format", "{{.Names}}").split() if name in one]
 
 
+def remove_containers():
+    """Podman will not remove one that another depends on, so it takes a few turns."""
+
+    def none_is_left():
+        subprocess.run(["podman", "rm", "--force", "--all"], capture_output=True)
+        return not run("podman", "ps", "--all", "--quiet")
+
+    until(none_is_left, 300)
+
+
 def all_are_healthy():
     """With no systemd to run the health checks, we do."""
     checks = [subprocess.run(["podman", "healthcheck", "run", name], capture_output=True) for name in running()]
@@ -129,7 +139,7 @@ def a_week():
     operator("revalue", 4001, "--date", DATE, "--wait", "--timeout", 300)
 
     step("making every container anew, and fetching the PVFs")
-    run("podman", "rm", "--force", "--all", "--depend")
+    remove_containers()
     compose("up", "-d")
     until(all_are_healthy, 300)
     assert (len(running()), compilations()) == (8, 0)
@@ -188,7 +198,7 @@ def in_the_namespace(base, folder):
     (checking := threading.Thread(target=check_health)).start()
     try:
         a_week()
-        run("podman", "rm", "--force", "--all", "--depend")
+        remove_containers()
         the_tests_container(folder)
     except BaseException:
         for name in run("podman", "ps", "--all", "--format", "{{.Names}}").split():
@@ -196,7 +206,7 @@ def in_the_namespace(base, folder):
         raise
     finally:
         stop.set(), checking.join()
-        subprocess.run(["podman", "rm", "--force", "--all", "--depend", "--time", "1"], capture_output=True)
+        remove_containers()
     step("passed")
 
 

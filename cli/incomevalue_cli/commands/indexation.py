@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,18 +10,41 @@ import polars as pl
 import typer
 from typer import Argument, Option
 
+from incomevalue.actuarial.contract_rules import set_aside
+from incomevalue.actuarial.mortality import Basis
 from incomevalue.defaults import STANDARD_BASIS
 from incomevalue.errors import InputError
 from incomevalue.files.bases import load_basis
+from incomevalue.files.feeds.closing import count_contracts, whole_contracts, whole_feed
+from incomevalue.files.regimes import read_regimes
+from incomevalue.files.source import Source
 from incomevalue.indexation import cost as pricing
 from incomevalue.indexation import formulas as grammar
-from incomevalue.indexation.regimes import REGIMES, SLIDES, Regimes, fit_regimes, simulate
-from incomevalue_cli.commands.feed_input import opened_feed
+from incomevalue.indexation.regimes import (
+    BARRIERS,
+    REGIMES,
+    SLIDES,
+    Regimes,
+    by_month,
+    fit_regimes,
+    given_regimes,
+    simulate,
+)
+from incomevalue.rejects import Sifted, gather
+from incomevalue_cli.commands.feed_input import opened_feed, say_set_aside
 from incomevalue_cli.commands.groups import Group
 from incomevalue_cli.commands.market_input import read_files
-from incomevalue_cli.commands.options import FeedReading, Out, Plot, Reading, Stream, date_option, number_option
-from incomevalue_cli.reports import terminal
-from incomevalue_cli.reports.charts import plot_costs
+from incomevalue_cli.commands.options import (
+    FeedReading,
+    Out,
+    Plot,
+    Reading,
+    Stream,
+    date_option,
+    number_option,
+    picture,
+)
+from incomevalue_cli.reports import charts, terminal
 from incomevalue_gateway.in_house.values import one_stream, pick_contract
 
 
@@ -29,26 +53,49 @@ class Series(Group):
     first_year: Annotated[int | None, Option(help="Fit the CPI file from this year.")] = None
     last_year: Annotated[int | None, Option(help="And up to this one.")] = None
 
-    def fit(self, file: Path, reading: Reading) -> Regimes:
+    barriers_pct: Annotated[
+        tuple[float, float] | None, Option(help="The 12-month changes that part its regimes; else 3.5 and 7.")
+    ] = None
 
-        # One series alone is fitted, so it does not matter whose it is.
-        market = read_files([file], reading, {"market": "US"})
+    @property
+    def barriers(self) -> tuple[float, float]:
+        if self.barriers_pct and not 0.5 <= self.barriers_pct[0] < self.barriers_pct[1] <= 50:
+            raise typer.BadParameter("give the lower first, in percent, such as 3.5 7", param_hint="--barriers-pct")
+        return (self.barriers_pct[0] / 100, self.barriers_pct[1] / 100) if self.barriers_pct else BARRIERS
+
+    def fit(self, file: Path, reading: Reading) -> tuple[Regimes, pl.DataFrame]:
+        """With the months that they are fitted to."""
+        market = read_files([file], reading, {"market": "US"})  # one series alone is fitted, so any market will do
         if market.cpi.is_empty() or market.left_out:
             raise InputError(f"{file.name}: is not a monthly price index, or has rows that cannot be read")
-        return fit_regimes(market.cpi, self.first_year, self.last_year)
+        months = by_month(market.cpi, self.first_year, self.last_year, self.barriers)
+        return fit_regimes(market.cpi, months), months
+
+    def refuse_without_an_index(self) -> None:
+        if self.barriers_pct or self.first_year or self.last_year:
+            raise typer.BadParameter("--barriers-pct, --first-year and --last-year are for fitting a price index")
 
 
 def regimes(
-    file: Annotated[Path, Argument(metavar="FILE", help="A monthly price index.")],
     series: Series,
     reading: Reading,
+    file: Annotated[
+        Path | None, Argument(metavar="[FILE]", help="A monthly price index; else the slides' regimes.")
+    ] = None,
+    plot: Plot = None,
     out: Out = None,
 ) -> None:
-    """Fit the three inflation regimes to a price index."""
-
-    fitted = series.fit(file, reading)
+    """Fit the three inflation regimes to a price index. The table can be edited, for `indexation --regimes`."""
+    if file is None:
+        series.refuse_without_an_index()
+        if plot:
+            raise typer.BadParameter("draws a price index, so needs one", param_hint="--plot")
+        return terminal.result(SLIDES.table(), out)
+    fitted, months = series.fit(file, reading)
     terminal.result(fitted.table(), out)
     terminal.say(f"the series ends in the {fitted.current} regime")
+    if plot:
+        charts.plot_regimes(plot, months, series.barriers)
 
 
 def indexation(
@@ -70,51 +117,93 @@ def indexation(
     cpi: Annotated[
         Path | None, Option(help="Fit the regimes to this monthly index; else the slides' for Canada.")
     ] = None,
+    regimes: Annotated[Path | None, Option(help="Or take them from this table, as `regimes -o` writes it.")] = None,
     paths: Annotated[int, Option(min=200, max=2_000_000)] = 1000,
     seed: Annotated[int, Option(min=0)] = 1,
     real_return_pct: Annotated[float, number_option("Discount at inflation plus this.")] = 4,
-    feed: Annotated[Path | None, Option(help="Price a contract in this feed; else the slides' couple.")] = None,
-    contract: Annotated[str | None, Option(help="Its id.")] = None,
+    feed: Annotated[Path | None, Option(help="Price this book of pensions; else the slides' couple.")] = None,
+    contract: Annotated[str | None, Option(help="Only the one with this id.")] = None,
     stream: Stream = None,
     date: Annotated[dt.date | None, date_option("Its valuation date.")] = None,
     basis: Annotated[
         str | None, Option(help="Else gam1983 for the slides' couple, and a2000 for your contract.")
     ] = None,
     plot: Plot = None,
+    plot_paths: Annotated[Path | None, Option(callback=picture, help="Draw the simulated inflation.")] = None,
     out: Out = None,
 ) -> None:
     """Price inflation protection, as a share of the unindexed annuity's value."""
-    if len({bool(feed), bool(contract), bool(date)}) > 1:
-        raise typer.BadParameter("--feed, --contract and --date go together")
-    if inflation_pct is not None and (cpi or start):
-        raise typer.BadParameter("fixes inflation, so it cannot go with --cpi or --start", param_hint="--inflation-pct")
+    if bool(feed) != bool(date) or (contract and not feed) or (stream and not contract):
+        raise typer.BadParameter("--feed and --date go together; --contract needs them, and --stream needs it")
+    if inflation_pct is not None and (cpi or start or regimes or plot_paths):
+        raise typer.BadParameter("fixes inflation, so it cannot go with regimes or paths", param_hint="--inflation-pct")
+    if cpi and regimes:
+        raise typer.BadParameter("give --cpi or --regimes, not both")
+    if series.barriers_pct and not cpi:
+        series.refuse_without_an_index()
     if not (-10 <= real_return_pct <= 25 and -25 <= (inflation_pct or 0) <= 50):
         raise typer.BadParameter("--real-return-pct must be from -10 to 25, and --inflation-pct from -25 to 50")
 
     parsed = [grammar.parse_formula(text) for text in formulas or grammar.SLIDES]
     table, real = load_basis(basis or (STANDARD_BASIS if feed else pricing.SLIDES_BASIS)), real_return_pct / 100
-    if feed and contract and date:
+    rejects, about = gather([]), {"basis": pl.lit(table.name), "real_return_pct": pl.lit(float(real_return_pct))}
+    if not (feed and date):
+        annuity = pricing.pension(pricing.slides_couple(), pricing.SLIDES_DATE, table, real, pricing.SLIDES_YEARS)
+    elif contract:
         with opened_feed(feed, date, reading, None) as opened:
             annuity = pricing.pension(one_stream(pick_contract(opened, contract, stream)), date, table, real, None)
     else:
-        annuity = pricing.pension(pricing.slides_couple(), pricing.SLIDES_DATE, table, real, pricing.SLIDES_YEARS)
+        book, rejects = _book(feed, date, table, reading)
+        with terminal.progress() as bars:
+            each = (
+                terms
+                for _, terms in zip(
+                    bars.steps(range(book.height), "Projecting"), book.iter_rows(named=True), strict=True
+                )
+            )
+            annuity = pricing.book_of_pensions(each, date, table, real)
+        about |= {"contracts_priced": pl.lit(count_contracts(book))}
+        about |= (
+            {"unindexed_value": pl.lit(round(annuity.at([], pricing.REFERENCE_INFLATION)[0], 2))}
+            if inflation_pct is None
+            else {}
+        )
     if inflation_pct is not None:
         costs = pricing.deterministic_costs(annuity, parsed, inflation_pct / 100).with_columns(
             inflation_pct=inflation_pct
         )
     else:
-        model = series.fit(cpi, reading) if cpi else SLIDES
-        first = start or (model.current if cpi else "all")
+        model = series.fit(cpi, reading)[0] if cpi else _read_regimes(regimes, reading) if regimes else SLIDES
+        starts = [regime for regime in REGIMES if (start or (model.current if cpi else "all")) in (regime, "all")]
+        inflation = partial(simulate, model, definition=definition, years=annuity.years, paths=paths, seed=seed)
         costs = pl.concat(
-            pricing.stochastic_costs(
-                annuity, parsed, simulate(model, regime, definition, annuity.years, paths, seed)
-            ).with_columns(start=pl.lit(regime), definition=pl.lit(definition), paths=paths, seed=seed)
-            for regime in REGIMES
-            if first in (regime, "all")
+            pricing.stochastic_costs(annuity, parsed, inflation(first)).with_columns(
+                start=pl.lit(first), definition=pl.lit(definition), paths=paths, seed=seed
+            )
+            for first in starts
         )
         costs = costs.select("formula", "cost_pct", "start", pl.exclude("formula", "cost_pct", "start"))
         if cpi and not out:
             terminal.table(model.table(), f"Fitted to {cpi.name}, which ends in the {model.current} regime")
-    terminal.result(costs.with_columns(basis=pl.lit(table.name), real_return_pct=float(real_return_pct)), out)
+        if plot_paths:
+            charts.plot_paths(plot_paths, {first: next(inflation(first)) for first in starts})
+    costs = costs.with_columns(**about)
+    terminal.result(costs.select(pl.exclude("^average_inflation_.._pct$"), "^average_inflation_.._pct$"), out)
     if plot:
-        plot_costs(plot, costs)
+        charts.plot_costs(plot, costs)
+    terminal.finish(rejects, terminal.rejects_beside(out) if feed else None)
+
+
+def _book(feed: Path, on: dt.date, basis: Basis, reading: FeedReading) -> Sifted:
+    with opened_feed(feed, on, reading, None) as opened:
+        rows, unreadable = whole_feed(opened.name, opened.chunks)
+    aside = rows.select(set_aside(rows).alias("why"))["why"]
+    say_set_aside(*(int((aside == why).sum()) for why in ("terminated", "no payout")))
+    level, others = pricing.level_contracts(rows.filter(set_aside(rows).is_null()), on, basis)
+    return whole_contracts(level, gather([unreadable, others]))
+
+
+def _read_regimes(path: Path, reading: Reading) -> Regimes:
+    table, notes = read_regimes(Source.at(path), reading.options)
+    terminal.say(*(f"warning: {note}" for note in notes))
+    return given_regimes(table)

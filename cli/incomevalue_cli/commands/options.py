@@ -123,12 +123,12 @@ class Facts(Group):
         return {name: str(fact) for name, fact in facts.items() if fact is not None}
 
 
-def _picture(path: Path | None) -> Path | None:
+def picture(path: Path | None) -> Path | None:
     if path:
         check_output(path, (".png", ".svg", ".pdf"))
     return path
 
 
-Plot = Annotated[Path | None, Option(callback=_picture, help="Draw the result: a .png, .svg or .pdf file.")]
+Plot = Annotated[Path | None, Option(callback=picture, help="Draw the result: a .png, .svg or .pdf file.")]
 
 Name = Annotated[str, Argument(metavar="ID", help="As `status` shows it.")]

@@ -68,12 +68,12 @@ def _sheets(report: Assets) -> dict[str, pl.DataFrame]:
 def _page(report: Assets, heading: str, disclosure: list[str]) -> str:
     drawn: dict[str, tuple[str, pl.DataFrame | None]] = {}
     if report.steps is not None or report.history.height > 2:
-        from incomevalue_cli.reports import charts  # noqa: PLC0415  (slow to load)
+        from incomevalue_cli.reports import asset_charts  # noqa: PLC0415  (slow to load)
 
         if report.steps is not None:
-            drawn["Why the value moved"] = (charts.waterfall(report.steps.row(0, named=True)), report.steps)
+            drawn["Why the value moved"] = (asset_charts.waterfall(report.steps.row(0, named=True)), report.steps)
         if report.history.height > 2:
-            drawn["Over time"] = (charts.total_over_time(report.history), None)
+            drawn["Over time"] = (asset_charts.total_over_time(report.history), None)
     noted = report.contracts.drop_nulls("note").select(
         pl.col("note", "carrier", "contract_id", "account_id", "name"), pl.col("^(earlier_value|income_value)$")
     )

@@ -56,6 +56,10 @@ _LABELS = (
         "seed",
         "real_return_pct",
         "average_inflation_pct",
+        "average_inflation_15_pct",
+        "average_inflation_35_pct",
+        "changes",
+        "contracts_priced",
     ),
     *(f"{side}_{name}" for side in ("opening", "closing") for name in ("date", "curve", "basis", "cpi_pct")),
 )

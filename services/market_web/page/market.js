@@ -64,7 +64,25 @@ function showCurve(curve) {
   table($("#sample-table"), ["Age", ...heads], Object.entries(byAge).map(([age, rows]) => [age, ...rows.map((row) => dollars(row.income_value))]));
 }
 
-async function showIndices(latest) {
+// The curve's points of the two years up to its date. As CSV they are far smaller.
+async function curvePoints(curve) {
+  const from = new Date(Date.parse(curve.date) - 730 * 86400000).toISOString().slice(0, 10);
+  const [names, ...rows] = (await (await fetch(`v1/curves?from=${from}&format=csv`)).text()).trim().split("\n").map((text) => text.split(","));
+  return rows.map((cells) => Object.fromEntries(names.map((name, place) => [name, cells[place]])));
+}
+
+function showCurveHistory(curve, points, bases) {
+  const colors = [GREY, GREEN, BLUE, ORANGE];
+  const traces = [1, 5, 10, 30].map((term, place) =>
+    line(`${term}-year`, points.filter((point) => Number(point.term_years) === term), "date", "rate_pct", colors[place]));
+  $("#curve-history").hidden = !traces.some((trace) => trace.x.length > 1);
+  if (!$("#curve-history").hidden) chart($("#curve-history .chart"), traces, { type: "date" }, { ticksuffix: "%", type: "linear" });
+  $("#bases").hidden = !bases.length;
+  table($("#bases table"), ["Basis", "Average error", "Worst error"],
+    bases.map((row) => [row.basis + (row.basis === curve.basis ? " (in use)" : ""), percent(row.mean_error_pct), percent(row.worst_error_pct)]));
+}
+
+async function showIndices(latest, points) {
   const markets = Object.keys(MARKETS).filter((market) => latest.some((value) => value.market === market));
   const choice = $("#market"), chosen = choice.value || markets[0];
   if (choice.length !== markets.length) {
@@ -77,7 +95,12 @@ async function showIndices(latest) {
   const values = Object.values(histories).flat();
   notices($("#indices"), values.length ? warnings(values) : ["Only the five-year ladder is published for this market: see v1/indices."]);
 
-  const government = SERIES.ily.map(([name]) => histories[name]?.filter((value) => value.government_10y_pct != null)).find((rows) => rows?.length);
+  // The longevity yields carry the government's. Without them, the US curve has it; both are compounded continuously here.
+  const treasuries = points.filter((point) => chosen === "US" && Number(point.term_years) === 10 && point.treasury_pct)
+    .map((point) => ({ date: point.date, government_10y_pct: 100 * Math.log1p(point.treasury_pct / 100) }));
+  const government = [...SERIES.ily.map(([name]) => histories[name]?.filter((value) => value.government_10y_pct != null)), treasuries]
+    .find((rows) => rows?.length);
+  $("#canadian-method").hidden = chosen !== "US";
   const drawn = Object.entries(SERIES).map(([id, all]) => [$(`#${id}`), all.filter(([name]) => histories[name])]);
   for (const [panel, series] of drawn) panel.hidden = !series.length;
   for (const [panel, series] of drawn.filter(([, series]) => series.length)) {
@@ -89,7 +112,7 @@ async function showIndices(latest) {
     table(panel.querySelector("table"), ["Latest", "Date", "Yield"], series.map(([name, label]) => {
       const value = histories[name].at(-1);
       return [label + (value.interpolated ? " (interpolated)" : ""), value.date, percent(value.value_pct, 3)];
-    }));
+    }).concat((government ?? []).slice(-1).map((value) => ["10-year government", value.date, percent(value.government_10y_pct, 3)])));
   }
 }
 
@@ -109,8 +132,14 @@ function showMortality(fit) {
 }
 
 async function refresh() {
-  const [curve, latest, ...fits] = await Promise.all(
-    ["curves/latest", "indices", ...Object.keys(MARKETS).map((market) => `mortality/latest?market=${market}`)].map(get));
+  const published = await get("series"), ifPublished = (series, path) => (published.includes(series) ? get(path) : null);
+  const [curve, bases, latest, ...fits] = await Promise.all([
+    ifPublished("curve:US", "curves/latest"),
+    ifPublished("curve:US", "curves/latest/bases"),
+    get("indices"),
+    ...Object.keys(MARKETS).map((market) => ifPublished(`mortality:${market}`, `mortality/latest?market=${market}`)),
+  ]);
+  const points = curve ? await curvePoints(curve) : [];
   const fit = fits.find((one) => one && one.market === ($("#market").value || "US")) ?? fits.find(Boolean);
   const shown = { empty: !curve, curve, sample: curve, calculator: curve, indices: latest.length, mortality: fit };
   $("#empty h2").textContent = latest.length || fit ? "No curve is published yet" : "Nothing is published yet";
@@ -118,7 +147,8 @@ async function refresh() {
     for (const part of document.querySelectorAll(`#${id}, nav [href="#${id}"]`)) part.hidden = !wanted;
   }
   if (curve) showCurve(curve);
-  if (latest.length) await showIndices(latest);
+  if (curve) showCurveHistory(curve, points, bases ?? []);
+  if (latest.length) await showIndices(latest, points);
   if (fit) showMortality(fit);
   if (curve) await calculate({ again: true });
 }

@@ -29,7 +29,7 @@ CENTS = (
 
 
 #: These are shown so, but are written to a CSV as they are, since an average of them may have more decimals.
-_AMOUNTS = ("amount", "premium", "payment", "monthly_payment", "death_benefit")
+_AMOUNTS = ("amount", "premium", "later_premium", "payment", "monthly_payment", "death_benefit")
 
 
 def is_money(column: pl.Series) -> bool:

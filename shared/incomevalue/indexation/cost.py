@@ -1,20 +1,25 @@
 """What an indexation formula adds to an annuity's present value."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.assumptions import NO_INTEREST, Valuation
 from incomevalue.actuarial.cells import one_contract
-from incomevalue.actuarial.contracts import complete
+from incomevalue.actuarial.contracts import TERMS, complete
 from incomevalue.actuarial.mortality import Basis
-from incomevalue.actuarial.valuation import cash_flows
+from incomevalue.actuarial.schedule import HORIZON
+from incomevalue.actuarial.valuation import check_contracts, trace_terms
 from incomevalue.errors import InputError
 from incomevalue.indexation.formulas import Formula
+from incomevalue.rejects import Rule, Sifted, describe, gather, sift
 
 SLIDES_DATE, SLIDES_BASIS, SLIDES_YEARS = date(1999, 12, 31), "gam1983", 50
 #: Costs are a share of the unindexed value at this inflation plus the real return: 8% in the slides.
@@ -22,6 +27,15 @@ REFERENCE_INFLATION = 0.04
 PERCENTILES = (5, 25, 50, 75, 95)
 _INDEX_WEIGHTS = np.array([0, 0, 0.5, 0.3, 0.2])
 _SECTIONS = 20
+#: The years that inflation is averaged over, in the slides' table.
+_AVERAGES = {"average_inflation_15_pct": (0, 15), "average_inflation_35_pct": (15, 50)}
+_NOT_LEVEL = {
+    "cola_pct": pl.col("cola_pct") != 0,
+    "cola_type": pl.col("cola_type") == "cpi",
+    "air_pct": pl.col("air_pct").is_not_null(),
+    "refund": pl.col("refund").is_not_null(),
+    "deferral_death_benefit": pl.col("deferral_death_benefit") != 0,
+}
 
 
 def slides_couple() -> pl.DataFrame:
@@ -42,47 +56,95 @@ def slides_couple() -> pl.DataFrame:
 
 @dataclass(frozen=True)
 class Pension:
-    """A level annuity's expected payments, and the return above inflation at which they are discounted."""
+    """The expected payments of a level annuity or of a book of them, and the return above inflation to discount at."""
 
     times: Floats
-    expected: Floats  # [payment, the increases it has had]
-    first_year: int  # the year whose inflation sets the first increase
+    #: By the year whose inflation sets the first increase: [time, the increases that a payment then has had].
+    expected: Mapping[int, Floats]
     real_return: float
 
     @property
     def years(self) -> int:
-        return max(int(self.times[-1]) + 1, self.first_year + int(self.expected.shape[1]) - 1)
+        return max(int(self.times[-1]) + 1, *(first + int(rows.shape[1]) - 1 for first, rows in self.expected.items()))
 
     def present_values(self, formulas: Sequence[Formula], inflation: Floats) -> tuple[Floats, Floats]:
         """For inflation as [path, year]: the unindexed value by path, and each formula's as [formula, path]."""
         growth = np.log1p(inflation + self.real_return)
         year = self.times.astype(int)
         discount = np.exp(growth[:, year] * (year + 1 - self.times) - np.cumsum(growth, axis=1)[:, year])
-        by_increases = discount @ self.expected
-        relevant = inflation[:, self.first_year :][:, : by_increases.shape[1] - 1]
-        indexed = [np.sum(np.cumprod(1 + f.increase(relevant), axis=1) * by_increases[:, 1:], axis=1) for f in formulas]
-        return by_increases.sum(axis=1), by_increases[:, 0] + np.array(indexed).reshape(-1, len(inflation))
+        rises = np.array([1 + formula.increase(inflation) for formula in formulas]).reshape(-1, *inflation.shape)
+        level, indexed = np.zeros(len(inflation)), np.zeros(rises.shape[:2])
+        for first, expected in self.expected.items():
+            by_increases = discount @ expected
+            grown = np.cumprod(rises[:, :, first : first + by_increases.shape[1] - 1], axis=2)
+            level += by_increases.sum(axis=1)
+            indexed += by_increases[:, 0] + np.sum(grown * by_increases[:, 1:], axis=2)
+        return level, indexed
 
     def at(self, formulas: Sequence[Formula], inflation: float) -> tuple[float, Floats]:
         level, indexed = self.present_values(formulas, np.full((1, self.years), inflation))
         return float(level[0]), indexed[:, 0]
 
 
-def pension(contract: pl.DataFrame, on: date, basis: Basis, real_return: float, years: int | None) -> Pension:
+class _Flows(NamedTuple):
+    times: Floats
+    increases: NDArray[np.int_]
+    expected: Floats
+
+    @property
+    def first_year(self) -> int:
+        return int(np.ceil(self.times[self.increases > 0][0] - 1e-9)) - 1 if self.increases[-1] else 0
+
+
+def _flows(terms: Mapping[str, Any], valuation: Valuation, years: float = np.inf) -> _Flows:
     """From the engine that gives Income Value, which also says which payments follow which anniversary."""
-    terms = complete(contract).row(0, named=True)
-    for name in ("cola_pct", "cola_type", "air_pct", "refund", "deferral_death_benefit"):
-        if terms[name] not in (None, 0, "none"):
-            raise InputError(f"indexation prices a level annuity with no death benefit, and this one has {name}")
-    flows = cash_flows(contract.with_columns(cola_pct=1.0, as_of=on), Valuation(on, NO_INTEREST, basis))
-    flows = flows.filter(pl.col("years") < (years or np.inf))
-    if flows.is_empty():
+    rising = {term.name: terms[term.name] for term in TERMS} | {
+        "cola_type": None,
+        "cola_pct": 1.0,
+        "as_of": valuation.on,
+    }
+    trace = trace_terms(rising, valuation)
+    due = (trace.amount * trace.probability > 0) & (trace.years < years)
+    increases = np.rint(np.log(trace.amount[due] / terms["payment"]) / np.log(1.01)).astype(int)
+    return _Flows(trace.years[due], increases, terms["payment"] * trace.probability[due])
+
+
+def level_contracts(contracts: pl.DataFrame, on: date, basis: Basis) -> Sifted:
+    """Those that can be priced, of typed rows that are in force; and the rest."""
+    rules = [
+        Rule(name, has, f"indexation prices a level annuity with no death benefit, and this one has {name}")
+        for name, has in _NOT_LEVEL.items()
+    ]
+    level, others = sift(complete(contracts), rules)
+    sound, unsound = check_contracts(level, on, basis)
+    return Sifted(sound, gather([others, unsound]))
+
+
+def pension(contract: pl.DataFrame, on: date, basis: Basis, real_return: float, years: int | None) -> Pension:
+    sound, rejects = level_contracts(contract, on, basis)
+    if rejects.height:
+        raise InputError(describe(rejects)[0])
+    flows = _flows(sound.row(0, named=True), Valuation(on, NO_INTEREST, basis), years or np.inf)
+    if not len(flows.times):
         raise InputError("this contract has no payments left to index")
-    times = flows["years"].to_numpy()
-    increases = np.rint(np.log(flows["amount"].to_numpy() / terms["payment"]) / np.log(1.01)).astype(int)
-    expected = np.eye(increases[-1] + 1)[increases] * terms["payment"] * flows["probability"].to_numpy()[:, None]
-    first_year = int(np.ceil(times[increases > 0][0] - 1e-9)) - 1 if increases[-1] else 0
-    return Pension(times, expected, first_year, real_return)
+    expected = np.eye(flows.increases[-1] + 1)[flows.increases] * flows.expected[:, None]
+    return Pension(flows.times, {flows.first_year: expected}, real_return)
+
+
+def book_of_pensions(contracts: Iterable[Mapping[str, Any]], on: date, basis: Basis, real_return: float) -> Pension:
+    """Of `level_contracts`. A payment is split between the months either side of it, which errs by under 0.001%."""
+    valuation = Valuation(on, NO_INTEREST, basis)
+    sums = defaultdict[int, Floats](lambda: np.zeros((HORIZON + 2, HORIZON // 12 + 2)))
+    for flows in (_flows(terms, valuation) for terms in contracts):
+        if len(flows.times):
+            month, part = np.divmod(12 * flows.times + 1e-9, 1)
+            for shift, share in ((0, 1 - part), (1, part)):
+                sums[flows.first_year][month.astype(int) + shift, flows.increases] += share * flows.expected
+    if not sums:
+        raise InputError("no contract here has payments left to index")
+    months = 1 + max(np.flatnonzero(rows.sum(axis=1))[-1] for rows in sums.values())
+    expected = {first: rows[:months, : 1 + np.flatnonzero(rows.sum(axis=0))[-1]] for first, rows in sums.items()}
+    return Pension(np.arange(months) / 12, expected, real_return)
 
 
 def deterministic_costs(annuity: Pension, formulas: Sequence[Formula], inflation: float) -> pl.DataFrame:
@@ -105,8 +167,9 @@ def stochastic_costs(annuity: Pension, formulas: Sequence[Formula], inflation: I
     for paths in inflation:
         level, indexed = annuity.present_values(formulas, paths)
         by_path.append(100 * (indexed - level) / reference)
-        averages.append(paths.mean(axis=1))
+        averages.append(paths.sum(axis=0))
     costs = np.hstack(by_path)
+    by_year = 100 * np.sum(averages, axis=0) / costs.shape[1]
     percentiles = np.percentile(costs, PERCENTILES, axis=1)
     sections = [
         _INDEX_WEIGHTS @ np.percentile(part, PERCENTILES, axis=1) for part in np.array_split(costs, _SECTIONS, axis=1)
@@ -116,6 +179,9 @@ def stochastic_costs(annuity: Pension, formulas: Sequence[Formula], inflation: I
         "monte_carlo_error_pct": np.std(sections, axis=0, ddof=1) / np.sqrt(_SECTIONS),
         "mean_pct": costs.mean(axis=1),
         **{f"p{percent}_pct": row for percent, row in zip(PERCENTILES, percentiles, strict=True)},
-        "average_inflation_pct": np.full(len(formulas), 100 * np.concatenate(averages).mean()),
+        "average_inflation_pct": np.full(len(formulas), by_year.mean()),
+        **{
+            name: np.full(len(formulas), by_year[a:b].mean()) for name, (a, b) in _AVERAGES.items() if b <= len(by_year)
+        },
     }
     return pl.DataFrame({"formula": [f.text for f in formulas]} | {k: np.round(v, 4) + 0.0 for k, v in columns.items()})

@@ -26,7 +26,7 @@ _PATHS_AT_ONCE = 2000
 
 @dataclass(frozen=True)
 class Regimes:
-    transitions: Floats  # counts, from a row's regime to a column's
+    transitions: Floats  # counts or chances, from a row's regime to a column's
     means: Floats  # of the monthly change
     deviations: Floats
     #: Where the series ends: its regime, and its last monthly changes.
@@ -34,8 +34,15 @@ class Regimes:
     lead_in: Floats
     normality: tuple[float | None, ...] = (None, None, None)  # p-values of the chi-square test
 
+    @property
+    def are_counts(self) -> bool:
+        return not (self.transitions % 1).any()
+
     def table(self) -> pl.DataFrame:
-        counts = {f"to_{regime}": self.transitions[:, place].astype(int) for place, regime in enumerate(REGIMES)}
+        counts = {
+            f"to_{regime}": self.transitions[:, place].astype(int if self.are_counts else float)
+            for place, regime in enumerate(REGIMES)
+        }
         return pl.DataFrame(
             {"regime": REGIMES, "months": self.transitions.sum(axis=0).astype(int)}
             | counts
@@ -54,15 +61,36 @@ SLIDES = Regimes(
 )
 
 
-def fit_regimes(cpi: pl.DataFrame, first_year: int | None = None, last_year: int | None = None) -> Regimes:
-    """From one market's monthly index. A month whose changes need a missing level is left out."""
+def by_month(
+    cpi: pl.DataFrame,
+    first_year: int | None = None,
+    last_year: int | None = None,
+    barriers: tuple[float, float] = BARRIERS,
+) -> pl.DataFrame:
+    """Of one market's index: each `month`'s `change`, 12-month `inflation`, `regime`, and regime the month `before`.
+
+    A month whose changes need a missing level is left out.
+    """
     c = pl.col
     levels = change_over(cpi, 12).select(
-        "month", regime=pl.sum_horizontal(c("change").round(12) >= b for b in BARRIERS)
+        "month", inflation="change", regime=pl.sum_horizontal(c("change").round(12) >= round(b, 12) for b in barriers)
     )
     before = levels.select(c("month").dt.offset_by("1mo"), before="regime")
     months = levels.join(before, on="month").join(change_over(cpi, 1), on="month").sort("month")
-    months = months.filter(c("month").dt.year().is_between(first_year or 0, last_year or 9999))
+    return months.filter(c("month").dt.year().is_between(first_year or 0, last_year or 9999))
+
+
+def given_regimes(table: pl.DataFrame) -> Regimes:
+    """From a row for each regime, as in `Regimes.table`. The months before the start are at the low regime's mean."""
+    rows = table.sort("regime")
+    means, deviations = (rows[f"monthly_{name}_pct"].to_numpy() / 100 for name in ("mean", "deviation"))
+    transitions = rows.select(f"to_{regime}" for regime in REGIMES).to_numpy().astype(float)
+    return Regimes(transitions, means, deviations, "low", np.full(LEAD_IN, means[0]))
+
+
+def fit_regimes(cpi: pl.DataFrame, months: pl.DataFrame | None = None) -> Regimes:
+    """To these of an index's `by_month`, or else to all."""
+    c, months = pl.col, by_month(cpi) if months is None else months
     if months.height < 60:
         raise InputError(f"fitting regimes needs five years of monthly changes, and there are {months.height} months")
     transitions = np.zeros((3, 3))
@@ -101,7 +129,7 @@ def simulate(
     first, leaving = REGIMES.index(start), regimes.transitions.sum(axis=1, keepdims=True)
     if not leaving[first]:
         raise InputError(f"the series was never in the {start} regime, so a path cannot start there")
-    thresholds = np.cumsum(regimes.transitions / np.maximum(leaving, 1), axis=1)
+    thresholds = np.cumsum(regimes.transitions / np.where(leaving > 0, leaving, 1), axis=1)
     random = np.random.default_rng(seed)
     for done in range(0, paths, _PATHS_AT_ONCE):
         size = min(_PATHS_AT_ONCE, paths - done)

@@ -76,17 +76,24 @@ class LongstaffSchwartz(NamedTuple):
     x: float
     y: float
 
+    @property
+    def short_rate(self) -> float:
+        return self.alpha * self.x + self.beta * self.y
+
+    @property
+    def variance(self) -> float:
+        return self.alpha**2 * self.x + self.beta**2 * self.y
+
     def log_price(self, years: Floats) -> Floats:
         """Equation 11, in logs and with only falling exponentials, so that nothing overflows at long terms."""
-        alpha, delta, beta, nu, gamma, eta, x, y = self
+        alpha, delta, beta, nu, gamma, eta, *_ = self
         phi, psi = np.sqrt(2 * alpha + delta**2), np.sqrt(2 * beta + nu**2)
         log_a, grown_a = _factor(phi, delta, years)
         log_b, grown_b = _factor(psi, nu, years)
         c = (alpha * phi * grown_b - beta * psi * grown_a) / (phi * psi * (beta - alpha))
         d = (psi * grown_a - phi * grown_b) / (phi * psi * (beta - alpha))
         kappa = gamma * (delta + phi) + eta * (nu + psi)
-        rate, variance = alpha * x + beta * y, alpha**2 * x + beta**2 * y
-        return np.asarray(2 * gamma * log_a + 2 * eta * log_b + kappa * years + c * rate + d * variance)
+        return np.asarray(2 * gamma * log_a + 2 * eta * log_b + kappa * years + c * self.short_rate + d * self.variance)
 
     def price(self, years: Floats) -> Floats:
         return np.exp(self.log_price(years))

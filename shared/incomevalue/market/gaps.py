@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from incomevalue.market.longevity import BENCHMARK, FEWEST, LADDER
-from incomevalue.market.pay import IN_ONTARIO
+from incomevalue.market.pay import IN_ONTARIO, PAY_YEARS
 from incomevalue.market.quotes import CELL, IMMEDIATE, IS_AVERAGE, LEVEL, REGISTERED
 
 c = pl.col
@@ -16,13 +16,13 @@ _USABLE = {
 }
 
 
-def why_no_index(quotes: pl.DataFrame, ages: Sequence[tuple[int, int]] = ()) -> list[str]:
+def why_no_index(quotes: pl.DataFrame, ages: Sequence[tuple[int, int]] = (), pay_years: int = PAY_YEARS) -> list[str]:
     """The first thing that each index lacks; with `ages`, only the implied longevity yield between those."""
     for what, usable in _USABLE.items():
         if (quotes := quotes.filter(usable)).is_empty():
             return [f"an index takes quotes that {what}, and there are none"]
     longevity = _longevity(quotes, ages or (BENCHMARK, *LADDER))
-    return [longevity] if ages else [_pay(quotes), longevity]
+    return [longevity] if ages else [_pay(quotes, pay_years), longevity]
 
 
 def _listed(values: pl.Series) -> str:
@@ -38,17 +38,16 @@ def _too_few(quotes: pl.DataFrame) -> str:
     return f"needs a market average or {FEWEST} carriers in a cell, and has no more than {most}"
 
 
-def _pay(quotes: pl.DataFrame) -> str:
-    if (guaranteed := quotes.filter(certain_years=5)).is_empty():
-        return (
-            f"PAY needs a five-year guarantee, and these quotes have {_listed(quotes['certain_years'])} years certain"
-        )
+def _pay(quotes: pl.DataFrame, years: int) -> str:
+    if (guaranteed := quotes.filter(certain_years=years)).is_empty():
+        needed = "a five-year guarantee" if years == PAY_YEARS else f"{years} years certain"
+        return f"PAY needs {needed}, and these quotes have {_listed(quotes['certain_years'])} years certain"
     single, lives = c("joint_sex").is_null(), pl.format("{} {}", "sex", "age")
     wanted = guaranteed.filter(
         pl.when(single).then(lives.is_in(["M 70", "F 65"])).otherwise((lives == "M 70") & (c("joint_age") == 65))
     )
     if wanted.is_empty():
-        return "PAY needs a man of 70, a woman of 65 or the two jointly, and the five-year quotes are for none of these"
+        return "PAY needs a man of 70, a woman of 65 or the two jointly, and has none with its guarantee"
     if (wanted := wanted.filter(IN_ONTARIO)).is_empty():
         return "PAY in Canada takes Ontario's quotes, and there are none"
     return f"PAY {_too_few(wanted)}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,7 @@ import polars as pl
 from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.mortality import Basis, survivors
 from incomevalue.errors import InputError
-from incomevalue.market.bonds import ZeroRates, fit_bonds
+from incomevalue.market.bonds import LongstaffSchwartz, ZeroRates, fit_bonds
 from incomevalue.market.gompertz import MONTHS, Estimate, Grid, fit_grid, fit_jointly, standard_errors, survival
 from incomevalue.market.published import ImpliedAge, ImpliedMortality, Sex, SurvivalPoint
 
@@ -27,13 +27,20 @@ _MODEL_NOTE = (
 )
 
 
+class Implied(NamedTuple):
+    fit: ImpliedMortality
+    zeros: ZeroRates
+    #: None under the model `curve`.
+    bond_model: LongstaffSchwartz | None
+
+
 def imply_mortality(
     cells: pl.DataFrame,
     zeros: ZeroRates,
     basis: Basis,
     model: Model = "two-step",
     held: Mapping[Sex, tuple[float, float]] | None = None,
-) -> ImpliedMortality:
+) -> Implied:
     """From one day's `quote_grids`. `held` fixes each sex's growth and loading, so that one quote is enough."""
     if held and model == "joint":
         raise InputError("the joint model fits growth and loading, so it cannot hold them; use two-step or curve")
@@ -67,7 +74,7 @@ def imply_mortality(
         _MODEL_NOTE: model != "curve",
         _CURVE_NOTE: True,
     }
-    return ImpliedMortality(
+    fit = ImpliedMortality(
         date=day,
         market=cells["market"][0],
         thin=thin,
@@ -81,6 +88,7 @@ def imply_mortality(
         ages=ages,
         survival=curves,
     )
+    return Implied(fit, zeros, bond_model)
 
 
 def _describe(

@@ -1,15 +1,27 @@
 """The implied longevity yield over time: the paper's Tables 1 and 2, and its equation 13 as in Table 3."""
 
+from typing import Literal
+
 import numpy as np
 import polars as pl
 from scipy import stats
 
 from incomevalue.actuarial.arrays import Floats
+from incomevalue.market.quotes import DAY, IS_AVERAGE, PAYOUT, for_indices
 
 _STATISTICS = {"min": 0.0, "p10": 0.1, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9, "max": 1.0}
-_MEASURES = ("value", "government_10y", "government_long", "spread_10y", "spread_long", "spread_duration")
+_MEASURES = (
+    "value",
+    "government_10y",
+    "government_long",
+    "spread_10y",
+    "spread_long",
+    "spread_duration",
+    "spread_matched",
+)
 _MODELS = {"10-year": ["ten"], "long": ["long"], "duration-weighted": ["blend"], "10-year and long": ["ten", "long"]}
-_BENCHMARKS = r"^ily-\w+-65-75$"
+Changes = Literal["logs", "differences"]
+BENCHMARKS = r"^ily-\w+-65-75$"
 
 
 def summary(weeks: pl.DataFrame) -> pl.DataFrame:
@@ -23,7 +35,7 @@ def summary(weeks: pl.DataFrame) -> pl.DataFrame:
     series = (
         pl.concat([weeks, gap], how="diagonal")
         .unpivot([f"{name}_pct" for name in _MEASURES], index=["market", "index"], variable_name="measure")
-        .filter(c("value").is_not_null(), (c("measure") == "value_pct") | c("index").str.contains(_BENCHMARKS))
+        .filter(c("value").is_not_null(), (c("measure") == "value_pct") | c("index").str.contains(BENCHMARKS))
     )
     percentiles = (c("value").quantile(share, "linear").alias(f"{name}_pct") for name, share in _STATISTICS.items())
     return (
@@ -34,33 +46,59 @@ def summary(weeks: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def regression(weeks: pl.DataFrame) -> pl.DataFrame:
-    """Each benchmark's weekly log change on the week before's log change in government yields.
+def weekly_changes(series: pl.DataFrame, kind: Changes) -> pl.DataFrame:
+    """Of one benchmark: its own, `ily`, and the week before's in `ten`, `long` and their `blend`.
 
-    A change counts only between consecutive weeks, and between yields above zero.
+    A change counts only between consecutive weeks and, in logs, between yields above zero.
     """
     c = pl.col
-    rows = []
-    for (market, index), series in weeks.filter(c("index").str.contains(_BENCHMARKS)).group_by("market", "index"):
-        logs = (
-            series.sort("date")
-            .upsample("date", every="7d")
-            .select(
-                ily=c("value_pct").log(),
-                ten=c("government_10y_pct").log(),
-                long=c("government_long_pct").log(),
-                blend=(c("value_pct") - c("spread_duration_pct")).log(),
-            )
+    levels = (
+        series.sort("date")
+        .upsample("date", every="7d")
+        .select(
+            ily="value_pct",
+            ten="government_10y_pct",
+            long="government_long_pct",
+            blend=c("value_pct") - c("spread_duration_pct"),
         )
-        changes = logs.select(c("ily").diff(), pl.exclude("ily").diff().shift())
+        .select(pl.all().log() if kind == "logs" else pl.all() / 100)
+    )
+    return levels.select(c("ily").diff(), pl.exclude("ily").diff().shift())
+
+
+def regression(weeks: pl.DataFrame, kind: Changes = "logs") -> pl.DataFrame:
+    """Equation 13 is written in logs, and Table 3 was worked on plain differences."""
+    rows = []
+    for (market, index), series in weeks.filter(pl.col("index").str.contains(BENCHMARKS)).group_by("market", "index"):
+        changes = weekly_changes(series, kind)
         for model, regressors in _MODELS.items():
             sample = changes.select("ily", *regressors).filter(pl.all_horizontal(pl.all().is_finite())).to_numpy()
             if fit := _least_squares(sample[:, 0], sample[:, 1:]):
                 rows.append({"market": market, "index": index, "regressor": model, "weeks": len(sample)} | fit)
     return (
-        pl.DataFrame(rows, infer_schema_length=None).sort("market", "index", maintain_order=True)
+        pl.DataFrame(rows, infer_schema_length=None)
+        .sort("market", "index", maintain_order=True)
+        .with_columns(changes=pl.lit(kind))
         if rows
         else pl.DataFrame()
+    )
+
+
+def dispersion(quotes: pl.DataFrame) -> pl.DataFrame:
+    """The paper's Figure 1, with no carrier named: the `lowest`, `median` and `highest` monthly income for $100,000.
+
+    It is of a man of 65 with ten years certain or, failing that, of the single life that is quoted most.
+    """
+    c, cell = pl.col, ["sex", "age", "certain_years"]
+    offers = quotes.filter(for_indices(), ~IS_AVERAGE, c("joint_sex").is_null())
+    benchmark = (c("sex") == "M") & (c("age") == 65) & (c("certain_years") == 10)
+    chosen = offers.group_by(cell).len().sort(benchmark, "len", *cell).tail(1)
+    income = 100_000 * PAYOUT / 12
+    return (
+        offers.join(chosen, on=cell, how="semi")
+        .group_by(*DAY, *cell)
+        .agg(lowest=income.min(), median=income.median(), highest=income.max())
+        .sort(DAY)
     )
 
 

@@ -5,11 +5,16 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
+from pydantic import Field
 from scipy.optimize.elementwise import find_root
 from scipy.special import exprel
 
 from incomevalue.actuarial.arrays import Floats
+from incomevalue.actuarial.mortality import Basis
+from incomevalue.errors import InputError
+from incomevalue.market.durations import with_matched_blend
 from incomevalue.market.pay import pick, side_by_side
+from incomevalue.market.published import DECIMALS, IndexValue, Record
 from incomevalue.market.quotes import DAY, average_cells, for_indices
 from incomevalue.market.yields import with_government_yields
 
@@ -21,6 +26,14 @@ BEST, FEWEST = 5, 3
 #: are the paper's (section 4). It gives none for a couple. On the standard basis a couple's annuity lasts 0.9 years
 #: longer than a woman's, so ours is for 11.0 years, between its bonds of 7.25 and 13.7.
 TEN_YEAR_SHARE = {"male": 0.6825, "female": 0.5635, "joint": 0.42}
+
+
+class Comparison(Record):
+    value_pct: float = Field(description="The implied longevity yield, continuously compounded")
+    yearly_pct: float = Field(description="The same, compounded once a year")
+    quadratic_pct: float | None
+    later_premium: float = Field(description="What the first income costs at the later age")
+    sentence: str
 
 
 def exact_yield(a1: ArrayLike, a2: ArrayLike, years: ArrayLike) -> Floats:
@@ -39,13 +52,43 @@ def quadratic_yield(a1: Floats, a2: Floats, years: Floats) -> Floats:
         return np.asarray((years - 2 * a1 + np.sqrt(years**2 + 4 * a1 * (years + 2 * a2 - a1))) / (2 * years * a1))
 
 
-def longevity_index(quotes: pl.DataFrame, yields: pl.DataFrame, ages: Iterable[tuple[int, int]]) -> pl.DataFrame:
+def compare_offers(age: int, income: float, later_age: int, later_income: float, premium: float) -> Comparison:
+    """Section 5.1: two monthly incomes for one premium. The first is guaranteed until the later age."""
+    if later_age <= age:
+        raise InputError(f"the later age must be above {age}")
+    if not all(0.01 <= 12 * monthly / premium <= 0.6 for monthly in (income, later_income)):
+        raise InputError(f"each income is for one month, and for a premium of ${premium:,.0f}; these do not look so")
+    a1, a2, years = np.array([premium / 12 / income, premium / 12 / later_income, later_age - age])
+    if np.isnan(exact := exact_yield(a1, a2, years)):
+        raise InputError("no return makes these two offers equal; check the incomes")
+    quadratic = float(quadratic_yield(a1, a2, years))
+    return Comparison(
+        value_pct=round(100 * float(exact), DECIMALS),
+        yearly_pct=round(100 * float(np.expm1(exact)), DECIMALS),
+        quadratic_pct=None if np.isnan(quadratic) else round(100 * quadratic, DECIMALS),
+        later_premium=round(premium * income / later_income, 2),
+        sentence=(
+            f"To do as well by waiting, ${premium:,.0f} must earn {100 * np.expm1(exact):.2f}% a year for {years:g} "
+            f"years. It could then pay ${income:,.2f} a month, and leave the ${premium * income / later_income:,.0f} "
+            f"that the same income costs at {later_age}, if prices stay as they are."
+        ),
+    )
+
+
+def longevity_index(
+    quotes: pl.DataFrame,
+    yields: pl.DataFrame,
+    ages: Iterable[tuple[int, int]],
+    basis: Basis,
+    bond_years: tuple[float, float],
+) -> pl.DataFrame:
     """For each pair of ages: an annuity now, guaranteed until the later age, against a life-only one then."""
     c = pl.col
     cells = average_cells(quotes.filter(for_indices()), lambda rank, count: (rank <= BEST) & (count >= FEWEST))
     pairs = pl.concat(
         side_by_side(a1=pick(cells, who, now, later - now), a2=pick(cells, who, later, 0)).with_columns(
             index=pl.lit(f"ily-{who}-{now}-{later}"),
+            who=pl.lit(who),
             years=later - now,
             share=pl.lit(share if (now, later) == BENCHMARK else None, pl.Float64),
         )
@@ -55,7 +98,9 @@ def longevity_index(quotes: pl.DataFrame, yields: pl.DataFrame, ages: Iterable[t
     inputs = [pairs[name].to_numpy() for name in ("a1", "a2", "years")]
     solved = pairs.with_columns(value_pct=100 * exact_yield(*inputs), quadratic_pct=100 * quadratic_yield(*inputs))
     blend = c("share") * c("government_10y_pct") + (1 - c("share")) * c("government_long_pct")
-    return with_government_yields(solved.fill_nan(None).drop_nulls("value_pct"), yields).select(
+    rows = with_government_yields(solved.fill_nan(None).drop_nulls("value_pct"), yields)
+    benchmarks = with_matched_blend(rows.drop_nulls("share"), basis, bond_years)
+    return pl.concat([benchmarks, rows.filter(c("share").is_null())], how="diagonal").select(
         *DAY,
         c("index", "value_pct", "carriers", "made_up", "quadratic_pct"),
         c("^government_.*$"),
@@ -63,4 +108,5 @@ def longevity_index(quotes: pl.DataFrame, yields: pl.DataFrame, ages: Iterable[t
         spread_10y_pct=c("value_pct") - c("government_10y_pct"),
         spread_long_pct=c("value_pct") - c("government_long_pct"),
         spread_duration_pct=c("value_pct") - blend,
+        **{name: c(name) for name in IndexValue.DERIVED},
     )

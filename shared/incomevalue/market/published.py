@@ -1,7 +1,7 @@
 """What subscribers receive. Fields may be added to these; none is renamed or removed."""
 
 import datetime as dt
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import polars as pl
 from pydantic import BaseModel, ConfigDict, Field
@@ -24,6 +24,9 @@ class Record(BaseModel):
 
 
 class Publication(Record):
+    #: Fields of a later release that follow from the same quotes. Gaining them is no reason for a new revision.
+    DERIVED: ClassVar[tuple[str, ...]] = ()
+
     format_version: Literal[1] = 1
     date: dt.date
     market: Market
@@ -123,6 +126,8 @@ class YieldCurve(Publication):
 class IndexValue(Publication):
     """One index on one date. Yields, other than PAY itself, are continuously compounded."""
 
+    DERIVED = ("annuity_duration_years", "share_10y_pct", "spread_matched_pct")
+
     index: str
     value_pct: float
     carriers: Annotated[int | None, _means("The fewest quoting any cell used; null for market averages")] = None
@@ -134,7 +139,10 @@ class IndexValue(Publication):
     government_long_pct: float | None = None
     spread_10y_pct: float | None = None
     spread_long_pct: float | None = None
-    spread_duration_pct: Annotated[float | None, _means("Over the blend with the annuity's duration")] = None
+    spread_duration_pct: Annotated[float | None, _means("Over the paper's blend of the two, of 2004")] = None
+    annuity_duration_years: Annotated[float | None, _means("Of a benchmark's annuity, at this price")] = None
+    share_10y_pct: Annotated[float | None, _means("The 10-year bond's share in the blend of that duration")] = None
+    spread_matched_pct: Annotated[float | None, _means("Over that blend")] = None
 
     @property
     def series(self) -> str:

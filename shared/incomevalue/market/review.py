@@ -1,17 +1,19 @@
 """The periodic review of the basis (position paper, II.C.7): how well each fits the same quotes."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date
 
 import polars as pl
 
+from incomevalue.actuarial.cells import Cell
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.errors import InputError
 from incomevalue.market.fit import Recipe, build_curve
-from incomevalue.market.panel import Panel
-from incomevalue.market.yields import Treasuries
+from incomevalue.market.panel import Panel, Price
+from incomevalue.market.published import CellFit, YieldCurve
+from incomevalue.market.yields import YIELDS, Treasuries
 
 #: A fit whose worst error is under this is good enough, whatever another basis would give.
 _GOOD_FIT_PCT = 1.0
@@ -45,3 +47,15 @@ def better_basis(day: date, panel: Panel, treasuries: Treasuries, own: Basis, ot
                     "`incomevalue bases` compares them all"
                 ]
     return []
+
+
+def review_curve(curve: YieldCurve, bases: Iterable[Basis]) -> pl.DataFrame:
+    """As `compare_bases`, from what is published: a fitted curve has its cells' premiums and its Treasury rates."""
+
+    def prices(fits: Sequence[CellFit]) -> list[Price]:
+        return [Price(Cell(**fit.model_dump(include={*Cell._fields})), fit.premium, fit.carriers) for fit in fits]
+
+    rates = {point.term_years: 200 * (math.sqrt(1 + (point.treasury_pct or 0) / 100) - 1) for point in curve.points}
+    yields = pl.DataFrame([(curve.date, "US", "par", *rate, 0) for rate in rates.items()], YIELDS, orient="row")
+    panel = Panel(prices(curve.cells), curve.made_up, curve.panel or "standard", prices(curve.checks))
+    return compare_bases(curve.date, panel, Treasuries(yields), bases)

@@ -32,6 +32,7 @@ class History:
             self._entries: dict[str, list[Entry]] = {stream: [] for stream in self._kinds}
             self._read_to: dict[str, bytes] = dict.fromkeys(self._kinds, b"0")
             self._in_force: dict[str, dict[date, bytes]] = {}
+            self._revisions: dict[str, dict[tuple[date, int], bytes]] = {}
 
     def refresh(self) -> None:
         """Public streams are never trimmed, so if the last entry read has gone, the server has lost its data."""
@@ -56,6 +57,7 @@ class History:
             return log.error("%s %s is not one of our publications, and is passed over", stream, entry_id.decode())
         time, count = map(int, entry_id.split(b"-"))
         self._entries[stream].append(Entry((time, count), json))
+        self._revisions.setdefault(value.series, {})[value.date, value.revision] = json
         self._in_force.setdefault(value.series, {})[value.date] = json  # revisions are published in order
         if value.withdrawn:
             del self._in_force[value.series][value.date]
@@ -76,6 +78,11 @@ class History:
         """The revision in force on each date, oldest first."""
         with self._lock:
             return dict(sorted(self._in_force.get(series, {}).items()))
+
+    def revisions(self, series: str) -> dict[tuple[date, int], bytes]:
+        """All that there have been, withdrawn or not, by date and revision."""
+        with self._lock:
+            return dict(sorted(self._revisions.get(series, {}).items()))
 
     def latest_curve(self, by: date = date.max) -> YieldCurve | None:
         with self._lock:

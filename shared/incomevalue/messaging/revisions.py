@@ -81,7 +81,7 @@ def note_of_withdrawals(news: list[Publication]) -> list[str]:
 
 def _digest(value: Publication) -> str:
     """Fields at their defaults are left out, so that a field added in a later release revises nothing."""
-    said = value.model_dump_json(exclude={"revision"}, exclude_defaults=True)
+    said = value.model_dump_json(exclude={"revision", *value.DERIVED}, exclude_defaults=True)
     return hashlib.sha256(said.encode()).hexdigest()[:24]
 
 

@@ -10,7 +10,7 @@ import pytest
 from incomevalue import InputError, load_basis
 from incomevalue.indexation import cost, regimes
 from incomevalue.indexation.formulas import SLIDES, parse_formula
-from tests.contracts import DEFERRED, JOINT, ON, frame, worked_feed
+from tests.contracts import DEFERRED, JOINT, ON, WORKED, frame, worked_feed
 from tests.quoting import market
 from tests.reference import later, reference_value
 
@@ -92,7 +92,7 @@ def test_a_path_is_valued_as_a_plain_loop_would():
     total, level, discount = 0, 1, 1
     for year, inflation in enumerate(path):
         for month in range(12):
-            total += couple.expected[12 * year + month].sum() * level * discount
+            total += couple.expected[0][12 * year + month].sum() * level * discount
             discount /= (1.04 + inflation) ** (1 / 12)
         level *= 1 + max(inflation - 0.03, 0)
     assert couple.present_values([parse_formula("CPI-3%")], path[None])[1].item() == pytest.approx(total)
@@ -176,3 +176,52 @@ def test_the_test_of_normality_tells_a_normal_series_from_a_lumpy_one(cli):
     assert regimes.fit_regimes(market(series(lumpy)).cpi).normality[0] < 1e-6
     series(normal).write_csv("cpi.csv")
     assert "never in the high regime" in cli("indexation", "--cpi", Path("cpi.csv"), "--start", "high", status=1).err
+
+
+def test_the_command_gives_the_slides_15_and_35_year_averages(cli):
+    cli("indexation", "CPI", "--paths", 10_000, "-o", "c.csv", "--plot-paths", "paths.png")
+    found = pl.read_csv("c.csv").select("average_inflation_15_pct", "average_inflation_35_pct").to_numpy()
+    assert found == pytest.approx(np.array([(3.67, 4.17), (3.92, 4.11), (5.17, 4.15)]), abs=0.15)
+    assert Path("paths.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_regimes_by_hand(cli):
+    cli("regimes", "-o", "slides.csv")
+    for name, options in (("a.csv", ()), ("b.csv", ("--regimes", "slides.csv"))):
+        cli("indexation", "CPI - 3%", *options, "-o", name)
+    assert pl.read_csv("a.csv").equals(pl.read_csv("b.csv"))
+
+    header = "regime,to_low,to_middle,to_high,monthly_mean_pct,monthly_deviation_pct\n"
+    rows = f"high,0,0.5,0.5,1,0\nlow,0.25,0,0,{100 * (1.01 ** (1 / 12) - 1)},0\nmiddle,0,1,0,0.5,0\n"
+    Path("flat.csv").write_text(header + rows)
+    cli("indexation", "CPI", "--regimes", "flat.csv", "--start", "low", "--real-return-pct", 7, "-o", "c.csv")
+    assert pl.read_csv("c.csv")["average_inflation_pct"].item() == 1
+    for text, why in (
+        (rows.replace("middle,0,1", "middle,0,0"), "line 4: the middle regime is reached"),
+        (rows.replace("high", "low"), "is given twice"),
+        (rows.replace(",1,0\nlow", ",9,0\nlow"), "line 2, monthly_mean_pct = '9.0': is for one month"),
+    ):
+        Path("bad.csv").write_text(header + text)
+        assert why in cli("indexation", "--regimes", "bad.csv", status=1).err
+
+
+def test_barriers_by_hand(cli):
+    # The 12-month change is 1.2% and then gains 0.7 a month: past 2% in the 2nd, and past 5% in the 6th.
+    series([0.001] * 60 + [0.008] * 40).write_csv("cpi.csv")
+    cli("regimes", "cpi.csv", "--barriers-pct", 2, 5, "-o", "r.csv", "--plot", "r.png")
+    assert pl.read_csv("r.csv")["months"].to_list() == [48, 4, 35] and Path("r.png").exists()
+    assert "--first-year" in cli("indexation", "--barriers-pct", 2, 5, status=2).err
+
+
+def test_a_whole_book_is_the_sum_of_its_pensions_and_names_those_left_out(cli):
+    worked_feed().write_csv("feed.csv")
+    words = ("--feed", "feed.csv", "--date", ON, "--inflation-pct", 2, "--real-return-pct", 3, "-o", "c.csv")
+    cli("indexation", "CPI", *words, status=3)
+    level = {id: terms for id, (terms, _) in WORKED.items() if not {"cola_type", "air_pct", "refund"} & terms.keys()}
+    assert set(pl.read_csv("c.rejects.csv")["contract_id"]) == WORKED.keys() - level.keys()
+    sums = [
+        sum(reference_value(terms | {"cola_pct": rate}, ON, [(1, 0.05)])[0] for terms in level.values())
+        for rate in (2, 0)
+    ]
+    found = pl.read_csv("c.csv").select("present_value", "unindexed_value", "contracts_priced").row(0)
+    assert found == pytest.approx((*sums, len(level)), rel=1e-5)

@@ -116,3 +116,39 @@ def test_section_5_1_follows_the_hazard_through_time(cli):
     files = write([priced(65, 10, h65, date=day) for day, h65 in hazards.items()], hazards)
     cli("implied", *files, "--follow", "--growth", 0.1, 0.116, "--loading-pct", 3, 3, "-o", "h.csv", "--plot", "h.svg")
     assert pl.read_csv("h.csv")["hazard"].to_list() == pytest.approx([*hazards.values()], rel=0.001)
+
+
+def test_many_dates_give_table_3_the_short_rate_survival_and_endowments(cli):
+    hazards = {DAY + timedelta(weeks=n): 0.010 + 0.001 * n for n in range(3)}
+    quotes = [
+        priced(age, certain, h65, date=day)
+        for day, h65 in hazards.items()
+        for age in (55, 65, 75)
+        for certain in (0, 10, 20)
+    ]
+    files = write(quotes, hazards)
+
+    def shown(what):
+        cli("implied", *files, "--show", what, "-o", "out.csv", "--plot", f"{what}.png")
+        return pl.read_csv("out.csv")
+
+    (row,) = shown("summary").filter(age=65).rows(named=True)
+    assert (row["dates"], row["hazard_mean"], row["hazard_deviation"]) == pytest.approx((3, 0.011, 0.001), rel=0.005)
+    assert (row["growth_mean"], row["loading_mean_pct"], row["identified"]) == pytest.approx((0.1, 3, True), rel=0.005)
+
+    rates = shown("rates")
+    assert rates["short_rate_pct"].to_list() == pytest.approx([100 * (0.0092 * 1.5 + 3.5613 * 0.008)] * 3, abs=0.05)
+    assert not rates["variance_identified"].any()
+
+    for later, chance, price in (
+        shown("survival").filter(date=str(DAY), age=65).select("to_age", "survival_pct", "endowment_price")[:30].rows()
+    ):
+        expected = exp(-0.010 * (exp(0.1 * (later - 65)) - 1) / 0.1)
+        assert (chance / 100, price) == pytest.approx((expected, expected * bond(later - 65)), rel=0.01)
+
+
+def test_the_variance_is_the_factors_and_what_one_quote_cannot_tell_stays_marked(cli):
+    assert MODEL.variance == pytest.approx(0.0092 * (0.0092 * 1.5) + 3.5613 * (3.5613 * 0.008))  # two CIR rates
+    for what in ("summary", "survival"):
+        cli("implied", *write([priced(65, 10)]), "--show", what, "-o", "out.csv")
+        assert not pl.read_csv("out.csv")["identified"].any()

@@ -1,23 +1,29 @@
 """PAY and the implied longevity yield, against their papers."""
 
 from datetime import date, timedelta
+from math import exp
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
+from scipy.optimize import brentq
 
+from incomevalue import load_basis
 from incomevalue.market import index_statistics
 from incomevalue.market.indices import index_values
 from incomevalue.market.longevity import exact_yield, quadratic_yield
 from incomevalue.market.weeks import weekly
+from incomevalue_cli.demo import june_2025
 from incomevalue_cli.demo.papers import pay_quotes
-from tests.quoting import DAY, cell, market, quote, table
+from tests.quoting import DAY, FACTS_2025, cell, market, quote, table
+from tests.reference import alive
 
 
 def indices(*tables, ages=()):
     found = market(*tables)
-    return {row["index"]: row for row in index_values(found.quotes, found.yields, ages).to_dicts()}
+    return {row["index"]: row for row in index_values(found.quotes, found.yields, load_basis(), ages).to_dicts()}
 
 
 def test_the_pay_papers_example():
@@ -61,7 +67,9 @@ def test_a_later_quote_replaces_the_carriers_earlier_one_unless_it_is_far_off():
 
 def test_the_weekly_series_takes_the_last_quotes_up_to_each_wednesday():
     found = market([quote("market average", 600 + n, date=date(2011, 7, n)) for n in (1, 5, 6, 7, 11)])
-    weeks = weekly(index_values(found.quotes, found.yields))
+    values = index_values(found.quotes, found.yields, load_basis())
+    assert weekly(values, today=date(2011, 7, 12))["date"].to_list() == [date(2011, 7, 6)]
+    weeks = weekly(values, today=date(2011, 7, 13))
     assert weeks.select(pl.col("date", "quote_date").dt.day(), "value_pct").rows() == [(6, 6, 7.272), (13, 11, 7.332)]
 
 
@@ -124,7 +132,7 @@ def weeks(noise, count=400):
             "value_pct": ily,
         }
         | {"government_10y_pct": ten, "government_long_pct": long, "spread_duration_pct": ily - (ten + long) / 2}
-        | {"spread_10y_pct": ily - ten, "spread_long_pct": ily - long}
+        | {"spread_10y_pct": ily - ten, "spread_long_pct": ily - long, "spread_matched_pct": ily - long}
     )
 
 
@@ -150,3 +158,74 @@ def test_the_summary_has_the_rows_of_table_1():
     expected = [spread.mean(), *np.percentile(spread, [0, 10, 25, 50, 75, 90, 100])]
     assert found.filter(index="ily-male-65-75", measure="spread_10y").row(0)[4:] == pytest.approx(expected, abs=1e-6)
     assert found.filter(index="ily-sex-gap-65-75")["average_pct"].item() == 0.43
+
+
+def test_the_regression_on_differences_as_in_table_3(cli, samples):
+    series = weeks(0.05)
+    fit = index_statistics.regression(series, "differences").row(0, named=True)
+    bonds, ily = (np.diff(series[name] / 100) for name in ("government_10y_pct", "value_pct"))
+    peer = stats.linregress(bonds[:-1], ily[1:])
+    misses = ily[1:] - peer.intercept - peer.slope * bonds[:-1]
+    assert [fit["b0"], fit["b1"], fit["standard_error"]] == pytest.approx(
+        [peer.intercept, peer.slope, np.sqrt(misses @ misses / 396)]
+    )
+    files = (samples["made-up-quotes"], samples["made-up-yields"])
+    said = cli("index", *files, "--regression", "--changes", "differences", "--plot", "index.svg").out
+    picture = Path("index.svg").read_text()
+    assert "changes: differences" in said and picture.count('id="axes_') == 4
+    assert "nothing for this" not in picture and "up carrier" not in picture
+
+
+def test_the_dispersion_is_of_the_benchmark_and_names_no_carrier():
+    quotes = cell([690, 679, 600], age=65, certain_years=10) + cell([700] * 5)
+    (row,) = index_statistics.dispersion(market(quotes).quotes).drop("date", "market").rows()
+    assert row == ("M", 65, 10, pytest.approx(600), pytest.approx(679), pytest.approx(690))
+
+
+def macaulay(flows, price):
+    rate = brentq(lambda r: sum(amount * exp(-r * t) for t, amount in flows) - price, -0.1, 0.5)
+    return sum(t * amount * exp(-rate * t) for t, amount in flows) / price
+
+
+def test_the_duration_weights_are_worked_out_for_the_day(cli):
+    """The paper's bonds of 23 June 2004, and the only quotes that it prints, of seven months before."""
+    on, rows = {"date": date(2004, 6, 23), "market": "CA"}, []
+    for sex, factors in (("M", (12.2871, 8.5391)), ("F", (13.3706, 9.7875))):
+        for age, certain, factor in zip((65, 75), (10, 0), factors, strict=True):
+            rows.append(quote("market average", 1e5 / 12 / factor, sex=sex, age=age, certain_years=certain, **on))
+    table(rows).write_csv("quotes.csv")
+    table([{"date": "2004-06-23", "BD.CDN.10YR.DQ.YLD": 4.92, "BD.CDN.LONG.DQ.YLD": 5.38}]).write_csv("yields.csv")
+    cli("index", "quotes.csv", "yields.csv", "--bond-years", 9, 25, "-o", "index.csv")
+    ten, long = (
+        macaulay([*((n / 2, coupon / 2) for n in range(1, 2 * years + 1)), (years, 100)], 100)
+        for coupon, years in ((4.92, 9), (5.38, 25))
+    )
+    assert (ten, long) == pytest.approx((7.25, 13.7), abs=0.35)  # the paper's, of bonds that were not at par
+    for row, sex, factor, printed in zip(
+        pl.read_csv("index.csv").rows(named=True), "FM", (13.3706, 12.2871), (10.1, 9.3), strict=True
+    ):
+        chances = (1 if m <= 120 else alive(sex, 2004, 65 + m / 12) / alive(sex, 2004, 65) for m in range(1, 612))
+        annuity = macaulay([(m / 12, chance / 12) for m, chance in enumerate(chances, 1)], factor)
+        share = (long - annuity) / (long - ten)
+        assert (row["annuity_duration_years"], row["share_10y_pct"]) == pytest.approx((annuity, 100 * share), abs=1e-3)
+        blend = share * row["government_10y_pct"] + (1 - share) * row["government_long_pct"]
+        assert row["spread_matched_pct"] == pytest.approx(row["value_pct"] - blend, abs=1e-5)
+        assert annuity == pytest.approx(printed, abs=0.2)
+
+
+def test_section_5_1_from_one_quote_at_each_age(cli):
+    words = ("longevity-yield", "--age", 65, "--later-age", 75, "--premium", 100_000, "--later-income", 727)
+    said = cli(*words, "--income", 571, "-o", "a.csv").out
+    assert pl.read_csv("a.csv").select("value_pct", "quadratic_pct").row(0) == pytest.approx((5.21, 5.14), abs=0.01)
+    assert "5.36% a year for 10 years" in said and "$78,542" in said  # e to the 0.05218; and 571 / 727
+    assert "for one month" in cli(*words, "--income", 12 * 571, status=1).err
+    assert "must be above 65" in cli(*words, "--income", 571, "--later-age", 65, status=1).err
+
+
+def test_pay_on_another_guarantee_says_so_in_its_name(cli):
+    june_2025.quotes().write_csv("quotes.csv")
+    assert "--pay-years" in cli("index", f"quotes.csv,{FACTS_2025}", status=1).err
+    assert "the Canadian method" in cli("index", f"quotes.csv,{FACTS_2025}", "--pay-years", 0, "-o", "pay.csv").err
+    found = dict(pl.read_csv("pay.csv").select("index", "value_pct").rows())
+    assert (found["pay-male-70-certain-0"], found["pay-female-65-certain-0"]) == (12 * 732 / 1000, 12 * 627 / 1000)
+    assert "PAY needs 10 years certain" in cli("index", f"quotes.csv,{FACTS_2025}", "--pay-years", 10, status=1).err

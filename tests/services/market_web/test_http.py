@@ -5,7 +5,7 @@ import resource
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import date
 from itertools import islice
 from pathlib import Path
@@ -50,6 +50,35 @@ def test_a_period_of_curves_is_what_change_takes(http, cli, samples):
     said = cli("change", "book.csv", "book.csv", "--from", "2011-06-22", "--to", DAY, "--curves", "curves.csv")
     assert "closing_curve: curves.csv of 2011-07-01" in said.out and not said.err
     assert [http.get(f"/v1/curves?{query}").status_code for query in ("from=2012-01-01", "to=x")] == [404, 422]
+
+
+def test_every_route_answers_head(http):
+    paths = [path for path, methods in http.get("/openapi.json").json()["paths"].items() if "get" in methods]
+    for path in ("/", "/page/style.css", *paths):
+        path = path.replace("{date}", "latest").replace("{name}", "ily-male-65-75")
+        head = http.head(path)
+        assert head.status_code == (200 if path == "/v1/events" else http.get(path).status_code) and not head.content
+
+
+def test_the_bases_are_compared_as_the_command_compares_them(http, cli, samples):
+    cli("bases", samples["survey-quotes"], samples["treasury-yields"], "--date", DAY, "-o", "bases.csv")
+    served, ours = pl.DataFrame(http.get(f"/v1/curves/{DAY}/bases").json()), pl.read_csv("bases.csv")
+    assert served["basis"].equals(ours["basis"])
+    assert served["worst_error_pct"].to_list() == pytest.approx(ours["worst_error_pct"].to_list(), abs=2e-4)
+
+
+def test_events_wait_for_a_service_that_has_no_server_yet():
+    port = free_port()
+    words = [COMMAND, "serve", "market-web", "--port", port, "--redis", f"redis://127.0.0.1:{free_port()}"]
+    with process(words, env=environment()), httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=90) as client:
+
+        def status():
+            with suppress(httpx.ConnectError):
+                return client.get("/v1/series").status_code
+
+        assert until(status) == 503
+        with client.stream("GET", "/v1/events") as response:
+            assert response.status_code == 200 and response.headers["content-type"].startswith("text/event-stream")
 
 
 def test_index_history_by_name_market_and_dates(http):
@@ -98,7 +127,7 @@ def test_no_route_has_a_contract_a_person_or_a_carriers_quote(http):
     pages = [
         path.replace("{date}", "latest").replace("{name}", "ily-male-65-75")
         for path in routes
-        if path not in ("/v1/calculator", "/v1/events")
+        if path not in ("/v1/calculator", "/v1/events", "/v1/longevity-yield")
     ]
     served = "".join(http.get(page).raise_for_status().text for page in pages).lower()
     assert not [word for word in ("madeup0", "made-up", "manulife", "birth", "monthly_income") if word in served]
