@@ -21,7 +21,8 @@ from tests.running import answers, free_port, is_healthy, process, until, up
 
 
 def _in_docker(stack):
-    with suppress(Exception):  # no engine, or one that cannot fetch the image
+    excused = () if os.environ.get("INCOMEVALUE_TEST_NEEDS_CONTAINER") else (Exception,)
+    with suppress(*excused):  # no engine, or one that cannot fetch the image
         from testcontainers.community.redis import RedisContainer  # noqa: PLC0415
 
         container = stack.enter_context(RedisContainer("redis:7"))
@@ -36,7 +37,6 @@ def any_server(tmp_path_factory):
             database = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
             url = urlsplit(url)._replace(path=f"/{database}").geturl()
         elif not (url := _in_docker(stack)):
-            assert not os.environ.get("INCOMEVALUE_TEST_NEEDS_CONTAINER"), "no container could be started"
             port, folder = free_port(), tmp_path_factory.mktemp("server")
             options = ["--bind", "127.0.0.1", "--port", port, "--dir", folder, "--logfile", "log", "--save", ""]
             stack.enter_context(process([get_binary_path(), *options]))

@@ -161,6 +161,7 @@ def the_tests_container(folder):
     run("podman", "build", "-t", "docker.io/library/redis:7", "-f", "-", "deploy", input=recipe)
     socket = folder / "podman.sock"
     settings = {"DOCKER_HOST": f"unix://{socket}", "TESTCONTAINERS_RYUK_DISABLED": "true", "TC_HOST": "127.0.0.1"}
+    settings["TESTCONTAINERS_CONNECTION_MODE"] = "docker_host"  # to work it out, it asks what Podman 4 does not say
     with process(["podman", "system", "service", "--time", 0, settings["DOCKER_HOST"]]):
         until(socket.exists)
         tests = [BIN / "pytest", "-q", "tests/library/messaging/test_consumer.py"]
@@ -173,6 +174,7 @@ def the_tests_container(folder):
 
 def in_the_namespace(base, folder):
     run("ip", "link", "set", "lo", "up")
+    run("mount", "-t", "tmpfs", "tmpfs", "/run")  # or Podman would take another run's name server for its own
     for variable, text in (("CONTAINERS_CONF", CONTAINERS_CONF), ("CONTAINERS_STORAGE_CONF", STORAGE_CONF)):
         (folder / variable).write_text(text.format(folder=folder))
         os.environ[variable] = str(folder / variable)
