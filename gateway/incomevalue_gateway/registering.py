@@ -41,10 +41,9 @@ _ONLY_FOR: dict[str, Role] = {
 
 def settings_text(chosen: dict[str, Any]) -> str:
     """Every plain setting with its meaning; those that are not `chosen` are comments."""
-    examples = {"profile": "our-codes.toml", "own_carriers": ["4001", "4002"]}
-    lines, defaults = [_OPENING], Config().model_dump(mode="json") | examples
+    lines, defaults = [_OPENING], Config().model_dump(mode="json") | {"profile": "our-codes.toml"}
     for name, field in Config.model_fields.items():
-        if not isinstance(value := chosen.get(name, defaults[name]), dict):
+        if not isinstance(value := chosen.get(name, defaults[name]), dict | None):
             lines += textwrap.wrap(f"{field.description}.", 118, initial_indent="# ", subsequent_indent="# ")
             lines += ["# " * (name not in chosen) + f"{name} = {json.dumps(value)}", ""]
     return "\n".join(lines).rstrip() + "\n" + _TABLES
