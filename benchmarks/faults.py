@@ -1,4 +1,4 @@
-"""The long fault run. It takes about forty minutes."""
+"""The long fault run. It takes most of an hour."""
 
 from benchmarks.measuring import report
 from tests.system.faults import fault_run
