@@ -11,6 +11,7 @@ from redis import ResponseError
 from incomevalue.messaging.commit import State
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.events import DEAD_LETTERS, PUBLISHER, FitsMade, PartPublished, WorkFailed
+from incomevalue.messaging.monitor import health
 from tests.running import ROOT, environment, free_port, is_healthy, process, until
 
 
@@ -18,9 +19,9 @@ class Rig:
     def __init__(self, url, stack, log):
         self.url, self.redis, self.stack, self.log = url, connect(url), stack, log
 
-    def start(self, url=None):
+    def start(self, url=None, **more):
         port = free_port()
-        settings = environment(redis_url=url or self.url, claim_seconds=2, max_deliveries=2, monitor_port=port)
+        settings = environment(redis_url=url or self.url, claim_seconds=2, max_deliveries=2, monitor_port=port, **more)
         command = [sys.executable, "-m", "tests.library.messaging.toy_service"]
         child = self.stack.enter_context(
             process(command, env=settings, cwd=ROOT, stderr=self.stack.enter_context(self.log.open("a")))
@@ -99,6 +100,13 @@ def test_health_fails_while_it_cannot_consume_and_it_heals_when_the_stream_is_ba
     rig.redis.delete(FitsMade.stream)
     rig.send("after")
     until(lambda: rig.subjects() == ["after"] and is_healthy(child.port))
+
+
+def test_a_handler_that_takes_too_long_is_said_to_be_stuck(rig):
+    child = rig.start(stuck_seconds=2)
+    rig.send("a", "hang")
+    until(lambda: "stuck on a message of work.fits" in health(child.port))
+    child.kill()
 
 
 def test_sigterm_finishes_the_message_in_hand(rig):

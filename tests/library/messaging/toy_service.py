@@ -16,6 +16,8 @@ def wire(service, settings):
             raise RuntimeError("born on 1953-08-09")
         if event.part == "die" and tries == 1:
             os._exit(1)
+        if event.part == "hang":
+            time.sleep(600)
         if event.part == "slow":
             time.sleep(2 * settings.claim_seconds)
         (count,) = state.get(f"{PUBLISHER}:state", ["count"])
