@@ -31,19 +31,24 @@ class History:
             self.loaded = False
             self._entries: dict[str, list[Entry]] = {stream: [] for stream in self._kinds}
             self._read_to: dict[str, bytes] = dict.fromkeys(self._kinds, b"0")
+            self._last_read: dict[str, tuple[bytes, dict[bytes, bytes]]] = {}
             self._in_force: dict[str, dict[date, bytes]] = {}
             self._revisions: dict[str, dict[tuple[date, int], bytes]] = {}
 
     def refresh(self) -> None:
-        """Public streams are never trimmed, so if the last entry read has gone, the server has lost its data."""
+        """Public streams are never trimmed, so if the last entry read has gone, the server has lost its data.
+
+        The whole entry is compared, since a server that has lost one can give its id to another.
+        """
         with self._reading:
-            if any(last != b"0" and not self._redis.xrange(s, last, last) for s, last in self._read_to.items()):
+            if any(self._redis.xrange(s, last[0], last[0]) != [last] for s, last in self._last_read.items()):
                 self._forget()
             while pages := self._redis.xread(self._read_to, count=_PAGE):
                 with self._lock:
                     for stream, entries in pages:
                         for entry_id, fields in entries:
                             self._add(stream.decode(), entry_id, fields.get(b"json", b""))
+                        self._last_read[stream.decode()] = entries[-1]
             self.loaded = True
 
     def await_news(self, seconds: float) -> None:
