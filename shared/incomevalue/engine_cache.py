@@ -7,20 +7,24 @@ import fcntl
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
-from incomevalue.actuarial.engine import value_book
 from incomevalue.actuarial.valuation import load_engine
 from incomevalue.defaults import LOADING_THE_ENGINE
+from incomevalue.machine_code import CACHE_SETTING, listeners
 
 
 def prepare_engine(say: Callable[[str], None]) -> None:
     say(LOADING_THE_ENGINE)
+    listeners.append(say)
     with ExitStack() as stack:
-        with suppress(OSError, TypeError):  # with no folder to cache in, each process compiles for itself
-            folder = os.open(value_book.stats.cache_path, os.O_RDONLY)  # type: ignore[attr-defined]
-            stack.callback(os.close, folder)
+        with suppress(OSError):  # with no folder to take turns on, each process compiles for itself
+            shared = Path(os.environ.get(CACHE_SETTING) or Path(__file__).parent)
+            shared.mkdir(parents=True, exist_ok=True)
+            stack.callback(os.close, folder := os.open(shared, os.O_RDONLY))
             fcntl.flock(folder, fcntl.LOCK_EX)
-        load_engine(say)
+        load_engine()
+    listeners[:] = [listener for listener in listeners if listener != say]
 
 
 if __name__ == "__main__":

@@ -1,9 +1,7 @@
 """The commands that value contracts, as their users call them."""
 
 import json
-import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +10,6 @@ import openpyxl
 import polars as pl
 import pytest
 
-import incomevalue
 from tests.contracts import EXPECTED, LIFE, ON, frame, value, worked_feed
 
 
@@ -138,21 +135,3 @@ def test_help_loads_no_heavy_library():
     probe = f"import atexit, sys, incomevalue_cli.main as m; {loaded}; m.main(['--help'])"
     shown = subprocess.check_output([sys.executable, "-c", probe], text=True)
     assert "Value each contract in a feed." in shown and shown.endswith("set()\n")
-
-
-def test_a_read_only_install_caches_the_engine_in_the_users_folder(tmp_path):
-    shutil.copytree(
-        Path(incomevalue.__file__).parent, tmp_path / "incomevalue", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    (tmp_path / "incomevalue/actuarial/__pycache__").touch()  # a file in the folder's place stops even root
-    probe = "from incomevalue.actuarial.engine import value_book as f; print(f.stats.cache_path)"
-
-    def cache_path(folder):
-        environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | {
-            "XDG_CACHE_HOME": folder,
-            "HOME": folder,
-        }
-        return subprocess.check_output([sys.executable, "-c", probe], cwd=tmp_path, env=environment, text=True).strip()
-
-    assert cache_path(str(tmp_path / "user")).startswith(str(tmp_path / "user"))
-    assert cache_path(os.devnull) == "None"  # with nowhere to write, it still loads

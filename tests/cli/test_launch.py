@@ -80,7 +80,7 @@ def test_after_another_install_the_engine_is_compiled_once_and_says_so_and_that_
         return now + lost
 
     def compiling():
-        return bool(said) and len(list((tmp_path / "cache").rglob("*.nbc"))) < 2
+        return bool(said) and not any(path.stat().st_size for path in (tmp_path / "cache").glob("trace_*"))
 
     lost, last = 0, [clock()]
     with patch.dict("os.environ", cold), patch.object(launch, "time", wraps=launch.time) as timing:

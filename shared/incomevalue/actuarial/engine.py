@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from incomevalue.actuarial.arrays import Floats
-from incomevalue.actuarial.compiled import entry, step
 from incomevalue.actuarial.faults import fault
 from incomevalue.actuarial.months import NEVER, add_months
 from incomevalue.actuarial.projection import (
@@ -18,7 +17,17 @@ from incomevalue.actuarial.projection import (
     project_deferral,
     project_payments,
 )
-from incomevalue.actuarial.schedule import END_OF_LIFE, JOINT, Assumptions, Contract, Schedule, part_of_month, schedule
+from incomevalue.actuarial.schedule import (
+    END_OF_LIFE,
+    JOINT,
+    Assumptions,
+    Contract,
+    Schedule,
+    contract_at,
+    part_of_month,
+    schedule,
+)
+from incomevalue.compiled import Entry, step
 
 
 class Results(NamedTuple):
@@ -113,21 +122,21 @@ def _plain_value(s: Schedule, a: Assumptions) -> Value:
     """
     value = weighted = 0.0
     for age, weight in ((s.x.start, s.x.near), (s.x.start + 1, s.x.far)):
-        at = (part_of_month(s), s.x.sex, age)
-        if np.isnan(a.annuities[at] + a.weighted_annuities[at]):
+        sums = a.annuities[part_of_month(s), s.x.sex, age]
+        if np.isnan(sums[0] + sums[1]):
             survivors, discount = a.survivors[s.x.sex, age:], a.discounts[part_of_month(s)]
-            a.annuities[at], a.weighted_annuities[at] = _present_value(survivors, discount, 0, 1, END_OF_LIFE - age)
-        value, weighted = value + weight * a.annuities[at], weighted + weight * a.weighted_annuities[at]
+            sums[0], sums[1] = _present_value(survivors, discount, 0, 1, END_OF_LIFE - age)
+        value, weighted = value + weight * sums[0], weighted + weight * sums[1]
     return Value(Sum(s.first_amount * value, s.first_amount * weighted), guaranteed=0.0)
 
 
-@entry
+@Entry
 def value_book(
-    book: Any, a: Assumptions, sheet: Sheet, faults: NDArray[np.int8], results: Results, offset: int, check_only: bool
+    book: Any, a: Assumptions, sheet: Sheet, faults: NDArray[np.int8], results: Results, offset: int, check_only: int
 ) -> None:
     """Write each contract's fault, or else its results, from position `offset`."""
-    for number in range(len(book)):
-        c, at = book[number], offset + number
+    for number in range(len(book.form)):
+        c, at = contract_at(book, number), offset + number
         s = schedule(c, a)
         faults[at] = fault(c, s, a).value
         if faults[at] or check_only:
@@ -140,10 +149,10 @@ def value_book(
         results.duration_years[at] = months / 12
 
 
-@entry
+@Entry
 def trace_contract(book: Any, a: Assumptions, sheet: Sheet, trace: Trace) -> None:
     """Write one sound contract's trace into zeros."""
-    c = book[0]
+    c = contract_at(book, 0)
     s = schedule(c, a)
     discount = discounts(c, s, a, sheet)
     for month in range(len(trace.date)):

@@ -2,7 +2,6 @@
 
 from enum import IntEnum, auto
 
-from incomevalue.actuarial.compiled import step
 from incomevalue.actuarial.months import NEVER, add_months
 from incomevalue.actuarial.schedule import (
     CASH,
@@ -17,6 +16,7 @@ from incomevalue.actuarial.schedule import (
     refundable,
     scheduled,
 )
+from incomevalue.compiled import step
 
 
 class Fault(IntEnum):

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from incomevalue.actuarial.arrays import Floats
-from incomevalue.actuarial.compiled import inlined, step
 from incomevalue.actuarial.months import NEVER
 from incomevalue.actuarial.schedule import (
     EITHER,
@@ -28,6 +27,7 @@ from incomevalue.actuarial.schedule import (
     payments_before,
     refundable,
 )
+from incomevalue.compiled import inlined, step
 
 #: Loops run fastest over a multiple of this many rows, so a projection runs on past the last life to reach one.
 _ROUND = 32

@@ -4,19 +4,17 @@ Payments are numbered from 0, the first the contract ever makes.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.assumptions import AGE_RULES
-from incomevalue.actuarial.compiled import step
-from incomevalue.actuarial.contracts import COLA_TYPES, FORMS, REDUCTIONS, REFUNDS, TERMS
+from incomevalue.actuarial.contracts import COLA_TYPES, FORMS, REDUCTIONS, REFUNDS
 from incomevalue.actuarial.months import NEVER, add_months, time_between, whole_months
 from incomevalue.actuarial.mortality import LAST_AGE
+from incomevalue.compiled import step
 
-#: A choice is its position in its list. An empty cell is NaN for an amount or a rate, and NEVER for all else.
-CONTRACT = np.dtype([(t.name, "f8" if t.kind in ("money", "percent") else "i8") for t in TERMS], align=True)
 JOINT, CERTAIN = FORMS.index("joint"), FORMS.index("certain")
 SIMPLE, CPI = COLA_TYPES.index("simple"), COLA_TYPES.index("cpi")
 CASH, INSTALLMENT = REFUNDS.index("cash"), REFUNDS.index("installment")
@@ -30,8 +28,11 @@ HORIZON = 120 * 12
 END_OF_LIFE = 12 * (LAST_AGE + 1)
 
 
-class Contract(Protocol):
-    """One record of `CONTRACT`, as the compiled code sees it. Dates are days from 1970."""
+class Contract(NamedTuple):
+    """A contract's terms as numbers. A date is days from 1970, and a choice is its position in its list.
+
+    An empty cell is NaN for an amount or a rate, and NEVER for all else. A book has a column in each field.
+    """
 
     form: int
     payment: float
@@ -66,8 +67,7 @@ class Assumptions(NamedTuple):
     age_rule: int
     survivors: Floats  # [sex, month of age]
     discounts: Floats  # [part of a month, whole months]
-    annuities: Floats  # [part of a month, sex, month of age]: commutation functions, NaN until needed
-    weighted_annuities: Floats  # the same, with each term times its month
+    annuities: Floats  # [part of a month, sex, month of age, part of a Sum]: commutation functions, NaN until needed
 
 
 class Life(NamedTuple):
@@ -98,6 +98,42 @@ class Schedule(NamedTuple):
     deferred: bool
     x: Life
     y: Life
+
+
+@step
+def contract_at(book: Any, row: int) -> Contract:
+    return Contract(
+        _whole(book.form[row]),
+        book.payment[row],
+        _whole(book.frequency[row]),
+        _whole(book.first_payment_date[row]),
+        _whole(book.last_payment_date[row]),
+        _whole(book.certain_months[row]),
+        _whole(book.issue_date[row]),
+        _whole(book.deferred[row]),
+        _whole(book.as_of[row]),
+        _whole(book.sex[row]),
+        _whole(book.birth_date[row]),
+        _whole(book.death_date[row]),
+        _whole(book.joint_sex[row]),
+        _whole(book.joint_birth_date[row]),
+        _whole(book.joint_death_date[row]),
+        book.survivor_pct[row],
+        _whole(book.reduces_on[row]),
+        _whole(book.cola_type[row]),
+        book.cola_pct[row],
+        book.air_pct[row],
+        book.premium[row],
+        _whole(book.refund[row]),
+        book.refund_pct[row],
+        book.paid_to_date[row],
+        book.deferral_death_benefit[row],
+    )
+
+
+@step
+def _whole(number: int) -> int:
+    return int(np.int64(number))
 
 
 @step

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from incomevalue import Curve, explain
-from incomevalue.actuarial.schedule import CONTRACT, Contract
+from incomevalue.actuarial.contracts import TERMS
+from incomevalue.actuarial.schedule import Contract
 from tests.contracts import CPI, CURVE, EXPECTED, JOINT, LIFE, ON, POINTS, WORKED, frame, valued
 from tests.reference import later, reference_value
 
@@ -128,6 +129,6 @@ def test_payments_60_years_out_take_the_30_year_rate():
     assert valued(once | {"first_payment_date": date(2086, 2, 28)})["income_value"] == round(1e6 / 1.055**60, 2)
 
 
-def test_the_engines_contract_type_names_the_fields_of_its_record():
-    fields = {name: float if CONTRACT[name].kind == "f" else int for name in CONTRACT.names}
-    assert Contract.__annotations__ == fields
+def test_the_engines_contract_has_a_field_of_the_right_kind_for_each_term():
+    fields = [(term.name, float if term.kind in ("money", "percent") else int) for term in TERMS]
+    assert list(Contract.__annotations__.items()) == fields
