@@ -1,5 +1,6 @@
 """Finishing a message. Its outputs, changes to state and acknowledgement happen together and once, or not at all."""
 
+import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -10,14 +11,20 @@ from incomevalue.messaging.events import PUBLIC, Event
 
 Output = Event | Publication
 
+# A server that has lost an entry can give its id to another, so the entry's `json` is compared too.
 # A script that fails halfway keeps its earlier writes, so every write is checked before the first is made.
 # Only one group reads a work stream, so deleting the acknowledged entry is all the trimming that it needs.
 # A full server still runs it, since finishing messages is what frees memory.
-COMMIT = """#!lua flags=allow-oom
-local stream, group, id, version_key, version = KEYS[1], ARGV[1], ARGV[2], ARGV[3], ARGV[4]
+_COMMIT = """#!lua flags=allow-oom
+local stream, group, id, digest, version_key, version = KEYS[1], ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5]
 if not redis.pcall('XPENDING', stream, group, id, id, 1)[1] then return 'gone' end
+for _, entry in ipairs(redis.call('XRANGE', stream, id, id)) do
+  local fields = {}
+  for at = 1, #entry[2], 2 do fields[entry[2][at]] = entry[2][at + 1] end
+  if redis.sha1hex(fields.json or '') ~= digest then return 'gone' end
+end
 if version ~= '' and (redis.call('GET', version_key) or '0') ~= version then return 'stale' end
-local writes, at = {}, 5
+local writes, at = {}, 6
 while at <= #ARGV do
   local size = tonumber(ARGV[at])
   writes[#writes + 1] = {unpack(ARGV, at + 1, at + size)}
@@ -66,6 +73,7 @@ class State:
     _redis: Any
     _service: str
     entry_id: str
+    _entry: dict[bytes, bytes]
     _version: bytes | None = None
     _writes: list[Sequence[Any]] = field(default_factory=list)
 
@@ -96,7 +104,7 @@ class State:
         self._writes.append(("XADD", stream, "*", *(item for pair in entry.items() for item in pair)))
 
     def commit(self, stream: str, outputs: Iterable[Output]) -> Literal["done", "gone", "stale"]:
-        """`gone`: another consumer finished it. `stale`: another changed the state that was read, so start again."""
+        """`gone`: finished, or lost. `stale`: another consumer changed the state that was read, so start again."""
         for output in outputs:
             if isinstance(output, Event):
                 self.add(output.destination, output.to_entry())
@@ -104,7 +112,8 @@ class State:
                 self.add(PUBLIC[type(output)], {"json": output.model_dump_json()})
         writes = [item for write in self._writes for item in (len(write), *write)]
         version = (f"{self._service}:version", self._version or "")
-        outcome = self._redis.eval(COMMIT, 1, stream, self._service, self.entry_id, *version, *writes)
+        digest = hashlib.sha1(self._entry.get(b"json", b""), usedforsecurity=False).hexdigest()
+        outcome = self._redis.eval(_COMMIT, 1, stream, self._service, self.entry_id, digest, *version, *writes)
         return outcome.decode()  # type: ignore[no-any-return]
 
 

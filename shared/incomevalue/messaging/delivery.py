@@ -43,7 +43,7 @@ def deliver(
         outcome = "stale"
         while outcome == "stale":
             with handler.turn:
-                state = State(client, service, entry_id)
+                state = State(client, service, entry_id, entry)
                 outcome = state.commit(stream, handler.handle(event, state))
         log.info("%s %s: %s", handler.event.__name__, entry_id, outcome, extra=about)
     except (Exception, pl.exceptions.PanicException) as error:
@@ -57,7 +57,7 @@ def deliver(
 def _bury(client: Any, handler: Handler, entry_id: str, entry: dict[bytes, bytes], error: str) -> None:
     """A run's batch has birth dates, and can be made again from its book, so is not kept."""
     stream, subject = handler.stream, _said(entry, "subject")
-    state = State(client, handler.event.reader, entry_id)
+    state = State(client, handler.event.reader, entry_id, entry)
     kept = [] if subject.startswith("run-") else list(entry.items())[:_MOST_FIELDS]
     original = {ORIGINAL + name: value for name, value in kept}
     state.add(DEAD_LETTERS, {"format_version": 1, "stream": stream, "subject": subject, "error": error} | original)

@@ -29,9 +29,15 @@ class Rig:
         child.port = port
         return child
 
-    def send(self, subject, part="plain"):
+    def send(self, subject, part="plain", entry_id="*"):
         event = FitsMade(subject=subject, part=part, sequence=1, fits=[], attempts=[])
-        return self.redis.xadd(event.stream, event.to_entry()).decode()
+        self.redis.xadd(event.stream, event.to_entry(), entry_id)
+
+    def take(self):
+        """Reads the only message, and gives the function that finishes it with some outputs."""
+        self.redis.xgroup_create(FitsMade.stream, PUBLISHER, "0")
+        [(_, [(entry_id, entry)])] = self.redis.xreadgroup(PUBLISHER, "me", {FitsMade.stream: ">"})
+        return lambda *outputs: State(self.redis, PUBLISHER, entry_id.decode(), entry).commit(FitsMade.stream, outputs)
 
     def subjects(self, event=PartPublished):
         return sorted(event.from_entry(entry).subject for _, entry in self.redis.xrange(event.stream))
@@ -118,15 +124,21 @@ def test_sigterm_finishes_the_message_in_hand(rig):
 
 
 def test_a_commit_happens_whole_and_once_or_not_at_all(rig):
-    entry_id, output = rig.send("a"), PartPublished(subject="a", part="p", sequence=1)
-    rig.redis.xgroup_create(FitsMade.stream, PUBLISHER, "0")
-    rig.redis.xreadgroup(PUBLISHER, "me", {FitsMade.stream: ">"})
-
-    def commit(*outputs):
-        return State(rig.redis, PUBLISHER, entry_id).commit(FitsMade.stream, outputs)
-
+    rig.send("a")
+    commit, output = rig.take(), PartPublished(subject="a", part="p", sequence=1)
     rig.redis.set(WorkFailed.stream, "not a stream")
     with pytest.raises(ResponseError, match="WRONGTYPE"):
         commit(output, WorkFailed(subject="a", error=""))
     assert rig.subjects() == []
     assert [commit(output), commit(output), rig.subjects()] == ["done", "gone", ["a"]]
+
+
+def test_a_message_that_the_server_lost_does_not_finish_another_that_has_its_id(rig):
+    rig.send("lost", entry_id="7-0")
+    finish_lost = rig.take()
+    rig.redis.delete(FitsMade.stream)
+    rig.send("new", entry_id="7-0")
+    finish_new = rig.take()
+    assert finish_lost(PartPublished(subject="lost", part="p", sequence=1)) == "gone"
+    assert finish_new(PartPublished(subject="new", part="p", sequence=1)) == "done"
+    assert rig.subjects() == ["new"]
