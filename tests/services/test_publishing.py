@@ -22,11 +22,11 @@ STREAMS = ("public.curve", "public.index")
 
 
 @pytest.fixture(scope="module")
-def system(empty_system, samples):
+def system(system, samples):
     files = [str(samples[name]) for name in ("made-up-quotes", "made-up-yields")]
     with pytest.raises(SystemExit, match=r"^0$"):
-        main(["submit", *files, "--home", str(empty_system.home), "--wait"])
-    return empty_system
+        main(["submit", *files, "--home", str(system.home), "--wait"])
+    return system
 
 
 @pytest.fixture

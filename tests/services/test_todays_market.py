@@ -5,7 +5,6 @@ import re
 from datetime import date
 from pathlib import Path
 
-import httpx
 import polars as pl
 import pytest
 
@@ -48,7 +47,7 @@ class Operator:
 
     def curve(self, day="latest"):
         """The one in force, or None."""
-        response = httpx.get(f"{self.system.address}/v1/curves/{day}")
+        response = self.system.http.get(f"/v1/curves/{day}")
         return response.json() if response.is_success else None
 
     def last_run(self):
@@ -62,9 +61,9 @@ class Operator:
 
 
 @pytest.fixture
-def operator(empty_system, cli):
+def operator(system, cli):
     """Afterwards every file is withdrawn, which must leave nothing published."""
-    operator = Operator(empty_system, cli)
+    operator = Operator(system, cli)
     operator.settings("")
     yield operator
     for run in operator.ledger.all(Run, "waiting"):
@@ -72,7 +71,7 @@ def operator(empty_system, cli):
     for market in operator.ledger.all(MarketSubmission, "published"):
         if not market.is_the_operators:
             operator("withdraw", market.id, "--wait", "--timeout", 60)
-    assert not empty_system.redis("subscriber").hgetall("public.latest")
+    assert not system.redis("subscriber").hgetall("public.latest")
     assert "Not published" not in operator("status").out
 
 
@@ -87,7 +86,7 @@ def test_the_main_job_gives_the_numbers_of_the_commands(operator, cli):
     cli(
         "curve", "quotes.csv", "yields.csv", "--date", "2025-06-03", *OPTIONS, "--basis", "iam2012-basic", "-o", "c.csv"
     )
-    served = httpx.get(f"{operator.system.address}/v1/curves/latest?format=csv").content
+    served = operator.system.http.get("/v1/curves/latest?format=csv").content
     assert pl.read_csv(served).drop("revision").equals(pl.read_csv("c.csv").drop("revision"))
     cli("value", "book.csv", "--date", "2025-06-03", "--curve", "c.csv", "-o", "values.parquet")
     run = operator.last_run()
@@ -96,7 +95,7 @@ def test_the_main_job_gives_the_numbers_of_the_commands(operator, cli):
     assert {path.read_bytes()[60:61] for path in files} == {b"P"}
 
     asked = {"form": "life", "payment": 1000, "frequency": 12, "first_payment_months": 0, "sex": "M", "age": 70}
-    assert httpx.post(f"{operator.system.address}/v1/calculator", json=asked).json()["basis"] == "iam2012-basic"
+    assert operator.system.http.post("/v1/calculator", json=asked).json()["basis"] == "iam2012-basic"
 
 
 def test_the_basis_changes_from_a_date_and_what_came_before_stays(operator):
@@ -196,7 +195,7 @@ def test_a_withdrawal_uncovers_what_was_there_and_the_file_can_come_again(operat
     assert pay() == ([(1, 7.8, False), (2, 8.4, False), (3, 7.8, False)], "2008-01-09")
     operator.withdraw("right.csv")
     assert (pay()[0][3:], pay()[1]) == ([(4, 7.8, True)], "2008-01-02")
-    served = httpx.get(f"{operator.system.address}/v1/indices/pay-male-70?from=2008-01-09&all_revisions=true&market=US")
+    served = operator.system.http.get("/v1/indices/pay-male-70?from=2008-01-09&all_revisions=true&market=US")
     assert [(value["revision"], value["value_pct"], value["withdrawn"]) for value in served.json()] == pay()[0]
     operator.submit("right.csv")
     assert (pay()[0][4:], pay()[1]) == ([(5, 7.8, False)], "2008-01-09")

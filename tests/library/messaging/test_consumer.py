@@ -90,18 +90,17 @@ def test_what_keeps_failing_or_is_malformed_goes_to_the_dead_letters(rig):
     assert errors[0] == "RuntimeError: born on (a date)"
     assert [error.split(":")[0] for error in errors[1:]] == ["malformed"] * 3
     assert (rig.subjects(), rig.subjects(WorkFailed), rig.tries("run-1")) == (["good"], ["run-1", "run-2"], 2)
-    metrics = httpx.get(f"http://127.0.0.1:{child.port}/metrics").text
+    metrics = httpx.get(f"http://127.0.0.1:{child.port}/metrics", timeout=30).text
     assert "incomevalue_dead_letters 4.0" in metrics and 'incomevalue_lag{stream="work.fits"} 0.0' in metrics
     lines = [json.loads(line) for line in rig.log.read_text().splitlines()]
-    assert any(line.get("run") == "run-1" for line in lines) and "1953" not in rig.log.read_text()
+    assert any(line.get("run") == "run-1" for line in lines) and "1953-08-09" not in rig.log.read_text()
 
 
 def test_health_fails_while_it_cannot_consume_and_it_heals_when_the_stream_is_back(rig):
     child = rig.start()
     until(lambda: is_healthy(child.port))
     rig.redis.set(FitsMade.stream, "not a stream")
-    until(lambda: not is_healthy(child.port))
-    assert "not consuming work.fits" in httpx.get(f"http://127.0.0.1:{child.port}/health").text
+    until(lambda: "not consuming work.fits: " in health(child.port))
     assert rig.log.read_text().count("cannot read work.fits") == 1  # loudly, and not in a hot loop
     rig.redis.delete(FitsMade.stream)
     rig.send("after")

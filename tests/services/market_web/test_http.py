@@ -15,17 +15,16 @@ import polars as pl
 import psutil
 import pytest
 
-from tests.quoting import quote, table
+from tests.quoting import DAY, quote, table
 from tests.reference import later, reference_value
 from tests.running import COMMAND, environment, free_port, is_healthy, process, until
 
-DAY = date(2011, 7, 1)
 CONTRACT = {"form": "life", "payment": 1000, "frequency": 12, "first_payment_months": 0, "sex": "M", "age": 70}
 
 
 @pytest.fixture(scope="module")
 def http(system, samples):
-    assert until(lambda: system.http.get("/v1/curves/latest").status_code == 404)
+    until(lambda: system.http.get("/v1/curves/latest").status_code == 404)
     subprocess.run(
         [COMMAND, "submit", *samples.values(), "--home", system.home, "--date", str(DAY), "--wait"], check=True
     )
@@ -202,7 +201,7 @@ def test_it_has_the_subscribers_rights_and_no_home_and_several_can_run(http, sys
     settings = environment(redis_url=system.url("subscriber"), monitor_port=monitor)
     with process([COMMAND, "serve", "market-web", "--port", port], env=settings) as second:
         until(lambda: is_healthy(monitor))
-        assert httpx.get(f"http://127.0.0.1:{port}/v1/indices").json() == http.get("/v1/indices").json()
+        assert http.get(f"http://127.0.0.1:{port}/v1/indices").json() == http.get("/v1/indices").json()
     assert second.returncode == 0
 
 
