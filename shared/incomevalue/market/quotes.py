@@ -106,7 +106,7 @@ def settle(quotes: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     is_latest = c("received") == (
         c("received").max().over(ONE_QUOTE) if quotes["received"].n_unique() > 1 else c("received")
     )
-    quotes = quotes.sort("received", "line").with_columns(latest=is_latest)
+    quotes = quotes.sort("received", "line", maintain_order=True).with_columns(latest=is_latest)
     impossible = (PAYOUT < 0.01) | ((PAYOUT > 0.35) & (c("age") <= 90) & NOT_DEFERRED)
     peers = pl.when(c("latest") & ~impossible).then(PAYOUT)
     off = pl.when(peers.count().over(_OFFER) >= 3).then(PAYOUT / peers.median().over(_OFFER) - 1)

@@ -149,6 +149,12 @@ def test_another_kind_of_contract_stays_out_of_the_level_cells(header, level, ot
     assert len(found.notes) == 1 and note in found.notes[0]
 
 
+def test_kinds_that_share_a_line_are_named_in_the_order_of_their_columns():
+    found = read("Age,Male,Male deferred,Male variable,Male impaired,Male temporary\n70,700,900,650,800,950\n")
+    kinds = ("deferred income", "variable annuities", "impaired annuities", "temporary annuities")
+    assert found.notes == [f"table: 1 quotes from line 2 on are for {kind}, and are not used" for kind in kinds]
+
+
 def test_an_option_that_we_cannot_read_rejects_its_row():
     found = read("Age,Sex,Option,Income\n70,M,Life only,700\n75,M,Life with legacy,600\n")
     assert found.quotes["age"].to_list() == [70] and "'Life with legacy'" in found.notes[0]

@@ -53,9 +53,10 @@ def read_quotes(table: Table, options: ReadOptions, facts: Mapping[str, str], to
         if fact.name not in ("date", "carrier") and (rows[fact.name] != fact[0]).any()
     ]
     rows = rows.with_columns(c(fact.name).fill_null(pl.lit(fact[0], fact.dtype)) for fact in given)
+    kinds = other_kinds.group_by("other", maintain_order=True).agg(pl.len(), c("line").min())
     notes += [
         f"{table.name}: {count} quotes from line {line} on are for {kind}, and are not used"
-        for kind, count, line in other_kinds.group_by("other").agg(pl.len(), c("line").min()).sort("line").rows()
+        for kind, count, line in kinds.sort("line", maintain_order=True).rows()
     ]
     later_start = pl.when(c("start_age") > c("age")).then(12 * (c("start_age") - c("age")))
     ratings = rows.select(c("rating").unique().drop_nulls()).with_columns(bare=_bare_rating(c("rating")))
