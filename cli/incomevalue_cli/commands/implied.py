@@ -15,6 +15,7 @@ from incomevalue.market import implied_tables
 from incomevalue.market.bonds import zero_rates
 from incomevalue.market.grids import quote_grids
 from incomevalue.market.implied import PAPER_HELD, Implied, imply_mortality
+from incomevalue.market.quotes import market_named
 from incomevalue_cli.commands.market_input import finish, read_files
 from incomevalue_cli.commands.options import BasisName, Facts, MarketFiles, Out, Plot, Reading, date_option
 from incomevalue_cli.reports import terminal
@@ -63,7 +64,7 @@ def implied(
         market.quotes.filter(pl.col("date") == (date or pl.col("date")), (pl.col("age") == 65) | (not follow))
     )
     if facts.market:
-        cells = cells.filter(pl.col("market").cast(pl.String) == facts.market.upper())
+        cells = cells.filter(pl.col("market").cast(pl.String) == market_named(facts.market))
     if cells["market"].n_unique() != 1:
         wanted = f"single-life quotes{' at age 65' * follow}{f' on {date}' if date else ''}"
         raise InputError(

@@ -139,7 +139,7 @@ def read_cpi(table: Table, options: ReadOptions, market_given: str | None, today
         )
     if (recent := rows.filter(pl.col("month").dt.year() > 1980)["level"]).len() and (recent < 20).all():
         raise InputError(f"{table.name}: these look like rates of inflation; we need the index itself: {_WANTED}")
-    market = market or _recognised(rows) or (market_given or "").upper()
+    market = market or _recognised(rows) or market_given
     if market not in MARKETS:
         raise InputError(f"{table.name}: cannot tell whose price index this is; give --market US or CA")
     rows, impossible = sift(rows.sort("month"), [*_RULES, not_after("month", today)])

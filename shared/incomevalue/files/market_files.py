@@ -17,7 +17,7 @@ from incomevalue.files.quotes.reading import read_quotes
 from incomevalue.files.source import Source
 from incomevalue.files.table import IsHeader, Table
 from incomevalue.market.cpi import CPI, CPI_KEY
-from incomevalue.market.quotes import QUOTES, describe_held, settle
+from incomevalue.market.quotes import QUOTES, describe_held, market_named, settle
 from incomevalue.market.supplied import SUPPLIED
 from incomevalue.market.yields import YIELD_KEY, YIELDS, latest_versions
 from incomevalue.rejects import describe
@@ -85,6 +85,8 @@ def read_market_file(source: Source, told: Told, received: int, today: date) -> 
     kind, table = found
     if "basis" in facts and kind != "curve":
         raise InputError(f"{source.name}: {BASIS_IS_NO_FACT}")
+    if "market" in facts:
+        facts = {**facts, "market": market_named(facts["market"])}
     if kind == "quotes":
         read, notes = read_quotes(table, options, facts, today)
     elif kind == "curve":

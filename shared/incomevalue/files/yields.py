@@ -87,7 +87,7 @@ def read_yields(table: Table, options: ReadOptions, market_given: str | None, to
         raise InputError(f"{table.name}: starts at five years, as the Treasury's real (TIPS) yields do; {_WANTED}")
     table.require([DATE], ["date"])
     notes = table.unused([*table.positions([DATE]).values(), *map(str, places)])
-    if plain and not canadian and (market_given or "US").upper() in ("CA", "CAN", "CANADA"):
+    if plain and not canadian and market_given == "CA":
         notes.append(f"{table.name}: is read as US Treasury yields; if they are Canada's, say so in a title above them")
     names = {place: f"{table.headers[place]} (column {place + 1})" for place in places}
     tenors = {names[place]: found for place, found in places.items()}

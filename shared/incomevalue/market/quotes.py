@@ -1,5 +1,6 @@
 """Carriers' quotes: what one is, which of them stand, and how a cell's are averaged."""
 
+import re
 from collections.abc import Callable
 
 import polars as pl
@@ -75,6 +76,12 @@ RULES = (
     Rule("refund", pl.col("refund").is_not_null() & (pl.col("certain_years") > 0), "cannot go with a guarantee"),
     Rule("rating", ~pl.col("rating").str.to_uppercase().str.contains(_RATING), "is not a rating such as A+ or Aa2"),
 )
+
+
+def market_named(text: str) -> str:
+    """`US` or `CA`, however a quote table may spell it; any other text as it is."""
+    spellings = {market.lower(): market for market in MARKETS} | _COUNTRIES
+    return spellings.get(re.sub(r"[-_\s]+", " ", text.strip().lower())) or text
 
 
 def standardise(quotes: pl.DataFrame) -> pl.DataFrame:

@@ -96,6 +96,13 @@ def test_a_price_index_of_unknown_country_is_not_guessed():
         market("date,value\n2001-03-01,101\n")
 
 
+@pytest.mark.parametrize(("said", "country"), [("ca", "CA"), ("Canada", "CA"), ("usa", "US"), ("United States", "US")])
+def test_every_kind_of_file_takes_the_same_names_for_a_market(said, country):
+    found = market("date,value\n2001-03-01,101\n", GRID, *[CURVE] * (country == "US"), **FACTS | {"market": said})
+    assert {*found.cpi["market"], *found.quotes["market"]} == {country}
+    assert found.supplied.height == (2 if country == "US" else 0)
+
+
 def test_the_current_cpi_rate_is_the_latest_known_and_skips_a_missing_month():
     cpi = market(
         "DATE,CPIAUCNS\n2024-09-01,200\n2024-10-01,201\n2024-11-01,202\n2025-09-01,206\n2025-10-01,.\n2025-11-01,212.1\n"

@@ -69,7 +69,7 @@ def test_the_manulife_grid_is_within_one_deviation_of_table_3(cli, samples, mode
     assert "The loading depends on the yield curve" in result.err
     assert ("does not identify the eight" in result.err) == (model == "two-step")
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
-    cli("implied", *files, "-o", "b.csv")
+    cli("implied", *files, "--market", "Canada", "-o", "b.csv")
     assert Path("a.csv").read_bytes() == Path("b.csv").read_bytes()
 
 
