@@ -1,1 +1,1 @@
-"""Works out the indices, and is the only writer of the public streams."""
+"""Works out the indices, and hands them and the fits to the gateway to publish."""

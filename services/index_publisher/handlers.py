@@ -17,8 +17,13 @@ from incomevalue.messaging.settings import Settings
 
 
 def wire(service: Service, settings: Settings) -> None:
+    basis = load_basis(STANDARD_BASIS)
+
     def publish(values: Sequence[Publication], part: Part, state: State, notes: list[str], **more: Any) -> list[Output]:
-        """Through the gateway's home. The rights of format 1 do not let a gateway write there, so we then do."""
+        """Through the gateway's home. The rights of format 1 do not let a gateway write there, so we then do.
+
+        They are tried for each message, since an operator can load the new ones while we run.
+        """
         try:
             service.redis.hkeys(CLAIMS)
         except NoPermissionError:
@@ -29,7 +34,7 @@ def wire(service: Service, settings: Settings) -> None:
     @service.on(QuotesChanged)
     def publish_indices(event: QuotesChanged, state: State) -> list[Output]:
         quotes = event.all_quotes()
-        rows = index_values(quotes, unpack(event.yields), load_basis(STANDARD_BASIS))
+        rows = index_values(quotes, unpack(event.yields), basis)
         last = quotes.join(rows, on="date", how="anti").filter(pl.col("date") == pl.col("date").max())
         notes = [f"no {event.market} index for {day}: {'; '.join(why_no_index(last))}" for day in last["date"][:1]]
         return publish([IndexValue(**row) for row in rows.to_dicts()], event, state, notes)
