@@ -1,6 +1,7 @@
 """Commands for the cost of indexation."""
 
 import datetime as dt
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ import polars as pl
 import typer
 from typer import Argument, Option
 
+from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.contract_rules import set_aside
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.defaults import STANDARD_BASIS
@@ -24,6 +26,8 @@ from incomevalue.indexation.regimes import (
     BARRIERS,
     REGIMES,
     SLIDES,
+    Definition,
+    Regime,
     Regimes,
     by_month,
     fit_regimes,
@@ -47,12 +51,14 @@ from incomevalue_cli.commands.options import (
 from incomevalue_cli.reports import charts, terminal
 from incomevalue_gateway.in_house.values import one_stream, pick_contract
 
+#: The columns of the average inflation over 15 and 35 years, which come last.
+_PART_AVERAGES = "^average_inflation_.._pct$"
+
 
 @dataclass(kw_only=True)
 class Series(Group):
     first_year: Annotated[int | None, Option(help="Fit the CPI file from this year.")] = None
     last_year: Annotated[int | None, Option(help="And up to this one.")] = None
-
     barriers_pct: Annotated[
         tuple[float, float] | None, Option(help="The 12-month changes that part its regimes; else 3.5 and 7.")
     ] = None
@@ -111,9 +117,7 @@ def indexation(
         Literal["low", "middle", "high", "all"] | None,
         Option(help="The starting regime; else the one that --cpi ends in, or all three."),
     ] = None,
-    definition: Annotated[
-        Literal["october-average", "calendar-average", "december"], Option(help="Of a year's inflation.")
-    ] = "october-average",
+    definition: Annotated[Definition, Option(help="Of a year's inflation.")] = "october-average",
     cpi: Annotated[
         Path | None, Option(help="Fit the regimes to this monthly index; else the slides' for Canada.")
     ] = None,
@@ -143,10 +147,13 @@ def indexation(
         series.refuse_without_an_index()
     if not (-10 <= real_return_pct <= 25 and -25 <= (inflation_pct or 0) <= 50):
         raise typer.BadParameter("--real-return-pct must be from -10 to 25, and --inflation-pct from -25 to 50")
+    if (series.first_year or series.last_year) and not cpi:
+        terminal.say("warning: --first-year and --last-year are for fitting --cpi, and do nothing without it")
 
     parsed = [grammar.parse_formula(text) for text in formulas or grammar.SLIDES]
     table, real = load_basis(basis or (STANDARD_BASIS if feed else pricing.SLIDES_BASIS)), real_return_pct / 100
-    rejects, about = gather([]), {"basis": pl.lit(table.name), "real_return_pct": pl.lit(float(real_return_pct))}
+    about: dict[str, object] = {"basis": table.name, "real_return_pct": float(real_return_pct)}
+    rejects = gather([])
     if not (feed and date):
         annuity = pricing.pension(pricing.slides_couple(), pricing.SLIDES_DATE, table, real, pricing.SLIDES_YEARS)
     elif contract:
@@ -154,41 +161,27 @@ def indexation(
             annuity = pricing.pension(one_stream(pick_contract(opened, contract, stream)), date, table, real, None)
     else:
         book, rejects = _book(feed, date, table, reading)
-        with terminal.progress() as bars:
-            each = (
-                terms
-                for _, terms in zip(
-                    bars.steps(range(book.height), "Projecting"), book.iter_rows(named=True), strict=True
-                )
-            )
-            annuity = pricing.book_of_pensions(each, date, table, real)
-        about |= {"contracts_priced": pl.lit(count_contracts(book))}
-        about |= (
-            {"unindexed_value": pl.lit(round(annuity.at([], pricing.REFERENCE_INFLATION)[0], 2))}
-            if inflation_pct is None
-            else {}
-        )
+        annuity = _projected(book, date, table, real)
+        about["contracts_priced"] = count_contracts(book)
+        if inflation_pct is None:
+            about["unindexed_value"] = round(annuity.reference_value, 2)
+
     if inflation_pct is not None:
-        costs = pricing.deterministic_costs(annuity, parsed, inflation_pct / 100).with_columns(
-            inflation_pct=inflation_pct
-        )
+        costs = pricing.deterministic_costs(annuity, parsed, inflation_pct / 100)
+        about = {"inflation_pct": inflation_pct} | about
     else:
         model = series.fit(cpi, reading)[0] if cpi else _read_regimes(regimes, reading) if regimes else SLIDES
         starts = [regime for regime in REGIMES if (start or (model.current if cpi else "all")) in (regime, "all")]
         inflation = partial(simulate, model, definition=definition, years=annuity.years, paths=paths, seed=seed)
-        costs = pl.concat(
-            pricing.stochastic_costs(annuity, parsed, inflation(first)).with_columns(
-                start=pl.lit(first), definition=pl.lit(definition), paths=paths, seed=seed
-            )
-            for first in starts
-        )
-        costs = costs.select("formula", "cost_pct", "start", pl.exclude("formula", "cost_pct", "start"))
+        costs = _by_start(annuity, parsed, starts, inflation)
+        about = {"definition": definition, "paths": paths, "seed": seed} | about
         if cpi and not out:
             terminal.table(model.table(), f"Fitted to {cpi.name}, which ends in the {model.current} regime")
         if plot_paths:
             charts.plot_paths(plot_paths, {first: next(inflation(first)) for first in starts})
-    costs = costs.with_columns(**about)
-    terminal.result(costs.select(pl.exclude("^average_inflation_.._pct$"), "^average_inflation_.._pct$"), out)
+
+    costs = costs.with_columns(**{name: pl.lit(value) for name, value in about.items()})
+    terminal.result(costs.select(pl.exclude(_PART_AVERAGES), _PART_AVERAGES), out)
     if plot:
         charts.plot_costs(plot, costs)
     terminal.finish(rejects, terminal.rejects_beside(out) if feed else None)
@@ -197,10 +190,30 @@ def indexation(
 def _book(feed: Path, on: dt.date, basis: Basis, reading: FeedReading) -> Sifted:
     with opened_feed(feed, on, reading, None) as opened:
         rows, unreadable = whole_feed(opened.name, opened.chunks)
-    aside = rows.select(set_aside(rows).alias("why"))["why"]
+    aside = rows.select(set_aside(rows)).to_series()
     say_set_aside(*(int((aside == why).sum()) for why in ("terminated", "no payout")))
-    level, others = pricing.level_contracts(rows.filter(set_aside(rows).is_null()), on, basis)
+    level, others = pricing.level_contracts(rows.filter(aside.is_null()), on, basis)
     return whole_contracts(level, gather([unreadable, others]))
+
+
+def _projected(book: pl.DataFrame, on: dt.date, basis: Basis, real_return: float) -> pricing.Pension:
+    with terminal.progress() as bars:
+        contracts = (book.row(number, named=True) for number in bars.steps(range(book.height), "Projecting"))
+        return pricing.book_of_pensions(contracts, on, basis, real_return)
+
+
+def _by_start(
+    annuity: pricing.Pension,
+    formulas: list[grammar.Formula],
+    starts: list[Regime],
+    inflation: Callable[[Regime], Iterable[Floats]],
+) -> pl.DataFrame:
+    costs = pl.concat(
+        pricing.stochastic_costs(annuity, formulas, inflation(start)).with_columns(start=pl.lit(start))
+        for start in starts
+    )
+    first = ("formula", "cost_pct", "start")
+    return costs.select(*first, pl.exclude(first))
 
 
 def _read_regimes(path: Path, reading: Reading) -> Regimes:

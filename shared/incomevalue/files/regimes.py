@@ -11,13 +11,13 @@ from incomevalue.files.finding import find_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.files.table import holding
+from incomevalue.indexation.regimes import REGIMES
 from incomevalue.rejects import Rule, describe, gather, sift
 
 c = pl.col
-_NAMES = ("low", "middle", "high")
-_MOVES = [f"to_{name}" for name in _NAMES]
+_MOVES = [f"to_{name}" for name in REGIMES]
 COLUMNS = (
-    Column("regime", "choice", choices=_NAMES, spellings={"mid": "middle"}),
+    Column("regime", "choice", choices=REGIMES, spellings={"mid": "middle"}),
     *(Column(name, "number") for name in _MOVES),
     *(Column(f"monthly_{name}_pct", "percent") for name in ("mean", "deviation")),
 )
@@ -42,7 +42,7 @@ def read_regimes(source: Source, options: ReadOptions) -> tuple[pl.DataFrame, li
     rows, unsound = sift(rows, _RULES)
     if (rejects := gather([unreadable, unsound])).height:
         raise InputError(f"{table.name}, {describe(rejects)[0]}")
-    for name in _NAMES:
+    for name in REGIMES:
         if (own := rows.filter(regime=name)).is_empty():
             raise InputError(f"{table.name}: has no row for the {name} regime")
         if rows[f"to_{name}"].sum() and not sum(own.select(_MOVES).row(0)):

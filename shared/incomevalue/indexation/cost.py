@@ -22,8 +22,7 @@ from incomevalue.indexation.formulas import Formula
 from incomevalue.rejects import Rule, Sifted, describe, gather, sift
 
 SLIDES_DATE, SLIDES_BASIS, SLIDES_YEARS = date(1999, 12, 31), "gam1983", 50
-#: Costs are a share of the unindexed value at this inflation plus the real return: 8% in the slides.
-REFERENCE_INFLATION = 0.04
+_REFERENCE_INFLATION = 0.04
 PERCENTILES = (5, 25, 50, 75, 95)
 _INDEX_WEIGHTS = np.array([0, 0, 0.5, 0.3, 0.2])
 _SECTIONS = 20
@@ -66,6 +65,11 @@ class Pension:
     @property
     def years(self) -> int:
         return max(int(self.times[-1]) + 1, *(first + int(rows.shape[1]) - 1 for first, rows in self.expected.items()))
+
+    @property
+    def reference_value(self) -> float:
+        """What simulated costs are a share of: the unindexed value at 4% plus the real return, so 8% in the slides."""
+        return self.at([], _REFERENCE_INFLATION)[0]
 
     def present_values(self, formulas: Sequence[Formula], inflation: Floats) -> tuple[Floats, Floats]:
         """For inflation as [path, year]: the unindexed value by path, and each formula's as [formula, path]."""
@@ -162,8 +166,7 @@ def deterministic_costs(annuity: Pension, formulas: Sequence[Formula], inflation
 
 def stochastic_costs(annuity: Pension, formulas: Sequence[Formula], inflation: Iterable[Floats]) -> pl.DataFrame:
     """`cost_pct` is the Weighted Cost Index: half the median, 30% of the 75th percentile and 20% of the 95th."""
-    reference, _ = annuity.at([], REFERENCE_INFLATION)
-    by_path, averages = [], []
+    reference, by_path, averages = annuity.reference_value, [], []
     for paths in inflation:
         level, indexed = annuity.present_values(formulas, paths)
         by_path.append(100 * (indexed - level) / reference)

@@ -34,15 +34,9 @@ class Regimes:
     lead_in: Floats
     normality: tuple[float | None, ...] = (None, None, None)  # p-values of the chi-square test
 
-    @property
-    def are_counts(self) -> bool:
-        return not (self.transitions % 1).any()
-
     def table(self) -> pl.DataFrame:
-        counts = {
-            f"to_{regime}": self.transitions[:, place].astype(int if self.are_counts else float)
-            for place, regime in enumerate(REGIMES)
-        }
+        """Of regimes that were fitted, whose transitions are counts."""
+        counts = {f"to_{regime}": self.transitions[:, place].astype(int) for place, regime in enumerate(REGIMES)}
         return pl.DataFrame(
             {"regime": REGIMES, "months": self.transitions.sum(axis=0).astype(int)}
             | counts
@@ -88,9 +82,8 @@ def given_regimes(table: pl.DataFrame) -> Regimes:
     return Regimes(transitions, means, deviations, "low", np.full(LEAD_IN, means[0]))
 
 
-def fit_regimes(cpi: pl.DataFrame, months: pl.DataFrame | None = None) -> Regimes:
-    """To these of an index's `by_month`, or else to all."""
-    c, months = pl.col, by_month(cpi) if months is None else months
+def fit_regimes(cpi: pl.DataFrame, months: pl.DataFrame) -> Regimes:
+    """To these of an index's `by_month`."""
     if months.height < 60:
         raise InputError(f"fitting regimes needs five years of monthly changes, and there are {months.height} months")
     transitions = np.zeros((3, 3))
@@ -100,7 +93,7 @@ def fit_regimes(cpi: pl.DataFrame, months: pl.DataFrame | None = None) -> Regime
         if len(sample) == 1 or bool(len(sample)) != bool(leaving):
             raise InputError(f"the {regime} regime is seen in too few months to estimate; fit other years")
     # A missing month among the last few is bridged at a steady rate; it touches only the first year's average.
-    known = cpi.filter(c("month") <= months["month"][-1]).sort("month")
+    known = cpi.filter(pl.col("month") <= months["month"][-1]).sort("month")
     numbers = (12 * known["month"].dt.year() + known["month"].dt.month()).to_numpy()
     logs = np.interp(np.arange(numbers[-1] - LEAD_IN, numbers[-1] + 1), numbers, known["level"].log())
     return Regimes(

@@ -14,6 +14,13 @@ from tests.contracts import DEFERRED, JOINT, ON, WORKED, frame, worked_feed
 from tests.quoting import market
 from tests.reference import later, reference_value
 
+AT_FIVE_PERCENT = ("--feed", "feed.csv", "--date", ON, "--inflation-pct", 2, "--real-return-pct", 3, "-o", "c.csv")
+
+
+@pytest.fixture
+def couple():
+    return cost.pension(cost.slides_couple(), cost.SLIDES_DATE, load_basis("gam1983"), 0.04, 50)
+
 
 @pytest.mark.parametrize(
     ("text", "increases"),
@@ -51,32 +58,19 @@ def test_a_mistake_is_pointed_at(text, position, problem):
 
 
 def test_the_deterministic_table(cli):
-    cli(
-        "indexation",
-        "25% CPI",
-        "CPI-2%",
-        "3%",
-        "CPI",
-        "4.5%",
-        "--inflation-pct",
-        4,
-        "-o",
-        "costs.csv",
-        "--plot",
-        "c.pdf",
-    )
+    formulas = ("25% CPI", "CPI-2%", "3%", "CPI", "4.5%")
+    cli("indexation", *formulas, "--inflation-pct", 4, "-o", "costs.csv", "--plot", "c.pdf")
     costs = pl.read_csv("costs.csv")
     assert round(costs["present_value"][0]) == 141_479
     assert round(costs["unindexed_value"][0]) == 129_493  # the slides print 129,423
     assert costs["cost_pct"].round(1).to_list() == [9.3, 20.0, 32.6, 47.3, 55.7]
 
 
-@pytest.mark.parametrize(
-    ("start", "printed"), [("low", (3.67, 4.17, 4.02)), ("middle", (3.92, 4.11, 4.05)), ("high", (5.17, 4.15, 4.46))]
-)
-def test_average_inflation_is_near_the_slides_nine_figures(start, printed):
-    paths = 100 * np.vstack(list(regimes.simulate(regimes.SLIDES, start, "october-average", 50, 10_000, 1)))
-    assert (paths[:, :15].mean(), paths[:, 15:].mean(), paths.mean()) == pytest.approx(printed, abs=0.15)
+def test_average_inflation_is_near_the_slides_nine_figures(cli):
+    cli("indexation", "CPI", "--paths", 10_000, "-o", "c.csv", "--plot-paths", "paths.png")
+    found = pl.read_csv("c.csv").select(f"average_inflation_{years}pct" for years in ("15_", "35_", "")).to_numpy()
+    assert found == pytest.approx(np.array([(3.67, 4.17, 4.02), (3.92, 4.11, 4.05), (5.17, 4.15, 4.46)]), abs=0.15)
+    assert Path("paths.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_three_definitions():
@@ -86,8 +80,7 @@ def test_the_three_definitions():
         assert regimes.annual_inflation(levels, definition) == pytest.approx([ratio - 1])
 
 
-def test_a_path_is_valued_as_a_plain_loop_would():
-    couple = cost.pension(cost.slides_couple(), cost.SLIDES_DATE, load_basis("gam1983"), 0.04, 50)
+def test_a_path_is_valued_as_a_plain_loop_would(couple):
     path = np.random.default_rng(0).uniform(-0.01, 0.1, 50)
     total, level, discount = 0, 1, 1
     for year, inflation in enumerate(path):
@@ -101,25 +94,9 @@ def test_a_path_is_valued_as_a_plain_loop_would():
 @pytest.mark.parametrize("contract", [JOINT | {"frequency": 4}, DEFERRED | {"certain_months": 120}])
 def test_any_contract_agrees_with_its_income_value_under_a_fixed_increase(cli, contract):
     frame({"contract_id": "X"} | contract).write_csv("feed.csv")
-    cli(
-        "indexation",
-        "CPI",
-        "--inflation-pct",
-        2,
-        "--real-return-pct",
-        3,
-        "--feed",
-        "feed.csv",
-        "--contract",
-        "X",
-        "--date",
-        ON,
-        "-o",
-        "c.csv",
-    )
-    assert pl.read_csv("c.csv")["present_value"].item() == round(
-        reference_value(contract | {"cola_pct": 2}, ON, [(1, 0.05)])[0], 2
-    )
+    cli("indexation", "CPI", *AT_FIVE_PERCENT, "--contract", "X")
+    expected, _ = reference_value(contract | {"cola_pct": 2}, ON, [(1, 0.05)])
+    assert pl.read_csv("c.csv")["present_value"].item() == round(expected, 2)
 
 
 def test_a_contract_with_its_own_increases_is_refused(cli):
@@ -141,8 +118,7 @@ def test_the_study_is_seeded_and_on_common_random_numbers(cli):
     assert study.filter(formula="CPI - 3%")["cost_pct"].is_sorted()
 
 
-def test_the_monte_carlo_error_is_the_spread_between_seeds():
-    couple = cost.pension(cost.slides_couple(), cost.SLIDES_DATE, load_basis("gam1983"), 0.04, 50)
+def test_the_monte_carlo_error_is_the_spread_between_seeds(couple):
     runs = pl.concat(
         cost.stochastic_costs(
             couple, [parse_formula("CPI-3%")], regimes.simulate(regimes.SLIDES, "low", "december", 50, 1000, seed)
@@ -157,10 +133,15 @@ def series(changes):
     return pl.DataFrame({"month": [later(date(1950, 1, 1), n) for n in range(len(levels))], "CPIAUCNS": levels})
 
 
+def fit(levels):
+    cpi = market(levels).cpi
+    return regimes.fit_regimes(cpi, regimes.by_month(cpi))
+
+
 def test_regimes_are_counted_from_twelve_month_changes(cli):
     # After 60 months at 0.1%, each at 0.8% adds 0.7 to the 12-month change: past 3.5% in the 4th, and 7% in the 8th.
     steps = series([0.001] * 60 + [0.008] * 40)
-    fitted = regimes.fit_regimes(market(steps).cpi)
+    fitted = fit(steps)
     assert fitted.transitions.tolist() == [[50, 1, 0], [0, 3, 1], [0, 0, 32]]
     assert fitted.means == pytest.approx([(47 * 0.001 + 3 * 0.008) / 50, 0.008, 0.008])
     steps.filter(pl.col("month") != date(1953, 1, 1)).write_csv("cpi.csv")
@@ -172,17 +153,10 @@ def test_regimes_are_counted_from_twelve_month_changes(cli):
 def test_the_test_of_normality_tells_a_normal_series_from_a_lumpy_one(cli):
     random = np.random.default_rng(5)
     normal, lumpy = random.normal(0, 0.001, 600), random.choice([-0.001, 0.001], 600)
-    assert regimes.fit_regimes(market(series(normal)).cpi).normality[0] > 0.05
-    assert regimes.fit_regimes(market(series(lumpy)).cpi).normality[0] < 1e-6
+    assert fit(series(normal)).normality[0] > 0.05
+    assert fit(series(lumpy)).normality[0] < 1e-6
     series(normal).write_csv("cpi.csv")
     assert "never in the high regime" in cli("indexation", "--cpi", Path("cpi.csv"), "--start", "high", status=1).err
-
-
-def test_the_command_gives_the_slides_15_and_35_year_averages(cli):
-    cli("indexation", "CPI", "--paths", 10_000, "-o", "c.csv", "--plot-paths", "paths.png")
-    found = pl.read_csv("c.csv").select("average_inflation_15_pct", "average_inflation_35_pct").to_numpy()
-    assert found == pytest.approx(np.array([(3.67, 4.17), (3.92, 4.11), (5.17, 4.15)]), abs=0.15)
-    assert Path("paths.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_regimes_by_hand(cli):
@@ -213,10 +187,15 @@ def test_barriers_by_hand(cli):
     assert "--first-year" in cli("indexation", "--barriers-pct", 2, 5, status=2).err
 
 
+@pytest.mark.parametrize("option", ["--first-year", "--last-year"])
+def test_years_to_fit_draw_a_warning_when_there_is_no_index(cli, option):
+    plain, with_year = (cli("indexation", "CPI", "--inflation-pct", 2, *more) for more in ((), (option, 1960)))
+    assert (with_year.out, plain.err) == (plain.out, "") and "do nothing without it" in with_year.err
+
+
 def test_a_whole_book_is_the_sum_of_its_pensions_and_names_those_left_out(cli):
     worked_feed().write_csv("feed.csv")
-    words = ("--feed", "feed.csv", "--date", ON, "--inflation-pct", 2, "--real-return-pct", 3, "-o", "c.csv")
-    cli("indexation", "CPI", *words, status=3)
+    cli("indexation", "CPI", *AT_FIVE_PERCENT, status=3)
     level = {id: terms for id, (terms, _) in WORKED.items() if not {"cola_type", "air_pct", "refund"} & terms.keys()}
     assert set(pl.read_csv("c.rejects.csv")["contract_id"]) == WORKED.keys() - level.keys()
     sums = [
