@@ -69,15 +69,13 @@ def index(
     if ages and not values["index"].str.contains(f"^ily-.*-{ages[0]}-{ages[1]}$").any():
         raise InputError(f"--ages: {why_no_index(quotes, [ages])[0]}")
     _check_pay(values, quotes, pay_years)
-    by_week = weeks.weekly(values, dt.date.today())
     if plot:
-        _plot(plot, values, by_week, quotes, changes or "logs")
-    values = by_week if weekly or summary or regression else values
-    if values.is_empty():
+        _plot(plot, values, quotes, changes or "logs")
+    if (weekly or summary or regression) and (values := weeks.weekly(values, dt.date.today())).is_empty():
         raise InputError("these quotes are all of this week, which has no weekly value until Wednesday")
-    if summary or regression:
-        values = index_statistics.summary(values) if summary else index_statistics.regression(values, changes or "logs")
-    if values.is_empty():
+    if summary:
+        values = index_statistics.summary(values)
+    elif regression and (values := index_statistics.regression(values, changes or "logs")).is_empty():
         raise InputError("the regression needs five weeks in a row of the 65-to-75 benchmark, with government yields")
     if not out and "date" in values.columns:
         values = values.drop("^government_.*$", "quadratic_pct")
@@ -98,12 +96,13 @@ def _check_pay(values: pl.DataFrame, quotes: pl.DataFrame, years: int) -> None:
         terminal.say("PAY for the US is the Canadian method on US quotes, and is not CANNEX's US index.")
 
 
-def _plot(path: Path, values: pl.DataFrame, by_week: pl.DataFrame, quotes: pl.DataFrame, kind: Changes) -> None:
+def _plot(path: Path, values: pl.DataFrame, quotes: pl.DataFrame, kind: Changes) -> None:
     from incomevalue_cli.reports.charts import plot_indices  # noqa: PLC0415  (slow to load)
 
     market = values.group_by("market").len().sort("len", "market")["market"][-1]
     if values["market"].n_unique() > 1:
         terminal.say(f"the picture is of {market}, which has the more values")
+    by_week = weeks.weekly(values, dt.date.today())
     benchmarks = by_week.filter(pl.col("index").str.contains(index_statistics.BENCHMARKS), market=market)
     moves = {
         name: index_statistics.weekly_changes(rows, kind) for (name,), rows in sorted(benchmarks.group_by("index"))
