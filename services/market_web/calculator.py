@@ -82,8 +82,9 @@ def calculate(asked: Described, history: Published) -> Calculated:
     """The Income Value of a contract on the latest curve, and its basis."""
     if (curve := history.latest_curve()) is None:
         raise HTTPException(404, "no curve is published yet")
+    discounting = curve.for_discounting()
     try:
-        valuation = Valuation(curve.date, curve.for_discounting(), basis_of(curve.for_discounting()))
+        valuation = Valuation(curve.date, discounting, basis_of(discounting))
     except InputError:
         raise HTTPException(503, "the curve's mortality table is not installed here") from None
     contract = _contract(asked, curve.date)

@@ -13,6 +13,7 @@ from incomevalue.errors import InputError
 from incomevalue.files.bases import SHIPPED, load_basis
 from incomevalue.files.output import for_csv
 from incomevalue.market.published import ImpliedMortality, IndexValue, Market, SampleValue, YieldCurve
+from incomevalue.market.quotes import MARKETS
 from incomevalue.market.review import review_curve
 from incomevalue.market.weeks import weekly
 from incomevalue.messaging.history import CURVES, History
@@ -89,7 +90,7 @@ def _one(history: History, series: str, day: str, revision: int | None, what: st
 
 def _in_market(history: History, pattern: str, market: Market | None) -> str:
     """The series' name. A market whose values have all been withdrawn counts only if there is no other."""
-    names = [pattern.format(name) for name in ([market] if market else ["US", "CA"])]
+    names = [pattern.format(name) for name in ([market] if market else MARKETS)]
     found = [*filter(history.by_date, names)] or [*filter(history.revisions, names)]
     if len(found) > 1:
         refuse("query", "market", "both markets have this; choose US or CA")

@@ -42,11 +42,8 @@ class _Follower:
 
 
 def serve(settings: WebSettings) -> None:
-    redis, listener = (
-        connect(settings.redis_url.get_secret_value()),
-        listen(settings.http_host, settings.http_port, "HTTP"),
-    )
-    history = History(redis)
+    history = History(connect(settings.redis_url.get_secret_value()))
+    listener = listen(settings.http_host, settings.http_port, "HTTP")
     follower = _Follower(history)
     start_monitor(settings, lambda: [follower.problem] if follower.problem else [])
     prepare_engine(follower.note)  # for the calculator

@@ -1,19 +1,21 @@
 """Commands that give the curve from files, with the code that the services use."""
 
 import datetime as dt
-from typing import Annotated, Literal
+from typing import Annotated
 
 import polars as pl
 from typer import Option
 
+from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.defaults import MAX_ERROR_PCT, MOST_SPREAD_DAYS, STANDARD_BASIS
 from incomevalue.errors import InputError
 from incomevalue.files.bases import SHIPPED, load_basis
 from incomevalue.files.market_files import Market
 from incomevalue.market.daily import DailyCurves
-from incomevalue.market.fit import Recipe
+from incomevalue.market.fit import Method, Recipe
 from incomevalue.market.flags import COMPARABLE, jump
 from incomevalue.market.panel import panels
+from incomevalue.market.published import YieldCurve
 from incomevalue.market.review import compare_bases
 from incomevalue.market.supplied import supplied_curves
 from incomevalue.market.yields import Treasuries, recent
@@ -37,7 +39,7 @@ def curve(
     reading: Reading,
     facts: Facts,
     method: Annotated[
-        Literal["variable-spread", "fixed-spread", "treasury", "duration"] | None,
+        Method | None,
         Option(help="One of Appendix B's: variable-spread unless a spread is given."),
     ] = None,
     spread_pct: Annotated[
@@ -52,7 +54,6 @@ def curve(
     out: Out = None,
 ) -> None:
     """Build the Income Annuity Yield Curve from quotes and Treasury yields."""
-
     method = method or ("variable-spread" if spread_pct is None else "fixed-spread")
     recipe = Recipe(load_basis(basis), method, fraction(spread_pct), max_error_pct)
     market = read_files(files, reading, facts.given(date))
@@ -67,20 +68,7 @@ def curve(
     ):
         if fits and not out:
             terminal.table(pl.DataFrame([fit.model_dump() for fit in fits], infer_schema_length=None), title)
-    worst = [max((abs(fit.error_pct) for fit in fits), default=0) for fits in (built.cells, built.checks)]
-    notes = {
-        f"this is the curve of {built.date}, the latest on or before {date}": built.date != date,
-        f"the Treasury yields are those of {built.treasury_date}, the last before {built.date}": built.treasury_date
-        not in (None, built.date),
-        f"the spreads are those of {built.spreads_date}": built.spreads_date,
-        f"the standard's panel is not quoted, so it is fitted to the cells that are ({len(built.cells)}), within "
-        f"{worst[0]:.2f}%"
-        + f"; it prices {len(built.checks)} others within {worst[1]:.2f}%"
-        * bool(built.checks): built.panel == "available",
-        "the market is thin: a cell is missing, or has fewer than twelve carriers": built.thin,
-        "these quotes are labelled as made up": built.made_up,
-    }
-    terminal.say(*refusals, *(note for note, applies in notes.items() if applies), *daily.notes(built))
+    terminal.say(*refusals, *_notes(built, date), *daily.notes(built))
     warnings = [
         *built.flags,
         *jump(built, daily.before(built.date)),
@@ -90,8 +78,24 @@ def curve(
     finish(market)
 
 
-def _daily_curves(market: Market, on: dt.date, recipe: Recipe, spread_days: int = 0) -> DailyCurves:
+def _notes(built: YieldCurve, asked: dt.date) -> list[str]:
+    cells, checks = (max((abs(fit.error_pct) for fit in fits), default=0) for fits in (built.cells, built.checks))
+    fitted = f"it is fitted to the cells that are ({len(built.cells)}), within {cells:.2f}%"
+    if built.checks:
+        fitted += f"; it prices {len(built.checks)} others within {checks:.2f}%"
+    on_a_holiday = built.treasury_date not in (None, built.date)
+    notes = {
+        f"this is the curve of {built.date}, the latest on or before {asked}": built.date != asked,
+        f"the Treasury yields are those of {built.treasury_date}, the last before {built.date}": on_a_holiday,
+        f"the spreads are those of {built.spreads_date}": built.spreads_date,
+        f"the standard's panel is not quoted, so {fitted}": built.panel == "available",
+        "the market is thin: a cell is missing, or has fewer than twelve carriers": built.thin,
+        "these quotes are labelled as made up": built.made_up,
+    }
+    return [note for note, applies in notes.items() if applies]
 
+
+def _daily_curves(market: Market, on: dt.date, recipe: Recipe, spread_days: int) -> DailyCurves:
     quotes = market.quotes.filter(pl.col("date").is_between(on - 2 * COMPARABLE, on))
     treasuries, supplied = Treasuries(market.yields), supplied_curves(market.supplied)
     return DailyCurves(panels(quotes), treasuries, supplied, lambda _: recipe, spread_days)
@@ -107,7 +111,7 @@ def _lacking(market: Market, on: dt.date) -> str:
         cause = f"the first are of {days[0]}"
     else:
         cause = "these are Canada's" if market.quotes.height else "add a quote table, or use --method treasury"
-    return f"no US quotes on {on} or in the 7 days before; {cause}"
+    return f"no US quotes on {on} or in the {MAX_AGE.days} days before; {cause}"
 
 
 def bases(
@@ -118,7 +122,6 @@ def bases(
     out: Out = None,
 ) -> None:
     """Fit the curve on each mortality basis, to see which suits the market."""
-
     market = read_files(files, reading, facts.given(date))
     if not (week := panels(recent(market.quotes, "US", date))):
         raise InputError(_lacking(market, date))

@@ -14,7 +14,7 @@ from incomevalue.files.bases import load_basis
 from incomevalue.market import implied_tables
 from incomevalue.market.bonds import zero_rates
 from incomevalue.market.grids import quote_grids
-from incomevalue.market.implied import PAPER_HELD, Implied, imply_mortality
+from incomevalue.market.implied import PAPER_HELD, Implied, Model, imply_mortality
 from incomevalue.market.quotes import market_named
 from incomevalue_cli.commands.market_input import finish, read_files
 from incomevalue_cli.commands.options import BasisName, Facts, MarketFiles, Out, Plot, Reading, date_option
@@ -36,7 +36,7 @@ def implied(
     facts: Facts,
     date: Annotated[dt.date | None, date_option("The day of the quotes; else every day in the files.")] = None,
     model: Annotated[
-        Literal["two-step", "joint", "curve"],
+        Model,
         Option(help="Longstaff-Schwartz and then mortality; both at once (equation 23); or the plain curve."),
     ] = "two-step",
     all_terms: Annotated[bool, Option("--all-terms", help="Use every zero rate, not the paper's nine.")] = False,
@@ -86,11 +86,12 @@ def implied(
                 fits.append(imply_mortality(day, zeros, table, model, held if follow else None))
     if not fits:
         raise InputError("no date has both quotes and government yields")
-    _show(fits, show, out, in_brief=follow or len(fits) > 1)
+    over_time = follow or len(fits) > 1
+    _show(fits, show, out, in_brief=over_time)
     terminal.say(*dict.fromkeys(note for day in fits for note in day.fit.notes))
     if plot and show == "rates":
         plot_short_rates(plot, implied_tables.short_rates(fits))
-    elif plot and (follow or len(fits) > 1):
+    elif plot and over_time:
         plot_hazards(plot, implied_tables.by_age(fits))
     elif plot:
         plot_survival(plot, fits[0].fit)

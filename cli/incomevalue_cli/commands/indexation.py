@@ -192,7 +192,7 @@ def _book(feed: Path, on: dt.date, basis: Basis, reading: FeedReading) -> Sifted
         rows, unreadable = whole_feed(opened.name, opened.chunks)
     aside = rows.select(set_aside(rows)).to_series()
     say_set_aside(*(int((aside == why).sum()) for why in ("terminated", "no payout")))
-    level, others = pricing.level_contracts(rows.filter(aside.is_null()), on, basis)
+    level, others = pricing.level_contracts(rows.filter(set_aside(rows).is_null()), on, basis)
     return whole_contracts(level, gather([unreadable, others]))
 
 

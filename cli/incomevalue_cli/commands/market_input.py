@@ -8,11 +8,9 @@ from incomevalue.files.facts import without_facts
 from incomevalue.files.market_files import Market, read_market
 from incomevalue_cli.commands.options import Reading
 from incomevalue_cli.reports import terminal
-from incomevalue_cli.reports.terminal import ROWS_REJECTED
 
 
 def read_files(files: list[Path], reading: Reading, facts: dict[str, str]) -> Market:
-
     with terminal.progress() as bars:
         market = read_market((bars.reading(without_facts(path), path.name) for path in files), reading.options, facts)
     terminal.say(*market.notes)
@@ -20,4 +18,4 @@ def read_files(files: list[Path], reading: Reading, facts: dict[str, str]) -> Ma
 
 
 def finish(market: Market) -> None:
-    raise typer.Exit(ROWS_REJECTED if market.left_out else 0)
+    raise typer.Exit(terminal.ROWS_REJECTED if market.left_out else 0)

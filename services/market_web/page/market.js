@@ -33,7 +33,7 @@ function showCurve(curve) {
     ...warnings([curve]),
     curve.treasury_date && curve.treasury_date !== curve.date && `The Treasury yields are those of ${curve.treasury_date}.`,
     curve.spreads_date && `The spreads are those of the last quotes, of ${curve.spreads_date}.`,
-    ...(curve.flags ?? []).map((flag) => `Unusual: ${flag}.`),
+    ...curve.flags.map((flag) => `Unusual: ${flag}.`),
   ]);
   const whole = line("Curve", curve.points, "term_years", "rate_pct", BLUE);
   const parts = curve.points.some((point) => point.treasury_pct === null) ? [whole] : [
@@ -42,9 +42,9 @@ function showCurve(curve) {
   ];
   chart($("#curve-chart"), parts, { title: { text: "Years" } }, { ticksuffix: "%", rangemode: "tozero" });
   table($("#points"), ["Years", "Rate", "Treasury", "Spread"],
-    curve.points.map((p) => [p.term_years, ...[p.rate_pct, p.treasury_pct, p.spread_pct].map((rate) => (rate === null ? "" : percent(rate, 3)))]));
+    curve.points.map((p) => [p.term_years, ...[p.rate_pct, p.treasury_pct, p.spread_pct].map((rate) => percent(rate, 3))]));
 
-  const checks = curve.checks ?? [], worst = (fits) => percent(Math.max(...fits.map((fit) => Math.abs(fit.error_pct))));
+  const { checks } = curve, worst = (fits) => percent(Math.max(...fits.map((fit) => Math.abs(fit.error_pct))));
   $("#fit").textContent = [
     `It goes with the mortality basis ${curve.basis}.`,
     curve.panel === "available" && "The standard's ages were not all quoted, so it rests on those that were.",

@@ -6,19 +6,14 @@ import polars as pl
 
 from incomevalue.market.longevity import BENCHMARK, FEWEST, LADDER
 from incomevalue.market.pay import IN_ONTARIO, PAY_YEARS
-from incomevalue.market.quotes import CELL, IMMEDIATE, IS_AVERAGE, LEVEL, REGISTERED
+from incomevalue.market.quotes import CELL, INDEX_TERMS, IS_AVERAGE
 
 c = pl.col
-_USABLE = {
-    "are level, with no increases or refund": LEVEL,
-    "start paying within a month": IMMEDIATE,
-    "are for registered money": REGISTERED,
-}
 
 
 def why_no_index(quotes: pl.DataFrame, ages: Sequence[tuple[int, int]] = (), pay_years: int = PAY_YEARS) -> list[str]:
     """The first thing that each index lacks; with `ages`, only the implied longevity yield between those."""
-    for what, usable in _USABLE.items():
+    for what, usable in INDEX_TERMS.items():
         if (quotes := quotes.filter(usable)).is_empty():
             return [f"an index takes quotes that {what}, and there are none"]
     longevity = _longevity(quotes, ages or (BENCHMARK, *LADDER))

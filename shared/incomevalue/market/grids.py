@@ -2,14 +2,14 @@
 
 import polars as pl
 
-from incomevalue.market.quotes import DAY, average_cells, for_indices, without_extremes
+from incomevalue.market.quotes import DAY, FOR_INDICES, average_cells, without_extremes
 
 _GRID_AGES = (55, 60, 65, 70, 75, 80)
 
 
 def quote_grids(quotes: pl.DataFrame) -> pl.DataFrame:
     """The single-life cells, without the best and worst quotes wherever there are three or more."""
-    single = quotes.filter(for_indices(), pl.col("joint_sex").is_null())
+    single = quotes.filter(FOR_INDICES, pl.col("joint_sex").is_null())
     return average_cells(single, lambda rank, count: without_extremes(rank, count) | (count < 3))
 
 

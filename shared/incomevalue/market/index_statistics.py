@@ -7,7 +7,7 @@ import polars as pl
 from scipy import stats
 
 from incomevalue.actuarial.arrays import Floats
-from incomevalue.market.quotes import DAY, IS_AVERAGE, PAYOUT, for_indices
+from incomevalue.market.quotes import DAY, FOR_INDICES, IS_AVERAGE, PAYOUT
 
 _STATISTICS = {"min": 0.0, "p10": 0.1, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9, "max": 1.0}
 _MEASURES = (
@@ -27,10 +27,9 @@ BENCHMARKS = r"^ily-\w+-65-75$"
 def summary(weeks: pl.DataFrame) -> pl.DataFrame:
     """A row for each series of a weekly history, with its average and percentiles."""
     c = pl.col
-    keys = ["date", "market"]
     male, female = (weeks.filter(index=f"ily-{who}-65-75") for who in ("male", "female"))
-    gap = male.join(female, on=keys).select(
-        *keys, index=pl.lit("ily-sex-gap-65-75"), value_pct=c("value_pct") - c("value_pct_right")
+    gap = male.join(female, on=DAY).select(
+        *DAY, index=pl.lit("ily-sex-gap-65-75"), value_pct=c("value_pct") - c("value_pct_right")
     )
     series = (
         pl.concat([weeks, gap], how="diagonal")
@@ -75,13 +74,10 @@ def regression(weeks: pl.DataFrame, kind: Changes = "logs") -> pl.DataFrame:
             sample = changes.select("ily", *regressors).filter(pl.all_horizontal(pl.all().is_finite())).to_numpy()
             if fit := _least_squares(sample[:, 0], sample[:, 1:]):
                 rows.append({"market": market, "index": index, "regressor": model, "weeks": len(sample)} | fit)
-    return (
-        pl.DataFrame(rows, infer_schema_length=None)
-        .sort("market", "index", maintain_order=True)
-        .with_columns(changes=pl.lit(kind))
-        if rows
-        else pl.DataFrame()
-    )
+    if not rows:
+        return pl.DataFrame()
+    fits = pl.DataFrame(rows, infer_schema_length=None)
+    return fits.sort("market", "index", maintain_order=True).with_columns(changes=pl.lit(kind))
 
 
 def dispersion(quotes: pl.DataFrame) -> pl.DataFrame:
@@ -90,7 +86,7 @@ def dispersion(quotes: pl.DataFrame) -> pl.DataFrame:
     It is of a man of 65 with ten years certain or, failing that, of the single life that is quoted most.
     """
     c, cell = pl.col, ["sex", "age", "certain_years"]
-    offers = quotes.filter(for_indices(), ~IS_AVERAGE, c("joint_sex").is_null())
+    offers = quotes.filter(FOR_INDICES, ~IS_AVERAGE, c("joint_sex").is_null())
     benchmark = (c("sex") == "M") & (c("age") == 65) & (c("certain_years") == 10)
     chosen = offers.group_by(cell).len().sort(benchmark, "len", *cell).tail(1)
     income = 100_000 * PAYOUT / 12

@@ -15,7 +15,7 @@ from incomevalue.errors import InputError
 from incomevalue.market.durations import with_matched_blend
 from incomevalue.market.pay import pick, side_by_side
 from incomevalue.market.published import DECIMALS, IndexValue, Record
-from incomevalue.market.quotes import DAY, average_cells, for_indices
+from incomevalue.market.quotes import DAY, FOR_INDICES, average_cells
 from incomevalue.market.yields import with_government_yields
 
 BENCHMARK = (65, 75)
@@ -62,14 +62,15 @@ def compare_offers(age: int, income: float, later_age: int, later_income: float,
     if np.isnan(exact := exact_yield(a1, a2, years)):
         raise InputError("no return makes these two offers equal; check the incomes")
     quadratic = float(quadratic_yield(a1, a2, years))
+    yearly_pct, later_premium = 100 * float(np.expm1(exact)), premium * income / later_income
     return Comparison(
         value_pct=round(100 * float(exact), DECIMALS),
-        yearly_pct=round(100 * float(np.expm1(exact)), DECIMALS),
+        yearly_pct=round(yearly_pct, DECIMALS),
         quadratic_pct=None if np.isnan(quadratic) else round(100 * quadratic, DECIMALS),
-        later_premium=round(premium * income / later_income, 2),
+        later_premium=round(later_premium, 2),
         sentence=(
-            f"To do as well by waiting, ${premium:,.0f} must earn {100 * np.expm1(exact):.2f}% a year for {years:g} "
-            f"years. It could then pay ${income:,.2f} a month, and leave the ${premium * income / later_income:,.0f} "
+            f"To do as well by waiting, ${premium:,.0f} must earn {yearly_pct:.2f}% a year for {years:g} "
+            f"years. It could then pay ${income:,.2f} a month, and leave the ${later_premium:,.0f} "
             f"that the same income costs at {later_age}, if prices stay as they are."
         ),
     )
@@ -84,7 +85,7 @@ def longevity_index(
 ) -> pl.DataFrame:
     """For each pair of ages: an annuity now, guaranteed until the later age, against a life-only one then."""
     c = pl.col
-    cells = average_cells(quotes.filter(for_indices()), lambda rank, count: (rank <= BEST) & (count >= FEWEST))
+    cells = average_cells(quotes.filter(FOR_INDICES), lambda rank, count: (rank <= BEST) & (count >= FEWEST))
     pairs = pl.concat(
         side_by_side(a1=pick(cells, who, now, later - now), a2=pick(cells, who, later, 0)).with_columns(
             index=pl.lit(f"ily-{who}-{now}-{later}"),

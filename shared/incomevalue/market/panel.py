@@ -9,7 +9,7 @@ import polars as pl
 
 from incomevalue.actuarial.cells import Cell
 from incomevalue.market.published import PanelKind
-from incomevalue.market.quotes import CELL, LEVEL, NOT_DEFERRED, average_cells, rated_a_or_better
+from incomevalue.market.quotes import CELL, LEVEL, NOT_DEFERRED, RATED_A_OR_BETTER, average_cells
 
 AGES = (55, 70, 85)
 FEWEST_CARRIERS, FULL_PANEL = 5, 12
@@ -57,7 +57,7 @@ def panels(quotes: pl.DataFrame) -> dict[date, Panel]:
 def _cells(quotes: pl.DataFrame) -> pl.DataFrame:
     """The average premiums of the #3 to #12 best incomes."""
     return average_cells(
-        quotes.filter(rated_a_or_better()),
+        quotes.filter(RATED_A_OR_BETTER),
         lambda rank, count: rank.is_between(3, FULL_PANEL) & (count >= FEWEST_CARRIERS),
         of_prices=True,
     )
@@ -79,7 +79,7 @@ def _lack(quotes: pl.DataFrame) -> str:
         counts = rows.group_by(*CELL, "first_payment_months").agg(pl.col("carrier").n_unique())
         return max(counts["carrier"], default=0)
 
-    quoting, strong = most(single), most(single.filter(rated_a_or_better()))
+    quoting, strong = most(single), most(single.filter(RATED_A_OR_BETTER))
     if quoting >= FEWEST_CARRIERS:
         return f"a cell needs {FEWEST_CARRIERS} carriers rated A or better, and of up to {quoting} only {strong} are"
     return (

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from incomevalue.market.quotes import DAY, average_cells, for_indices, without_extremes
+from incomevalue.market.quotes import DAY, FOR_INDICES, average_cells, without_extremes
 
 #: In the interpolation, the share of the joint-life factor that comes from the couple aged 65.
 _WEIGHT_OF_65 = 0.33
@@ -30,7 +30,7 @@ def side_by_side(**cells: pl.DataFrame) -> pl.DataFrame:
 def pay_index(quotes: pl.DataFrame, years: int = PAY_YEARS) -> pl.DataFrame:
     """The three yields, with the best and worst quotes dropped. On another guarantee than PAY's, the names say so."""
     c = pl.col
-    cells = average_cells(quotes.filter(for_indices(), IN_ONTARIO, certain_years=years), without_extremes)
+    cells = average_cells(quotes.filter(FOR_INDICES, IN_ONTARIO, certain_years=years), without_extremes)
     quoted = pick(cells, "joint", 70, years, joint_age=65)
 
     six = side_by_side(

@@ -58,8 +58,14 @@ ONE_OFFER = [*ONE_QUOTE, "premium"]
 #: What the curve and the indices are made from: no increases and no refund.
 LEVEL = pl.col("cola_pct").is_null() & pl.col("refund").is_null()
 NOT_DEFERRED = pl.col("first_payment_months") <= 13
-IMMEDIATE = pl.col("first_payment_months") <= 1
-REGISTERED = (pl.col("tax_status") == "registered").fill_null(True)
+RATED_A_OR_BETTER = pl.col("rating").str.contains(_STRONG).fill_null(True)
+#: What an index asks of its quotes.
+INDEX_TERMS = {
+    "are level, with no increases or refund": LEVEL,
+    "start paying within a month": pl.col("first_payment_months") <= 1,
+    "are for registered money": (pl.col("tax_status") == "registered").fill_null(True),
+}
+FOR_INDICES = pl.all_horizontal(INDEX_TERMS.values())
 
 #: A year's income for each dollar of premium. Its reciprocal is the annuity factor.
 PAYOUT = 12 * pl.col("monthly_income") / pl.col("premium")
@@ -149,15 +155,6 @@ def describe_other_kinds(quotes: pl.DataFrame) -> list[str]:
         for kind, which in kinds.items()
         if (rows := quotes.filter(which)).height
     ]
-
-
-def rated_a_or_better() -> pl.Expr:
-    return pl.col("rating").str.contains(_STRONG).fill_null(True)
-
-
-def for_indices() -> pl.Expr:
-    """Level, immediate annuities bought with registered money."""
-    return LEVEL & IMMEDIATE & REGISTERED
 
 
 def average_cells(

@@ -1,11 +1,12 @@
 """Curves that are obtained from someone else, as the position paper expects most firms' to be."""
 
 from datetime import date
+from typing import get_args
 
 import polars as pl
 
 from incomevalue.columns import Column
-from incomevalue.market.published import Point, YieldCurve
+from incomevalue.market.published import PanelKind, Point, YieldCurve
 
 COLUMNS = (
     Column("term_years", "number", "Needed", unit="y|yrs?|years?"),
@@ -16,7 +17,7 @@ COLUMNS = (
     Column("treasury_date", "date", "The day of the Treasury yields", years=(90, 1)),
     Column("spreads_date", "date", "The day of the quotes, if their spreads are carried to a later one", years=(90, 1)),
     Column("basis", "text", "The mortality basis that it goes with", aliases=("mortality_basis", "mortality_table")),
-    Column("panel", "choice", "The cells that it was fitted to", ("standard", "available")),
+    Column("panel", "choice", "The cells that it was fitted to", get_args(PanelKind)),
     Column("thin", "flag", "Fewer cells or carriers than the standard asks for"),
     Column("made_up", "flag", "Its quotes were made up, so every PVF valued on it is marked as a test"),
 )

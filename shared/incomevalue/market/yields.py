@@ -55,8 +55,9 @@ class Treasuries:
         """The latest full set, and its date. Yields become annual effective, and are then used as spot rates."""
         found = [earlier for back in range(MAX_AGE.days + 1) if (earlier := day - timedelta(back)) in self._days]
         for earlier in found:
-            if len(rates := self._days[earlier]) == len(TERMS):
-                return earlier, Curve(TERMS, tuple((1 + np.array([rates[t] for t in TERMS]) / 200) ** 2 - 1))
+            if self.has(earlier):
+                rates = np.array([self._days[earlier][term] for term in TERMS])
+                return earlier, Curve(TERMS, tuple((1 + rates / 200) ** 2 - 1))
         missing = " or ".join(f"{term:g}" for term in TERMS if not found or term not in self._days[found[0]])
         raise InputError(f"no {missing}-year Treasury yield on {day} or in the {MAX_AGE.days} days before")
 

@@ -218,9 +218,8 @@ def main(
 
     def serve(settings: S) -> None:
         service = Service(name, settings)
-        start_monitor(
-            settings, service.problems, Streams(service.redis)
-        )  # first, so that it can say why the start is slow
+        # First, so that it can say why the start is slow.
+        start_monitor(settings, service.problems, Streams(service.redis))
         with wire(service, settings) or nullcontext():
             asyncio.run(run(service))
 
