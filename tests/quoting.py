@@ -26,5 +26,7 @@ def table(rows):
     return rows if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, infer_schema_length=None)
 
 
-def market(*tables):
-    return read_market([Source.of("table", table(rows).write_csv().encode()) for rows in tables], ReadOptions(), {})
+def market(*files, **facts):
+    """Each file is its text, or its rows."""
+    texts = (file if isinstance(file, str) else table(file).write_csv() for file in files)
+    return read_market([Source.of("table", text.encode()) for text in texts], ReadOptions(), facts)

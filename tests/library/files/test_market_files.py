@@ -8,11 +8,7 @@ from incomevalue import InputError, ReadOptions
 from incomevalue.files.market_files import read_market
 from incomevalue.files.source import Source
 from incomevalue.market.cpi import current_rate
-
-
-def market(*contents, **facts):
-    return read_market([Source.of("download", content.encode()) for content in contents], ReadOptions(), facts)
-
+from tests.quoting import market
 
 ATOM = """<?xml version="1.0"?><feed xmlns="urn:a" xmlns:d="urn:d" xmlns:m="urn:m"><entry><content><m:properties>
 <d:NEW_DATE>2011-07-01T00:00:00</d:NEW_DATE><d:{}>3.22</d:{}><d:BC_30YEAR m:null="true"/>
@@ -147,7 +143,7 @@ def test_a_missing_or_bad_fact_names_its_option():
 def test_a_bad_quote_is_reported_and_the_rest_are_kept():
     found = market(GRID.replace("A+", "Excellent"), **FACTS)
     assert (found.quotes.height, found.left_out) == (1, 1)
-    assert found.notes == ["download, line 4, rating = 'Excellent': is not a rating such as A+ or Aa2"]
+    assert found.notes == ["table, line 4, rating = 'Excellent': is not a rating such as A+ or Aa2"]
 
 
 WIDE = "Date,1 Mo,2 Mo,3 Mo,4 Mo,6 Mo,1 Yr,5 Yr,10 Yr,20 Yr,30 Yr\n2023-03-01,4.6,4.7,4.8,4.9,5,5.1,4.3,4,4.2,3.9\n"
@@ -251,7 +247,7 @@ def test_another_price_series_is_refused(content):
 
 def test_unused_columns_are_named():
     notes = market("Date,Index,Inflation\n2021-01-01,101,2\n", "Date,10 Yr,Spread\n2021-01-04,1,2\n", market="US").notes
-    assert notes == [f"download: columns that are not used: '{name}'" for name in ("Inflation", "Spread")]
+    assert notes == [f"table: columns that are not used: '{name}'" for name in ("Inflation", "Spread")]
 
 
 def test_plain_headers_do_not_put_a_file_in_the_wrong_country():

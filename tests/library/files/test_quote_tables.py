@@ -10,13 +10,14 @@ from incomevalue import InputError, ReadOptions
 from incomevalue.files.market_files import read_market
 from incomevalue.files.quotes.wording import read_wording
 from incomevalue.files.source import Source
+from tests.quoting import market
 
 FACTS = {"date": "2025-06-03", "market": "US", "premium": "100000"}
 TOLD = FACTS | {"carrier": "told", "certain_years": "0"}
 
 
-def read(content, facts=TOLD, name="table"):
-    return read_market([Source.of(name, content.encode())], ReadOptions(), facts)
+def read(content, facts=TOLD):
+    return market(content, **facts)
 
 
 def quoted(content, *columns, facts=TOLD):

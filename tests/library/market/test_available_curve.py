@@ -7,14 +7,9 @@ import polars as pl
 import pytest
 
 import incomevalue
-from incomevalue.market.fit import Recipe, build_curve
-from incomevalue.market.panel import panels
-from incomevalue.market.yields import Treasuries
 from incomevalue_cli.demo import june_2025
-from incomevalue_cli.demo.papers import treasury_yields
 from tests.contracts import LIFE, frame
-from tests.quoting import DAY, FACTS_2025, market, quote
-from tests.reference import later, reference_value
+from tests.quoting import DAY, FACTS_2025
 
 #: Spreads, and the worst single and joint errors, from two separate calculations.
 FITS = {
@@ -49,26 +44,6 @@ def test_a_basis_that_fits_far_better_is_named_even_when_the_fit_is_refused(cli,
     assert advice in cli("curve", *june, "--date", "2025-06-03", "--max-error-pct", 2, status=1).err
     assert "far better" not in cli("curve", *june, "--date", "2025-06-03", "--basis", "iam2012-basic").err
     assert "far better" not in cli("curve", samples["survey-quotes"], samples["treasury-yields"], "--date", DAY).err
-
-
-@pytest.mark.parametrize(
-    "terms", [{"joint_sex": "F", "joint_age": 62}, {"cola_pct": 2}, {"refund": "cash"}, {"refund": "installment"}]
-)
-def test_another_kind_of_quote_is_priced_as_the_plain_loop_prices_it(terms):
-    level = [quote("market average", income, age=age, certain_years=0) for age, income in ((45, 420), (65, 590))]
-    found = market([*level, quote("market average", 500, age=65, certain_years=0, **terms)], treasury_yields())
-    built = build_curve(DAY, panels(found.quotes)[DAY], Treasuries(found.yields), Recipe(incomevalue.load_basis()))
-    contract = terms | {
-        "form": "joint" if "joint_age" in terms else "life",
-        "payment": 500,
-        "frequency": 12,
-        "sex": "M",
-    }
-    contract |= {"birth_date": later(DAY, -12 * 65), "joint_birth_date": later(DAY, -12 * 62), "premium": 100_000}
-    points = [(point.term_years, point.rate_pct / 100) for point in built.points]
-    price, _ = reference_value(contract | {"first_payment_date": later(DAY, 1)}, DAY, points)
-    assert [cell.age for cell in built.cells] == [45, 65]
-    assert [check.error_pct for check in built.checks] == [pytest.approx(price / 1000 - 100, abs=1e-4)]
 
 
 def test_a_wide_spread_and_a_jump_are_flagged(cli, june):
@@ -136,25 +111,3 @@ def test_made_up_follows_a_curve_into_its_file_and_the_pvf(cli, june):
         cli("curve", f"{june[0]},made_up={made_up}", june[1], "--date", "2025-06-03", "-o", "curve.csv")
         cli("pvf", "write", "feed.csv", "--date", "2025-06-03", "--curve", "curve.csv", "-o", "files")
         assert Path("files/4001-0015-20250603.pvf").read_bytes()[60:61] == indicator
-
-
-@pytest.mark.parametrize(
-    ("quotes", "cause"),
-    [
-        (
-            [quote(n, 700, certain_years=0) for n in range(9)],
-            "PAY needs a five-year guarantee, and these quotes have 0",
-        ),
-        (
-            [quote(n, 700) for n in range(2)],
-            "PAY needs a market average or 3 carriers in a cell, and has no more than 2",
-        ),
-        ([quote(n, 700, age=72) for n in range(9)], "PAY needs a man of 70"),
-        ([quote(n, 700, market="CA", region="QC") for n in range(9)], "Ontario"),
-        ([quote(n, 700, tax_status="non-registered") for n in range(9)], "registered money"),
-        ([quote(n, 700, first_payment_months=12) for n in range(9)], "within a month"),
-    ],
-)
-def test_the_cause_of_no_index_is_the_true_one(cli, quotes, cause):
-    pl.DataFrame(quotes).write_csv("quotes.csv")
-    assert cause in cli("index", "quotes.csv", status=1).err

@@ -17,8 +17,8 @@ from tests.reference import later, reference_value
 TREASURY = [(1 + y / 200) ** 2 - 1 for y in (0.20, 1.80, 3.22, 4.40)]
 
 
-def curve(quotes, yields=None, day=DAY, **recipe):
-    found = market(quotes, treasury_yields() if yields is None else yields)
+def curve(*quotes, yields=None, day=DAY, **recipe):
+    found = market(*quotes, treasury_yields() if yields is None else yields)
     return build_curve(day, panels(found.quotes)[day], Treasuries(found.yields), Recipe(load_basis(), **recipe))
 
 
@@ -98,9 +98,26 @@ def test_a_cell_with_under_five_carriers_is_dropped_and_an_age_with_none_ends_th
 def test_with_the_standards_panel_other_quotes_change_nothing():
     others = [quote("market average", 500, **terms) for terms in ({"age": 60}, {"cola_pct": 2}, {"refund": "cash"})]
     others = [row | {"certain_years": 0, "first_payment_months": 0} for row in others]
-    found = market(survey_quotes(), others, treasury_yields())
-    built = build_curve(DAY, panels(found.quotes)[DAY], Treasuries(found.yields), Recipe(load_basis()))
-    assert built == curve(survey_quotes())
+    assert curve(survey_quotes(), others) == curve(survey_quotes())
+
+
+@pytest.mark.parametrize(
+    "terms", [{"joint_sex": "F", "joint_age": 62}, {"cola_pct": 2}, {"refund": "cash"}, {"refund": "installment"}]
+)
+def test_another_kind_of_quote_is_priced_as_the_plain_loop_prices_it(terms):
+    level = [quote("market average", income, age=age, certain_years=0) for age, income in ((45, 420), (65, 590))]
+    built = curve([*level, quote("market average", 500, age=65, certain_years=0, **terms)])
+    contract = terms | {
+        "form": "joint" if "joint_age" in terms else "life",
+        "payment": 500,
+        "frequency": 12,
+        "sex": "M",
+    }
+    contract |= {"birth_date": later(DAY, -12 * 65), "joint_birth_date": later(DAY, -12 * 62), "premium": 100_000}
+    points = [(point.term_years, point.rate_pct / 100) for point in built.points]
+    price, _ = reference_value(contract | {"first_payment_date": later(DAY, 1)}, DAY, points)
+    assert [cell.age for cell in built.cells] == [45, 65]
+    assert [check.error_pct for check in built.checks] == [pytest.approx(price / 1000 - 100, abs=1e-4)]
 
 
 @pytest.mark.parametrize(
@@ -130,7 +147,7 @@ def test_a_holiday_takes_yields_up_to_seven_days_old():
 
 def test_a_missing_tenor_is_not_zero_and_canadian_yields_do_not_fill_it():
     with pytest.raises(InputError, match="no 30-year Treasury yield"):
-        curve(survey_quotes(), treasury_yields().rename({"30 Yr": "BD.CDN.LONG.DQ.YLD"}))
+        curve(survey_quotes(), yields=treasury_yields().rename({"30 Yr": "BD.CDN.LONG.DQ.YLD"}))
     assert not panels(market(survey_quotes().with_columns(market=pl.lit("CA"))).quotes)
 
 

@@ -229,3 +229,25 @@ def test_pay_on_another_guarantee_says_so_in_its_name(cli):
     found = dict(pl.read_csv("pay.csv").select("index", "value_pct").rows())
     assert (found["pay-male-70-certain-0"], found["pay-female-65-certain-0"]) == (12 * 732 / 1000, 12 * 627 / 1000)
     assert "PAY needs 10 years certain" in cli("index", f"quotes.csv,{FACTS_2025}", "--pay-years", 10, status=1).err
+
+
+@pytest.mark.parametrize(
+    ("quotes", "cause"),
+    [
+        (
+            [quote(n, 700, certain_years=0) for n in range(9)],
+            "PAY needs a five-year guarantee, and these quotes have 0",
+        ),
+        (
+            [quote(n, 700) for n in range(2)],
+            "PAY needs a market average or 3 carriers in a cell, and has no more than 2",
+        ),
+        ([quote(n, 700, age=72) for n in range(9)], "PAY needs a man of 70"),
+        ([quote(n, 700, market="CA", region="QC") for n in range(9)], "Ontario"),
+        ([quote(n, 700, tax_status="non-registered") for n in range(9)], "registered money"),
+        ([quote(n, 700, first_payment_months=12) for n in range(9)], "within a month"),
+    ],
+)
+def test_the_cause_of_no_index_is_the_true_one(cli, quotes, cause):
+    pl.DataFrame(quotes).write_csv("quotes.csv")
+    assert cause in cli("index", "quotes.csv", status=1).err
