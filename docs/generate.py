@@ -7,7 +7,7 @@ from pathlib import Path
 import yaml
 
 from incomevalue.actuarial import contracts
-from incomevalue.market import quotes, supplied
+from incomevalue.market import curve_columns, quotes
 from incomevalue.messaging.access import USERS, acl, password_variable
 from incomevalue.messaging.asyncapi import asyncapi
 from incomevalue.messaging.settings import PREFIX, WebSettings
@@ -89,7 +89,7 @@ def generated():
     tables = {
         "feed columns": columns(contracts.COLUMNS),
         "quote columns": columns(quotes.COLUMNS),
-        "curve columns": columns(supplied.COLUMNS),
+        "curve columns": columns(curve_columns.COLUMNS),
         "a run's moves": moves(Run),
         "layouts": layouts(),
         "codes": codes(),

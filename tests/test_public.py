@@ -8,7 +8,7 @@ import typer
 import incomevalue
 from incomevalue.actuarial import contracts
 from incomevalue.files.facts import FACTS
-from incomevalue.market import quotes, supplied
+from incomevalue.market import curve_columns, quotes
 from incomevalue.messaging.events import PUBLIC
 from incomevalue.messaging.settings import WebSettings
 from incomevalue_cli import main
@@ -34,7 +34,7 @@ def surface():
         )
     found |= {
         name: [column.name for column in table.COLUMNS]
-        for name, table in (("feed", contracts), ("quotes", quotes), ("curve file", supplied))
+        for name, table in (("feed", contracts), ("quotes", quotes), ("curve file", curve_columns))
     }
     found["facts after a name"] = FACTS
     found |= {stream: model.model_fields for model, stream in PUBLIC.items()}

@@ -6,8 +6,9 @@ import gc
 import os
 import sys
 from collections.abc import Callable, Iterator
-from importlib import import_module, metadata, resources
+from importlib import import_module
 from itertools import pairwise
+from pathlib import Path
 
 import typer
 
@@ -80,7 +81,7 @@ def _listed(module: str, function: str) -> Callable[[], None]:
     def listed() -> None:
         raise typer.BadParameter("give the command first")
 
-    source = ast.parse(resources.files("incomevalue_cli.commands").joinpath(f"{module}.py").read_text("utf-8"))
+    source = ast.parse((Path(__file__).parent / "commands" / f"{module}.py").read_text("utf-8"))
     listed.__doc__ = next(
         ast.get_docstring(f) for f in source.body if isinstance(f, ast.FunctionDef) and f.name == function
     )
@@ -89,7 +90,7 @@ def _listed(module: str, function: str) -> Callable[[], None]:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(metadata.version("incomevalue"))
+        print(import_module("importlib.metadata").version("incomevalue"))  # which is slow to load
         raise typer.Exit
 
 
@@ -113,6 +114,7 @@ def main(arguments: list[str] | None = None) -> None:
     sys.setswitchinterval(0.0005)  # threads that mostly wait on polars should not queue long behind an import
     arguments = list(_with_curves_repeated(sys.argv[1:] if arguments is None else arguments))
     words = [word for word in arguments if word != "--"]
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its idle threads spin
     if words[:1] in (["value"], ["change"]):
         os.environ.setdefault("POLARS_THP", "1")  # large pages of memory, which make a long run a sixth quicker
     try:

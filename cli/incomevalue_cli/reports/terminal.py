@@ -6,18 +6,17 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import polars as pl
 import typer
-from rich import box
-from rich.console import Console
-from rich.progress import Progress
-from rich.table import Table
-from rich.text import Text
 
 from incomevalue.files.output import is_money, write_table
 from incomevalue.files.source import Source
 from incomevalue.rejects import describe
+
+if TYPE_CHECKING:  # rich is slow to load, and a command that writes to a file from a script needs none of it
+    from rich.progress import Progress
 
 #: The exit status of work that is done, but without some rows.
 ROWS_REJECTED = 3
@@ -88,32 +87,13 @@ def table(
     captioned: bool = True,
     ends_with_total: bool = False,
 ) -> None:
-    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    from incomevalue_cli.reports.grid import print_grid  # noqa: PLC0415
+
     frame = frame.select(column for column in frame if column.null_count() < frame.height or frame.is_empty())
     same = [name for name in frame.columns if captioned and name in _LABELS and frame[name].n_unique() == 1]
     rows = pl.concat([frame[:-1][: most_rows - 1], frame[-1:]]) if ends_with_total else frame[:most_rows]
     cells = {column.name: [_cell(column, cell) for cell in column] for column in rows.drop(same)}
-    shown, room, unshown = (
-        Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True),
-        console.width,
-        [],
-    )
-    for name, texts in cells.items():  # a column is left out rather than have its figures and ids broken across lines
-        header = name.replace("_", " ") if console.is_terminal else name
-        width = max(map(len, (*texts, *header.split())))
-        if (room := room - width - 2) < -2 and shown.columns:
-            unshown.append(name)
-        else:
-            shown.add_column(
-                header, justify="right" if frame[name].dtype.is_numeric() else "left", width=width, overflow="fold"
-            )
-    for row in zip(*(texts for name, texts in cells.items() if name not in unshown), strict=True):
-        shown.add_row(*map(Text, row))
-    if title:
-        console.print(Text(f"\n{title}", "bold"))
-    with console.capture() as captured:
-        console.print(shown)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    unshown = print_grid(cells, [column.name for column in rows if column.dtype.is_numeric()], title)
     if frame.height > most_rows:
         print(f"and {frame.height - most_rows:,} more rows; -o FILE writes them all")
     if unshown:
@@ -157,7 +137,7 @@ def rejects_beside(out: Path | None) -> Path | None:
 
 
 class Bars:
-    def __init__(self, progress: Progress) -> None:
+    def __init__(self, progress: "Progress | None") -> None:
         self._progress = progress
 
     def reading(self, path: Path, name: str | None = None) -> Source:
@@ -168,19 +148,26 @@ class Bars:
         return self._followed([*map(Source.at, paths)])
 
     def _followed(self, sources: list[Source]) -> list[Source]:
-        task = self._progress.add_task("Reading", total=len(sources))
+        if not (progress := self._progress):
+            return sources
+        task = progress.add_task("Reading", total=len(sources))
 
         def advance(done: int, share: float) -> None:
-            self._progress.update(task, completed=done + share)
+            progress.update(task, completed=done + share)
 
         return [replace(source, on_progress=partial(advance, done)) for done, source in enumerate(sources)]
 
     def steps(self, steps: range, doing: str = "Valuing and writing") -> Iterable[int]:
-        return self._progress.track(steps, description=doing)
+        return self._progress.track(steps, description=doing) if self._progress else steps
 
 
 @contextmanager
 def progress() -> Iterator[Bars]:
     """Shown only on a terminal, and gone when the work is."""
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bars:
+    if not sys.stderr.isatty():
+        yield Bars(None)
+        return
+    from rich import console, progress  # noqa: PLC0415
+
+    with progress.Progress(console=console.Console(stderr=True), transient=True) as bars:
         yield Bars(bars)

@@ -20,7 +20,7 @@ from incomevalue.files.finding import find_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.files.table import Table, holding
-from incomevalue.market.supplied import COLUMNS, OF_THE_CURVE
+from incomevalue.market.curve_columns import COLUMNS, OF_THE_CURVE
 from incomevalue.rejects import Sifted, describe, not_after, sift
 
 is_header = holding(COLUMNS[:2], 2)

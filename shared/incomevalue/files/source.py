@@ -82,9 +82,9 @@ class Source:
         """The content as UTF-8 with LF line ends, in blocks of whole lines. Only the last may lack its line end."""
         rest = b""
         for block in self.narrow_blocks(MAX_TABLE_BYTES, size):
-            block = rest + block
-            cut = max(block.rfind(b"\n"), block.rfind(b"\r", 0, -1)) + 1
-            block, rest = block[:cut], block[cut:]
+            cut = block.rfind(b"\n") + 1
+            cut = block.rfind(b"\r", cut, -1) + 1 or cut
+            block, rest = (b"".join((rest, memoryview(block)[:cut])), block[cut:]) if cut else (b"", rest + block)
             if len(rest) > MAX_LINE_BYTES or _has_long_line(block := _as_utf8(block)):
                 raise InputError(f"{self.name}: has a line longer than the limit of {MAX_LINE_BYTES:,} bytes")
             if block:

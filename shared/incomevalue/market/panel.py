@@ -8,7 +8,7 @@ from typing import NamedTuple
 import polars as pl
 
 from incomevalue.actuarial.cells import Cell
-from incomevalue.market.published import PanelKind
+from incomevalue.market.curve_columns import PanelKind
 from incomevalue.market.quotes import CELL, LEVEL, NOT_DEFERRED, RATED_A_OR_BETTER, average_cells
 
 AGES = (55, 70, 85)

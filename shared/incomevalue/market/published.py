@@ -7,10 +7,10 @@ import polars as pl
 from pydantic import BaseModel, ConfigDict, Field
 
 from incomevalue.actuarial.curve import Curve
+from incomevalue.market.curve_columns import PanelKind
 
 Market = Literal["US", "CA"]
 Sex = Literal["M", "F"]
-PanelKind = Literal["standard", "available"]
 #: Rates are published to this many decimals of a percent, and every use starts from the published figure.
 DECIMALS = 6
 
