@@ -11,6 +11,7 @@ from pathlib import Path
 
 from incomevalue.actuarial.valuation import load_engine
 from incomevalue.defaults import LOADING_THE_ENGINE
+from incomevalue.files.fixed_width import load_loops
 from incomevalue.machine_code import CACHE_SETTING, listeners
 
 
@@ -24,6 +25,7 @@ def prepare_engine(say: Callable[[str], None]) -> None:
             stack.callback(os.close, folder := os.open(shared, os.O_RDONLY))
             fcntl.flock(folder, fcntl.LOCK_EX)
         load_engine()
+        load_loops()
     listeners[:] = [listener for listener in listeners if listener != say]
 
 

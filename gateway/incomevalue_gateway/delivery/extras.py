@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from incomevalue_gateway.pvf.write import Encoded, OutFile
+from incomevalue_gateway.pvf.write import Encoded, OutFile, encode
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
 
@@ -20,7 +20,7 @@ def add_extras(files: Sequence[OutFile], extras: pl.DataFrame, run: Run, config:
             continue
         sent.append(file.distributor)
         for encoded in _encoded(file, theirs.filter(why="terminated"), run.date):
-            encoded.append()
+            file.append(encoded)
         carried = theirs.filter(why="carried").partition_by("value_date", as_dict=True)
         for (day,), rows in sorted(carried.items(), reverse=True):
             file.add_group(day, _encoded(file, rows, day))
@@ -36,7 +36,6 @@ def add_extras(files: Sequence[OutFile], extras: pl.DataFrame, run: Run, config:
 
 def _encoded(file: OutFile, rows: pl.DataFrame, on: date) -> list[Encoded]:
     """They may come from several books, of which only some were PVFs."""
-    if "records" not in rows.columns:
-        return [file.encode(rows, on)]
     own = c("records").is_not_null().any().over("contract_id")
-    return [file.encode(rows.filter(own), on), file.encode(rows.filter(~own).drop("records"), on)]
+    books = [rows.filter(own), rows.filter(~own).drop("records")] if "records" in rows.columns else [rows]
+    return [some for book in books for some in encode(book, file.profile, on, values_only=file.kind == "pff").values()]

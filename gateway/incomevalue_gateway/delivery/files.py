@@ -1,34 +1,44 @@
 """From a valued book to its files: the one path, for a run and for `pvf write` alike."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from incomevalue.files.ahead import two_at_a_time
+import polars as pl
+
+from incomevalue.files.ahead import in_parallel
 from incomevalue.rejects import Sifted
 from incomevalue_gateway.pvf.fits import deliverable
 from incomevalue_gateway.pvf.profile import Profile
-from incomevalue_gateway.pvf.write import Encoded, OutFile
+from incomevalue_gateway.pvf.write import Encoded, OutFile, encode
 
-PARTIES = ["carrier", "distributor"]
+#: Files that are synced at once. Each mostly waits, and a disk takes several together nearly as quickly as one.
+SYNCS = 16
 
 
 def fill_files(
-    files: Mapping[tuple[str, str], Sequence[OutFile]],
-    profile: Profile,
-    valued_part: Callable[[int], Sifted],
-    parts: Iterable[int],
+    files: Sequence[OutFile], profile: Profile, valued_part: Callable[[int], Sifted], parts: Iterable[int]
 ) -> Iterator[Sifted]:
-    """Add each part to its carriers' and distributors' files, in order, and yield what went in and what could not."""
+    """Add each part to its carriers' and distributors' files, in order, and yield what went in and what could not.
 
-    def encode(part: int) -> tuple[Sifted, list[Encoded]]:
+    Files of one kind are encoded together if they share the very same `only`.
+    """
+    alike = defaultdict[tuple[str, int], list[OutFile]](list)
+    for file in files:
+        alike[file.kind, id(file.only)].append(file)
+
+    def encode_part(part: int) -> tuple[Sifted, list[tuple[OutFile, Encoded]]]:
         valued, rejects = deliverable(valued_part(part), profile)
-        encoded = [
-            file.encode(rows if file.only is None else rows.filter(file.only))
-            for (carrier, distributor), rows in valued.partition_by(PARTIES, as_dict=True).items()
-            for file in files[carrier, distributor]
-        ]
-        return Sifted(valued, rejects), encoded
+        return Sifted(valued, rejects), [found for some in alike.values() for found in _encoded(some, valued)]
 
-    for written, encoded in two_at_a_time(encode, parts):
-        for records in encoded:
-            records.append()
+    for written, encoded in in_parallel(encode_part, parts):
+        for file, records in encoded:
+            file.append(records)
         yield written
+
+
+def _encoded(files: list[OutFile], valued: pl.DataFrame) -> list[tuple[OutFile, Encoded]]:
+    by_parties, first = {(file.carrier, file.distributor): file for file in files}, files[0]
+    rows = valued.filter(pl.col("distributor").is_in({file.distributor for file in files}))
+    rows = rows if first.only is None else rows.filter(first.only)
+    encoded = encode(rows, first.profile, first.on, values_only=first.kind == "pff")
+    return [(by_parties[parties], records) for parties, records in encoded.items()]

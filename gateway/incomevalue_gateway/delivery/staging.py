@@ -2,6 +2,7 @@
 
 import hashlib
 from datetime import date, timedelta
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,16 +10,15 @@ import numpy as np
 import polars as pl
 
 from incomevalue.actuarial.contracts import complete
-from incomevalue.files.ahead import two_at_a_time
+from incomevalue.files.ahead import in_parallel
 from incomevalue.files.feeds.closing import count_contracts
 from incomevalue.files.output import for_csv, sync_folder, write_whole
 from incomevalue.messaging.events import pack
 from incomevalue.rejects import REJECTS, Rule, Sifted, gather, sift, without
 from incomevalue_gateway.delivery.acknowledgements import as_json
 from incomevalue_gateway.delivery.extras import add_extras
-from incomevalue_gateway.delivery.files import fill_files
+from incomevalue_gateway.delivery.files import SYNCS, fill_files
 from incomevalue_gateway.delivery.triggers import triggered
-from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.write import OutFile, cents
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Carrier, Tally, now
@@ -70,13 +70,10 @@ def stage_files(home: Home, run: Run, config: Config, staging: Path, additions: 
     known = pl.read_ipc(home.known(run.carrier).read_bytes()) if home.known(run.carrier).exists() else _KNOWN.to_frame()
     going = extras.filter(c("why") != "expired")
     distributors = sorted({*feed.accepted, *home.ledger.get(Carrier, run.carrier).holders, *going["distributor"]})
-    files = {
-        (run.carrier, number): _open_files(home, run, number, config, profile, staging, additions.added)
-        for number in distributors
-        if config.allows(run.carrier, number)
-    }
+    allowed = [number for number in distributors if config.allows(run.carrier, number)]
+    files = _open_files(home, run, allowed, config, staging, additions.added)
 
-    told_in_full = [number for (_, number), theirs in files.items() if any(file.kind != "pff" for file in theirs)]
+    told_in_full = pl.Series([file.distributor for file in files if file.kind != "pff"], dtype=pl.String).implode()
     fingerprint, rejects, introduced, rows = Fingerprint(), [], [known], 0
     new = _new_lines(home, run, known)
 
@@ -95,9 +92,8 @@ def stage_files(home: Home, run: Run, config: Config, staging: Path, additions: 
     if rows != feed.total.contracts + feed.further_streams:
         raise AssertionError(f"{feed.total.contracts + feed.further_streams} rows were stored, and {rows} came back")
 
-    opened = [file for theirs in files.values() for file in theirs]
-    extras = add_extras(opened, extras, run, config)
-    run.seal(list(two_at_a_time(_finish, opened)))
+    extras = add_extras(files, extras, run, config)
+    run.seal(list(in_parallel(_finish, files, SYNCS)))
     write_whole(home.values(run.id).folder / "known", pack(pl.concat(introduced)))
     home.extras(run.id).parent.mkdir(exist_ok=True)
     write_whole(home.extras(run.id), pack(extras))
@@ -109,39 +105,28 @@ def stage_files(home: Home, run: Run, config: Config, staging: Path, additions: 
 
 
 def _open_files(
-    home: Home, run: Run, distributor: str, config: Config, profile: Profile, staging: Path, added: pl.Series
+    home: Home, run: Run, distributors: list[str], config: Config, staging: Path, added: pl.Series
 ) -> list[OutFile]:
-    wants, test = config.distributor(distributor), config.test or run.made_up
-    stem = f"{run.carrier}-{distributor}-{run.date:%Y%m%d}-{run.turn:%Y%m%dT%H%M%S}-{run.id.rpartition('-')[2]}"
-    only = {"pnf": c("new")}
-    if triggers := wants.triggers(run.cadence):
-        only["pff"] = triggered(triggers, _last_pff(home, run, distributor), run.date, added)
-    parties = (run.carrier, distributor)
-    return [
-        OutFile(
-            staging / f"{stem}.{kind}.part",
-            kind,
-            *parties,
-            run.date,
-            profile,
-            test,
-            wants.envelope,
-            only=only.get(kind),
-        )
-        for kind in wants.kinds(run.cadence)
-    ]
+    files, profile, test, last_pffs = [], config.codes(), config.test or run.made_up, _last_pffs(home, run)
+    weekday_before = run.date - timedelta({1: 3, 7: 2}.get(run.date.isoweekday(), 1))
+    new, due = c("new"), cache(lambda triggers, since: triggered(triggers, since, run.date, added))
+    for distributor in distributors:
+        wants, only = config.distributor(distributor), {"pnf": new}
+        if triggers := wants.triggers(run.cadence):
+            only["pff"] = due(tuple(triggers), last_pffs.get(distributor, weekday_before))
+        stem = f"{run.carrier}-{distributor}-{run.date:%Y%m%d}-{run.turn:%Y%m%dT%H%M%S}-{run.id.rpartition('-')[2]}"
+        about = (run.carrier, distributor, run.date, profile, test, wants.envelope)
+        for kind in wants.kinds(run.cadence):
+            files.append(OutFile(staging / f"{stem}.{kind}.part", kind, *about, only=only.get(kind)))
+    return files
 
 
-def _last_pff(home: Home, run: Run, distributor: str) -> date:
-    """The date of the one before this run's, so that no day is passed over; with none, the weekday before."""
+def _last_pffs(home: Home, run: Run) -> dict[str, date]:
+    """By distributor, the date of the one before this run's, so that no day is passed over."""
     with home.ledger.reading() as records:
         runs = records.all(Run, "sealed", "delivered", carrier=run.carrier, last=40)
-    dates = [
-        other.date
-        for other in runs
-        if other.date < run.date and any(f.distributor == distributor and f.name.endswith(".pff") for f in other.files)
-    ]
-    return max(dates, default=run.date - timedelta({1: 3, 7: 2}.get(run.date.isoweekday(), 1)))
+    earlier = sorted((other for other in runs if other.date < run.date), key=lambda other: other.date)
+    return {file.distributor: other.date for other in earlier for file in other.files if file.name.endswith(".pff")}
 
 
 def _new_lines(home: Home, run: Run, known: pl.DataFrame) -> pl.Series:

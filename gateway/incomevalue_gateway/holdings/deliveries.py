@@ -12,7 +12,7 @@ from typing import NamedTuple
 import polars as pl
 
 from incomevalue.errors import InputError
-from incomevalue.files.ahead import two_at_a_time
+from incomevalue.files.ahead import in_parallel
 from incomevalue.files.source import Source
 from incomevalue.rejects import Sifted, gather
 from incomevalue_gateway.pvf.feed import payouts_of
@@ -109,7 +109,7 @@ def _deliveries(source: Source, profile: Profile, notes: list[str], at_once: boo
 
     @cache
     def payouts() -> Sifted:
-        found = parts or list(two_at_a_time(partial(payouts_of, profile=profile), Scan(source).chunks()))
+        found = parts or list(in_parallel(partial(payouts_of, profile=profile), Scan(source).chunks()))
         return Sifted(pl.concat((part.rows for part in found), how="diagonal"), gather(part.rejects for part in found))
 
     also = (lambda chunk: parts.append(payouts_of(chunk, profile))) if at_once else None

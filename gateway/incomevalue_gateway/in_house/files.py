@@ -9,13 +9,14 @@ import polars as pl
 
 from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.valuation import value_contracts
+from incomevalue.files.ahead import in_parallel
 from incomevalue.files.feeds.reading import OpenFeed
 from incomevalue.files.output import sync_folder
 from incomevalue.rejects import Sifted, gather
-from incomevalue_gateway.delivery.files import PARTIES, fill_files
+from incomevalue_gateway.delivery.files import SYNCS, fill_files
 from incomevalue_gateway.intake.books import StoredBook, store_book
 from incomevalue_gateway.pvf.profile import Profile
-from incomevalue_gateway.pvf.write import Kind, OutFile
+from incomevalue_gateway.pvf.write import PARTIES, Kind, OutFile
 from incomevalue_gateway.store.books import Book
 
 
@@ -40,12 +41,12 @@ def write_files(
     with TemporaryDirectory(prefix=".unfinished-", dir=order.folder) as scratch:
         book = Book(Path(scratch))
         stored = store_book(feed, book, valuation.on, order.carrier, order.profile)
-        test, files = order.test or stored.test or valuation.curve.made_up, {}
-        for carrier, distributor in stored.accepted.select(PARTIES).unique().sort(PARTIES).iter_rows():
-            path = book.folder / f"{carrier}-{distributor}.part"
-            file = OutFile(path, order.kind, carrier, distributor, valuation.on, order.profile, test, order.envelope)
-            file.only = pl.col("new") if order.kind == "pnf" else None
-            files[carrier, distributor] = [file]
+        test = order.test or stored.test or valuation.curve.made_up
+        only, about = pl.col("new") if order.kind == "pnf" else None, (order.profile, test, order.envelope)
+        files = [
+            OutFile(book.folder / f"{number}.part", order.kind, carrier, distributor, valuation.on, *about, only=only)
+            for number, (carrier, distributor) in enumerate(stored.accepted[PARTIES].unique().sort(PARTIES).rows())
+        ]
         keys = [*PARTIES, "contract_id"]
         known = None if order.known is None else order.known.select(keys).unique().with_columns(new=False)
 
@@ -60,9 +61,8 @@ def write_files(
             stored.rejects,
             *(part.rejects for part in fill_files(files, order.profile, valued_part, track(range(book.parts)))),
         ]
-        wanted = [file for (file,) in files.values() if file.contracts or order.kind == "pnf"]
-        for file in wanted:
-            file.finish()
+        wanted = [file for file in files if file.contracts or order.kind == "pnf"]
+        list(in_parallel(OutFile.finish, wanted, SYNCS))
         for file in wanted:
             file.path = file.path.replace(order.folder / f"{file.stem}.{file.kind}")
     sync_folder(order.folder)

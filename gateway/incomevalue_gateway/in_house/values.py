@@ -4,6 +4,7 @@ import polars as pl
 
 from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.contract_rules import set_aside
+from incomevalue.actuarial.valuation import RESULTS, value_contracts
 from incomevalue.errors import InputError
 from incomevalue.files.ahead import ahead
 from incomevalue.files.feeds.closing import (
@@ -22,14 +23,12 @@ c = pl.col
 
 def value_feed(feed: OpenFeed, valuation: Valuation) -> Sifted:
     """A row for each contract, with its streams added up. Only results are kept, so a feed need not fit in memory."""
-    chunks = ahead(feed.chunks, by=8)
-    from incomevalue.actuarial.valuation import RESULTS, value_contracts  # noqa: PLC0415  (it loads while they are read)
 
     def results(chunk: Sifted) -> Sifted:
         valued, rejects = value_contracts(chunk.rows, valuation)
         return Sifted(for_closing(valued, *RESULTS), gather([chunk.rejects, rejects]))
 
-    valued, rejects = whole_feed(feed.name, map(results, chunks))
+    valued, rejects = whole_feed(feed.name, map(results, ahead(feed.chunks)))
     return Sifted(_added_up(valued) if has_streams(valued) else valued, rejects)
 
 

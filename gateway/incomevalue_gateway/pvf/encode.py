@@ -7,20 +7,20 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, complete
 from incomevalue.files.feeds.closing import contract_key, has_streams, over_streams
+from incomevalue_gateway.pvf.assembly import OWNER, Lines, Records, as_lines, assemble
 from incomevalue_gateway.pvf.layout import (
     AGENT,
     CONTRACT,
-    CONTRACT_ID,
     DATE_SLOTS,
     DATES,
-    LENGTH,
     PARTY,
+    PAYOUT,
     VALUE_SLOTS,
     VALUES,
     Field,
     Layout,
 )
-from incomevalue_gateway.pvf.payouts import payout_record
+from incomevalue_gateway.pvf.payouts import payout_fields
 from incomevalue_gateway.pvf.profile import Profile
 
 c = pl.col
@@ -40,6 +40,8 @@ _LETTERS = dict(zip("ßÆæŒœØøÐðĐđŁłÞþ\u0131\u2019", "ss AE ae OE o
 NOT_ASCII = "[^ -~]"
 _STATUS = f"(?m)^(.1301.{{{CONTRACT['status'].start - 6}}})(..)"
 ROLES = {"": "annuitant", "joint_": "joint annuitant", "owner_": "owner"}
+_NAMES = {whose + name: PARTY[name] for whose in ROLES for name in ("last_name", "first_name")}
+_NAMES["advisor_name"] = AGENT["advisor_name"]
 _KNOWN_SINCE = c("issue_date").fill_null(pl.min_horizontal("as_of", "death_date", "joint_death_date"))
 #: Where a feed does not say, no value depends on it: the engine has rejected any contract where one would.
 _DEFERRED = c("deferred").fill_null(
@@ -47,47 +49,37 @@ _DEFERRED = c("deferred").fill_null(
 )
 
 
-def contract_records(valued: pl.DataFrame, profile: Profile, on: date, *, values_only: bool) -> pl.DataFrame:
-    """A row for each contract: its `income_value`, and its `records` with line ends between. It must have `as_of`."""
+def contract_records(
+    valued: pl.DataFrame, profile: Profile, on: date, *, values_only: bool
+) -> tuple[pl.DataFrame, Lines]:
+    """A row for each contract, with its `income_value` among other columns; and their records. They need `as_of`."""
     if "records" in valued.columns:
-        return _passed_on(valued, profile, on, values_only)
-    rows = complete(valued, COLUMNS).with_columns(deferred=_DEFERRED)
-    payouts = ["\n", *payout_record(profile)]
-    if has_streams(rows):
-        rows, payouts = _with_streams_joined(rows, _joined(payouts)), [c("payouts")]
-    rows = rows.with_columns(
-        *(_ascii(rows[prefix + name], PARTY[name]) for prefix in ROLES for name in ("last_name", "first_name")),
-        _ascii(rows["advisor_name"], AGENT["advisor_name"]),
-        amounts=_slots(rows, profile, "value_qualifier", ("income_value", *AMOUNTS), VALUE_SLOTS[0]),
+        contracts = _passed_on(valued, profile, on, values_only)
+        return contracts, as_lines(contracts["records"])
+    payouts = complete(valued, COLUMNS).with_columns(deferred=_DEFERRED)
+    contracts, payouts = _with_streams_joined(payouts) if has_streams(payouts) else [payouts.with_row_index(OWNER)] * 2
+    contracts = contracts.with_columns(
+        _ascii(contracts[name], field) for name, field in _NAMES.items() if contracts[name].count()
     )
-    contract_id, full = c("contract_id"), 20 * len(VALUE_SLOTS)
-    kind = pl.when(c("deferred")).then(pl.lit("deferred")).when(~c("deferred")).then(pl.lit("immediate"))
-    pieces = [
-        *CONTRACT.parts(
-            contract_id=contract_id,
-            cusip=c("cusip"),
-            status=pl.when(c("status") == "terminated")
-            .then(_ended(profile, on))
-            .otherwise(pl.coalesce(_ended(profile, on), profile.encode("status", status_meaning(profile)))),
-            account_id=c("account_id"),
-            product_type=profile.encode("product_type", kind),
-            **{"tax_status": profile.encode("tax_status", c("tax_status"))} if rows["tax_status"].count() else {},
-        ),
-        *_slotted(VALUES, c("amounts").str.head(full), full),
-        *_only_if(rows, c("amounts").str.len_bytes() > full, _slotted(VALUES, c("amounts").str.slice(full), full)),
-    ]
+    kinds = [_contract(contracts, profile, on), *_slotted(contracts, profile, VALUES, ("income_value", *AMOUNTS))]
     if not values_only:
-        agent = AGENT.parts(**{field.name: c(field.name) for field in AGENT.fields})
-        pieces += _only_if(rows, c("advisor_id").is_not_null() | c("advisor_name").is_not_null(), ["\n", *agent])
-        dates = _slots(rows, profile, "date_qualifier", EVENTS, DATE_SLOTS[0])
-        dated = pl.any_horizontal(
-            False, *(c(name).is_not_null() for name in EVENTS if profile.has("date_qualifier", name))
-        )
-        pieces += _only_if(rows, dated, _slotted(DATES, dates, 12 * len(EVENTS)))
+        kinds += _if_any(contracts, AGENT, {field.name: c(field.name) for field in AGENT.fields[1:]})
+        kinds += _slotted(contracts, profile, DATES, EVENTS)
         for prefix, role in ROLES.items():
-            pieces += _party(rows, profile, prefix, role) if profile.has("role", role) else []
-        pieces += payouts
-    return rows.select("income_value", records=_joined(pieces))
+            kinds += _party(contracts, profile, prefix, role) if profile.has("role", role) else []
+        kinds.append(Records(PAYOUT, payouts.lazy(), payout_fields(profile)))
+    return contracts, assemble(kinds, contracts.height)
+
+
+def _contract(contracts: pl.DataFrame, profile: Profile, on: date) -> Records:
+    kind = pl.when(c("deferred")).then(pl.lit("deferred")).when(~c("deferred")).then(pl.lit("immediate"))
+    ended, going_on = _ended(profile, on), profile.encode("status", status_meaning(profile))
+    fields = {name: c(name) for name in ("contract_id", "cusip", "account_id")} | {
+        "status": pl.when(c("status") == "terminated").then(ended).otherwise(pl.coalesce(ended, going_on)),
+        "product_type": profile.encode("product_type", kind),
+        "tax_status": profile.encode("tax_status", c("tax_status")),
+    }
+    return Records(CONTRACT, contracts.lazy(), fields)
 
 
 def status_meaning(profile: Profile) -> pl.Expr:
@@ -119,59 +111,60 @@ def _passed_on(valued: pl.DataFrame, profile: Profile, on: date, values_only: bo
         mended = c("records").str.replace(_STATUS, "${1}" + code.str.replace_all("$", "$$", literal=True))
         wrong = code.is_not_null() & (said == "in force")
         valued = complete(valued, COLUMNS).with_columns(records=pl.when(wrong).then(mended).otherwise("records"))
-    records = c("records").str.split(VALUE_GOES_HERE).list.join(VALUE_SLOTS[0][0].write(c("income_value").fill_null(0)))
+    amount = VALUE_SLOTS[0][0]
+    digits = amount.written(c("income_value").fill_null(0)).cast(pl.String).str.zfill(amount.width)
+    records = c("records").str.split(VALUE_GOES_HERE).list.join(digits)
     if values_only:
         records = records.str.extract_all(r"(?m)^.130[12].*$").list.join("\n")
-    return valued.select("income_value", records)
+    return valued.with_columns(records)
 
 
-def _with_streams_joined(rows: pl.DataFrame, payout: pl.Expr) -> pl.DataFrame:
-    """A row for each contract. Its premium is its streams' together, so each refund is given as a share of that."""
-    key = contract_key(rows)
+def _with_streams_joined(streams: pl.DataFrame) -> list[pl.DataFrame]:
+    """The contracts, and their payouts. A contract's premium is its streams' together, so each refund is given as a
+    share of that."""
+    key = contract_key(streams)
     share = c("refund_pct").fill_null(100) * c("premium") / c("premium").sum().over(key)
-    rows = rows.with_columns(refund_pct=pl.when(pl.len().over(key) > 1).then(share).otherwise("refund_pct"))
+    streams = streams.with_row_index(OWNER).with_columns(
+        c(OWNER).min().over(key).rank("dense") - 1,
+        refund_pct=pl.when(pl.len().over(key) > 1).then(share).otherwise("refund_pct"),
+    )
     together = {name: over_streams(c(name)) for name in ("income_value", *AMOUNTS)} | {
         "issue_date": c("issue_date").min(),
         "deferred": pl.when(c("deferred").n_unique() == 1).then(c("deferred").first()),
-        "payouts": c("payouts").str.join(""),
     }
-    others = pl.exclude(*key, *together).drop_nulls().first()
-    return rows.with_columns(payouts=payout).group_by(key, maintain_order=True).agg(others, **together)
+    others = pl.exclude(OWNER, *together).drop_nulls().first()
+    contracts = streams.group_by(OWNER, maintain_order=True).agg(others, **together)
+    return [contracts, streams.sort(OWNER, maintain_order=True)]
 
 
-def _joined(pieces: Sequence[pl.Expr | str]) -> pl.Expr:
-    merged: list[pl.Expr | str] = [] if pieces else [""]
-    for piece in pieces:
-        if isinstance(piece, str) and merged and isinstance(merged[-1], str):
-            merged[-1] += piece
-        elif not isinstance(piece, str) or piece:
-            merged.append(piece)
-    return pl.concat_str((pl.lit(piece) if isinstance(piece, str) else piece for piece in merged), ignore_nulls=True)
+def _if_any(contracts: pl.DataFrame, layout: Layout, fields: dict[str, pl.Expr], **fixed: pl.Expr) -> list[Records]:
+    """An optional record, for the contracts that have a value in any column that `fields` are made from."""
+    sources = {name for field in fields.values() for name in field.meta.root_names() if contracts[name].count()}
+    if not sources:
+        return []
+    having = contracts.lazy().filter(pl.any_horizontal(c(sources).is_not_null()))
+    return [Records(layout, having, {"contract_id": c("contract_id"), **fields, **fixed})]
 
 
-def _only_if(rows: pl.DataFrame, wanted: pl.Expr, pieces: list[pl.Expr | str]) -> list[pl.Expr | str]:
-    """An optional record, built for just the contracts that have it."""
-    has = rows.select(wanted).to_series()
-    if has.all() or not has.any():
-        return pieces if has.any() else []
-    records = rows.filter(has).select(_joined(pieces)).to_series()
-    return [pl.lit(records).gather(pl.when(wanted).then(wanted.cum_sum().cast(pl.Int64) - 1))]
-
-
-def _slots(
-    rows: pl.DataFrame, profile: Profile, qualifiers: str, names: Sequence[str], slot: tuple[Field, Field]
-) -> pl.Expr:
-    """The values that a contract has, each with its qualifier, one after another."""
-    value, qualifier = slot
-    present = [name for name in names if rows[name].count() and profile.has(qualifiers, name)]
-    return _joined(
-        [value.write(c(name)) + profile.code(qualifiers, name).ljust(qualifier.width + 1) for name in present]
-    )
-
-
-def _slotted(layout: Layout, slots: pl.Expr, width: int) -> list[pl.Expr | str]:
-    rest = LENGTH - len(layout.prefix) - CONTRACT_ID.width - width
-    return ["\n" + layout.prefix, CONTRACT_ID.write(c("contract_id")), slots.str.pad_end(width), " " * rest]
+def _slotted(contracts: pl.DataFrame, profile: Profile, layout: Layout, names: Sequence[str]) -> list[Records]:
+    """The values that a contract has, each with its qualifier, one after another in as many records as they need."""
+    slots, qualifiers = (VALUE_SLOTS, "value_qualifier") if layout is VALUES else (DATE_SLOTS, "date_qualifier")
+    names = [name for name in names if contracts[name].count() and profile.has(qualifiers, name)]
+    given = [c(name).is_not_null() for name in names]
+    records: list[Records] = []
+    for number in range(len(names)):
+        if number % len(slots) == 0:
+            fields = {"contract_id": c("contract_id")}
+            records.append(Records(layout, contracts.lazy().filter(pl.sum_horizontal(given) > number), fields))
+        here = {
+            name: pl.when(given[n] & (pl.sum_horizontal(0, *given[:n]) == number))
+            for n, name in enumerate(names)
+            if n >= number
+        }
+        value, qualifier = slots[number % len(slots)]
+        fields[value.name] = pl.coalesce(when.then(name) for name, when in here.items())
+        fields[qualifier.name] = pl.coalesce(when.then(pl.lit(profile.code(qualifiers, n))) for n, when in here.items())
+    return records
 
 
 def _ascii(names: pl.Series, field: Field) -> pl.Series:
@@ -179,11 +172,10 @@ def _ascii(names: pl.Series, field: Field) -> pl.Series:
     if names.str.contains(NOT_ASCII).any():
         plain = names.str.replace_many(_LETTERS).str.normalize("NFKD").str.replace_all(r"\p{M}", "")
         names = plain.str.replace_all(r"\s", " ").str.replace_all(NOT_ASCII, "?")
-    return names.str.head(field.width)
+    return names.str.head(field.width) if (names.str.len_bytes() > field.width).any() else names
 
 
-def _party(rows: pl.DataFrame, profile: Profile, prefix: str, role: str) -> list[pl.Expr | str]:
-    given = [name for name in ("last_name", "first_name", "sex", "birth_date") if prefix + name in rows.columns]
+def _party(contracts: pl.DataFrame, profile: Profile, prefix: str, role: str) -> list[Records]:
+    given = [name for name in ("last_name", "first_name", "sex", "birth_date") if prefix + name in contracts.columns]
     fields = {name: profile.encode(name, c(prefix + name)) if name == "sex" else c(prefix + name) for name in given}
-    record = PARTY.parts(contract_id=c("contract_id"), role=pl.lit(profile.code("role", role)), **fields)
-    return _only_if(rows, pl.any_horizontal(c(prefix + name).is_not_null() for name in given), ["\n", *record])
+    return _if_any(contracts, PARTY, fields, role=pl.lit(profile.code("role", role)))

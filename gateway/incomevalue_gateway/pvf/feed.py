@@ -6,7 +6,7 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, STATUS
 from incomevalue.errors import InputError
-from incomevalue.files.ahead import two_at_a_time
+from incomevalue.files.ahead import in_parallel
 from incomevalue.files.feeds.closing import has_streams
 from incomevalue.files.feeds.reading import ID_RULES, OpenFeed
 from incomevalue.files.source import Source
@@ -48,7 +48,7 @@ def open_pvf(source: Source, profile: Profile, *, keep_records: bool, strict: bo
 
     def chunks() -> Iterator[Sifted]:
         codes, doubts = UnknownCodes(), dict[str, list[pl.Series]]()
-        for (rows, rejects), unknown in two_at_a_time(read, scan.chunks()):
+        for (rows, rejects), unknown in in_parallel(read, scan.chunks()):
             codes.add(unknown)
             for name in _DOUBTS.keys() & rows.columns:
                 doubts.setdefault(name, []).append(rows.filter(pl.col(name).cast(pl.Boolean))["contract_id"])

@@ -47,15 +47,13 @@ class Field:
     def is_bad(self) -> pl.Expr:
         return self.read().is_null() & ~self.is_blank()
 
-    def write(self, value: pl.Expr) -> pl.Expr:
-        """Exactly `width` characters, or null. The caller has made sure that the value fits."""
+    def written(self, value: pl.Expr) -> pl.Expr:
+        """As the text, or the whole number, that is to stand in the field."""
         if self.picture == "text":
-            return value.cast(pl.String).str.pad_end(self.width)
+            return value.cast(pl.String)
         if self.picture == "date":
-            number = value.dt.year() * 10_000 + value.dt.month().cast(pl.Int32) * 100 + value.dt.day()
-            return number.cast(pl.String)
-        whole = value if self.picture == "digits" else (value * _SCALE[self.picture]).round()
-        return whole.cast(pl.Int64).cast(pl.String).str.pad_start(self.width, "0")
+            return value.dt.year() * 10_000 + value.dt.month().cast(pl.Int32) * 100 + value.dt.day()
+        return (value if self.picture == "digits" else (value * _SCALE[self.picture]).round()).cast(pl.Int64)
 
     @property
     def place(self) -> str:
@@ -71,15 +69,6 @@ class Layout:
 
     def __getitem__(self, name: str) -> Field:
         return next(field for field in self.fields if field.name == name)
-
-    def parts(self, **values: pl.Expr) -> list[pl.Expr | str]:
-        """The record, in pieces to be joined."""
-        parts: list[pl.Expr | str] = [self.prefix]
-        position = len(self.prefix) + 1
-        for field in sorted(map(self.__getitem__, values), key=lambda field: field.start):
-            parts += [" " * (field.start - position), field.write(values[field.name]).fill_null(" " * field.width)]
-            position = field.start + field.width
-        return [*parts, " " * (LENGTH + 1 - position)]
 
     def line(self, **values: str | int) -> str:
         """One record from plain values; a date is given as its digits."""

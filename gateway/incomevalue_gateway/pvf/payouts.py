@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from incomevalue_gateway.pvf.layout import PAYOUT
 from incomevalue_gateway.pvf.profile import Profile
 
 c = pl.col
@@ -48,12 +47,12 @@ def payout_meanings(profile: Profile) -> dict[str, tuple[str, pl.Expr]]:
     return {name: (name, meaning) for name, meaning in said.items()} | adjustments
 
 
-def payout_record(profile: Profile) -> list[pl.Expr | str]:
+def payout_fields(profile: Profile) -> dict[str, pl.Expr]:
     def share(kept: pl.Expr) -> pl.Expr:
         return pl.when(_JOINT).then(kept if profile.has("survivor_adjustment", "share kept") else 1 - kept)
 
     meanings, kept = payout_meanings(profile), c("survivor_pct").fill_null(100) / 100
-    return PAYOUT.parts(
+    return dict(
         **{name: c(name) for name in ("contract_id", "payment", "first_payment_date", "last_payment_date")},
         **{field: profile.encode(name, meaning) for field, (name, meaning) in meanings.items()},
         certain_period=pl.coalesce(_whole_periods(profile).values()),

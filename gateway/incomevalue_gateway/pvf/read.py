@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from incomevalue.files.ahead import two_at_a_time
+from incomevalue.files.ahead import in_parallel
 from incomevalue.files.source import Source
 from incomevalue_gateway.pvf.details import DETAILS, details_of
 from incomevalue_gateway.pvf.layout import CONTRACT, CONTRACT_ID, LAYOUTS, REJECT_CODE, VALUE_SLOTS, VALUES
@@ -70,7 +70,7 @@ def _read(
     schema = {**VALUED, **DETAILS, **HEADED} if detailed else VALUED
     parts = [pl.DataFrame(schema={**schema, "line": pl.Int64(), "reject_code": pl.String()})]
     unknown, first_unread = UnknownCodes(), dict[str, Problem]()
-    for rows, codes, unread in two_at_a_time(read, scan.chunks()):
+    for rows, codes, unread in in_parallel(read, scan.chunks()):
         parts.append(rows.select(parts[0].columns))
         unknown.add(codes)
         first_unread = {problem.problem: problem for problem in unread} | first_unread

@@ -11,16 +11,23 @@ from typing import Literal, NamedTuple
 import polars as pl
 
 from incomevalue.errors import InputError
+from incomevalue.files.fixed_width import Bytes
+from incomevalue.files.output import append_to
 from incomevalue_gateway.pvf.encode import contract_records
 from incomevalue_gateway.pvf.layout import CONTRA, ENVELOPE, LENGTH, SUBMITTER, TRAILER
 from incomevalue_gateway.pvf.profile import Profile
 
 Kind = Literal["pvf", "pff", "pnf"]
+PARTIES = ["carrier", "distributor"]
+
+
+def _in_cents(amounts: pl.Expr) -> pl.Expr:
+    return (100 * amounts).round().cast(pl.Int128)
 
 
 def cents(amounts: pl.Series) -> int:
     """A control total, added exactly."""
-    return int((100 * amounts).round().cast(pl.Int128).sum())
+    return int(pl.select(_in_cents(pl.lit(amounts)).sum()).item())
 
 
 @dataclass
@@ -49,22 +56,15 @@ class OutFile:
     def stem(self) -> str:
         return f"{self.carrier}-{self.distributor}-{self.on:%Y%m%d}"
 
-    def encode(self, valued: pl.DataFrame, on: date | None = None) -> "Encoded":
-        """The slow half of adding contracts, which any thread can do."""
-        if valued.is_empty():
-            return Encoded(self, [], 0, 0)
-        contracts = contract_records(valued, self.profile, on or self.on, values_only=self.kind == "pff")
-        records = contracts["records"].cast(pl.Binary)
-        if records.null_count() or (records.bin.size() % (LENGTH + 1) != LENGTH).any():
-            raise AssertionError("a record is not 300 bytes long")
-        # In pieces that fit the processor's cache; this is three times as quick as polars's own writer.
-        blocks = [b"\n".join([*records[start : start + 500].to_list(), b""]) for start in range(0, records.len(), 500)]
-        return Encoded(self, blocks, contracts.height, cents(contracts["income_value"]))
+    def append(self, encoded: "Encoded") -> None:
+        append_to(self.path, encoded.text.data)
+        self.contracts += encoded.contracts
+        self.total_cents += encoded.total_cents
 
     def add_group(self, on: date, encoded: Sequence["Encoded"]) -> None:
         """Contracts with a valuation date of their own, which follow the rest under their own headers."""
-        blocks, count = [block for some in encoded for block in some.blocks], sum(some.contracts for some in encoded)
-        self._groups += [self._headers(on, 2 + sum(map(len, blocks)) // (LENGTH + 1), count).encode(), *blocks]
+        count, records = sum(some.contracts for some in encoded), sum(len(some.text) for some in encoded)
+        self._groups += [self._headers(on, 2 + records, count).encode(), *(some.text.tobytes() for some in encoded)]
         self._in_groups += count
         self.contracts += count
         self.total_cents += sum(some.total_cents for some in encoded)
@@ -110,13 +110,22 @@ class OutFile:
 
 
 class Encoded(NamedTuple):
-    file: OutFile
-    blocks: list[bytes]
+    """Some contracts of one file. `text` has a row for each record."""
+
+    text: Bytes
     contracts: int
     total_cents: int
 
-    def append(self) -> None:
-        with self.file.path.open("ab") as stream:
-            stream.writelines(self.blocks)
-        self.file.contracts += self.contracts
-        self.file.total_cents += self.total_cents
+
+def encode(valued: pl.DataFrame, profile: Profile, on: date, *, values_only: bool) -> dict[tuple[str, str], Encoded]:
+    """By carrier and distributor. They are all encoded together, so that the time does not grow with their number."""
+    if valued.is_empty():
+        return {}
+    in_order = valued.sort(PARTIES, maintain_order=True)
+    contracts, (text, counts) = contract_records(in_order, profile, on, values_only=values_only)
+    each = contracts.select(*PARTIES, cents=_in_cents(pl.col("income_value")), lines=counts)
+    files = each.group_by(PARTIES, maintain_order=True).agg(pl.len(), pl.col("cents", "lines").sum())
+    return {
+        (carrier, distributor): Encoded(text[end - lines : end], count, total)
+        for carrier, distributor, count, total, lines, end in files.with_columns(end=pl.col("lines").cum_sum()).rows()
+    }

@@ -9,7 +9,7 @@ from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.change import DEATHS, ROLLING, Change, analyse_change
 from incomevalue.actuarial.contracts import BY_NAME, TERMS, complete
 from incomevalue.actuarial.valuation import value_contracts
-from incomevalue.files.ahead import two_at_a_time
+from incomevalue.files.ahead import in_parallel
 from incomevalue.rejects import Sifted, gather
 from incomevalue_gateway.delivery.staging import valued_part
 from incomevalue_gateway.pvf.fits import deliverable
@@ -47,7 +47,7 @@ def values_of(home: Home, run: Run, profile: Profile) -> Sifted:
         rows, rejects = deliverable(valued_part(home, run, part), profile)
         return Sifted(_in_brief(rows), rejects)
 
-    parts = list(two_at_a_time(brief, range(run.batches)))
+    parts = list(in_parallel(brief, range(run.batches)))
     return Sifted(pl.concat(part.rows for part in parts), gather(part.rejects for part in parts))
 
 
@@ -93,7 +93,7 @@ def _that_may_differ(home: Home, last: Run, run: Run, values: Sifted) -> Iterato
             level = rows.filter(~_ROLLS).with_columns(income_value=pl.lit(None, pl.Float64))
             return pl.concat(map(_in_brief, (valued, level)))
 
-        before = pl.concat(two_at_a_time(rolled, range(0, book.parts, _PARTS_AT_A_TIME)))
+        before = pl.concat(in_parallel(rolled, range(0, book.parts, _PARTS_AT_A_TIME)))
         for these, those in ((values.rows, before), (before, values.rows)):
             ids.append(these.filter(~c("fingerprint").is_in(those["fingerprint"].implode()))["contract_id"])
     odd = pl.concat(ids).unique(maintain_order=True)

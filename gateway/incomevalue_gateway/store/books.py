@@ -7,7 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
-from incomevalue.files.ahead import two_at_a_time
+from incomevalue.files.ahead import in_parallel
 from incomevalue.files.output import sync_folder
 
 
@@ -30,7 +30,7 @@ class Book:
     def rows_of(self, ids: pl.Series, only: Sequence[str] | None = None) -> pl.DataFrame:
         """These contracts' rows."""
         wanted = pl.col("contract_id").is_in(ids.implode())
-        found = two_at_a_time(lambda part: self.read(part, only).filter(wanted), range(self.parts))
+        found = in_parallel(lambda part: self.read(part, only).filter(wanted), range(self.parts))
         return pl.concat(found, how="diagonal")
 
     def write(self, part: int, contracts: pl.DataFrame) -> None:

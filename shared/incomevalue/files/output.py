@@ -13,6 +13,7 @@ from incomevalue.errors import InputError
 
 FORMATS = (".csv", ".parquet", ".json", ".xlsx")
 _SHEET_ROWS = 1_048_575
+_LARGE_BYTES = 2**18
 #: Columns that are dollars and cents, wherever they appear.
 CENTS = (
     "income_value",
@@ -54,6 +55,14 @@ def whole_file(path: Path) -> Iterator[IO[bytes]]:
 def write_whole(path: Path, content: bytes) -> None:
     with whole_file(path) as stream:
         stream.write(content)
+
+
+def append_to(path: Path, content: memoryview) -> None:
+    """The disk begins on a large piece at once, so that syncing the file later is not one long wait."""
+    with path.open("ab") as stream:
+        start = stream.tell()
+        if stream.write(content) > _LARGE_BYTES and hasattr(os, "posix_fadvise"):
+            os.posix_fadvise(stream.fileno(), start, 0, os.POSIX_FADV_DONTNEED)
 
 
 def sync_folder(folder: Path) -> None:

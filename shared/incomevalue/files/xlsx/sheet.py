@@ -8,7 +8,7 @@ from functools import cached_property
 import polars as pl
 
 from incomevalue.errors import InputError
-from incomevalue.files.ahead import two_at_a_time
+from incomevalue.files.ahead import in_parallel
 from incomevalue.files.delimited import Row
 from incomevalue.files.xlsx.cells import CELLS, column_number, sheet_cells
 from incomevalue.files.xlsx.workbook import Workbook
@@ -49,7 +49,7 @@ class Sheet:
 
     def _cells(self) -> Iterator[pl.DataFrame]:
         merges, anchors = self._merges, CELLS.to_frame()
-        for cells in sheet_cells(self.workbook, self.part, two_at_a_time):
+        for cells in sheet_cells(self.workbook, self.part, in_parallel):
             if merges.height and cells.height:
                 anchors = pl.concat([anchors, cells.join(merges, on=["line", "column"], how="semi")])
                 cells = pl.concat([cells, self._spread(anchors, cells["line"])])

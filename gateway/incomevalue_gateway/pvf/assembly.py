@@ -1,0 +1,56 @@
+"""Contracts' records as the lines of a file, made a kind of record at a time."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from incomevalue.files.fixed_width import Bytes, Wholes, put
+from incomevalue_gateway.pvf.layout import LENGTH, Layout
+
+#: A column with the number, from 0, of the contract that a row belongs to.
+OWNER = "_owner"
+
+
+class Records(NamedTuple):
+    """One for each of `rows`, which are in the order of their contracts. A field that is not given is blank."""
+
+    layout: Layout
+    rows: pl.LazyFrame
+    fields: Mapping[str, pl.Expr]
+
+
+class Lines(NamedTuple):
+    """A row of `text` for each record, with its line end; and for each contract, how many of them are its own."""
+
+    text: Bytes
+    counts: Wholes
+
+
+def assemble(kinds: Sequence[Records], contracts: int) -> Lines:
+    """Each contract has its records in the order of `kinds`."""
+    frames = pl.collect_all(
+        rows.select(OWNER, **{name: layout[name].written(value) for name, value in fields.items()})
+        for layout, rows, fields in kinds
+    )
+    owners = [frame[OWNER].to_numpy() for frame in frames]
+    counts = np.array([np.bincount(owner, minlength=contracts) for owner in owners])
+    in_all = counts.sum(axis=0)
+    text, free = np.empty((in_all.sum(), LENGTH + 1), np.uint8), in_all.cumsum() - in_all
+    for (layout, _, _), frame, owner, count in zip(kinds, frames, owners, counts, strict=True):
+        of_others = count.cumsum() - count
+        lines = (free - of_others)[owner] + np.arange(len(owner))
+        places = {field.name: (field.start - 1, field.width) for field in layout.fields}
+        put(text, lines, layout.line().encode(), frame.drop(OWNER), places)
+        free += count
+    return Lines(text, in_all)
+
+
+def as_lines(records: pl.Series) -> Lines:
+    """From each contract's records as one text, with line ends between them."""
+    counts, rest = np.divmod(records.str.len_bytes().fill_null(0).to_numpy().astype(np.int64) + 1, LENGTH + 1)
+    if rest.any():
+        raise AssertionError("a record is not 300 bytes long")
+    text = pl.concat([records, pl.Series([""])]).str.join("\n").cast(pl.Binary).item()
+    return Lines(np.frombuffer(text, np.uint8).reshape(-1, LENGTH + 1), counts)
