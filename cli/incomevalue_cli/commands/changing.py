@@ -8,7 +8,7 @@ import polars as pl
 import typer
 from typer import Argument
 
-from incomevalue.actuarial.change import AMOUNTS, change_table
+from incomevalue.actuarial.change import AMOUNTS, change_table, check_order
 from incomevalue.errors import InputError
 from incomevalue.files.feeds.closing import whole_feed
 from incomevalue.files.options import ReadOptions
@@ -66,8 +66,7 @@ def change(
 
 
 def _of_positions(before: Position, after: Position, markets: Markets, out: Path | None) -> None:
-    if before.on > after.on:
-        raise InputError(f"the old date, {before.on}, is after the new, {after.on}; give the earlier first")
+    check_order(before.on, after.on)
     if not before.deliveries.keys() & after.deliveries.keys():
         raise InputError("the two have no carrier and distributor in common")
     terminal.say(*(f"warning: {text}" for text in mismatches(after, before)))

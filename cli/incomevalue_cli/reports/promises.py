@@ -3,7 +3,7 @@
 from calendar import monthrange
 from datetime import date
 
-from incomevalue_cli.reports.words import LIVES, Row, dollars, in_words, is_indexed, who
+from incomevalue_cli.reports.words import LIVES, Row, dollars, in_words, who
 
 _OFTEN = {12: "every month", 4: "every three months", 2: "every six months", 1: "every year"}
 
@@ -19,7 +19,7 @@ def received(contract: Row) -> tuple[str, float | None]:
 def next_payments(contract: Row) -> list[str]:
     payouts = contract["payouts"] if contract["income_value"] != 0 else None
     return [
-        f"{'About ' * is_indexed(payout)}{dollars(payout['next_payment'])} on {in_words(payout['next_date'])}"
+        f"{'About ' * payout['indexed']}{dollars(payout['next_payment'])} on {in_words(payout['next_date'])}"
         for payout in payouts or ()
         if payout["next_payment"]
     ]

@@ -1,21 +1,23 @@
 """What a statement says of why a value changed. The amounts in its sentences add up to the change."""
 
-from incomevalue_cli.reports.words import LIVES, Row, dollars, has_older_terms, in_words, is_indexed, who
+from incomevalue.actuarial.change import DEATHS
+from incomevalue_cli.reports.words import LIVES, Row, dollars, has_older_terms, in_words, who
 
+_TIMING = ("frequency", "first_payment_date", "last_payment_date")
 #: How a statement names the terms that an insurer may change.
 _TERMS = {
     **dict.fromkeys(("birth_date", "joint_birth_date"), "a date of birth"),
     **dict.fromkeys(("sex", "joint_sex"), "a person's sex"),
-    **dict.fromkeys(("death_date", "joint_death_date"), "a date of death"),
+    **dict.fromkeys(DEATHS, "a date of death"),
     **dict.fromkeys(("payment", "as_of", "air_pct"), "the amount of the payments"),
-    **dict.fromkeys(("frequency", "first_payment_date", "last_payment_date"), "when payments are made"),
+    **dict.fromkeys(_TIMING, "when payments are made"),
     **dict.fromkeys(("cola_type", "cola_pct"), "the yearly increase"),
     **dict.fromkeys(("issue_date", "deferred"), "when the annuity began"),
     "stream": "the streams of income",
     "premium": "what was paid in",
     "paid_to_date": "what has been paid out",
 }
-_OF_THE_PAYMENTS = {"payment", "as_of", "stream", "frequency", "first_payment_date", "last_payment_date"}
+_OF_THE_PAYMENTS = {"payment", "as_of", "stream", *_TIMING}
 
 
 def why_it_changed(contract: Row) -> list[str]:
@@ -52,7 +54,8 @@ def _with_no_details(contract: Row) -> list[str]:
 
 def _paid(contract: Row) -> list[str]:
     died = contract["death_date"] or contract["joint_death_date"]
-    rough = any(map(is_indexed, contract["payouts"] or ())) or _OF_THE_PAYMENTS & {*(contract["changed"] or ())}
+    indexed = any(payout["indexed"] for payout in contract["payouts"] or ())
+    rough = indexed or _OF_THE_PAYMENTS & {*(contract["changed"] or ())}
     words = ("The payments due came to" if died else "You were paid") + " about" * bool(rough)
     return [f"{words} {dollars(contract['payments'])}."] if contract["payments"] else []
 
@@ -63,7 +66,7 @@ def _news(contract: Row) -> list[str]:
         if (name := f"{whose}death_date") in changed and contract[name]:
             found.append(f"The insurer recorded the death of {who(contract, whose)} on {in_words(contract[name])}.")
             changed.remove(name)
-    if "payment" in changed and all(map(is_indexed, contract["payouts"])):
+    if "payment" in changed and all(payout["indexed"] for payout in contract["payouts"]):
         found.append("The payment was adjusted, as this kind of annuity provides.")
         changed.remove("payment")
     others = dict.fromkeys(_TERMS.get(name, "what is guaranteed") for name in changed)
@@ -106,9 +109,9 @@ def _payments_now(contract: Row) -> list[str]:
     then, now = ([payout["next_payment"] for payout in contract[name] or ()] for name in ("earlier_payouts", "payouts"))
     if not (then and now and contract["closing"]) or None in (*then, *now):
         return []
-    if any(name in ("frequency", "first_payment_date", "last_payment_date") for name in contract["changed"] or ()):
+    if any(name in _TIMING for name in contract["changed"] or ()):
         return []
     if len(then) == len(now) and all(abs(old - new) < 0.015 for old, new in zip(then, now, strict=True)):
-        died = any(name.endswith("death_date") for name in contract["changed"] or ())
+        died = any(name in DEATHS for name in contract["changed"] or ())
         return ["Your next payment is the same as before." if died else "Your payments have not changed."]
     return [f"Your payment goes from {dollars(sum(then))} to {dollars(sum(now))}."] * (len(then) == len(now) == 1)

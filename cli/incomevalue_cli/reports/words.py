@@ -15,10 +15,6 @@ def in_words(day: date) -> str:
     return f"{day:%B} {day.day}, {day.year}"
 
 
-def is_indexed(payout: Row) -> bool:
-    return bool(payout["air_pct"] is not None or payout["cola_type"] == "cpi")
-
-
 def who(contract: Row, whose: str) -> str:
     return contract[LIVES[whose]] or ("the second person named in the contract" if whose else "the annuitant")
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from incomevalue.actuarial.change import DEATHS
-from incomevalue.actuarial.income import paid_before, with_income, with_next_payment
+from incomevalue.actuarial.income import INDEXED, paid_before, with_income, with_next_payment
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.defaults import STANDARD_BASIS
 from incomevalue.files.bases import load_basis
@@ -91,7 +91,7 @@ def _with_account(contracts: pl.DataFrame, others: pl.DataFrame) -> pl.DataFrame
 
 
 def _figures(payouts: pl.DataFrame, on: date, basis: Basis) -> pl.DataFrame:
-    return with_next_payment(with_income(payouts, on, basis), on, basis)
+    return with_next_payment(with_income(payouts, on, basis), on, basis).with_columns(indexed=INDEXED)
 
 
 def _listed(payouts: pl.DataFrame, name: str) -> pl.DataFrame:

@@ -25,6 +25,7 @@ _INCOME = ("premium", "payments_received", "next_12_months")
 _NOTES = ("new", "ended", "gone", "moved")
 _ABOUT = [*PLACE, "name"]
 _MORE = ("name", "advisor_id", "advisor_name", "tax_status", *_INCOME, "status", "flag", "note")
+_CHANGE = pl.when("compared").then(c("income_value").fill_null(0) - c("earlier_value").fill_null(0))
 
 
 class Assets(NamedTuple):
@@ -103,7 +104,7 @@ def assets(now: Position, before: Position, by: Grouping, markets: Markets, fee:
 
 
 def _lines(current: pl.DataFrame, earlier: pl.DataFrame, compared: pl.Expr) -> pl.DataFrame:
-    both = current.join(earlier, on=KEY, how="full", coalesce=True, suffix="_before")
+    both = current.join(earlier, on=KEY, how="full", coalesce=True, suffix="_before").with_columns(compared=compared)
     was, is_now = c("earlier_date").is_not_null(), c("valuation_date").is_not_null()
     within = ("carrier", "contract_id")
     elsewhere = (was & ~is_now).any().over(within) & (is_now & ~was).any().over(within)
@@ -111,15 +112,16 @@ def _lines(current: pl.DataFrame, earlier: pl.DataFrame, compared: pl.Expr) -> p
     note = (
         pl.when(elsewhere).then(pl.lit("moved"))
         .when(~is_now).then(pl.lit("gone"))
-        .when(compared & ~was).then(pl.lit("new"))
+        .when(c("compared") & ~was).then(pl.lit("new"))
         .when((c("income_value") == 0) & (c("earlier_value") > 0)).then(pl.lit("ended"))
         .when(moved).then(pl.lit("moved"))
     )  # fmt: skip
-    change = pl.when(compared).then(c("income_value").fill_null(0) - c("earlier_value").fill_null(0)).round(2)
     return (
         both.filter(is_now | c("earlier_value").ne_missing(0))  # one that had ended has not gone
         .with_columns(
-            *(pl.when(is_now).then(name).otherwise(f"{name}_before") for name in _ABOUT), change=change, note=note
+            *(pl.when(is_now).then(name).otherwise(f"{name}_before") for name in _ABOUT),
+            change=_CHANGE.round(2),
+            note=note,
         )
         .select(*KEY, "account_id", "valuation_date", "income_value", "earlier_date", "earlier_value", "change", *_MORE)
     )
@@ -143,10 +145,7 @@ def _totals(shares: pl.DataFrame, by: Grouping, *, compares: bool) -> pl.DataFra
     sums += [c("flag").count().alias("with_an_older_value")]
     key = _GROUPS[by]
     named = {"advisor": "advisor_name", "account": "name"}.get(by)
-    shares = shares.with_columns(
-        c("advisor_id").fill_null(c("advisor_name")),
-        change=pl.when("compared").then(c("income_value").fill_null(0) - c("earlier_value").fill_null(0)),
-    )
+    shares = shares.with_columns(c("advisor_id").fill_null(c("advisor_name")), change=_CHANGE)
     labels = (
         [pl.when(c(key[0]).first().is_not_null()).then(c(named).drop_nulls().first()).alias(named)] if named else []
     )

@@ -1,7 +1,7 @@
 """The contracts held on a day: each carrier's last PVF, brought up to date by its later PFFs and PNFs."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -72,9 +72,8 @@ class Position:
         found = [_HELD.to_frame()]
         for parties, first in self._counted.items():
             found.append(deque(holdings(self.deliveries[parties], first), maxlen=1)[0][1])
-        late = ["".join(parties) for parties in self._overdue()]
         newest = max((theirs[-1].date for theirs in self.deliveries.values()), default=self.on)
-        flag = pl.when((c("carrier") + c("distributor")).is_in(late)).then(pl.lit("overdue")).otherwise(older(newest))
+        flag = pl.when(_is_of(self._overdue())).then(pl.lit("overdue")).otherwise(older(newest))
         whose = c("owner_last_name", "owner_first_name", "advisor_id", "advisor_name")
         return pl.concat(found).with_columns(pl.when(~REASSIGNED).then(whose), flag=flag)
 
@@ -82,7 +81,7 @@ class Position:
         """Those whose next file is due: after a week or, if their last two came a month apart, after a month."""
         found = []
         for parties, theirs in self.deliveries.items():
-            *earlier, last = sorted({one.date for one in theirs if one.event != "PNF"} or {theirs[-1].date})
+            *earlier, last = _book_dates(theirs)
             monthly = earlier and (last - earlier[-1]).days >= _SHORTEST_MONTH
             has_left = theirs[-1].event == "PVF" and theirs[-1].contracts("contract_id").is_empty()
             if (self.on - last).days >= (_LONGEST_MONTH if monthly else _WEEK) and not has_left:
@@ -92,7 +91,7 @@ class Position:
     @property
     def covers(self) -> pl.Expr:
         """Whether a row is of a carrier and distributor that it has files for."""
-        return (c("carrier") + c("distributor")).is_in(["".join(parties) for parties in self.deliveries])
+        return _is_of(self.deliveries)
 
     @property
     def rejected(self) -> list[str]:
@@ -102,7 +101,7 @@ class Position:
     def warnings(self) -> list[str]:
         found = [
             f"the file of carrier {parties.carrier} for {parties.distributor} is overdue on {self.on}: "
-            f"its last is of {max(one.date for one in self.deliveries[parties] if one.event != 'PNF')}"
+            f"its last is of {_book_dates(self.deliveries[parties])[-1]}"
             for parties in self._overdue()
         ]
         if (old := self.contracts.filter(flag="older value")).height:
@@ -130,6 +129,10 @@ class Position:
         return pl.concat(rows), pl.concat(whys)
 
 
+def _is_of(chosen: Iterable[Parties]) -> pl.Expr:
+    return (c("carrier") + c("distributor")).is_in(["".join(parties) for parties in chosen])
+
+
 def older(newest: date) -> pl.Expr:
     return pl.when(c("valuation_date") < newest).then(pl.lit("older value"))
 
@@ -138,22 +141,22 @@ def position_on(received: Received, on: date | None = None) -> Position:
     """By default, on the newest date that there is. A carrier with only PNFs so far has no position."""
     day = on or max(theirs[-1].date for theirs in received.deliveries.values())
     found = {parties: [one for one in theirs if one.date <= day] for parties, theirs in received.deliveries.items()}
-    return Position({parties: theirs for parties, theirs in found.items() if _has_book(theirs)}, day)
+    return Position({parties: theirs for parties, theirs in found.items() if _book_dates(theirs)}, day)
 
 
-def _has_book(deliveries: Sequence[Delivery]) -> bool:
-    return any(one.event != "PNF" for one in deliveries)
+def _book_dates(deliveries: Sequence[Delivery]) -> list[date]:
+    """In order, of those that are not only of new contracts."""
+    return sorted({one.date for one in deliveries if one.event != "PNF"})
 
 
 def current_position(received: Received, on: date | None) -> Position:
     """As `position_on`, with a note of each carrier that is left out."""
     position = position_on(received, on)
     for parties, theirs in received.deliveries.items():
-        if not _has_book(theirs):
+        if not (dates := _book_dates(theirs)):
             raise InputError(f"{theirs[0].name}: is a PNF, which has only new contracts; give a PVF or a PFF with it")
         if parties not in position.deliveries:
-            first = next(one.date for one in theirs if one.event != "PNF")
-            received.notes.append(f"carrier {parties.carrier} is left out: its first file is of {first}")
+            received.notes.append(f"carrier {parties.carrier} is left out: its first file is of {dates[0]}")
     if not position.deliveries:
         raise InputError(f"no file is dated {on} or earlier")
     return position
@@ -177,7 +180,6 @@ def position_before(position: Position) -> Position:
     """Each carrier's, on the last of its dates but one."""
     found = {}
     for parties, theirs in position.deliveries.items():
-        dates = sorted({one.date for one in theirs if one.event != "PNF"})
-        if len(dates) > 1:
+        if len(dates := _book_dates(theirs)) > 1:
             found[parties] = [one for one in theirs if one.date <= dates[-2]]
     return Position(found, max((theirs[-1].date for theirs in found.values()), default=position.on))

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import polars as pl
 
 from incomevalue.actuarial.assumptions import Valuation
-from incomevalue.actuarial.change import DEATHS, ROLLING, Change, analyse_change
+from incomevalue.actuarial.change import DEATHS, RISES, ROLLING, Change, analyse_change
 from incomevalue.actuarial.contracts import BY_NAME, TERMS, complete
+from incomevalue.actuarial.income import INDEXED
 from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.files.ahead import in_parallel
 from incomevalue.rejects import Sifted, gather
@@ -27,7 +28,7 @@ CHANGES = pl.Schema(
 _COMPARED = ("line", "contract_id", "distributor", "stream", "passes", *(term.name for term in TERMS))
 _FIXED = ["contract_id", "distributor", "stream", *(term.name for term in TERMS if term.name not in ROLLING)]
 #: Only these contracts' values depend on the date that their row was true for.
-_ROLLS = (c("cola_pct").fill_null(0) != 0) | c("cola_type").eq_missing("cpi") | c("paid_to_date").is_not_null()
+_ROLLS = RISES | c("paid_to_date").is_not_null()
 #: A feed may bring a new contract this long after its issue.
 _NEW_BUSINESS = dt.timedelta(days=92)
 #: The most that a variable or CPI contract's payment moves by in the ordinary way.
@@ -101,10 +102,7 @@ def _that_may_differ(home: Home, last: Run, run: Run, values: Sifted) -> Iterato
 
 
 def _listed(change: Change, before: pl.DataFrame, after: pl.DataFrame, since: dt.date) -> list[pl.DataFrame]:
-    old = before.group_by("contract_id").agg(
-        was_with=c("distributor").first(),
-        indexed=(c("air_pct").is_not_null() | c("cola_type").eq_missing("cpi")).all(),
-    )
+    old = before.group_by("contract_id").agg(was_with=c("distributor").first(), indexed=INDEXED.all())
     new = after.group_by("contract_id").agg(
         c("distributor").first(), issued=c("issue_date").fill_null(c("first_payment_date")).min()
     )

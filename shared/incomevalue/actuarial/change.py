@@ -1,6 +1,7 @@
 """The analysis of change: why each contract's value moved between two dates. docs/method.md defines the steps."""
 
 from dataclasses import replace
+from datetime import date
 from typing import NamedTuple
 
 import polars as pl
@@ -18,6 +19,8 @@ AMOUNTS = ("opening", *STEPS, "closing")
 DEATHS = ("death_date", "joint_death_date")
 #: These move on by themselves. They are named only where the value shows a change that nothing else accounts for.
 ROLLING = ("paid_to_date", "as_of")
+#: The payment goes up by itself, as the contract says.
+RISES = (c("cola_pct").fill_null(0) != 0) | c("cola_type").eq_missing("cpi")
 _STREAM = BY_NAME["stream"]
 
 
@@ -75,13 +78,17 @@ def change_table(
     before: Sifted, after: Sifted, old: Valuation, new: Valuation
 ) -> tuple[pl.DataFrame, list[pl.DataFrame]]:
     """Of two books as they were read; and the rejects of each. A rejected contract is neither new nor gone."""
-    if old.on > new.on:
-        raise InputError(f"the old date, {old.on}, is after the new, {new.on}; give the earlier first")
+    check_order(old.on, new.on)
     change = analyse_change(before.rows, after.rows, old, new)
     rejects = [gather([before.rejects, change.old_rejects]), gather([after.rejects, change.new_rejects])]
     unread = pl.concat([before.rejects["contract_id"], after.rejects["contract_id"]]).implode()
     steps = with_notes(change).filter(~c("contract_id").is_in(unread) | (c("was") & c("is")))
     return steps.select("contract_id", *AMOUNTS, "note", *{"carrier"} & set(steps.columns), **labels(old, new)), rejects
+
+
+def check_order(old: date, new: date) -> None:
+    if old > new:
+        raise InputError(f"the old date, {old}, is after the new, {new}; give the earlier first")
 
 
 def labels(old: Valuation, new: Valuation) -> dict[str, pl.Expr]:
@@ -156,9 +163,8 @@ def _changed_terms(before: pl.DataFrame, after: pl.DataFrame, steps: pl.DataFram
     )
     paired = c("given").is_not_null() & c("given_new").is_not_null()
     moved = c("terms").abs() > 0.02 + 0.01 * (c("closing") + c("premium").fill_null(0)) / c("payment")
-    rises = (c("cola_pct").fill_null(0) != 0) | c("cola_type").eq_missing("cpi")
     differs = {name: paired & c(name).ne_missing(c(f"{name}_new")) for name in names}
-    differs["payment"] &= moved | ~rises
+    differs["payment"] &= moved | ~RISES
     for name in (name for name in ROLLING if name in differs):
         others = [differ for other, differ in differs.items() if other not in ROLLING[ROLLING.index(name) :]]
         differs[name] &= moved & ~(pl.any_horizontal(others) | ~paired).any().over(key)
