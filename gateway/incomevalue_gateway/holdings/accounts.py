@@ -14,13 +14,8 @@ from incomevalue.defaults import STANDARD_BASIS
 from incomevalue.files.bases import load_basis
 from incomevalue_gateway.holdings.assets import NAME, full_name
 from incomevalue_gateway.holdings.deliveries import KEY
-from incomevalue_gateway.holdings.explaining import (
-    Markets,
-    doubts_about,
-    explain_change,
-    payouts_with,
-    with_their_income,
-)
+from incomevalue_gateway.holdings.explaining import Markets, doubts_about, explain_change
+from incomevalue_gateway.holdings.payouts import payouts_with, with_their_income
 from incomevalue_gateway.holdings.position import REASSIGNED, Position, mismatches
 
 c = pl.col
@@ -46,23 +41,18 @@ class Account(NamedTuple):
 
 def accounts(now: Position, before: Position, markets: Markets) -> tuple[Iterator[Account], list[str]]:
     """And warnings. A contract that has moved has gone from one and is new to the other, so neither names the other."""
-    key = [*KEY, "account"]
-    held, earlier = (
-        _with_account(these, those.contracts)
-        for these, those in ((with_their_income(now), before), (before.contracts, now))
-    )
+    key, payouts = [*KEY, "account"], payouts_with(_figures, now)
+    held = _with_account(with_their_income(now.contracts, payouts), before.contracts)
+    earlier = _with_account(before.contracts, now.contracts)
+    earlier_payouts = payouts_with(with_next_payment, before).select(*KEY, "next_payment")
     steps = explain_change(before, now, markets, accounts=(earlier, held)).filter(before.covers)
     gone = earlier.join(held, on=key, how="anti", nulls_equal=True).filter(c("income_value").ne_missing(0))
     about = [name for name in earlier.columns if name.endswith("_name")]
     rows = (
         pl.concat([held, gone.select(*key, *about, "test")], how="diagonal")
         .join(steps, on=key, how="left", nulls_equal=True)
-        .join(_listed(payouts_with(_figures, now), "payouts"), on=KEY, how="left")
-        .join(
-            _listed(payouts_with(with_next_payment, before).select(*KEY, "next_payment"), "earlier_payouts"),
-            on=KEY,
-            how="left",
-        )
+        .join(_listed(payouts, "payouts"), on=KEY, how="left")
+        .join(_listed(earlier_payouts, "earlier_payouts"), on=KEY, how="left")
     )
     rows = _as_really_paid(rows, now).with_columns(
         name=pl.when(~REASSIGNED).then(NAME),

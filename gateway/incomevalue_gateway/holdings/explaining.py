@@ -1,6 +1,6 @@
-"""Why the values that were reported moved between two positions, and what their contracts pay."""
+"""Why the values that were reported moved between two positions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -9,7 +9,6 @@ import polars as pl
 from incomevalue.actuarial.assumptions import NO_INTEREST, Valuation
 from incomevalue.actuarial.change import AMOUNTS, analyse_change, labels, with_notes
 from incomevalue.actuarial.curve import MAX_AGE, Curve
-from incomevalue.actuarial.income import with_income
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.defaults import STANDARD_BASIS
 from incomevalue.errors import InputError
@@ -88,23 +87,11 @@ def _explained(
 ) -> pl.DataFrame:
     """Of contracts that are on both sides, with these two dates."""
     pairs = pairs.with_row_index("id")
-    old_terms, new_terms = (
-        pairs.select(*KEY, "id", reported=side)
-        .join(position.terms[0], on=KEY)
-        .drop(KEY)
-        .rename({"id": "contract_id"})
-        .with_row_index("line")
-        for side, position in (("opening", before), ("closing", after))
-    )
-    old_terms, new_terms = (
-        these.join(those, on="contract_id", how="semi")
-        for these, those in ((old_terms, new_terms), (new_terms, old_terms))
-    )
     if priced := markets.cover(start, end):
         old, new = markets.on(start, markets.old_cpi), markets.on(end, markets.new_cpi)
     else:
         old, new = (Valuation(day, NO_INTEREST, load_basis(STANDARD_BASIS), 0.0) for day in (start, end))
-    change = analyse_change(old_terms, new_terms, old, new)
+    change = analyse_change(*_terms(pairs, before, after), old, new)
     steps = with_notes(change).rename({"contract_id": "id"}).drop("opening", "closing", "was", "is")
     rows = pairs.join(steps, on="id", how="left", maintain_order="left")
     rows = rows.with_columns(**labels(old, new)) if priced else rows.with_columns(**dict.fromkeys(_MARKET_STEPS, 0.0))
@@ -116,17 +103,34 @@ def _explained(
         paid = _explained(theirs, before, after, Markets(), start, end).select(*KEY, "payments")
         rows = rows.update(paid, on=KEY)
     unread = pl.concat([before.terms[1], after.terms[1]]).join(pairs, on=KEY).select("id", "why")
-    rows = rows.join(
-        pl.concat([unread, unvalued]).unique("id", keep="first"), on="id", how="left", maintain_order="left"
+    whys = pl.concat([unread, unvalued]).unique("id", keep="first")
+    no_curve = f"there is no curve for {start} or {end}" if markets.curves and not priced else None
+    return _with_the_rest(rows.join(whys, on="id", how="left", maintain_order="left"), no_curve).drop("id")
+
+
+def _terms(pairs: pl.DataFrame, before: Position, after: Position) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The payouts of the contracts that have some on both sides. Each goes by its `id`, as its `contract_id`."""
+    old, new = (
+        pairs.select(*KEY, "id", reported=side)
+        .join(position.terms[0], on=KEY)
+        .drop(KEY)
+        .rename({"id": "contract_id"})
+        .with_row_index("line")
+        for side, position in (("opening", before), ("closing", after))
     )
+    return old.join(new, on="contract_id", how="semi"), new.join(old, on="contract_id", how="semi")
+
+
+def _with_the_rest(rows: pl.DataFrame, no_curve: str | None) -> pl.DataFrame:
+    """With what is `unexplained`; and `why` goes into the note."""
     why = pl.coalesce(
         "why",
         pl.when(c("payments").is_null()).then(pl.lit("the files do not give its payout")),
-        pl.lit(f"there is no curve for {start} or {end}" if markets.curves and not priced else None, pl.String),
+        pl.lit(no_curve, pl.String),
     )
     note = pl.concat_str("note", "not explained: " + why, separator="; ", ignore_nulls=True).replace("", None)
     rest = c("closing") - c("opening") - pl.sum_horizontal("payments", *_MARKET_STEPS)
-    return rows.with_columns(note=note, unexplained=rest.round(2).replace(-0.0, 0.0)).drop("id", "why")
+    return rows.with_columns(note=note, unexplained=rest.round(2).replace(-0.0, 0.0)).drop("why")
 
 
 def doubts_about(change: pl.DataFrame) -> list[str]:
@@ -138,24 +142,3 @@ def doubts_about(change: pl.DataFrame) -> list[str]:
         + (note if "not explained" in note else usual)
         for contract, note in odd[:1].rows()
     ]
-
-
-def payouts_with(figures: Callable[[pl.DataFrame, date, Basis], pl.DataFrame], position: Position) -> pl.DataFrame:
-    """Each payout of the position, with some figures as of its contract's `valuation_date`."""
-    rows = position.terms[0].join(position.contracts.select(*KEY, "valuation_date"), on=KEY, maintain_order="left")
-    by_date = rows.partition_by("valuation_date", as_dict=True) or {(position.on,): rows}
-    return pl.concat(figures(theirs, day, load_basis(STANDARD_BASIS)) for (day,), theirs in by_date.items())
-
-
-def with_their_income(position: Position) -> pl.DataFrame:
-    """Its contracts, with `payments_received` and `next_12_months` where each of their payouts has them."""
-    figures = c("payments_received", "next_12_months")
-    sums = (
-        payouts_with(with_income, position)
-        .group_by(KEY)
-        .agg(pl.when(figures.null_count() == 0).then(figures.sum().round(2)))
-    )
-    ended = c("income_value").eq_missing(0)  # a PFF may say so before any PVF gives the cause
-    return position.contracts.join(sums, on=KEY, how="left", maintain_order="left").with_columns(
-        next_12_months=pl.when(ended).then(0.0).otherwise("next_12_months")
-    )
