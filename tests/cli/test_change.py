@@ -47,6 +47,24 @@ def test_a_rejected_row_is_neither_new_nor_gone(cli, broker):
         change_in_value(table(old), table(new), old_date=ON, new_date=LATER, old_curve=CURVE, new_curve=CURVE)
 
 
+def test_nor_is_a_contract_that_nscc_rejected(cli, broker):
+    old = broker.gets({"back": LIFE, "out": LIFE, "goes": LIFE})
+    new = broker.gets({"back": LIFE, "out": LIFE, "comes": LIFE}, LATER)
+    for path, id in ((old, "back"), (new, "out")):
+        path.write_bytes(joined(edited(path.read_text().splitlines(), "1302", id, 289, "101205")))
+    cli("change", old, new, "--curves", "curves", "-o", "c.csv", status=3)
+    assert {id: (row["new"], row["gone"], row["unexplained"], row["note"]) for id, row in by_id("c.csv").items()} == {
+        "back": (0, 0, worth(LIFE, LATER), "not explained: NSCC rejected its old value"),
+        "out": (0, 0, -worth(LIFE), "not explained: NSCC rejected its new value"),
+        "comes": (worth(LIFE, LATER), 0, 0, "new"),
+        "goes": (0, -worth(LIFE), 0, "gone"),
+    }
+    cli("report", "in", "--by", "carrier", "--curves", "curves", "-o", "r.csv", status=3)
+    notes = {id: row["note"] for id, row in by_id("r.contracts.csv").items()}
+    assert notes == {"back": "was rejected", "out": "rejected", "comes": "new", "goes": "gone"}
+    assert table("r.csv").select("new_contracts", "gone_contracts").row(-1) == (1, 1)
+
+
 def test_a_reported_value_that_is_not_ours_is_unexplained(cli, broker):
     book = {"a": LIFE, "cpi": LIFE | {"cola_type": "cpi"}}
     old, new = broker.gets(book), broker.gets(book, LATER)

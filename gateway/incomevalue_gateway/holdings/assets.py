@@ -70,7 +70,7 @@ def assets(now: Position, before: Position, by: Grouping, markets: Markets, fee:
     earlier = before.contracts.select(
         *KEY, *PLACE, name=NAME, earlier_date="valuation_date", earlier_value="income_value"
     )
-    lines = _lines(current, earlier, compared)
+    lines = _lines(current, earlier, now, before)
     # Each amount counts where it was at the time, so a total's earlier value is the one that an earlier report gave.
     shares = [lines.drop("earlier_date", "earlier_value"), earlier]
     warnings, steps = [*now.warnings(), *mismatches(now, before), *_gaps(current, now)], None
@@ -105,14 +105,18 @@ def assets(now: Position, before: Position, by: Grouping, markets: Markets, fee:
     return Assets(now.on, totals, lines, steps, totals_over_time(now), warnings, now.rejected)
 
 
-def _lines(current: pl.DataFrame, earlier: pl.DataFrame, compared: pl.Expr) -> pl.DataFrame:
-    both = current.join(earlier, on=KEY, how="full", coalesce=True, suffix="_before").with_columns(compared=compared)
+def _lines(current: pl.DataFrame, earlier: pl.DataFrame, now: Position, before: Position) -> pl.DataFrame:
+    both = current.join(earlier, on=KEY, how="full", coalesce=True, suffix="_before").with_columns(
+        compared=before.covers
+    )
     was, is_now = c("earlier_date").is_not_null(), c("valuation_date").is_not_null()
     within = ("carrier", "contract_id")
     elsewhere = (was & ~is_now).any().over(within) & (is_now & ~was).any().over(within)
     moved = pl.any_horizontal(c(name) != c(f"{name}_before") for name in ("account_id", "advisor_id", "tax_status"))
     note = (
-        pl.when(elsewhere).then(pl.lit("moved"))
+        pl.when(now.lacks_as_rejected).then(pl.lit("rejected"))
+        .when(before.lacks_as_rejected).then(pl.lit("was rejected"))
+        .when(elsewhere).then(pl.lit("moved"))
         .when(~is_now).then(pl.lit("gone"))
         .when(c("compared") & ~was).then(pl.lit("new"))
         .when((c("income_value") == 0) & (c("earlier_value") > 0)).then(pl.lit("ended"))

@@ -16,10 +16,11 @@ from incomevalue.files.ahead import in_parallel
 from incomevalue.files.source import Source
 from incomevalue.rejects import Sifted, gather
 from incomevalue_gateway.pvf.feed import payouts_of
+from incomevalue_gateway.pvf.layout import CONTRACT_ID
 from incomevalue_gateway.pvf.lines import is_pvf
 from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.read import read_positions
-from incomevalue_gateway.pvf.scan import Scan, refuse_if_damaged
+from incomevalue_gateway.pvf.scan import Chunk, Scan, refuse_if_damaged
 
 c = pl.col
 KEY = ["carrier", "distributor", "contract_id"]
@@ -47,6 +48,8 @@ class Delivery:
     begun: str
     #: A sentence for each contract in the file that NSCC has turned down.
     rejected: list[str]
+    #: Those of them that are of these parties.
+    rejected_ids: list[str]
     packed: bytes
     #: The whole file as a feed, read when first asked for.
     payouts: Callable[[], Sifted]
@@ -105,14 +108,20 @@ def receive(sources: Sequence[Source], profile: Profile, *, for_payouts: bool = 
 
 
 def _deliveries(source: Source, profile: Profile, notes: list[str], at_once: bool) -> Iterator[Delivery]:
-    parts = list[Sifted]()
+    parts, rejected_ids = list[Sifted](), dict[Parties, list[str]]()
 
     @cache
     def payouts() -> Sifted:
         found = parts or list(in_parallel(partial(payouts_of, profile=profile), Scan(source).chunks()))
         return Sifted(pl.concat((part.rows for part in found), how="diagonal"), gather(part.rejects for part in found))
 
-    also = (lambda chunk: parts.append(payouts_of(chunk, profile))) if at_once else None
+    def also(chunk: Chunk) -> None:
+        theirs = chunk.contracts.drop_nulls("reject_code").select(*Parties._fields, CONTRACT_ID.read())
+        for carrier, distributor, contract in theirs.drop_nulls().rows():
+            rejected_ids.setdefault(Parties(carrier, distributor), []).append(contract)
+        if at_once:
+            parts.append(payouts_of(chunk, profile))
+
     contracts, damage, groups, turned_down, unused = read_positions(source, profile, detailed=True, also=also)
     refuse_if_damaged(source.name, damage)
     notes += [f"{source.name}, {problem}" for problem in unused]
@@ -129,7 +138,8 @@ def _deliveries(source: Source, profile: Profile, notes: list[str], at_once: boo
     by_kind = contracts.partition_by("carrier", "distributor", "event", as_dict=True)
     for (parties, event), day in dates.items():
         packed = by_kind.get((*parties, event), contracts.clear()).drop("event").write_ipc(None, compression="lz4")
-        yield Delivery(source.name, parties, day, event, begun, rejected, packed.getvalue(), payouts)
+        ids = rejected_ids.get(parties, [])
+        yield Delivery(source.name, parties, day, event, begun, rejected, ids, packed.getvalue(), payouts)
 
 
 def _standing(same_day: list[Delivery], notes: list[str]) -> list[Delivery]:

@@ -67,12 +67,7 @@ def explain_change(
     )
     pairs = then.join(now, on=key, how="full", coalesce=True, nulls_equal=True, maintain_order="right_left")
     stays = c("opening").is_not_null() & c("closing").is_not_null()
-    alone = pairs.filter(~stays).with_columns(
-        c("opening", "closing").fill_null(0),
-        new=c("closing").fill_null(0),
-        gone=(-c("opening")).fill_null(0),
-        note=pl.when(c("opening").is_null()).then(pl.lit("new")).otherwise(pl.lit("gone")),
-    )
+    alone = _on_one_side(pairs.filter(~stays), before, after)
     found = [
         _explained(rows, before, after, markets, *days)
         for days, rows in pairs.filter(stays).partition_by("opening_date", "closing_date", as_dict=True).items()
@@ -80,6 +75,24 @@ def explain_change(
     columns = pl.Schema({**dict.fromkeys(AMOUNTS, pl.Float64()), "note": pl.String(), "changed": pl.List(pl.String)})
     rows = pl.concat([pl.DataFrame(schema=columns), *found, alone], how="diagonal")
     return rows.with_columns(c(AMOUNTS).fill_null(0))
+
+
+def _on_one_side(pairs: pl.DataFrame, before: Position, after: Position) -> pl.DataFrame:
+    """One that NSCC rejected on the other side is neither new nor gone."""
+    is_new, moved = c("opening").is_null(), c("closing").fill_null(0) - c("opening").fill_null(0)
+    rejected = pl.when(is_new).then(before.lacks_as_rejected).otherwise(after.lacks_as_rejected)
+    which = pl.when(is_new).then(pl.lit("old")).otherwise(pl.lit("new"))
+    note = (
+        pl.when(rejected).then(pl.format("not explained: NSCC rejected its {} value", which))
+        .when(is_new).then(pl.lit("new"))
+        .otherwise(pl.lit("gone"))
+    )  # fmt: skip
+    return pairs.with_columns(
+        new=pl.when(~rejected & is_new).then(moved),
+        gone=pl.when(~rejected & ~is_new).then(moved),
+        unexplained=pl.when(rejected).then(moved),
+        note=note,
+    )
 
 
 def _explained(

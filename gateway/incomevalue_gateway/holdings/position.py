@@ -93,10 +93,20 @@ class Position:
         """Whether a row is of a carrier and distributor that it has files for."""
         return _is_of(self.deliveries)
 
+    def _in_effect(self) -> Iterator[Delivery]:
+        return (one for parties, first in self._counted.items() for one in self.deliveries[parties][first:])
+
     @property
     def rejected(self) -> list[str]:
-        counted = (one for parties, first in self._counted.items() for one in self.deliveries[parties][first:])
-        return list(dict.fromkeys(sentence for one in counted for sentence in one.rejected))
+        return list(dict.fromkeys(sentence for one in self._in_effect() for sentence in one.rejected))
+
+    @cached_property
+    def lacks_as_rejected(self) -> pl.Expr:
+        """Whether a row is of a contract that it would have, had NSCC not rejected it."""
+        key = pl.concat_str(KEY)
+        rejected = {"".join((*one.parties, contract)) for one in self._in_effect() for contract in one.rejected_ids}
+        held = self.contracts.filter(key.is_in(list(rejected))).select(key).to_series()
+        return key.is_in(list(rejected.difference(held)))
 
     def warnings(self) -> list[str]:
         found = [
