@@ -96,8 +96,9 @@ def test_an_overdue_carrier_never_passes_under_the_newest_date(cli, broker):
 def test_other_files_are_named_and_a_damaged_one_is_refused(cli, broker):
     path = broker.gets({"a": LIFE})
     Path("in/notes.txt").write_text("hello")
-    Path("in/coming.pvf.part").write_bytes(path.read_bytes()[:700])
-    assert "coming.pvf.part, notes.txt" in position(cli)[1]
+    for name in ("coming.pvf.part", "coming.pvf.partial"):
+        Path("in", name).write_bytes(path.read_bytes()[:700])
+    assert "coming.pvf.part, coming.pvf.partial, notes.txt" in position(cli)[1]
     for content in (path.read_bytes()[:1500], b""):
         Path("in/bad.pvf").write_bytes(content)
         for words in (("pvf", "read"), ("report",), ("statement", "-o", "pages")):

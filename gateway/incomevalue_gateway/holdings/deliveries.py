@@ -21,6 +21,7 @@ from incomevalue_gateway.pvf.lines import is_pvf
 from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.read import read_positions
 from incomevalue_gateway.pvf.scan import Chunk, Scan, refuse_if_damaged
+from incomevalue_gateway.store.folders import UNFINISHED_ENDINGS
 
 c = pl.col
 KEY = ["carrier", "distributor", "contract_id"]
@@ -80,7 +81,7 @@ def pvf_files(paths: list[Path]) -> tuple[list[Path], list[str]]:
     """And a note of what else the folders hold. A file that is named like a PVF is taken to be one."""
     files, others = {}, []
     for path, in_folder in files_in(paths):
-        unfinished = path.suffix.lower() in (".part", ".filepart", ".tmp", ".crdownload")
+        unfinished = path.suffix.lower() in UNFINISHED_ENDINGS
         if not in_folder or (
             not unfinished and (path.suffix.lower() in _ENDINGS or (path.is_file() and is_pvf(Source.at(path))))
         ):

@@ -12,15 +12,14 @@ from incomevalue.errors import InputError
 from incomevalue.files.source import MB
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.intake.uploads import keep, printable
-from incomevalue_gateway.intake.writers import Writers, marker
+from incomevalue_gateway.intake.writers import DONE, Writers, marker
 from incomevalue_gateway.pvf.lines import MAX_PVF_BYTES
+from incomevalue_gateway.store.folders import UNFINISHED_ENDINGS
 from incomevalue_gateway.store.home import MARKET, Home
 from incomevalue_gateway.store.records import new_id
 from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission, Submission
 
-#: What clients call a file while they are still uploading it; and the mark that one is whole.
-_UNFINISHED = re.compile(r"^(\.|~\$)|\.(part|partial|filepart|tmp|crdownload|done)$", re.IGNORECASE)
 _SLOW_SECONDS, _STALLED_SECONDS = 60, 900
 
 
@@ -34,11 +33,15 @@ def _senders(home: Home, config: Config) -> list[Path]:
     return [folder for folder in home.inbox.iterdir() if _is_a_senders(folder, config)]
 
 
+def _is_left_alone(name: str) -> bool:
+    return name.startswith((".", "~$")) or name.lower().endswith((*UNFINISHED_ENDINGS, DONE))
+
+
 def _uploads(folders: Iterable[Path]) -> Iterator[tuple[Path, tuple[int, ...]]]:
     for folder in folders:
         with suppress(OSError):
             for path in folder.iterdir():
-                if not _UNFINISHED.search(path.name) and not stat.S_ISDIR((found := path.lstat()).st_mode):
+                if not _is_left_alone(path.name) and not stat.S_ISDIR((found := path.lstat()).st_mode):
                     yield path, _look(found)
 
 
@@ -70,9 +73,8 @@ class Inbox:
         self._unchanged = {upload: self._unchanged.get(upload, clock) for upload in _uploads(folders)}
         self._writers.follow(folders)  # after the look, so that every write which it shows has been heard of
         settled = [upload for upload, since in self._unchanged.items() if clock - since >= config.settle_seconds]
-        for path, look in sorted(
-            settled, key=lambda upload: upload[1]
-        ):  # oldest first: a later file replaces an earlier
+        settled.sort(key=lambda upload: upload[1])  # oldest first: a later file replaces an earlier
+        for path, look in settled:
             try:
                 self._take(path, look, config)
             except OSError as error:
