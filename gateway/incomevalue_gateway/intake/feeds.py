@@ -1,7 +1,6 @@
 """From a feed that has been handed in to a stored book: accepted, held, refused or known already."""
 
 import shutil
-import sqlite3
 from dataclasses import replace
 from datetime import UTC, date, datetime
 from functools import partial
@@ -24,6 +23,7 @@ from incomevalue_gateway.intake.alarms import alarms_about, reminders_for
 from incomevalue_gateway.intake.books import StoredBook, store_book
 from incomevalue_gateway.intake.formats import open_any_feed
 from incomevalue_gateway.intake.uploads import refusal
+from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.write import cents
 from incomevalue_gateway.runs.ordering import accept
 from incomevalue_gateway.store.home import Home
@@ -65,28 +65,12 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
                 raise InputError(f"{feed.name}: the gateway stopped {_MOST_STARTS} times while reading it")
             if trouble:
                 raise InputError(trouble)
-            source = Source.at(home.file_of(feed.id), feed.name)
-            layout = parse_layout(feed.layout) if feed.layout else None
-            opened = open_any_feed(
-                source, feed.options, feed.as_of, profile, layout, for_files=True, needs=["distributor"]
-            )
-            feed.notes = opened.warnings
-            in_force = config.curve_rules.basis_on(feed.as_of)
-            check = partial(_check, on=feed.as_of, basis=load_basis(in_force) if in_force else basis, config=config)
-            stored_book = store_book(opened, book, feed.as_of, feed.carrier, profile, check, config.batch_rows)
-            feed.notes, feed.has_totals = opened.warnings, opened.has_totals
-            _count(home, feed, stored_book, config)
-            alarms = alarms_about(home, feed, stored_book, config)
-            write_whole(home.absent(feed.id), pack(_absent(stored_book)))
-            book.sync()
-            feed.batches = book.parts
-            if alarms:
-                feed.hold(alarms)
-        except (OSError, sqlite3.OperationalError):
-            with home.ledger.edit(Feed, feed.id) as stored:
-                stored.starts -= 1
-            raise  # our disk, not their file: it stays queued
+            _read(home, feed, config, profile, basis)
         except (Exception, pl.exceptions.PanicException) as error:
+            if isinstance(error, OSError) or passing(error):  # our trouble, not their file's: it stays queued
+                with home.ledger.edit(Feed, feed.id) as stored:
+                    stored.starts -= 1
+                raise
             feed.refuse(refusal(feed, error))
             shutil.rmtree(book.folder, ignore_errors=True)
     feed.notes, feed.stored = [*feed.notes, *reminders_for(home, feed, config)], now()
@@ -97,6 +81,26 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     log.info(
         "feed %s: %d accepted, %d rejected", feed.state, feed.total.contracts, feed.rejected, extra={"subject": feed.id}
     )
+
+
+def _read(home: Home, feed: Feed, config: Config, profile: Profile, basis: Basis) -> None:
+    """Store its book, and hold it if there is reason to. Whatever refuses it is raised."""
+    assert feed.options
+    source, book = Source.at(home.file_of(feed.id), feed.name), home.book(feed.id)
+    layout = parse_layout(feed.layout) if feed.layout else None
+    opened = open_any_feed(source, feed.options, feed.as_of, profile, layout, for_files=True, needs=["distributor"])
+    feed.notes = opened.warnings
+    in_force = config.curve_rules.basis_on(feed.as_of)
+    check = partial(_check, on=feed.as_of, basis=load_basis(in_force) if in_force else basis, config=config)
+    stored = store_book(opened, book, feed.as_of, feed.carrier, profile, check, config.batch_rows)
+    feed.notes, feed.has_totals = opened.warnings, opened.has_totals
+    _count(home, feed, stored, config)
+    alarms = alarms_about(home, feed, stored, config)
+    write_whole(home.absent(feed.id), pack(_absent(stored)))
+    book.sync()
+    feed.batches = book.parts
+    if alarms:
+        feed.hold(alarms)
 
 
 def _check(rows: pl.DataFrame, on: date, basis: Basis, config: Config) -> Sifted:
