@@ -2,6 +2,7 @@
 
 import datetime as dt
 import os
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,10 +13,13 @@ from incomevalue.messaging.events import DEAD_LETTERS, MAIN, MarketFileReceived
 from incomevalue.messaging.settings import PREFIX
 from incomevalue_gateway.runs.ordering import accept, order_run
 from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.participants import participant
 from incomevalue_gateway.store.records import Carrier
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
+
+Letter = dict[bytes, bytes]
 
 
 def operator_client(home: Home | None, url: str | None) -> Any:
@@ -50,48 +54,35 @@ def revalue(home: Home, carrier: str, date: dt.date) -> Run:
         return order_run(records, records.get(Feed, records.get(Carrier, participant(carrier)).feed), date)
 
 
-def dead_letters(redis: Any) -> Iterator[tuple[str, dict[bytes, bytes]]]:
+def dead_letters(redis: Any) -> Iterator[tuple[str, Letter]]:
     return all_entries(redis, DEAD_LETTERS, page_size=20)
 
 
-def _subject(letter: dict[bytes, bytes]) -> str:
+def _subject(letter: Letter) -> str:
     return letter.get(b"subject", b"").decode()
+
+
+def _is_of_a_run(letter: Letter) -> bool:
+    return _subject(letter).startswith("run-")
 
 
 def retry(home: Home, redis: Any, name: str | None) -> list[str]:
     """Try a failed run or submission, or one dead letter, again; or with no name, all of them. Says what it did."""
-    letters = [letter for letter in dead_letters(redis) if name in (None, letter[0], _subject(letter[1]))]
-    done, keeps_market = [], home.config().gateway == MAIN
-    with home.ledger.changing() as records:  # another gateway's are its own to retry
-        letters = [
-            (entry_id, fields)
-            for entry_id, fields in letters
-            if (records.find(Run, _subject(fields)) if _subject(fields).startswith("run-") else keeps_market)
-        ]
-        subjects = {name, *(_subject(fields) for _, fields in letters)}
-        for run in records.all(Run, "failed"):
-            if name is None or run.id in subjects:
-                run.retry()
-                records.put(run)
-                done.append(run.id)
-        unread = {
-            _subject(fields) for _, fields in letters if fields.get(b"stream") == MarketFileReceived.stream.encode()
+    letters = {
+        entry_id: fields for entry_id, fields in dead_letters(redis) if name in (None, entry_id, _subject(fields))
+    }
+    keeps_market = home.config().gateway == MAIN
+    with home.ledger.changing() as records:
+        letters = {  # another gateway's are its own to retry
+            entry_id: fields
+            for entry_id, fields in letters.items()
+            if (records.find(Run, _subject(fields)) if _is_of_a_run(fields) else keeps_market)
         }
-        for market in records.all(MarketSubmission, "failed", "published"):
-            if market.id in unread or (
-                market.state == "failed" and name in (None, market.id) and market.place and not letters
-            ):
-                market.send_again()  # in a new place, after all that has been sent since
-                done.append(market.id)
-            elif market.id in subjects and market.can("retry") and letters:
-                market.retry()
-            else:
-                continue
-            records.put(market)
-    for entry_id, fields in letters:
+        done = [*_retry_runs(records, name, letters), *_retry_market_files(records, name, letters)]
+    for entry_id, fields in letters.items():
         original = {key.removeprefix(ORIGINAL): value for key, value in fields.items() if key.startswith(ORIGINAL)}
         moving = redis.pipeline().xdel(DEAD_LETTERS, entry_id)
-        if original and _subject(fields) not in done and not _subject(fields).startswith("run-"):
+        if original and _subject(fields) not in done and not _is_of_a_run(fields):
             moving.xadd(fields[b"stream"], original)
         moving.execute()
         done.append(f"dead letter {entry_id}")
@@ -100,6 +91,31 @@ def retry(home: Home, redis: Any, name: str | None) -> list[str]:
             f"{name} is not a failed run or submission, or a dead letter. If it was refused, send it again"
         )
     return done
+
+
+def _retry_runs(records: Records, name: str | None, letters: dict[str, Letter]) -> Iterator[str]:
+    for run in records.all(Run, "failed"):
+        if name in (None, run.id) or run.id in map(_subject, letters.values()):
+            run.retry()
+            records.put(run)
+            yield run.id
+
+
+def _retry_market_files(records: Records, name: str | None, letters: dict[str, Letter]) -> Iterator[str]:
+    """Gives those that go again whole, in a new place. Any other goes on from the work in its dead letters."""
+    died_in = defaultdict[str, list[bytes | None]](list)
+    for letter in letters.values():
+        died_in[_subject(letter)].append(letter.get(b"stream"))
+    for market in records.all(MarketSubmission, "failed", "published"):
+        streams = died_in[market.id]
+        unread = MarketFileReceived.stream.encode() in streams
+        if unread or (not streams and market.state == "failed" and name in (None, market.id) and market.place):
+            market.send_again()
+            records.put(market)
+            yield market.id
+        elif streams and market.can("retry"):
+            market.retry()
+            records.put(market)
 
 
 def discard(home: Home, name: str) -> bool:

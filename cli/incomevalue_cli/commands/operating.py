@@ -93,7 +93,7 @@ def retry(
     """Try failed work again."""
 
     folder = Home(home)
-    retried = operations.retry(folder, operations.operator_client(folder, redis), name)
+    retried = operations.retry(folder, operator_client(folder, redis), name)
     print(f"trying again: {', '.join(retried)}" if retried else "nothing has failed")
 
 
@@ -101,12 +101,11 @@ def discard(name: Name, home: HomeFolder, redis: RedisUrl = None) -> None:
     """Give up on a held feed, an unfinished run or market file, or a dead letter."""
 
     folder = Home(home)
-    is_letter = re.fullmatch(r"\d+-\d+", name)
-    if not (
-        operations.operator_client(folder, redis).xdel(DEAD_LETTERS, name)
-        if is_letter
-        else operations.discard(folder, name)
-    ):
+    if re.fullmatch(r"\d+-\d+", name):
+        found = operator_client(folder, redis).xdel(DEAD_LETTERS, name)
+    else:
+        found = operations.discard(folder, name)
+    if not found:
         raise InputError(f"{name} is not a feed, a market file, a run or a dead letter; see `incomevalue status`")
     print(f"{name} is discarded")
 
