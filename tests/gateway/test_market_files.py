@@ -4,7 +4,8 @@ import pytest
 
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.delivery import ORIGINAL
-from incomevalue.messaging.events import DEAD_LETTERS, MarketFileReceived, PanelsChanged
+from incomevalue.messaging.events import DEAD_LETTERS, MarketFileReceived, MarketIngested, PanelsChanged
+from incomevalue_gateway.intake.market_reports import note_report
 from incomevalue_gateway.operations import retry
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.submissions import MarketSubmission
@@ -24,3 +25,11 @@ def test_retry_sends_a_file_again_unless_it_can_go_on_from_a_dead_letter(tmp_pat
     assert states == {"unread": "queued", "unbuilt": "publishing", "no-letter": "queued"}
     assert [entry for _, entry in redis.xrange(PanelsChanged.stream)] == [{b"json": b"unbuilt"}]
     assert redis.xlen(DEAD_LETTERS) == redis.xlen(MarketFileReceived.stream) == 0
+
+
+def test_quotes_whose_entry_id_was_given_before_are_kept_beside_the_earlier_ones(tmp_path):
+    home = Home(tmp_path, create=True)
+    for sent in ("[1]", "[2]", "[1]", "[2]"):
+        note_report(home, None, MarketIngested(subject="json-1700000000000-0", outcome="accepted", notes=[], sent=sent))
+    kept = [(one.received, home.file_of(one.id).read_text()) for one in home.ledger.all(MarketSubmission, "queued")]
+    assert kept == [(1_700_000_000_000_000, "[1]"), (1_700_000_000_000_001, "[2]")]

@@ -1,7 +1,9 @@
 """What the services say became of a market file."""
 
 import datetime as dt
+import hashlib
 import io
+from itertools import count
 
 from incomevalue.market.flags import jump
 from incomevalue.messaging.events import Attempt, MarketIngested, PartPublished, QuotesSent
@@ -39,9 +41,18 @@ def note_report(home: Home, history: KeptHistory, event: MarketIngested | PartPu
         records.put(submission)
 
 
-def _hand_in_json(home: Home, name: str, quotes: str) -> None:
-    submission = MarketSubmission(id=name, name=f"{QuotesSent.stream} {name.removeprefix('json-')}")
-    keep(home, io.BytesIO(quotes.encode()), submission)
+def _hand_in_json(home: Home, subject: str, quotes: str) -> None:
+    """A server that has lost data can give an entry's id twice. Other quotes then take the next id that is free."""
+    content, entry_id = quotes.encode(), subject.removeprefix("json-")
+    stem, _, first = subject.rpartition("-")
+    with home.ledger.reading() as records:
+        for number in count(int(first)):
+            if (known := records.find(MarketSubmission, name := f"{stem}-{number}")) is None:
+                break
+            if known.sha256 == hashlib.sha256(content).hexdigest():
+                return
+    submission = MarketSubmission(id=name, name=f"{QuotesSent.stream} {entry_id}")
+    keep(home, io.BytesIO(content), submission)
     with home.ledger.changing() as records:
         if not records.find(MarketSubmission, name):
             records.put(submission)
