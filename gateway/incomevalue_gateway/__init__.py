@@ -1,1 +1,1 @@
-"""Every door to the outside: PVF files, the inbox and outbox, HTTP and the command line. All of it is internal."""
+"""PVF files, the home folder and all that passes through it. All of it is internal."""

@@ -9,7 +9,7 @@ from incomevalue.messaging.listening import listen
 LOOPBACK = "127.0.0.1"
 
 
-def listener(preferred: int = 0, host: str = LOOPBACK) -> socket.socket:
+def listener(preferred: int, host: str) -> socket.socket:
     """To hand down to a process of ours, on the preferred port if that is free."""
     try:
         return listen(host, preferred, "HTTP")

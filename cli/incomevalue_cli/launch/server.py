@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from incomevalue.errors import InputError
 from incomevalue.messaging.access import USERS, acl
-from incomevalue_cli.launch.ports import port_of, reservation
+from incomevalue_cli.launch.ports import LOOPBACK, port_of, reservation
 
 DURABLE = """\
 appendonly yes
@@ -70,7 +70,7 @@ class Embedded:
         return port_of(self.reserved)
 
     def url(self, user: str) -> str:
-        return f"redis://{user}:{self.passwords[user]}@127.0.0.1:{self.port}"
+        return f"redis://{user}:{self.passwords[user]}@{LOOPBACK}:{self.port}"
 
     def command(self) -> list[str]:
-        return server_command(self.folder, "127.0.0.1", self.port, self.passwords)
+        return server_command(self.folder, LOOPBACK, self.port, self.passwords)

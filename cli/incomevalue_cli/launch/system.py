@@ -46,7 +46,7 @@ class System:
     ) -> None:
         self.home, self._redis_url, self._valuators = home, redis_url, valuators
         self._wanted_port, self._say, self._sftp = port, say, sftp
-        self._logs, self._list = home.state / "logs", home.processes
+        self._logs = home.state / "logs"
         self._monitor_port, self._watched = monitor_port, list[tuple[Child, Probe]]()
 
     def __enter__(self) -> Self:
@@ -70,7 +70,7 @@ class System:
         door = self._exits.enter_context(listen(*self._sftp, "SFTP")) if self._sftp else None
         self.home.config().codes()
         self._logs.mkdir(exist_ok=True)
-        self._exits.callback(self._list.unlink, missing_ok=True)
+        self._exits.callback(self.home.processes.unlink, missing_ok=True)
         # The home stays locked until the last of them has gone.
         self.children = self._exits.enter_context(Children(self._say, [lock.fileno()]))
 
@@ -159,7 +159,7 @@ class System:
 
     def _list_children(self) -> None:
         listed = {c.name: {"pid": c.process.pid, "monitor_port": c.settings.get("MONITOR_PORT")} for c in self.children}
-        write_private(self._list, json.dumps({"format_version": 1, "processes": listed}))
+        write_private(self.home.processes, json.dumps({"format_version": 1, "processes": listed}))
 
     def tend(self) -> None:
         if self.children.tend():

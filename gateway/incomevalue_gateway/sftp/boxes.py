@@ -25,6 +25,7 @@ from asyncssh import (
 )
 from prometheus_client import Counter
 
+from incomevalue.files.source import MB
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.sftp.uploads import Upload
 from incomevalue_gateway.store.folders import Folders
@@ -32,7 +33,6 @@ from incomevalue_gateway.store.register import Entry
 
 TRANSFERS = Counter("incomevalue_sftp_transfers", "Files received, cut off or refused, sent and removed", ["outcome"])
 _MOST_OPEN, _MOST_WAITING = 16, 1000
-_MB = 2**20
 
 
 class Download(FileIO):
@@ -103,9 +103,8 @@ class Boxes(SFTPServer):
 
     def _upload(self, path: bytes, pflags: int) -> Upload:
         target = self._file(path, self._folders.inbox)
-        if (target.name.startswith(".") and not target.name.endswith((".part", ".tmp"))) or len(
-            os.fsencode(target.name)
-        ) > 200:
+        hidden = target.name.startswith(".") and not target.name.endswith((".part", ".tmp"))
+        if hidden or len(os.fsencode(target.name)) > 200:
             raise SFTPPermissionDenied("a name may not start with a dot, or be longer than 200 bytes")
         if target.exists() and (pflags & FXF_APPEND or not pflags & FXF_TRUNC):
             raise SFTPFailure("an upload cannot be resumed; send the whole file again")
@@ -126,7 +125,7 @@ class Boxes(SFTPServer):
         if not isinstance(file_obj, Download):
             self._refuse()
         self._entry()
-        data = os.pread(file_obj.fileno(), min(size, 4 * _MB), offset)
+        data = os.pread(file_obj.fileno(), min(size, 4 * MB), offset)
         file_obj.sent += len(data)
         return data
 
@@ -134,7 +133,7 @@ class Boxes(SFTPServer):
         if not isinstance(file_obj, Upload):
             self._refuse()
         try:
-            limit = self._entry().max_mb * _MB
+            limit = self._entry().max_mb * MB
         except SFTPError as error:
             file_obj.failure = error.reason
             raise

@@ -125,16 +125,10 @@ class Config(Strict):
     def told_of(self, name: str, given: dict[str, str]) -> Told:
         """About a market file: the settings for its name, over those what is `given`, and over all its name's facts."""
         told = Told(ReadOptions(), {})
-        for facts in (
-            *(
-                facts
-                for like, facts in self.market_files.items()
-                if fnmatchcase(name, like) or fnmatchcase(name, f"{like},*=*")
-            ),
-            given,
-        ):
-            told = told.updated(facts)
-        return told.with_name(name)
+        for like, facts in self.market_files.items():
+            if fnmatchcase(name, like) or fnmatchcase(name, f"{like},*=*"):
+                told = told.updated(facts)
+        return told.updated(given).with_name(name)
 
     def reading(self, carrier: str | None, given: ReadOptions | None) -> ReadOptions:
         """For a feed: what is `given`, and the settings where that says nothing."""

@@ -90,15 +90,10 @@ class MarketSubmission(Submission):
         """A part can fail, or an operator step in, before this is read: the state then stays."""
         if self.state in _SETTLED or report.place not in (None, self.place):  # it was sent again, after a loss
             return
-        self.rows, self.left_out, self.parts, self.treasuries = (
-            report.rows,
-            report.left_out,
-            report.parts,
-            report.treasuries,
-        )
-        if self.can(
-            move := {"accepted": "take in", "duplicate": "find a duplicate", "refused": "refuse"}[report.outcome]
-        ):
+        self.rows, self.left_out = report.rows, report.left_out
+        self.parts, self.treasuries = report.parts, report.treasuries
+        move = {"accepted": "take in", "duplicate": "find a duplicate", "refused": "refuse"}[report.outcome]
+        if self.can(move):
             self._move(move)
             self.notes = report.notes
         self._finish_if_done()
