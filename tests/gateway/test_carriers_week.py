@@ -2,7 +2,8 @@
 
 import json
 import os
-from datetime import date, timedelta
+from contextlib import suppress
+from datetime import date, datetime, timedelta
 from importlib.resources import files
 from pathlib import Path
 
@@ -16,10 +17,11 @@ from incomevalue_cli.demo.book import made_up_book
 from incomevalue_cli.demo.export import as_export, exportable_book
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
+from incomevalue_gateway.store.settings import Config
 from tests.gateway.pvf.records import find, joined, recounted, values
 from tests.running import delivered, until
 
-DAY = date(2011, 7, 1)
+DAY, TODAY = date(2011, 7, 1), Config().today()
 SETTINGS = """
 settle_seconds = 0.3
 batch_rows = 40
@@ -37,7 +39,8 @@ envelope = true
 
 @pytest.fixture(scope="module")
 def system(empty_system, samples):
-    (empty_system.home / "incomevalue.toml").write_text(SETTINGS)
+    far_off = datetime.now(Config().timezone) + timedelta(hours=12)  # so that no scheduled run falls due
+    (empty_system.home / "incomevalue.toml").write_text(f'run_at = "{far_off:%H:%M}"{SETTINGS}')
     for name in ("treasury-yields", "survey-quotes"):
         (empty_system.home / "inbox/market" / f"{name}.csv").write_bytes(samples[name].read_bytes())
     until(lambda: empty_system.published("public.curve"))
@@ -45,11 +48,11 @@ def system(empty_system, samples):
 
 
 class Carrier:
-    def __init__(self, system, cli, number):
+    def __init__(self, system, cli, number, day):
         self.cli, self.number, self.home = cli, number, system.home
         self.inbox, self.outbox = (system.home / box / number for box in ("inbox", "outbox"))
         self.inbox.mkdir()
-        self.book = made_up_book(100, DAY, carrier=number)
+        self.book = made_up_book(100, day, carrier=number)
 
     def submit(self, book=None, day=DAY, status=0):
         (self.book if book is None else book).write_csv("book.csv")
@@ -75,11 +78,12 @@ class Carrier:
 
 @pytest.fixture
 def carrier(system, cli):
-    return lambda number: Carrier(system, cli, str(number))
+    """A book that is dropped in the inbox is taken to be today's, and must be made for it."""
+    return lambda number, day=DAY: Carrier(system, cli, str(number), day)
 
 
 def test_a_dropped_feed_is_taken_only_when_complete_and_is_answered(carrier):
-    us = carrier(4101)
+    us = carrier(4101, TODAY)
     lines = us.book.write_csv().splitlines(True)
     lines[2] = lines[2].replace(",4101,", ",4102,")
     with (us.inbox / "week 1.csv").open("w") as upload:
@@ -100,7 +104,7 @@ def test_a_dropped_feed_is_taken_only_when_complete_and_is_answered(carrier):
 
 
 def test_links_and_odd_names_reach_nothing_outside_the_folder(carrier, tmp_path):
-    us = carrier(4103)
+    us = carrier(4103, TODAY)
     us.book.write_csv(secret := us.home / "secret.csv")
     (us.inbox / "soft.csv").symlink_to(secret)
     os.link(secret, us.inbox / "hard.csv")
@@ -292,13 +296,18 @@ def test_the_servers_memory_stays_flat_over_fifty_runs(carrier, cli, system):
 
 
 def test_names_birth_dates_and_passwords_stay_out_of_the_server_and_the_logs(carrier, system):
+    def on_disk():
+        with suppress(FileNotFoundError):
+            return b"".join(path.read_bytes() for path in system.home.glob("state/server/appendonlydir/*"))
+
     us = carrier(4113)
     book = us.book.with_columns(last_name=pl.lit("Quxworthy"), birth_date=date(1941, 3, 17))
     us.submit(book)
+    stored = until(on_disk)  # now, since the gateway has the server's log rewritten a few seconds after a run
     book.write_csv(system.home / "inbox/market/misplaced.csv")
     (ack,) = until(lambda: list(system.home.glob("outbox/market/misplaced.*.ack.json")))
     assert json.loads(ack.read_text())["state"] == "refused"
-    stored = b"".join(path.read_bytes() for path in system.home.glob("state/server/appendonlydir/*"))
+    stored += until(on_disk)
     logs = "".join(path.read_text() for path in system.home.glob("state/logs/*"))
     assert us.runs()[0].id in logs and us.runs()[0].id.encode() in stored
     assert b"Quxworthy" not in stored and b"misplaced" not in stored
@@ -307,7 +316,7 @@ def test_names_birth_dates_and_passwords_stay_out_of_the_server_and_the_logs(car
 
 
 def test_an_export_goes_through_the_layout_in_the_settings(carrier):
-    them, export = carrier(4130), as_export(exportable_book(100, DAY))
+    them, export = carrier(4130), as_export(exportable_book(100, TODAY))
     export.write_csv(them.inbox / "early.csv")
     assert "layout in the gateway's settings cannot be read" in them.ack("early", "refused")["notes"][0]
     layout = files("incomevalue_cli.demo").joinpath("export.toml").read_text()
