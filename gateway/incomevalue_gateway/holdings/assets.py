@@ -27,7 +27,6 @@ _INCOME = ("premium", "payments_received", "next_12_months")
 _NOTES = ("new", "ended", "gone", "moved")
 _ABOUT = [*PLACE, "name"]
 _MORE = ("name", "advisor_id", "advisor_name", "tax_status", *_INCOME, "status", "flag", "note")
-_CHANGE = pl.when("compared").then(c("income_value").fill_null(0) - c("earlier_value").fill_null(0))
 
 
 class Assets(NamedTuple):
@@ -105,10 +104,12 @@ def assets(now: Position, before: Position, by: Grouping, markets: Markets, fee:
     return Assets(now.on, totals, lines, steps, totals_over_time(now), warnings, now.rejected)
 
 
+def _change(compared: pl.Expr) -> pl.Expr:
+    return pl.when(compared).then(c("income_value").fill_null(0) - c("earlier_value").fill_null(0))
+
+
 def _lines(current: pl.DataFrame, earlier: pl.DataFrame, now: Position, before: Position) -> pl.DataFrame:
-    both = current.join(earlier, on=KEY, how="full", coalesce=True, suffix="_before").with_columns(
-        compared=before.covers
-    )
+    both = current.join(earlier, on=KEY, how="full", coalesce=True, suffix="_before")
     was, is_now = c("earlier_date").is_not_null(), c("valuation_date").is_not_null()
     within = ("carrier", "contract_id")
     elsewhere = (was & ~is_now).any().over(within) & (is_now & ~was).any().over(within)
@@ -118,17 +119,14 @@ def _lines(current: pl.DataFrame, earlier: pl.DataFrame, now: Position, before: 
         .when(before.lacks_as_rejected).then(pl.lit("was rejected"))
         .when(elsewhere).then(pl.lit("moved"))
         .when(~is_now).then(pl.lit("gone"))
-        .when(c("compared") & ~was).then(pl.lit("new"))
+        .when(before.covers & ~was).then(pl.lit("new"))
         .when((c("income_value") == 0) & (c("earlier_value") > 0)).then(pl.lit("ended"))
         .when(moved).then(pl.lit("moved"))
     )  # fmt: skip
     return (
         both.filter(is_now | c("earlier_value").ne_missing(0))  # one that had ended has not gone
-        .with_columns(
-            *(pl.when(is_now).then(name).otherwise(f"{name}_before") for name in _ABOUT),
-            change=_CHANGE.round(2),
-            note=note,
-        )
+        .with_columns(*(pl.when(is_now).then(name).otherwise(f"{name}_before") for name in _ABOUT), note=note)
+        .with_columns(change=_change(before.covers).round(2))
         .select(*KEY, "account_id", "valuation_date", "income_value", "earlier_date", "earlier_value", "change", *_MORE)
     )
 
@@ -151,7 +149,7 @@ def _totals(shares: pl.DataFrame, by: Grouping, *, compares: bool) -> pl.DataFra
     sums += [c("flag").count().alias("with_an_older_value")]
     key = _GROUPS[by]
     named = {"advisor": "advisor_name", "account": "name"}.get(by)
-    shares = shares.with_columns(c("advisor_id").fill_null(c("advisor_name")), change=_CHANGE)
+    shares = shares.with_columns(c("advisor_id").fill_null(c("advisor_name")), change=_change(c("compared")))
     labels = (
         [pl.when(c(key[0]).first().is_not_null()).then(c(named).drop_nulls().first()).alias(named)] if named else []
     )

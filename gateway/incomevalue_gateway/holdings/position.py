@@ -106,7 +106,7 @@ class Position:
         key = pl.concat_str(KEY)
         rejected = {"".join((*one.parties, contract)) for one in self._in_effect() for contract in one.rejected_ids}
         held = self.contracts.filter(key.is_in(list(rejected))).select(key).to_series()
-        return key.is_in(list(rejected.difference(held)))
+        return key.is_in(list(rejected.difference(held))).fill_null(False)
 
     def warnings(self) -> list[str]:
         found = [
