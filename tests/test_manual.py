@@ -1,10 +1,15 @@
-"""The manual: its examples run, its links lead somewhere, and its tables follow the code."""
+"""The manual: its examples run and print what it shows, its links lead somewhere, and its tables follow the code.
+
+A page's `bash` blocks are its walk-through, and run as one script. An `sh` block has commands that run one by one in
+the demo's folder. An `output` block has some of the lines that the block before it prints, with `...` for any text.
+"""
 
 import json
 import os
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import tomllib
 from pathlib import Path
@@ -20,16 +25,49 @@ from incomevalue_gateway.store.settings import Config
 from tests.running import COMMAND, ROOT, all_gone, delivered, descendants, environment, free_port, process, up
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+_NEXT_STEP = "-- the next step --"
+
+
+def examples(language, pages=PAGES):
+    """Each block, with the output that is shown right after it."""
+    block = rf"```{language}\n(.*?)```(?:\s*```output\n(.*?)```)?"
+    return [found for page in pages for found in re.findall(block, page.read_text(), re.DOTALL)]
 
 
 def blocks(language):
-    return [block for page in PAGES for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)]
+    return [block for block, _ in examples(language)]
+
+
+def commands_in(block):
+    return [shlex.split(line)[1:] for line in block.replace("\\\n", "").splitlines()]
+
+
+def assert_shown(shown, printed):
+    lines = [" ".join(line.split()) for line in printed.splitlines()]
+    for line in shown.splitlines():
+        pattern = ".*".join(map(re.escape, " ".join(line.split()).split("...")))
+        assert any(re.fullmatch(pattern, one) for one in lines), f"{line!r} is not in:\n{printed}"
+
+
+def walk_through(page, folder, *, ours, theirs):
+    """Runs a guide in a shell, as its reader does, with `ours` in place of the address or port that it has."""
+    steps = [[text.replace(theirs, ours) for text in step] for step in examples("bash", [ROOT / "docs" / page])]
+    script = "trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n" + f"echo {_NEXT_STEP}\n".join(s for s, _ in steps)
+    path = {"PATH": f"{Path(COMMAND).parent}:{os.environ['PATH']}"}
+    output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with process(["bash", "-ec", script], cwd=folder, env=environment() | path, **output) as shell:
+        said = shell.communicate(timeout=240)[0]
+    assert shell.returncode == 0, said
+    for (step, shown), printed in zip(steps, said.split(_NEXT_STEP), strict=True):
+        assert_shown(shown, said if "&\n" in step else printed)  # a background job prints when it will
 
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     with up(tmp_path_factory.mktemp("demo"), "--serve", command="demo") as system:
         children = descendants(system)
+        for name in ("samples", "outbox"):  # before any example adds to them
+            shutil.copytree(system.home / name, system.home / "as-left" / name)
         yield system
     assert system.process.returncode == 0 and len(children) >= 7 and all_gone(children)
 
@@ -43,36 +81,44 @@ def test_the_demo_shows_its_results(demo):
         assert expected in "".join(demo.said)
 
 
+@pytest.mark.parametrize("page", ["carriers.md", "broker-dealers.md", "subscribers.md"])
+def test_a_guides_first_job(demo, page, tmp_path):
+    folder = shutil.copytree(demo.home / "as-left", tmp_path / "demo")
+    walk_through(page, folder, ours=demo.address, theirs="http://127.0.0.1:8750")
+
+
 @pytest.mark.long
 def test_the_operators_first_week(cli, tmp_path):
     write_2025_samples(tmp_path / "samples")
-    for line in blocks("sh")[0].replace("\\\n", "").splitlines():  # the README's way to the same files
-        cli(*shlex.split(line)[1:])
-    script = "trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n" + "".join(blocks("bash")).replace(
-        "2222", str(free_port())
-    )
-    path = {"PATH": f"{Path(COMMAND).parent}:{os.environ['PATH']}"}
-    with process(
-        ["bash", "-ec", script], cwd=tmp_path, env=environment() | path, stdout=subprocess.PIPE, text=True
-    ) as shell:
-        said = shell.communicate(timeout=240)[0]
-    assert shell.returncode == 0 and '"state": "accepted"' in said
+    for words in commands_in(blocks("sh")[0]):  # the README's way to the same files
+        cli(*words)
+    walk_through("operating.md", tmp_path, ours=str(free_port()), theirs="2222")
     assert delivered([tmp_path / "received.pvf"]).equals(delivered([tmp_path / "files/4001-0015-20250603.pvf"]))
     assert not list((tmp_path / "first-week/outbox/0015").iterdir())
 
 
+def test_no_walk_through_or_output_goes_unchecked():
+    guides = {page.stem for page in PAGES if examples("bash", [page])}
+    assert guides == {"carriers", "broker-dealers", "subscribers", "operating"}
+    assert len(blocks("output")) == sum(bool(shown) for _, shown in examples("bash") + examples("sh"))
+
+
 def test_every_example_runs_in_the_demos_folder(demo, cli, monkeypatch):
+    def printed_by(words):
+        if words[0] == "up":
+            assert "is already up" in cli(*words, status=1).err
+            return ""
+        result = cli(*(name for word in words for name in (sorted(Path().glob(word)) if "*" in word else [word])))
+        return result.out + result.err
+
     monkeypatch.chdir(demo.home)
-    commands = [shlex.split(line)[1:] for block in blocks("sh") for line in block.replace("\\\n", "").splitlines()]
-    (starting,) = [words for words in commands if words[0] == "up"]
-    assert "is already up" in cli(*starting, status=1).err
-    for words in (words for words in commands if words is not starting):
-        cli(*(name for word in words for name in (sorted(Path().glob(word)) if "*" in word else [word])))
+    for block, shown in examples("sh"):
+        assert_shown(shown, "".join(map(printed_by, commands_in(block))))
     Path("least.csv").write_text(blocks("csv")[0])
     assert "1 accepted" in cli("submit", "least.csv", "--home", ".", "--date", DATE, "--wait").out
     names = {}
     exec(blocks("python")[0], names)  # the subscribers' two are run with the streams' tests
-    assert names["values"].height == 2000 and len(commands) > 20
+    assert names["values"].height == 2000 and len(commands_in("".join(blocks("sh")))) > 20
     (settings,) = [block for block in blocks("toml") if "[distributors" in block]
     assert Config.model_validate(tomllib.loads(settings)).distributor("0226").envelope
     assert parse_layout(LayoutText("the manual", next(block for block in blocks("toml") if "[columns]" in block))).codes
