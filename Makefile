@@ -50,8 +50,8 @@ containers: .venv/.installed-dev setup  ## As root, with Podman: build the image
 docs: .venv/.installed-dev setup  ## Rewrite the tables in docs/, and the files in deploy/, that follow from the code
 	$(BIN)/python docs/generate.py
 
-bench: .venv/.installed-bench setup  ## All of them; `make bench ONLY=valuation` for one
-	$(BIN)/python -m benchmarks $(ONLY)
+bench: .venv/.installed-bench setup  ## All of them; `make bench ONLY=valuation` for one, and RUNS=3 for ranges
+	$(BIN)/python -m benchmarks --runs $(or $(RUNS),1) $(ONLY)
 
 pins: .venv/.installed-dev  ## Write requirements.txt again; add UPGRADE=--upgrade for newer versions
 	$(UV) pip compile --universal --all-extras --no-header --no-annotate $(UPGRADE) pyproject.toml -o requirements.txt

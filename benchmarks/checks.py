@@ -45,4 +45,4 @@ def run(folder):
             rounds.append((whole, whole - (run.assembling - run.checking).total_seconds()))
         whole, unchecked = map(statistics.median, zip(*rounds, strict=True))
         report(f"a second week, {whole:.1f} s", whole / unchecked, "times the same without its checks", at_most=1.2)
-        report("peak memory of the gateway", peak_mb(system.processes()["gateway"]["pid"]), "MB", at_most=1500)
+        report("peak memory of the gateway", peak_mb(system.processes()["gateway"]["pid"]), "MB", at_most=1000)

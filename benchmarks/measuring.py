@@ -43,7 +43,7 @@ def command(*arguments, status=0):
     with psutil.Popen([COMMAND, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as child:
         while os.waitid(os.P_PID, child.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None:
             peak = max(peak, peak_mb(child.pid))
-            time.sleep(0.02)
+            time.sleep(0.005)
         assert child.wait() == status, child.stderr.read().decode()
     return Ran(time.perf_counter() - started, peak)
 
@@ -53,8 +53,22 @@ def valuing(folder):
     return "--date", ON, "--curve", folder / "curve.csv"
 
 
+class Report(NamedTuple):
+    what: str
+    figure: float
+    unit: str
+
+
+REPORTED = []
+
+
+def shown(figure):
+    return f"{figure:,.{0 if figure >= 100 or figure == int(figure) else 2}f}"
+
+
 def report(what, figure, unit="", *, at_least=None, at_most=None):
-    line = f"  {what}: {figure:,.{0 if figure >= 100 or figure == int(figure) else 2}f} {unit}".rstrip()
+    REPORTED.append(Report(what, figure, unit))
+    line = f"  {what}: {shown(figure)} {unit}".rstrip()
     if at_least is not None:
         line += f"  (target: at least {at_least}; {'met' if figure >= at_least else 'MISSED'})"
     if at_most is not None:

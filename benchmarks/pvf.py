@@ -1,4 +1,4 @@
-"""`pvf write` and `pvf read` beside a copy of the same bytes, and how they grow."""
+"""`pvf write` and `pvf read` beside a copy of the same bytes, how they grow, and a PVF as the feed."""
 
 import os
 import shutil
@@ -6,7 +6,7 @@ import statistics
 
 import polars as pl
 
-from benchmarks.measuring import MB, command, report, seconds, valuing
+from benchmarks.measuring import MB, Ran, command, report, seconds, valuing
 from incomevalue_cli.demo.book import made_up_book
 from tests.contracts import ON
 
@@ -19,30 +19,32 @@ def copy_and_sync(source, target):
         os.fsync(copy.fileno())
 
 
+def one_round(folder):
+    written, copy = folder / "out/4001-0015-20260228.pvf", folder / "copy"
+    write = command("pvf", "write", folder / "book.csv", *valuing(folder), "-o", written.parent)
+    copied = seconds(lambda: copy_and_sync(written, copy))
+    copy.unlink()
+    read = command("pvf", "read", written, "-o", folder / "read.csv")
+    again = command("pvf", "write", written, *valuing(folder), "-o", folder / "again")
+    size = written.stat().st_size / MB
+    for made in ("out", "again"):
+        shutil.rmtree(folder / made)
+    return size, copied, *write, *read, *again
+
+
 def run(folder):
-    written, copy, medians = folder / "out/4001-0015-20260228.pvf", folder / "copy", {}
+    writes = []
     for size in SIZES:
         made_up_book(size, ON).with_columns(distributor=pl.lit("0015")).write_csv(folder / "book.csv")
-        rounds = []
-        for _ in range(3):
-            written.unlink(missing_ok=True)
-            write = command("pvf", "write", folder / "book.csv", *valuing(folder), "-o", written.parent)
-            copied = seconds(lambda: copy_and_sync(written, copy))
-            copy.unlink()
-            read = command("pvf", "read", written, "-o", folder / "read.csv")
-            rounds.append((copied, *write, *read))
-        copied, *medians[size] = map(statistics.median, zip(*rounds, strict=True))
-        report(f"{size:,} contracts: a copy and sync of {written.stat().st_size / MB:,.0f} MB", copied, "s")
-        for name, (took, peak) in (("write", medians[size][:2]), ("read", medians[size][2:])):
-            report(f"  pvf {name}, {took:.1f} s", took / copied, "times the copy", at_most=5)
-            report(f"  pvf {name}, peak memory", peak, "MB", at_most=1500)
-        if size == SIZES[0]:
-            again = command("pvf", "write", written, *valuing(folder), "-o", folder / "again").seconds
-            report(f"  pvf write with that PVF as the feed, {again:.1f} s", again / copied, "times the copy")
-    for name, place in (("write", 0), ("read", 2)):
-        report(
-            f"pvf {name}, ten times the contracts",
-            medians[SIZES[1]][place] / medians[SIZES[0]][place],
-            "times as long",
-            at_most=12,
-        )
+        rounds = [one_round(folder) for _ in range(3)]
+        megabytes, copied, *rest = map(statistics.median, zip(*rounds, strict=True))
+        write, read, again = (Ran(*rest[at : at + 2]) for at in (0, 2, 4))
+        report(f"{size:,} contracts: a copy and sync of {megabytes:,.0f} MB", copied, "s")
+        report("  pvf write", write.seconds / copied, "times the copy", at_most=2 if size == SIZES[1] else None)
+        report("  pvf read", read.seconds / copied, "times the copy")
+        report("  pvf write with that PVF as its feed", again.seconds / write.seconds, "times CSV", at_most=1.3)
+        for name, ran in (("pvf write", write), ("pvf read", read), ("a PVF as the feed", again)):
+            report(f"  {name}", ran.seconds, "s")
+            report(f"  {name}, peak memory", ran.peak_mb, "MB", at_most=1000)
+        writes.append(write.seconds)
+    report("pvf write, ten times the contracts", writes[1] / writes[0], "times as long", at_most=12)

@@ -43,7 +43,7 @@ def run(folder):
             f"{SIZE:,} contracts, {streamed:.1f} s against {alone:.1f} s",
             streamed / alone,
             "times `pvf write`",
-            at_most=1.5,
+            at_most=1.3,
         )
         for name, took in zip(
             ("reading and storing the book", "valuing, over the streams", "checking", "writing the files"),
@@ -60,7 +60,7 @@ def run(folder):
             report(f"  processor time of {name}", statistics.median(one[name] for one in used), "s")
         ten_carriers(home, folder)
         for name, child in system.processes().items():
-            report(f"peak memory of {name}", peak_mb(child["pid"]), "MB", at_most=1500)
+            report(f"peak memory of {name}", peak_mb(child["pid"]), "MB", at_most=1000)
 
 
 def cpu_seconds(system):
@@ -74,7 +74,7 @@ def stages(home, run):
 
 
 def collect(home):
-    for path in home.outbox.glob("0*/*"):
+    for path in home.outbox.glob("*/*.p?f"):
         path.unlink()
 
 

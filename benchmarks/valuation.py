@@ -1,5 +1,7 @@
 """The engine beside heavylight, from a typed frame with dates to values."""
 
+import subprocess
+import sys
 from dataclasses import replace
 from itertools import count
 
@@ -11,7 +13,7 @@ from incomevalue import income_value, load_basis
 from incomevalue_cli.demo.book import made_up_book
 from tests.contracts import CURVE, ON
 
-SIZE, PEER_SIZE = 1_000_000, 200_000
+SIZE, PEER_SIZE, SMALL = 1_000_000, 200_000, 2000
 
 
 def run(folder):
@@ -37,15 +39,16 @@ def run(folder):
         command=lambda: command("value", folder / "book.csv", *valuing(folder), "-o", folder / "values.csv"),
     )
     peer_rate = PEER_SIZE / times["peer"]
-    report(f"heavylight, level book, in its best chunks of {chunk:,}", peer_rate, "contracts a second")
-    for name, what, target in (
-        ("level", "level book", 50),
-        ("mixed", "mixed book", 15),
-        ("command", "`value`, CSV to CSV", 2),
-    ):
-        report(
-            f"{what}, {SIZE / times[name]:,.0f} a second",
-            SIZE / times[name] / peer_rate,
-            "times heavylight",
-            at_least=target,
-        )
+    report("heavylight, level book, in its best chunks", peer_rate, "contracts a second")
+    for name, what, target in (("level", "level book", 75), ("mixed", "mixed book", 20), ("command", "`value`", 3)):
+        report(what, SIZE / times[name], "contracts a second")
+        report(what, SIZE / times[name] / peer_rate, "times heavylight", at_least=target)
+
+    mixed[:SMALL].write_csv(folder / "book.csv")
+    times = side_by_side(
+        15,
+        polars=lambda: subprocess.run([sys.executable, "-c", "import polars"], check=True),
+        command=lambda: command("value", folder / "book.csv", *valuing(folder), "-o", folder / "values.csv"),
+    )
+    report(what := f"`value` on {SMALL:,} contracts", times["command"], "s")
+    report(what, times["command"] / times["polars"], "times importing polars", at_most=3)
