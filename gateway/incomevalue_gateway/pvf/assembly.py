@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from incomevalue.files.fixed_width import Bytes, Wholes, put
-from incomevalue_gateway.pvf.layout import LENGTH, Layout
+from incomevalue_gateway.pvf.layout import LENGTH, Field, Layout
 
 #: A column with the number, from 0, of the contract that a row belongs to.
 OWNER = "_owner"
@@ -52,5 +53,21 @@ def as_lines(records: pl.Series) -> Lines:
     counts, rest = np.divmod(records.str.len_bytes().fill_null(0).to_numpy().astype(np.int64) + 1, LENGTH + 1)
     if rest.any():
         raise AssertionError("a record is not 300 bytes long")
-    text = pl.concat([records, pl.Series([""])]).str.join("\n").cast(pl.Binary).item()
+    text = bytearray(b"\n").join([*records.cast(pl.Binary).to_list(), b""])
     return Lines(np.frombuffer(text, np.uint8).reshape(-1, LENGTH + 1), counts)
+
+
+def overwrite(text: Bytes, rows: Wholes | slice, start: int, letters: str) -> None:
+    """In each of these rows, from a position that counts from 1."""
+    text[rows, start - 1 : start - 1 + len(letters)] = np.frombuffer(letters.encode(), np.uint8)
+
+
+def fill_in(text: Bytes, rows: Wholes, field: Field, values: pl.Series) -> None:
+    """A value for each of these rows. An empty one leaves its field as it is."""
+    cells = pl.select(field.written(pl.lit(values)).alias(field.name))
+    put(text, rows, b"", cells, {field.name: (field.start - 1, field.width)})
+
+
+def are_of(text: Bytes, layout: Layout) -> NDArray[np.bool_]:
+    """Which of the rows are records of this kind."""
+    return np.asarray(text[:, 1:5].view("S4")[:, 0] == layout.prefix[1:].encode())

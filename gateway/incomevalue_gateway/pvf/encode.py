@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from datetime import date
 
+import numpy as np
 import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, complete
 from incomevalue.files.feeds.closing import contract_key, has_streams, over_streams
-from incomevalue_gateway.pvf.assembly import OWNER, Lines, Records, as_lines, assemble
+from incomevalue.files.fixed_width import Bytes
+from incomevalue_gateway.pvf.assembly import OWNER, Lines, Records, are_of, as_lines, assemble, fill_in, overwrite
 from incomevalue_gateway.pvf.layout import (
     AGENT,
     CONTRACT,
@@ -38,7 +40,6 @@ VALUE_GOES_HERE = "\x01" * 16
 
 _LETTERS = dict(zip("ßÆæŒœØøÐðĐđŁłÞþ\u0131\u2019", "ss AE ae OE oe O o D d D d L l Th th i '".split(), strict=True))  # noqa: SIM905
 NOT_ASCII = "[^ -~]"
-_STATUS = f"(?m)^(.1301.{{{CONTRACT['status'].start - 6}}})(..)"
 ROLES = {"": "annuitant", "joint_": "joint annuitant", "owner_": "owner"}
 _NAMES = {whose + name: PARTY[name] for whose in ROLES for name in ("last_name", "first_name")}
 _NAMES["advisor_name"] = AGENT["advisor_name"]
@@ -54,8 +55,7 @@ def contract_records(
 ) -> tuple[pl.DataFrame, Lines]:
     """A row for each contract, with its `income_value` among other columns; and their records. They need `as_of`."""
     if "records" in valued.columns:
-        contracts = _passed_on(valued, profile, on, values_only)
-        return contracts, as_lines(contracts["records"])
+        return _passed_on(valued, profile, on, values_only)
     payouts = complete(valued, COLUMNS).with_columns(deferred=_DEFERRED)
     contracts, payouts = _with_streams_joined(payouts) if has_streams(payouts) else [payouts.with_row_index(OWNER)] * 2
     contracts = contracts.with_columns(
@@ -96,27 +96,33 @@ def _ended(profile: Profile, on: date) -> pl.Expr:
     return pl.when(c("income_value") == 0).then(profile.encode("status", how.otherwise(pl.lit(run_out))))
 
 
-def _passed_on(valued: pl.DataFrame, profile: Profile, on: date, values_only: bool) -> pl.DataFrame:
+def _passed_on(valued: pl.DataFrame, profile: Profile, on: date, values_only: bool) -> tuple[pl.DataFrame, Lines]:
     """A contract with no payout keeps any Income Value that it came with, but only under that value's own date."""
     if has_streams(valued):
         valued = valued.with_columns(c("income_value").sum().over(contract_key(valued))).drop_nulls("records")
     if "passes" in valued.columns:
         own = pl.when(c("own_value_date") == on).then("own_value")
         valued = valued.with_columns(income_value=pl.when("passes").then(own).otherwise("income_value"))
-        blanked = c("records").str.replace_all(f"{VALUE_GOES_HERE}...", " " * (len(VALUE_GOES_HERE) + 3))
-        valued = valued.with_columns(records=pl.when(c("income_value").is_null()).then(blanked).otherwise("records"))
+    text, counts = as_lines(valued["records"])
+    owners = np.repeat(np.arange(valued.height), counts)
+    for amount, qualifier in VALUE_SLOTS:
+        if len(marked := np.flatnonzero(text[:, amount.start - 1] == ord(VALUE_GOES_HERE[0]))):
+            fill_in(text, marked, amount, values := valued["income_value"].gather(owners[marked]))
+            overwrite(text, marked[values.is_null().to_numpy()], amount.start, " " * (amount.width + qualifier.width))
     if (valued["income_value"] == 0).any():
-        code = _ended(profile, on).str.pad_end(CONTRACT["status"].width)
-        said = profile.decode("status", c("records").str.extract(_STATUS, 2).str.strip_chars(" "))
-        mended = c("records").str.replace(_STATUS, "${1}" + code.str.replace_all("$", "$$", literal=True))
-        wrong = code.is_not_null() & (said == "in force")
-        valued = complete(valued, COLUMNS).with_columns(records=pl.when(wrong).then(mended).otherwise("records"))
-    amount = VALUE_SLOTS[0][0]
-    digits = amount.written(c("income_value").fill_null(0)).cast(pl.String).str.zfill(amount.width)
-    records = c("records").str.split(VALUE_GOES_HERE).list.join(digits)
+        _mend_statuses(text, complete(valued, COLUMNS), profile, on)
     if values_only:
-        records = records.str.extract_all(r"(?m)^.130[12].*$").list.join("\n")
-    return valued.with_columns(records)
+        kept = are_of(text, CONTRACT) | are_of(text, VALUES)
+        text, counts = text[kept], np.bincount(owners[kept], minlength=valued.height)
+    return valued, Lines(text, counts)
+
+
+def _mend_statuses(text: Bytes, contracts: pl.DataFrame, profile: Profile, on: date) -> None:
+    """Of those that say that they are in force, and have nothing left to pay."""
+    status, rows = CONTRACT["status"], np.flatnonzero(are_of(text, CONTRACT))
+    said = pl.Series("said", text[rows, status.start - 1 :][:, : status.width].view(f"S{status.width}")[:, 0])
+    code = pl.when(profile.decode("status", status.raw(c("said"))) == "in force").then(_ended(profile, on))
+    fill_in(text, rows, status, contracts.with_columns(said).select(code.str.pad_end(status.width)).to_series())
 
 
 def _with_streams_joined(streams: pl.DataFrame) -> list[pl.DataFrame]:

@@ -10,7 +10,7 @@ from incomevalue.files.ahead import in_parallel
 from incomevalue.files.feeds.closing import has_streams
 from incomevalue.files.feeds.reading import ID_RULES, OpenFeed
 from incomevalue.files.source import Source
-from incomevalue.rejects import Rule, Sifted, gather, reject, sift, without
+from incomevalue.rejects import Rule, Sifted, first_of_each_line, gather, reject, sift, without
 from incomevalue_gateway.pvf.encode import AMOUNTS, EVENTS
 from incomevalue_gateway.pvf.layout import CONTRACT, DATE_SLOTS, DATES, PARTY, PAYOUT, VALUE_SLOTS, VALUES, Field
 from incomevalue_gateway.pvf.passthrough import with_room_for_value
@@ -88,12 +88,14 @@ def payouts_of(chunk: Chunk, profile: Profile, refused: pl.DataFrame | None = No
     unreadable = reject(faulty, "", c("reason")).with_columns(faulty["column"])
     rows = without(rows, unreadable)
 
-    unknown = []
+    meant = {name: profile.decode(codes, c(name)) for name, codes in _CODED.items()}
+    decoded, unknown = rows.with_columns(**meant), []
     for name, codes in _CODED.items():
-        lacking = rows.filter(c(name).is_not_null() & profile.decode(codes, c(name)).is_null())
-        advice = f'is not a code we know: add {{}} = "its meaning" under [{codes}] in the profile'
-        unknown.append(reject(lacking, name, pl.format(advice, name)))
-        rows = without(rows, unknown[-1]).with_columns(profile.decode(codes, c(name)))
+        if decoded[name].null_count() > rows[name].null_count() or "" in profile.codes[codes]:
+            advice = f'is not a code we know: add {{}} = "its meaning" under [{codes}] in the profile'
+            lacking = rows.filter(c(name).is_not_null() & meant[name].is_null())
+            unknown.append(reject(lacking, name, pl.format(advice, name)))
+    rows = without(decoded, uncoded := first_of_each_line(unknown))
 
     rows, unusable = sift(rows, rules(profile))
     said = rows.with_columns(**terms(profile)).drop(["stream"] * (not has_streams(rows)))
@@ -102,7 +104,7 @@ def payouts_of(chunk: Chunk, profile: Profile, refused: pl.DataFrame | None = No
         "line", "test", "twin", *(c(one.name).cast(one.dtype) for one in COLUMNS if one.name in said.columns)
     )
     typed = pl.concat([typed, aside], how="diagonal").sort("line") if aside.height else typed
-    return Sifted(typed, gather([unnamed, unreadable, *unknown, unusable]))
+    return Sifted(typed, gather([unnamed, unreadable, uncoded, unusable]))
 
 
 def _set_aside(rows: pl.DataFrame, chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -131,10 +133,14 @@ def _gather_records(rows: pl.DataFrame, chunk: Chunk, profile: Profile) -> tuple
         faults.append(records.select("contract", column=column, reason=reason))
 
     def fields_of(records: pl.DataFrame, fields: tuple[Field, ...], prefix: str = "") -> pl.DataFrame:
-        for field in (field for field in fields if field.picture != "text"):
+        numbers = [field for field in fields if field.picture != "text"]
+        cut = records.select("contract", "line", *(field.bytes() for field in fields))
+        read = cut.select(field.read(c(field.name)).alias(prefix + field.name) for field in fields)
+        bad = cut.select(~field.is_blank(c(field.name)) & read[prefix + field.name].is_null() for field in numbers)
+        for field in (field for field in numbers if bad[field.name].any()):
             where = pl.format(f"cannot be read, on line {{}} at position {field.place}", "line")
-            fault(records.filter(field.is_bad()), pl.lit(prefix + field.name), where)
-        return records.select("contract", *(field.read().alias(prefix + field.name) for field in fields))
+            fault(cut.filter(bad[field.name]), pl.lit(prefix + field.name), where)
+        return read.insert_column(0, cut["contract"])
 
     parties = chunk.of(PARTY).with_columns(role=profile.decode("role", PARTY["role"].raw()))
     for prefix, role in (("", "annuitant"), ("joint_", "joint annuitant")):

@@ -27,22 +27,24 @@ class Field:
         """From the binary column `record`, which has been padded to its full length."""
         return pl.col("record").bin.slice(self.start - 1, self.width).alias(self.name)
 
-    def raw(self) -> pl.Expr:
-        """As text; null if blank."""
-        return self.bytes().cast(pl.String).str.strip_chars(" ").replace("", None)
+    def raw(self, cut: pl.Expr | None = None) -> pl.Expr:
+        """As text; null if blank. `cut` is its `bytes`, for a caller that needs them more than once."""
+        return (self.bytes() if cut is None else cut).cast(pl.String).str.strip_chars(" ").replace("", None)
 
-    def read(self) -> pl.Expr:
+    def read(self, cut: pl.Expr | None = None) -> pl.Expr:
         """The typed value; null if it is blank or unreadable."""
         if self.picture == "text":
-            return self.raw()
-        digits = self.bytes().cast(pl.String).cast(pl.UInt64, strict=False)
+            return self.raw(cut)
+        digits = (self.bytes() if cut is None else cut).cast(pl.String).cast(pl.UInt64, strict=False)
         if self.picture == "date":
-            return pl.when(digits > 10**7).then(digits).cast(pl.String).str.to_date("%Y%m%d", strict=False)
+            whole = digits.clip(10**7).cast(pl.String)  # which makes no date of one that is too short
+            return whole.str.to_date("%Y%m%d", strict=False, cache=False)
         return digits.cast(pl.Int64) if self.picture == "digits" else (digits / _SCALE[self.picture]).round(9)
 
-    def is_blank(self) -> pl.Expr:
+    def is_blank(self, cut: pl.Expr | None = None) -> pl.Expr:
         """A date of all zeros is a mainframe's way to leave it empty."""
-        return self.bytes().is_in([b" " * self.width, *([b"0" * self.width] if self.picture == "date" else [])])
+        blanks = [b" " * self.width, *([b"0" * self.width] if self.picture == "date" else [])]
+        return (self.bytes() if cut is None else cut).is_in(blanks)
 
     def is_bad(self) -> pl.Expr:
         return self.read().is_null() & ~self.is_blank()

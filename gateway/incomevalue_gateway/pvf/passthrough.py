@@ -1,14 +1,20 @@
 """Keeping a received contract's records, so that they go out again unchanged but for `INV`."""
 
+from itertools import pairwise
+
+import numpy as np
 import polars as pl
 
-from incomevalue_gateway.pvf.encode import NOT_ASCII, VALUE_GOES_HERE
-from incomevalue_gateway.pvf.layout import CONTRACT_ID, LENGTH, PAYOUT, VALUE_SLOTS, VALUES
+from incomevalue.files.fixed_width import Bytes
+from incomevalue_gateway.pvf.assembly import overwrite
+from incomevalue_gateway.pvf.encode import VALUE_GOES_HERE
+from incomevalue_gateway.pvf.layout import LENGTH, PAYOUT, VALUE_SLOTS, VALUES
 from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.scan import Chunk, Scan, is_a
+from incomevalue_gateway.pvf.slots import filled
 
 c = pl.col
-_SLOT = 19  # an amount and its qualifier
+_SPACE, _TILDE, _LINE_END = b" ~\n"
 
 
 def with_room_for_value(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFrame:
@@ -17,41 +23,56 @@ def with_room_for_value(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFr
     The mark replaces every `INV` there is. Failing that, in a contract with a payout, it takes the first free slot or
     else a new 13-02.
     """
-    records = _in_contracts(scan, chunk).with_columns(text=c("record").cast(pl.String))
-    if records["text"].str.contains(NOT_ASCII).any():
-        records = records.with_columns(c("text").str.replace_all(NOT_ASCII, " "))
+    records = _in_contracts(scan, chunk).with_row_index("row")
+    values, pays = records.filter(is_a(VALUES)), c("contract").is_in(chunk.of(PAYOUT)["contract"].implode())
+    taken = _slots_of_ours(values, profile)
+    chosen = pl.concat([taken, _first_free_slots(values.filter(pays).join(taken, on="contract", how="anti"))])
+    full = records.filter(c("opens") | is_a(VALUES), pays).join(chosen, on="contract", how="anti")
+
+    text, contracts = _printable(records["record"]), records["contract"].to_numpy()
     mark = VALUE_GOES_HERE + profile.code("value_qualifier", "income_value").ljust(3)
+    for (start,), slots in chosen.partition_by("start", as_dict=True).items():
+        overwrite(text, slots["row"].to_numpy(), start, mark)
+    if full.height:
+        last = full.group_by("contract").agg(c("row").max().cast(pl.Int64))["row"].to_numpy()
+        added, first_slot = text[last], VALUE_SLOTS[0][0].start
+        overwrite(added, slice(None), 1, VALUES.prefix)
+        overwrite(added, slice(None), first_slot, mark.ljust(LENGTH + 1 - first_slot))
+        text, contracts = np.insert(text, last + 1, added, axis=0), np.insert(contracts, last + 1, contracts[last])
+
+    firsts, whole = np.flatnonzero(np.diff(contracts, prepend=0)), text.reshape(-1).data
+    edges = ((LENGTH + 1) * np.append(firsts, len(text))).tolist()
+    each = pl.Series([bytes(whole[start : end - 1]) for start, end in pairwise(edges)], dtype=pl.Binary)
+    return pl.DataFrame({"records": each.cast(pl.String), "line": contracts[firsts]})
+
+
+def _slots_of_ours(values: pl.DataFrame, profile: Profile) -> pl.DataFrame:
     ours = [code for code, meaning in profile.meanings("value_qualifier").items() if meaning == "income_value"]
-
-    values = records.filter(is_a(VALUES))
-    slots = pl.concat(
-        values.select(
-            "contract",
-            "line",
-            start=pl.lit(amount.start),
-            taken=qualifier.raw().is_in(ours).fill_null(False),
-            free=qualifier.raw().is_null() & (amount.raw().is_null() | (amount.read() == 0)).fill_null(False),
-        ).filter(c("taken") | c("free"))
-        for amount, qualifier in VALUE_SLOTS
-    ).sort("line", "start")
-    taken, pays = slots.filter("taken"), c("contract").is_in(chunk.of(PAYOUT)["contract"].implode())
-    free = slots.filter(pays).join(taken, on="contract", how="anti").unique("contract", keep="first")
-    chosen = pl.concat([taken, free])
-    for (start,), lines in chosen.partition_by("start", as_dict=True).items():
-        marked = c("text").str.head(start - 1) + mark + c("text").str.slice(start - 1 + _SLOT)
-        values = values.with_columns(
-            text=pl.when(c("line").is_in(lines["line"].implode())).then(marked).otherwise("text")
-        )
-
-    blank = VALUES.prefix + c("text").str.slice(CONTRACT_ID.start - 1, CONTRACT_ID.width) + mark
-    added = (
-        records.filter(c("opens") | is_a(VALUES), pays)
-        .join(chosen, on="contract", how="anti")
-        .unique("contract", keep="last")
-        .with_columns(text=blank.str.pad_end(LENGTH))
+    return pl.concat(
+        values.filter(qualifier.raw().is_in(ours)).select("contract", "row", start=amount.start)
+        for amount, qualifier in filled(values, VALUE_SLOTS)
     )
-    whole = pl.concat([records.filter(~is_a(VALUES)), values, added]).sort("line", maintain_order=True)
-    return whole.group_by("contract").agg(records="text").select(c("records").list.join("\n"), line="contract")
+
+
+def _first_free_slots(values: pl.DataFrame) -> pl.DataFrame:
+    found = []
+    for amount, qualifier in VALUE_SLOTS:
+        free = qualifier.is_blank() & (amount.is_blank() | (amount.read() == 0)).fill_null(False)
+        values = values.with_columns(free=free)
+        found.append(values.filter("free").select("contract", "row", start=amount.start))
+        if (values := values.filter(~c("free"))).is_empty():
+            break
+    return pl.concat(found).sort("row").unique("contract", keep="first")
+
+
+def _printable(records: pl.Series) -> Bytes:
+    """A row for each, with its line end, and a space for any control character."""
+    given = records.bin.reinterpret(dtype=pl.Array(pl.UInt8, LENGTH)).to_numpy().reshape(-1, LENGTH)
+    text = np.empty((len(given), LENGTH + 1), np.uint8)
+    if given.min(initial=_SPACE) < _SPACE or given.max(initial=_SPACE) > _TILDE:
+        given = np.where((given < _SPACE) | (given > _TILDE), _SPACE, given)
+    text[:, :LENGTH], text[:, LENGTH] = given, _LINE_END
+    return text
 
 
 def _in_contracts(scan: Scan, chunk: Chunk) -> pl.DataFrame:

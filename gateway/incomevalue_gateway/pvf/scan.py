@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -64,14 +65,19 @@ def refuse_if_damaged(name: str, problems: list[Problem]) -> None:
         raise InputError("\n".join(f"{name}, {problem}" for problem in sorted(problems)[:10]))
 
 
-class Chunk(NamedTuple):
+@dataclass
+class Chunk:
     """Whole contracts. In `records`, `contract` is the line of the record's 13-01, or null outside a contract."""
 
     records: pl.DataFrame
     contracts: pl.DataFrame
 
     def of(self, layout: Layout) -> pl.DataFrame:
-        return self.records.filter(is_a(layout))
+        return self._by_kind.get((layout.prefix[1:].encode(),), self.records[:0])
+
+    @cached_property
+    def _by_kind(self) -> dict[tuple[bytes, ...], pl.DataFrame]:
+        return self.records.partition_by("kind", as_dict=True)
 
 
 def is_a(layout: Layout) -> pl.Expr:

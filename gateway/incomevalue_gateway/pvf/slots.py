@@ -17,6 +17,8 @@ from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.scan import MOST_PROBLEMS, Chunk, Problem
 
 c = pl.col
+#: A look at so many rows mostly shows that a slot is used, and spares one at them all.
+_SAMPLE = 100
 _UNKNOWN = {"contract": pl.Int64, "line": pl.Int64, "position": pl.String, "list": pl.String, "code": pl.String}
 
 
@@ -27,11 +29,12 @@ def in_use(rows: pl.DataFrame, fields: Iterable[Field]) -> list[Field]:
     return [field for field in fields if used[field.name].item()]
 
 
-def _filled(rows: pl.DataFrame, slots: Sequence[tuple[Field, Field]]) -> Sequence[tuple[Field, Field]]:
+def filled(rows: pl.DataFrame, slots: Sequence[tuple[Field, Field]]) -> Sequence[tuple[Field, Field]]:
     """The first slot, and the others up to where the rest of every row is blank."""
     end = slots[-1][1].start + slots[-1][1].width
     for number, (value, _) in enumerate(slots[1:], 1):
-        if not in_use(rows, [Field("the rest", value.start, end - value.start)]):
+        rest = Field("the rest", value.start, end - value.start)
+        if not in_use(rows[:_SAMPLE], [value]) and not in_use(rows, [rest]):
             return slots[:number]
     return slots
 
@@ -40,7 +43,7 @@ def qualified(rows: pl.DataFrame, slots: Sequence[tuple[Field, Field]], meanings
     """A row for each slot whose qualifier we know, with its `meaning`, its `value`, and `bad` if that is unreadable."""
     found = []
     codes = {code.ljust(slots[0][1].width): meaning for code, meaning in meanings.items()}
-    for value, qualifier in _filled(rows, slots):
+    for value, qualifier in filled(rows, slots):
         meaning = qualifier.bytes().cast(pl.String).replace_strict(codes, default=None, return_dtype=pl.String)
         slot = rows.select(
             "contract", "line", meaning=meaning, value=value.read(), start=value.start, blank=value.is_blank()
@@ -54,7 +57,9 @@ def spread(contracts: pl.DataFrame, found: pl.DataFrame, names: Iterable[str]) -
     conflicts = [found.clear()]
     by_meaning = found.drop_nulls("value").partition_by("meaning", as_dict=True)
     for name in names:
-        slots = by_meaning.get((name,), found.clear())
+        if (slots := by_meaning.get((name,))) is None:
+            contracts = contracts.with_columns(pl.lit(None, found["value"].dtype).alias(name))
+            continue
         if slots["contract"].n_unique() < slots.height:
             differs = c("value").n_unique().over("contract") > 1
             conflicts.append(slots.filter(differs))
@@ -70,7 +75,7 @@ def unknown_codes(chunk: Chunk, profile: Profile) -> pl.DataFrame:
     for layout, slots, name in ((VALUES, VALUE_SLOTS, "value_qualifier"), (DATES, DATE_SLOTS, "date_qualifier")):
         rows = chunk.of(layout)
         holding = {
-            code: ~value.bytes().is_in([b" " * value.width, b"0" * value.width]) for value, code in _filled(rows, slots)
+            code: ~value.bytes().is_in([b" " * value.width, b"0" * value.width]) for value, code in filled(rows, slots)
         }
         found += _unlisted(rows, holding, name, profile)
     found += _unlisted(chunk.of(PARTY), {PARTY["role"]: pl.lit(True)}, "role", profile)

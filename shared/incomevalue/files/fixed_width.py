@@ -23,13 +23,16 @@ class _Cells(NamedTuple):
 
 
 def put(records: Bytes, rows: Wholes, blank: bytes, cells: pl.DataFrame, places: Mapping[str, tuple[int, int]]) -> None:
-    """Each row of `cells` makes one of the `rows` of `records`, from `blank`. A column's place is its start, from 0,
-    and its width. Text goes to the left, a whole number to the right behind zeros, and an empty cell leaves the blank.
+    """Write `blank`, and over it a row of `cells`, in each of the `rows` of `records`.
+
+    A column's place is its start, from 0, and its width. Text goes to the left, a whole number to the right behind
+    zeros, and an empty cell writes nothing.
     """
-    if (cells.height, len(blank)) != (len(rows), records.shape[1]):
-        raise ValueError("the cells or the blank do not match the records")
-    cells = cells[[column.name for column in cells if column.null_count() < cells.height]]
-    is_text = {name: kind == pl.String for name, kind in cells.schema.items()}
+    reach = (rows.max(initial=-1) + 1, max([len(blank), *map(sum, places.values())]))
+    if cells.height != len(rows) or rows.min(initial=0) < 0 or np.greater(reach, records.shape).any():
+        raise ValueError("the cells do not match the records")  # and the loop would not notice
+    is_text = {column.name: column.dtype == pl.String for column in cells if column.null_count() < cells.height}
+    cells = cells.select(*is_text)
     numbers = cells.select(
         (pl.col(name).str.len_bytes() if text else pl.col(name)).cast(pl.Int64).fill_null(_EMPTY)
         for name, text in is_text.items()
@@ -76,7 +79,10 @@ def _put_text(into: Bytes, width: int, letters: Bytes, size: int) -> bool:
 def _put_digits(into: Bytes, width: int, number: int) -> bool:
     rest, ten = np.uint64(number), np.uint64(10)  # unsigned, so that dividing is quick
     for place in range(width):
-        into[np.uint64(width - 1 - place)] = _ZERO + np.uint8(rest % ten)
+        into[np.uint64(place)] = _ZERO
+    while rest and width:
+        width -= 1
+        into[np.uint64(width)] = _ZERO + np.uint8(rest % ten)
         rest //= ten
     return bool(number >= 0 and rest == 0)
 
