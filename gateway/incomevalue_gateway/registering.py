@@ -20,7 +20,7 @@ from incomevalue_gateway.store.settings import Config, plainly
 
 SAFE = {"format_version": 1, "strict": True, "carry_days": 35}
 _OPENING = """\
-# This home's settings. A change needs no restart. A line that starts with # shows a default. See docs/operating.md.
+# This home's settings. A change needs no restart. A line that starts with # shows a default. See docs/settings.md.
 """
 _TABLES = """
 # The curve's mortality basis from each date on. Without this it is the standard's, a2000; docs/market.md compares them.

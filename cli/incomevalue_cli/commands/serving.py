@@ -43,7 +43,7 @@ def serve(
         int | None, Option(min=1, max=65535, help="And on which port. A gateway with one runs market-web beside it.")
     ] = None,
 ) -> None:
-    """Run one service, as a container does. Its settings come from the environment: see docs/operating.md."""
+    """Run one service, as a container does. Its settings come from the environment: see docs/settings.md."""
     command = service_command(name)
     if name == "server":
         if not home or (missing := [v for v in map(password_variable, USERS) if not os.environ.get(v)]):

@@ -46,7 +46,7 @@ class System:
     ) -> None:
         self.home, self._redis_url, self._valuators = home, redis_url, valuators
         self._wanted_port, self._say, self._sftp = port, say, sftp
-        self._logs = home.state / "logs"
+        self._logs, self._host = home.state / "logs", os.environ.get(f"{PREFIX}HTTP_HOST") or LOOPBACK
         self._monitor_port, self._watched = monitor_port, list[tuple[Child, Probe]]()
 
     def __enter__(self) -> Self:
@@ -62,8 +62,8 @@ class System:
         if (lock := self.home.lock("up", patience=2)) is None:
             raise InputError(f"{self.home.root}: is already up")
         self._exits.enter_context(lock)
-        host = os.environ.get(f"{PREFIX}HTTP_HOST") or LOOPBACK
-        page = self._exits.enter_context(listener(HTTP_PORT if self._wanted_port is None else self._wanted_port, host))
+        wanted = HTTP_PORT if self._wanted_port is None else self._wanted_port
+        page = self._exits.enter_context(listener(wanted, self._host))
         self.port = port_of(page)
         if self._wanted_port and self._wanted_port != self.port:
             raise InputError("that --port is in use")
@@ -167,9 +167,8 @@ class System:
                 self._list_children()
 
     def keep_running(self) -> None:
-        self._say(
-            f"ready: the page is at http://{LOOPBACK}:{self.port}/ and the home is {self.home.root}; Ctrl-C stops"
-        )
+        host = f"[{self._host}]" if ":" in self._host else self._host
+        self._say(f"ready: the page is at http://{host}:{self.port}/ and the home is {self.home.root}; Ctrl-C stops")
         while True:
             time.sleep(0.2)
             self.tend()

@@ -182,4 +182,4 @@ def _parsed(path: Path, content: bytes, register: Path, registered: bytes | None
 def plainly(message: str) -> str:
     unknown = message.startswith(("Extra inputs", "Unexpected keyword"))
     advice = '; a market file\'s settings go under [market_files."NAME"]' * message.endswith("not 'market'")
-    return "is not a setting; see docs/operating.md" if unknown else message.removeprefix("Value error, ") + advice
+    return "is not a setting; see docs/settings.md" if unknown else message.removeprefix("Value error, ") + advice

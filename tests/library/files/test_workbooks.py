@@ -70,6 +70,28 @@ def test_a_formula_needs_its_result():
         read(workbook(lambda _, sheet: sheet.write_formula("H2", "=1+2")))
 
 
+def with_text_formula(cell, *, calculated):
+    def edit(xml):
+        xml = re.sub('<c r="H2".*?</c>', f'<c r="H2" {cell}</c>', xml)
+        return xml.replace(' fullCalcOnLoad="1"', "") if calculated else xml
+
+    return rewritten(workbook(lambda _, sheet: sheet.write("H2", 0)), edit)
+
+
+@pytest.mark.parametrize(
+    ("cell", "calculated"),
+    [('t="str"><f>Z1</f>', True), ('t="inlineStr"><f>Z1</f>', True), ('t="str"><f>Z1</f><v></v>', False)],
+)
+def test_so_does_a_formula_that_gives_text(cell, calculated):
+    with pytest.raises(InputError, match="formula in cell H2 has no saved result"):
+        read(with_text_formula(cell, calculated=calculated))
+
+
+@pytest.mark.parametrize(("saved", "case"), [("<v></v>", "life"), ("<v/>", "life"), ("<v>3%</v>", "compound")])
+def test_an_empty_text_is_a_result(saved, case):
+    assert outcomes(read(with_text_formula(f't="str"><f>Z1</f>{saved}', calculated=True))) == [EXPECTED[case]]
+
+
 def test_day_numbers_count_from_the_workbooks_own_start():
     days = (date(2020, 3, 15) - date(1904, 1, 1)).days
     content = workbook(lambda _, sheet: sheet.write_number("E3", days), rows=2, date_1904=True)

@@ -109,9 +109,11 @@ def _texts(workbook: Workbook, attributes: str, cells: pl.DataFrame) -> pl.DataF
     else:
         texts = values if kind == "inlineStr" and not plain else unescaped(values)
     shown = cells.select("name", text=texts)
-    if plain or kind in ("str", "inlineStr"):
+    if plain:
         return shown
     unsaved = values.fill_null("").is_in(["", "0"] if workbook.never_calculated else [""])
+    if kind in ("str", "inlineStr") and not workbook.never_calculated:  # "" is a result, if it was written down
+        unsaved &= ~body.str.contains(r"<(?:v|is)\b")
     return shown.with_columns(
         text=pl.when(unsaved & body.str.contains("<f")).then(UNSAVED + c("name")).otherwise("text")
     )
