@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from sse_starlette import EventSourceResponse, ServerSentEvent
 from starlette.concurrency import run_in_threadpool
 
-from incomevalue.messaging.events import PUBLIC
+from incomevalue.messaging.events import PUBLIC, id_parts
 from incomevalue.messaging.history import History
 from market_web.common import ONLY_THE_HEAD, catch_up
 
@@ -38,8 +38,7 @@ async def events(
     """Each publication as an event named `curve`, `index` or `mortality`, after a first event named `ready`."""
     positions = dict.fromkeys(_STREAMS, (0, 0)) if start.replay else None
     if last_event_id:
-        ids = (entry_id.split("-") for entry_id in last_event_id.split("_"))
-        positions = {stream: (int(time), int(count)) for stream, (time, count) in zip(_STREAMS, ids, strict=True)}
+        positions = dict(zip(_STREAMS, map(id_parts, last_event_id.split("_")), strict=True))
     return EventSourceResponse(_following(request, positions), send_timeout=_STALLED_SECONDS, sep="\n")
 
 

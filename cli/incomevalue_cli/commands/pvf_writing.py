@@ -1,6 +1,7 @@
 """The command that writes PVF files."""
 
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -48,7 +49,8 @@ def write(
         needs = ["distributor"] if carrier else ["carrier", "distributor"]
         opened = open_any_feed(bars.reading(feed), reading.options, valuation.on, codes, for_files=True, needs=needs)
         with warning_of(opened):
-            files, stored, rejects = write_files(opened, valuation, order, bars.steps)
+            track = partial(bars.steps, doing="Valuing and writing")
+            files, stored, rejects = write_files(opened, valuation, order, track)
     totals = [{"file": f.path.name, "contracts": f.contracts, "income_value": f.total_cents / 100} for f in files]
     if totals:
         terminal.table(pl.DataFrame(totals).with_columns(**valuation.labels()), most_rows=len(totals))

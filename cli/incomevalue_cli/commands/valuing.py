@@ -21,7 +21,6 @@ from incomevalue_gateway.pvf.profile import load_profile
 
 def value(feed: FeedFile, valuing: Valuing, reading: FeedReading, out: Out = None, profile: ProfileFile = None) -> None:
     """Value each contract in a feed."""
-
     if out:
         check_output(out)
     valuation = valuing.valuation
@@ -46,7 +45,6 @@ def reconcile(
     profile: ProfileFile = None,
 ) -> None:
     """List where a carrier's own values differ from ours. Exits with 3 if any do."""
-
     valuation = valuing.valuation
     options = replace(reading.options, layout=None) if values else reading.options
     theirs = read_their_values(Source.at(values or feed), column, options, valuation.on, load_profile(profile))

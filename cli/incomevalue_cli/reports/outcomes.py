@@ -59,7 +59,8 @@ def _tell_run(home: Home, run: Run) -> int:
         counts = ", ".join(f"{tally.contracts:,} {change}" for change, tally in run.changes.items())
         say(f"changes since the last run: {counts}; see {home.outbox / run.carrier / run.id}.changes.csv")
     say(*run.reminders)
-    say(*["its curve is made up, so its files are marked as tests"] * run.made_up)
+    if run.made_up:
+        say("its curve is made up, so its files are marked as tests")
     if run.rejected and run.state == "delivered":
         say(f"{run.rejected:,} could not be valued: see {home.outbox / run.carrier / run.id}.rejects.csv")
     return run.rejected

@@ -23,43 +23,10 @@ ROWS_REJECTED = 3
 _MOST_ROWS = 100
 #: Said once beneath a table when every row has the same.
 _LABELS = (
-    *(
-        "valuation_date",
-        "curve",
-        "basis",
-        "cpi_pct",
-        "date",
-        "market",
-        "method",
-        "treasury_date",
-        "model",
-        "rates_date",
-    ),
-    *(
-        "rate_error_bp",
-        "converged",
-        "identified",
-        "thin",
-        "made_up",
-        "interpolated",
-        "unindexed_value",
-        "inflation_pct",
-    ),
-    *(
-        "panel",
-        "revision",
-        "spreads_date",
-        "start",
-        "definition",
-        "paths",
-        "seed",
-        "real_return_pct",
-        "average_inflation_pct",
-        "average_inflation_15_pct",
-        "average_inflation_35_pct",
-        "changes",
-        "contracts_priced",
-    ),
+    *("valuation_date", "curve", "basis", "cpi_pct", "date", "market", "method", "treasury_date", "model"),
+    *("rates_date", "rate_error_bp", "converged", "identified", "thin", "made_up", "interpolated", "unindexed_value"),
+    *("inflation_pct", "panel", "revision", "spreads_date", "start", "definition", "paths", "seed", "real_return_pct"),
+    *("average_inflation_pct", "average_inflation_15_pct", "average_inflation_35_pct", "changes", "contracts_priced"),
     *(f"{side}_{name}" for side in ("opening", "closing") for name in ("date", "curve", "basis", "cpi_pct")),
 )
 
@@ -157,7 +124,7 @@ class Bars:
 
         return [replace(source, on_progress=partial(advance, done)) for done, source in enumerate(sources)]
 
-    def steps(self, steps: range, doing: str = "Valuing and writing") -> Iterable[int]:
+    def steps(self, steps: range, doing: str) -> Iterable[int]:
         return self._progress.track(steps, description=doing) if self._progress else steps
 
 

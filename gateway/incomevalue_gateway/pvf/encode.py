@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 from datetime import date
 
-import numpy as np
 import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, complete
 from incomevalue.files.feeds.closing import contract_key, has_streams, over_streams
-from incomevalue.files.fixed_width import Bytes
-from incomevalue_gateway.pvf.assembly import OWNER, Lines, Records, are_of, as_lines, assemble, fill_in, overwrite
+from incomevalue_gateway.pvf.assembly import OWNER, Lines, Records, assemble
 from incomevalue_gateway.pvf.layout import (
     AGENT,
     CONTRACT,
@@ -24,6 +22,7 @@ from incomevalue_gateway.pvf.layout import (
 )
 from incomevalue_gateway.pvf.payouts import payout_fields
 from incomevalue_gateway.pvf.profile import Profile
+from incomevalue_gateway.pvf.statuses import ended_status, status_meaning
 
 c = pl.col
 AMOUNTS = (
@@ -35,8 +34,6 @@ AMOUNTS = (
     "deferral_death_benefit",
 )
 EVENTS = ("issue_date", "as_of", "death_date", "joint_death_date")
-#: In the `records` of a contract that came as a PVF, where its Income Value is to go.
-VALUE_GOES_HERE = "\x01" * 16
 
 _LETTERS = dict(zip("ßÆæŒœØøÐðĐđŁłÞþ\u0131\u2019", "ss AE ae OE oe O o D d D d L l Th th i '".split(), strict=True))  # noqa: SIM905
 NOT_ASCII = "[^ -~]"
@@ -54,8 +51,6 @@ def contract_records(
     valued: pl.DataFrame, profile: Profile, on: date, *, values_only: bool
 ) -> tuple[pl.DataFrame, Lines]:
     """A row for each contract, with its `income_value` among other columns; and their records. They need `as_of`."""
-    if "records" in valued.columns:
-        return _passed_on(valued, profile, on, values_only)
     payouts = complete(valued, COLUMNS).with_columns(deferred=_DEFERRED)
     contracts, payouts = _with_streams_joined(payouts) if has_streams(payouts) else [payouts.with_row_index(OWNER)] * 2
     contracts = contracts.with_columns(
@@ -73,56 +68,13 @@ def contract_records(
 
 def _contract(contracts: pl.DataFrame, profile: Profile, on: date) -> Records:
     kind = pl.when(c("deferred")).then(pl.lit("deferred")).when(~c("deferred")).then(pl.lit("immediate"))
-    ended, going_on = _ended(profile, on), profile.encode("status", status_meaning(profile))
+    ended, going_on = ended_status(profile, on), profile.encode("status", status_meaning(profile))
     fields = {name: c(name) for name in ("contract_id", "cusip", "account_id")} | {
         "status": pl.when(c("status") == "terminated").then(ended).otherwise(pl.coalesce(ended, going_on)),
         "product_type": profile.encode("product_type", kind),
         "tax_status": profile.encode("tax_status", c("tax_status")),
     }
     return Records(CONTRACT, contracts.lazy(), fields)
-
-
-def status_meaning(profile: Profile) -> pl.Expr:
-    """A death whose date the profile cannot give shows in the status, so that no reader takes the life to go on."""
-    undated = [c(name).is_not_null() for name in EVENTS if "death" in name and not profile.has("date_qualifier", name)]
-    return pl.when(pl.any_horizontal(False, *undated)).then(pl.lit("death")).otherwise(pl.lit("in force"))
-
-
-def _ended(profile: Profile, on: date) -> pl.Expr:
-    """The status of a contract that has nothing left to pay; null for any other, or if the profile has no code."""
-    died = (c("form") != "certain") & (pl.min_horizontal("death_date", "joint_death_date") <= on)
-    run_out = "run out" if profile.has("status", "run out") else "not in force"
-    how = pl.when(c("status") == "terminated").then(pl.lit("not in force")).when(died).then(pl.lit("death"))
-    return pl.when(c("income_value") == 0).then(profile.encode("status", how.otherwise(pl.lit(run_out))))
-
-
-def _passed_on(valued: pl.DataFrame, profile: Profile, on: date, values_only: bool) -> tuple[pl.DataFrame, Lines]:
-    """A contract with no payout keeps any Income Value that it came with, but only under that value's own date."""
-    if has_streams(valued):
-        valued = valued.with_columns(c("income_value").sum().over(contract_key(valued))).drop_nulls("records")
-    if "passes" in valued.columns:
-        own = pl.when(c("own_value_date") == on).then("own_value")
-        valued = valued.with_columns(income_value=pl.when("passes").then(own).otherwise("income_value"))
-    text, counts = as_lines(valued["records"])
-    owners = np.repeat(np.arange(valued.height), counts)
-    for amount, qualifier in VALUE_SLOTS:
-        if len(marked := np.flatnonzero(text[:, amount.start - 1] == ord(VALUE_GOES_HERE[0]))):
-            fill_in(text, marked, amount, values := valued["income_value"].gather(owners[marked]))
-            overwrite(text, marked[values.is_null().to_numpy()], amount.start, " " * (amount.width + qualifier.width))
-    if (valued["income_value"] == 0).any():
-        _mend_statuses(text, complete(valued, COLUMNS), profile, on)
-    if values_only:
-        kept = are_of(text, CONTRACT) | are_of(text, VALUES)
-        text, counts = text[kept], np.bincount(owners[kept], minlength=valued.height)
-    return valued, Lines(text, counts)
-
-
-def _mend_statuses(text: Bytes, contracts: pl.DataFrame, profile: Profile, on: date) -> None:
-    """Of those that say that they are in force, and have nothing left to pay."""
-    status, rows = CONTRACT["status"], np.flatnonzero(are_of(text, CONTRACT))
-    said = pl.Series("said", text[rows, status.start - 1 :][:, : status.width].view(f"S{status.width}")[:, 0])
-    code = pl.when(profile.decode("status", status.raw(c("said"))) == "in force").then(_ended(profile, on))
-    fill_in(text, rows, status, contracts.with_columns(said).select(code.str.pad_end(status.width)).to_series())
 
 
 def _with_streams_joined(streams: pl.DataFrame) -> list[pl.DataFrame]:

@@ -1,20 +1,25 @@
 """Keeping a received contract's records, so that they go out again unchanged but for `INV`."""
 
+from datetime import date
 from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
+from incomevalue.actuarial.contracts import COLUMNS, complete
+from incomevalue.files.feeds.closing import contract_key, has_streams
 from incomevalue.files.fixed_width import Bytes
-from incomevalue_gateway.pvf.assembly import overwrite
-from incomevalue_gateway.pvf.encode import VALUE_GOES_HERE
-from incomevalue_gateway.pvf.layout import LENGTH, PAYOUT, VALUE_SLOTS, VALUES
+from incomevalue_gateway.pvf.assembly import Lines, are_of, as_lines, fill_in, overwrite
+from incomevalue_gateway.pvf.layout import CONTRACT, LENGTH, PAYOUT, VALUE_SLOTS, VALUES
 from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.scan import Chunk, Scan, is_a
 from incomevalue_gateway.pvf.slots import filled
+from incomevalue_gateway.pvf.statuses import ended_status
 
 c = pl.col
 _SPACE, _TILDE, _LINE_END = b" ~\n"
+#: In a contract's `records`, where its Income Value is to go.
+_VALUE_GOES_HERE = "\x01" * 16
 
 
 def with_room_for_value(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFrame:
@@ -30,7 +35,7 @@ def with_room_for_value(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFr
     full = records.filter(c("opens") | is_a(VALUES), pays).join(chosen, on="contract", how="anti")
 
     text, contracts = _printable(records["record"]), records["contract"].to_numpy()
-    mark = VALUE_GOES_HERE + profile.code("value_qualifier", "income_value").ljust(3)
+    mark = _VALUE_GOES_HERE + profile.code("value_qualifier", "income_value").ljust(3)
     for (start,), slots in chosen.partition_by("start", as_dict=True).items():
         overwrite(text, slots["row"].to_numpy(), start, mark)
     if full.height:
@@ -44,6 +49,38 @@ def with_room_for_value(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFr
     edges = ((LENGTH + 1) * np.append(firsts, len(text))).tolist()
     each = pl.Series([bytes(whole[start : end - 1]) for start, end in pairwise(edges)], dtype=pl.Binary)
     return pl.DataFrame({"records": each.cast(pl.String), "line": contracts[firsts]})
+
+
+def passed_on(valued: pl.DataFrame, profile: Profile, on: date, *, values_only: bool) -> tuple[pl.DataFrame, Lines]:
+    """A row for each contract, and their records with the values filled in.
+
+    A contract with no payout keeps any Income Value that it came with, but only under that value's own date.
+    """
+    if has_streams(valued):
+        valued = valued.with_columns(c("income_value").sum().over(contract_key(valued))).drop_nulls("records")
+    if "passes" in valued.columns:
+        own = pl.when(c("own_value_date") == on).then("own_value")
+        valued = valued.with_columns(income_value=pl.when("passes").then(own).otherwise("income_value"))
+    text, counts = as_lines(valued["records"])
+    owners = np.repeat(np.arange(valued.height), counts)
+    for amount, qualifier in VALUE_SLOTS:
+        if len(marked := np.flatnonzero(text[:, amount.start - 1] == ord(_VALUE_GOES_HERE[0]))):
+            fill_in(text, marked, amount, values := valued["income_value"].gather(owners[marked]))
+            overwrite(text, marked[values.is_null().to_numpy()], amount.start, " " * (amount.width + qualifier.width))
+    if (valued["income_value"] == 0).any():
+        _mend_statuses(text, complete(valued, COLUMNS), profile, on)
+    if values_only:
+        kept = are_of(text, CONTRACT) | are_of(text, VALUES)
+        text, counts = text[kept], np.bincount(owners[kept], minlength=valued.height)
+    return valued, Lines(text, counts)
+
+
+def _mend_statuses(text: Bytes, contracts: pl.DataFrame, profile: Profile, on: date) -> None:
+    """Of those that say that they are in force, and have nothing left to pay."""
+    status, rows = CONTRACT["status"], np.flatnonzero(are_of(text, CONTRACT))
+    said = pl.Series("said", text[rows, status.start - 1 :][:, : status.width].view(f"S{status.width}")[:, 0])
+    code = pl.when(profile.decode("status", status.raw(c("said"))) == "in force").then(ended_status(profile, on))
+    fill_in(text, rows, status, contracts.with_columns(said).select(code.str.pad_end(status.width)).to_series())
 
 
 def _slots_of_ours(values: pl.DataFrame, profile: Profile) -> pl.DataFrame:

@@ -15,6 +15,7 @@ from incomevalue.files.fixed_width import Bytes
 from incomevalue.files.output import append_to
 from incomevalue_gateway.pvf.encode import contract_records
 from incomevalue_gateway.pvf.layout import CONTRA, ENVELOPE, LENGTH, SUBMITTER, TRAILER
+from incomevalue_gateway.pvf.passthrough import passed_on
 from incomevalue_gateway.pvf.profile import Profile
 
 Kind = Literal["pvf", "pff", "pnf"]
@@ -122,7 +123,8 @@ def encode(valued: pl.DataFrame, profile: Profile, on: date, *, values_only: boo
     if valued.is_empty():
         return {}
     in_order = valued.sort(PARTIES, maintain_order=True)
-    contracts, (text, counts) = contract_records(in_order, profile, on, values_only=values_only)
+    records = passed_on if "records" in valued.columns else contract_records
+    contracts, (text, counts) = records(in_order, profile, on, values_only=values_only)
     each = contracts.select(*PARTIES, cents=_in_cents(pl.col("income_value")), lines=counts)
     files = each.group_by(PARTIES, maintain_order=True).agg(pl.len(), pl.col("cents", "lines").sum())
     return {

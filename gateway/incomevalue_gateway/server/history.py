@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from redis import ResponseError
 
 from incomevalue.market.published import Publication, YieldCurve
-from incomevalue.messaging.events import LATEST, PUBLIC, PartPublished
+from incomevalue.messaging.events import LATEST, PUBLIC, PartPublished, id_parts
 from incomevalue.messaging.history import History
 from incomevalue.messaging.revisions import remember, revise
 from incomevalue_gateway.store.home import Home
@@ -43,11 +43,6 @@ class _End(NamedTuple):
 
     id: str
     number: int
-
-
-def _parts(entry_id: str) -> tuple[int, int]:
-    milliseconds, count = entry_id.split("-")
-    return int(milliseconds), int(count)
 
 
 class KeptHistory(History):
@@ -160,10 +155,10 @@ class KeptHistory(History):
 
 def _with_ids(journal: Journal, rows: list[Published], after: str) -> Iterator[tuple[str, str, str]]:
     """Each keeps the id that it had, so that a subscriber who has seen it does not see it again."""
-    last = _parts(after)
+    last = id_parts(after)
     for row in rows:
-        if row.id and _parts(row.id) > last:
-            last = _parts(row.id)
+        if row.id and id_parts(row.id) > last:
+            last = id_parts(row.id)
         else:
             last = max((time.time_ns() // 10**6, 0), (last[0], last[1] + 1))
             journal.give_id(row.number, f"{last[0]}-{last[1]}")

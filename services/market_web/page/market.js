@@ -84,8 +84,8 @@ function showCurveHistory(curve, points, bases) {
 
 async function showIndices(latest, points) {
   const markets = Object.keys(MARKETS).filter((market) => latest.some((value) => value.market === market));
-  const choice = $("#market"), chosen = choice.value || markets[0];
-  if (choice.length !== markets.length) {
+  const choice = $("#market"), chosen = markets.includes(choice.value) ? choice.value : markets[0];
+  if ([...choice.options].map((option) => option.value).join() !== markets.join()) {
     choice.replaceChildren(...markets.map((value) => element("option", MARKETS[value], { value, selected: value === chosen })));
   }
   const names = latest.filter((value) => value.market === chosen).map((value) => value.index);

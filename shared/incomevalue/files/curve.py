@@ -21,6 +21,7 @@ from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.files.table import Table, holding
 from incomevalue.market.curve_columns import COLUMNS, OF_THE_CURVE
+from incomevalue.market.quotes import market_named
 from incomevalue.rejects import Sifted, describe, not_after, sift
 
 is_header = holding(COLUMNS[:2], 2)
@@ -107,9 +108,7 @@ def read_supplied(
     rows = rows.with_columns(pl.col(fact.name).fill_null(pl.lit(fact[0], fact.dtype)) for fact in given)
     if rows["date"].has_nulls():
         raise InputError(f"{table.name}: does not say date; {advise(['date'])}")
-    if (
-        rows["market"].fill_null(facts.get("market", "US").upper().replace("USA", "US")).str.to_uppercase() != "US"
-    ).any():
+    if {*map(market_named, rows["market"].fill_null(facts.get("market", "US")).unique())} != {"US"}:
         raise InputError(f"{table.name}: is not for the US, the only market that has a curve")
     rows, future = sift(rows, [not_after("date", today)])
     if future.height:

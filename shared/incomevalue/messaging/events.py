@@ -135,9 +135,15 @@ class QuotesSent(Event):
     quotes: list[dict[str, str | float | int | bool | None]] = Field(min_length=1, max_length=100_000)
 
 
+def id_parts(entry_id: str) -> tuple[int, int]:
+    """A stream entry's milliseconds and its count within them, which sort as the entries do."""
+    milliseconds, count = entry_id.split("-")
+    return int(milliseconds), int(count)
+
+
 def json_received(entry_id: str) -> int:
     """When quotes that were sent as JSON count as received, from their entry's id."""
-    milliseconds, count = map(int, entry_id.split("-"))
+    milliseconds, count = id_parts(entry_id)
     return 1000 * milliseconds + min(count, 999)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.market.published import Publication, YieldCurve
-from incomevalue.messaging.events import PUBLIC
+from incomevalue.messaging.events import PUBLIC, id_parts
 from incomevalue.messaging.logs import log
 
 _PAGE = 2000
@@ -60,8 +60,7 @@ class History:
             value = self._kinds[stream].model_validate_json(json)
         except ValueError:
             return log.error("%s %s is not one of our publications, and is passed over", stream, entry_id.decode())
-        time, count = map(int, entry_id.split(b"-"))
-        self._entries[stream].append(Entry((time, count), json))
+        self._entries[stream].append(Entry(id_parts(entry_id.decode()), json))
         self._revisions.setdefault(value.series, {})[value.date, value.revision] = json
         self._in_force.setdefault(value.series, {})[value.date] = json  # revisions are published in order
         if value.withdrawn:

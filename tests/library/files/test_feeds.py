@@ -175,7 +175,7 @@ def test_contract_ids_get_their_zeros_back_on_request(read):
         ("1234.5", "1,234.5", "row", "has 11 cells where the header has 10"),
         ("2020-03-15", "2020-02-30", "first_payment_date", "not a day of the calendar"),
         ("1953-08-09", "1953", "birth_date", "is not a date"),
-        ("1953-08-09", "53-08-09", "birth_date", None),
+        ("1953-08-09", "53-08-09", "birth_date", "not a day of the calendar"),
         (",3,", ",0.03,", "cola_pct", "looks like a fraction"),
         (",M,", ",U,", "sex", "must be one of M, F"),
     ],
@@ -184,7 +184,7 @@ def test_a_bad_cell_rejects_its_row_and_no_other(read, old, new, column, reason)
     feed = read(CLEAN.replace(old, new), dates="mdy")
     assert feed.contracts["contract_id"].to_list() == ["B2"]
     assert feed.rejects.select("line", "column").rows() == [(2, column)]
-    assert (reason or "") in feed.rejects["reason"].item()
+    assert reason in feed.rejects["reason"].item()
 
 
 def test_a_shifted_row_is_caught_even_when_its_last_cell_is_empty(read):

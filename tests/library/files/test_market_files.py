@@ -265,6 +265,11 @@ def test_what_is_said_once_of_a_curve_holds_for_all_of_it():
     assert points.select("date", "basis").unique().rows() == [(date(2025, 6, 3), "iam2012-basic")]
 
 
+def test_a_curve_may_spell_its_market_out():
+    content = "term_years,rate_pct,date,market\n1,4.9,2025-06-03,United States\n5,4.7,2025-06-03,usa\n"
+    assert market(content).supplied.height == 2
+
+
 @pytest.mark.parametrize(
     ("content", "facts", "cause"),
     [
