@@ -36,8 +36,10 @@ def release(home: Home, name: str) -> str:
     """Let a held feed or run go on. Says what will happen."""
     with home.ledger.changing() as records:
         held = records.find(Feed, name) or records.find(Run, name)
-        if held is None or held.state != "held":
-            raise InputError(f"{name} is {held.state if held else 'no feed or run that we know'}, not held")
+        if held is None:
+            raise InputError(f"{name} is not a feed or a run; see `incomevalue status`")
+        if held.state != "held":
+            raise InputError(f"{name} is {held.state}, not held")
         if isinstance(held, Run):
             held.release()
             outcome = "will be sent as it is, without any contracts that it rejects"

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable
 
 import polars as pl
@@ -53,7 +54,10 @@ class Threads:
         """A large book can take any time, so a job is stuck only if the whole process has been idle meanwhile."""
         since = time.monotonic() - self._stuck_seconds
         stuck = [f"{STUCK}: {name}" for name, began in list(self._began.items()) if max(began, self._busy) < since]
-        return [*stuck, *(f"{name}: {trouble}" for name, trouble in list(self._trouble.items()))]
+        jobs = defaultdict[str, list[str]](list)
+        for name, trouble in list(self._trouble.items()):
+            jobs[trouble].append(name)
+        return [*stuck, *(f"{', '.join(names)}: {trouble}" for trouble, names in jobs.items())]
 
     def _note_progress(self) -> float:
         now, used = time.monotonic(), time.process_time()

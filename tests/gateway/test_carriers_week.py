@@ -191,6 +191,9 @@ def test_status_says_when_the_settings_or_an_upload_are_in_the_wrong(cli):
     Path("home/inbox/book.csv").touch()
     shown = cli("status", "--home", "home").out
     assert "hold_pc: is not a setting" in shown and "distributors" not in shown and "inbox/book.csv" in shown
+    Path("home/incomevalue.toml").write_text("[carriers.4001]\nstrict = true\n[basis_from]\nspread_days = 35\n")
+    shown = cli("status", "--home", "home").out
+    assert "spread_days is under [basis_from]; move it above" in shown and "strict" not in shown
 
 
 def test_a_pvf_is_a_feed_but_a_test_file_is_not_for_production(carrier, cli):

@@ -52,7 +52,8 @@ def report(
     if fee and fee.start >= now.on:
         raise InputError("--fee-bp needs a period: give --from and --date, or the files of more than one date")
     found = assets(now, before, grouping or "carrier", markets, fee)
-    terminal.table(found.totals[grouping or "carrier"], captioned=False, ends_with_total=True)
+    totals = found.totals[grouping or "carrier"]
+    terminal.table(totals[-1:] if out else totals, captioned=False, ends_with_total=True)
     if found.steps is not None:
         terminal.table(found.steps, "Why the value moved")
     terminal.say(heading(found, fee), *(f"warning: {warning}" for warning in found.warnings))

@@ -40,7 +40,7 @@ def accept(records: Records, feed: Feed) -> None:
         feed.notes.append(f"it restates {feed.as_of}; {current.id} stays the carrier's book")
     elif current.created <= feed.created:
         records.put(carrier.model_copy(update={"feed": feed.id}))
-        if feed.as_of < current.as_of or feed.is_older_than(current):
+        if feed.is_older_than(current) or (current.run_now and feed.as_of < current.as_of):
             feed.notes.append(f"it is now the carrier's book, in place of {current.id}, which was for a later date")
     else:
         feed.notes.append(f"{current.id} was handed in later, and stays the carrier's book")

@@ -1,11 +1,12 @@
 """A home folder's `incomevalue.toml`. It is read afresh for each piece of work, so a change needs no restart."""
 
 import datetime as dt
+from collections.abc import Iterator
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
@@ -163,11 +164,12 @@ def read_config(path: Path, register: Path) -> Config:
 
 @lru_cache(maxsize=4)
 def _parsed(path: Path, content: bytes, register: Path, registered: bytes | None) -> Config:
+    written = read_toml(Source.of(str(path), content))
     try:
-        config = Config.model_validate(read_toml(Source.of(str(path), content)))
+        config = Config.model_validate(written)
     except ValidationError as error:
-        problems = (f"{path}: {'.'.join(map(str, p['loc']))}: {plainly(p['msg'])}" for p in error.errors())
-        raise InputError("\n".join(problems)) from None
+        problems = (f"{'.'.join(map(str, p['loc']))}: {plainly(p['msg'])}" for p in error.errors())
+        raise InputError("\n".join(f"{path}: {one}" for one in [*_misplaced(written)] or problems)) from None
     carriers = {n: replace(o, layout=o.layout and path.parent / o.layout) for n, o in config.carriers.items()}
     config = config.model_copy(
         update={"profile": config.profile and path.parent / config.profile, "carriers": carriers}
@@ -177,6 +179,15 @@ def _parsed(path: Path, content: bytes, register: Path, registered: bytes | None
         if twice := config.said_twice(number, entry):
             raise InputError(f"{path}: {twice}: is in the register of participants too; keep it in one place")
     return config
+
+
+def _misplaced(table: dict[str, Any], within: tuple[str, ...] = ()) -> Iterator[str]:
+    """A line that is added at the end of the file falls inside its last table."""
+    for name, value in table.items():
+        if isinstance(value, dict):
+            yield from _misplaced(value, (*within, name))
+        elif within and name in Config.model_fields and (within[0], name) != ("carriers", "strict"):
+            yield f"{name} is under [{'.'.join(within)}]; move it above the first line in square brackets"
 
 
 def plainly(message: str) -> str:

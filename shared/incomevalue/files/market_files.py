@@ -67,7 +67,10 @@ def recognise(source: Source, options: ReadOptions) -> tuple[Kind, Table] | None
     if source.is_xml():
         return "yields", yields.feed_as_table(source)
     table = find_table(source, lambda cells: any(test(cells) for test in _HEADERS.values()), options)
-    return None if table is None else (next(kind for kind, test in _HEADERS.items() if test(table.headers)), table)
+    if table is None:
+        return None
+    kind = next(kind for kind, test in _HEADERS.items() if test(table.headers))
+    return None if kind == "quotes" and quote_headers.is_under_people(table) else (kind, table)
 
 
 def not_market_data(source: Source) -> InputError:

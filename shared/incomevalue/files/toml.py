@@ -11,7 +11,8 @@ def parse_toml(name: str, text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{name}: {error}") from None
+        advice = '; text goes in quotation marks, as "primary" does' if str(error).startswith("Invalid value") else ""
+        raise InputError(f"{name}: {error}{advice}") from None
 
 
 def read_toml(source: Source) -> dict[str, Any]:

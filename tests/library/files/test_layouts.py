@@ -85,10 +85,11 @@ def test_constants_fractions_and_a_mainframes_dates():
         ('[codes.G]\n1 = "M"', "must set some of our columns"),
         ('ignore = ["B"]\n[columns]\npayment = "B"', "both used and ignored"),
         ('encoding = "ebcdic"', "cp037"),
+        ("dates = mdy", "text goes in quotation marks"),
         ('copybook = "absent.cpy"', "absent.cpy"),
         ("#" * 2**21, "limit"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_slip_in_the_layout_is_blamed_on_it(layout, why):
     with pytest.raises(InputError, match=why):
@@ -165,3 +166,12 @@ def test_reconcile_adds_up_streams_and_leaves_out_what_is_terminated(cli, valuin
     rows = [f"A,{ROW},1,,{value}", f"A,{ROW},2,,{value}", f"B,{ROW},1,terminated,0"]
     Path("feed.csv").write_text("\n".join([f"{HEADER},stream,status,income_value", *rows]))
     assert "1 contracts agree, and 0 do not" in cli("reconcile", "feed.csv", *valuing, "--strict").out
+
+
+def test_an_undecided_column_is_settled_by_placing_it_and_a_missing_one_says_where_it_goes():
+    export, layout = f"{HEADER},Note\nA,{ROW},x\n".replace("payment,", "Pymt,"), 'undecided = ["Pymt", "Note"]\n'
+    with pytest.raises(InputError, match=r"fill in:\n  what 'Note' is: put it under"):
+        read(export, layout + 'columns.payment = "Pymt"')
+    assert outcomes(read(export, layout + 'ignore = ["Note"]\ncolumns.payment = "Pymt"')) == [EXPECTED["life"]]
+    with pytest.raises(InputError, match=r"has no column payment; in layout.toml, name it under \[columns\]"):
+        read(export, layout + 'ignore = ["Pymt", "Note"]')

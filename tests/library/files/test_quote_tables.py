@@ -179,9 +179,18 @@ def test_a_quote_dated_in_the_future_is_refused():
         read("Age,Male\n70,700\n", TOLD | {"date": str(date.today() + timedelta(2))})
 
 
-def test_a_feed_is_never_taken_for_quotes():
+@pytest.mark.parametrize(
+    "feed",
+    [
+        "Policy Number,Sex,Age,Monthly Payment\n1,M,70,700\n",
+        "Contract #,Sex,DOB,Option,Pymt\nA1,Male,19500314,Life w/ Guarantee,700\nA2,Female,19510314,70,650\n",
+        "A1,Male,3/14/1950,2018-06-01,Life w/ Guarantee,700\nA2,Female,3/14/1951,2018-06-01,70,650\n",
+    ],
+    ids=["its header", "one of its rows", "with no header"],
+)
+def test_a_feed_is_never_taken_for_quotes(feed):
     with pytest.raises(InputError, match="not a market file"):
-        read("Policy Number,Sex,Age,Monthly Payment\n1,M,70,700\n")
+        read(feed)
 
 
 def test_files_that_lack_different_facts_are_combined(cli):

@@ -158,3 +158,9 @@ def test_typed_files():
         parquet, compression="uncompressed"
     )
     assert outcomes(read(parquet.getvalue())) == [LIFE] * 10
+
+
+def test_a_payment_that_dwarfs_its_premium_keeps_its_value_and_is_named():
+    feed = read(f"{HEADER},premium\nA,{ROW},150000\nB,{ROW},0\nC,{ROW},1500\n")
+    assert outcomes(feed) == [LIFE] * 3
+    assert len(feed.warnings) == 1 and "1 rows from line 4, a year's payments are over 3 times" in feed.warnings[0]

@@ -136,7 +136,12 @@ def toml_key(text: str) -> str:
 
 
 def open_questions(found: Mapping[str, Any]) -> list[str]:
-    return [*_undecided(found), *(f"what {name!r} is" for name in _listed(found.get("undecided")))]
+    """A column that is still listed as `undecided` is none, once the layout says what it is."""
+    columns = found["columns"] if isinstance(found.get("columns"), dict) else {}
+    codes = found["codes"] if isinstance(found.get("codes"), dict) else {}
+    placed = [*columns.values(), *codes, *_listed(found.get("ignore"))]
+    unplaced = [name for name in _listed(found.get("undecided")) if name not in placed]
+    return [*_undecided(found), *(f"what {name!r} is: put it under [columns], or in ignore" for name in unplaced)]
 
 
 def _undecided(found: Mapping[str, Any], within: tuple[str, ...] = ()) -> list[str]:

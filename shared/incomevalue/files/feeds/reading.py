@@ -25,6 +25,8 @@ from incomevalue.files.table import Table, holding, key
 from incomevalue.rejects import Rule, Sifted, first_of_each_line, gather, reject, sift, without
 
 MAX_ID_LENGTH, MAX_ADVISOR_ID_LENGTH = 30, 20
+#: An income for life must be deferred for some forty years to pay so many premiums in a year.
+_MOST_PREMIUMS = 3
 _TELLING = [column for column in COLUMNS if column.name in ("contract_id", "birth_date", *REQUIRED)]
 ID_RULES = (
     Rule("contract_id", pl.col("contract_id").is_null(), "is empty, and every contract needs it"),
@@ -90,11 +92,12 @@ def open_feed(
         raise InputError(f"{source.name}: not an in-force feed: found no header with {', '.join(wanted)}{advice}")
     unused, places = Unused(table, also_used), table.positions(COLUMNS)
     if absent := [name for name in needed if name not in places]:
-        raise InputError("\n".join([f"{table.name}: has no column {', '.join(absent)}", *unused.columns()]))
+        advice = f"; in {layout.name}, name it under [columns], or give it under [constants]" if layout else ""
+        raise InputError("\n".join([f"{table.name}: has no column {', '.join(absent)}{advice}", *unused.columns()]))
     if "stream" in places:
         _refuse_merged_amounts(table, layout)
     feed = OpenFeed(table.name, warnings=[*refuse_if_strict(unused.columns(), options.strict), *unused.surroundings()])
-    totals, lost = Totals(table, places), list[pl.DataFrame]()
+    totals, lost, overpaid = Totals(table, places), list[pl.DataFrame](), list[int]()
     wanted_columns = [column for column in COLUMNS if names or column.kind != "text"]
 
     def chunks() -> Iterator[Sifted]:
@@ -102,6 +105,7 @@ def open_feed(
             feed.warnings += refuse_if_strict(unused.nameless(chunk), options.strict)
             contracts, cells = _contracts(chunk, totals.take(chunk), unused, options)
             lost.append(cells)
+            overpaid.extend(_overpaid(contracts.rows))
             yield contracts
         totals.finish()
         if layout and layout.totals and not totals.closed:
@@ -109,6 +113,11 @@ def open_feed(
                 f"{table.name}: has no totals row at its end, and {layout.name} says that it has; is it cut short?"
             )
         feed.warnings += [*refuse_if_strict(totals.notes, options.strict), *_describe_lost(table.name, gather(lost))]
+        if overpaid:
+            feed.warnings.append(
+                f"{table.name}: in {len(overpaid):,} rows from line {overpaid[0]}, a year's payments are over "
+                f"{_MOST_PREMIUMS} times the premium; is payment in cents, or for more than one payment?"
+            )
         feed.has_totals = totals.closed
 
     feed.chunks = chunks()
@@ -152,6 +161,15 @@ def _contracts(chunk: Typed, totals: list[int], unused: Unused, options: ReadOpt
     rows, unnamed = sift(without(rows, faults), ID_RULES)
     rows, unsettled = settle_terms(rows)
     return Sifted(rows, gather([faults, unnamed, unsettled])), without(lost, faults)
+
+
+def _overpaid(rows: pl.DataFrame) -> pl.Series:
+    """The lines of those whose payment is hard to believe. A first feed has no earlier one to show that."""
+    if "premium" not in rows.columns:
+        return rows["line"].clear()
+    c = pl.col
+    too_much = (c("premium") > 0) & (c("payment") * c("frequency") > _MOST_PREMIUMS * c("premium"))
+    return rows.select(c("line").filter(too_much, c("form") != "certain")).to_series()
 
 
 def _describe_lost(name: str, lost: pl.DataFrame) -> list[str]:

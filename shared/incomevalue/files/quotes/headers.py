@@ -28,6 +28,7 @@ _LIKE = {
     "option": "option|type|^form|plan|product|benefit|contract|description|lives",
 }
 _OF_PEOPLE = re.compile("policy|contract(id|n)|birth|dob$|lastname|account")
+_DATE = re.compile(r"\s*[0-9]{1,4}([-/.])\w{1,3}\1[0-9]{2}")
 _NOTHING = re.compile(r"(?i)\W*(no|none|n|false|n/?a|nil|level|immediate\w*|now|0+(\.0+)?)?\W*")
 _NUMBER = re.compile(r"(?i)(\d+(?:[.,]\d+)?) ?(%|y[a-z]*|m[a-z]*)?")
 
@@ -54,7 +55,8 @@ def _meaning(header: str) -> str | None:
 
 
 def is_header(cells: list[str]) -> bool:
-    if any(_OF_PEOPLE.search(key(cell)) for cell in cells):  # a feed must never be taken for market data
+    # A feed's header, or one of its rows, must never be taken for market data.
+    if _is_of_people(cells) or sum(bool(_DATE.match(cell)) for cell in cells) > 1:
         return False
     grid = [cell for cell in cells if across(cell)]
     named = {_meaning(cell) for cell in cells if cell not in grid and len(cell) < 40}
@@ -63,6 +65,16 @@ def is_header(cells: list[str]) -> bool:
         return True
     others = [cell for cell in cells[1:] if cell and cell not in grid]
     return bool(grid) and (labelled or (len(grid) >= 2 and cells[0] not in grid and not others))
+
+
+def is_under_people(table: Table) -> bool:
+    """Whether its header is only a row of a feed, beneath the feed's own header."""
+    wide = (title.cells for title in table.titles if sum(map(bool, title.cells)) >= 4)
+    return any(map(_is_of_people, wide))
+
+
+def _is_of_people(cells: list[str]) -> bool:
+    return any(_OF_PEOPLE.search(key(cell)) for cell in cells)
 
 
 def read_headers(table: Table) -> Headers:
