@@ -1,5 +1,6 @@
 """An ordinary week of a million contracts through the streams, and how much of it is the comparison with the last."""
 
+import shutil
 import statistics
 from datetime import date, timedelta
 
@@ -32,7 +33,9 @@ def run(folder):
     with up(folder / "home") as system:
         home, rounds = Home(system.home), []
         home.settings.write_text("carry_days = 35\n")
-        command("submit", *write_samples(folder / "samples")[:2], "--home", home.root, "--wait")
+        market = write_samples(folder / "samples")[:2]
+        command("submit", *market, "--home", home.root, "--wait")
+        command("curve", *market, "--date", DAY, "-o", folder / "curve.csv")
         for carrier in ("4001", "4002", "4003"):
             book = made_up_book(SIZE, DAY, carrier=carrier)
             for day, rows in ((DAY, book), (NEXT, a_week_on(book))):
@@ -42,7 +45,12 @@ def run(folder):
                 collect(home)
             run = home.ledger.all(Run)[-1]
             assert run.carried == SIZE // 1000
-            rounds.append((whole, whole - (run.assembling - run.checking).total_seconds()))
-        whole, unchecked = map(statistics.median, zip(*rounds, strict=True))
-        report(f"a second week, {whole:.1f} s", whole / unchecked, "times the same without its checks", at_most=1.2)
+            words = (folder / "book.csv", "--date", NEXT, "--curve", folder / "curve.csv", "-o", folder / "out")
+            alone = command("pvf", "write", *words, status=3).seconds
+            shutil.rmtree(folder / "out")
+            rounds.append((whole, whole - (run.assembling - run.checking).total_seconds(), alone))
+        whole, unchecked, alone = map(statistics.median, zip(*rounds, strict=True))
+        report("a second week", whole, "s")
+        report("a second week", whole / unchecked, "times the same without its checks", at_most=1.2)
+        report("a second week", whole / alone, "times `pvf write`", at_most=1.3)
         report("peak memory of the gateway", peak_mb(system.processes()["gateway"]["pid"]), "MB", at_most=1000)

@@ -39,7 +39,8 @@ def run(folder):
             for _ in range(3)
         ]
         value, change, peak = map(statistics.median, zip(*rounds, strict=True))
-        report(f"`change` on two {kind} of a million, {change:.1f} s", change / value, "times `value`", at_most=3)
+        report(what := f"`change` on two {kind} of a million", change, "s")
+        report(what, change / value, "times `value`", at_most=3)
         report("  peak memory", peak, "MB")
     reporting(folder, curves)
 
@@ -48,9 +49,11 @@ def reporting(folder, curves):
     two_dates(folder, 200_000)
     page = folder / "report.html"
     took, peak = command("report", folder / "in", "--by", "account", *curves, "-o", page)
-    report(f"`report` on 200,000 contracts, in {peak:,.0f} MB", took, "s")
+    report("`report` on 200,000 contracts", took, "s")
+    report("  peak memory", peak, "MB")
     took, peak = command("statement", folder / "in", *curves, "-o", folder / "pages")
-    report(f"`statement` for their {len(list((folder / 'pages').iterdir())):,} accounts, in {peak:,.0f} MB", took, "s")
+    report(f"`statement` for their {len(list((folder / 'pages').iterdir())):,} accounts", took, "s")
+    report("  peak memory", peak, "MB")
     if CHROMIUM:
         with sync_playwright() as playwright:
             tab = playwright.chromium.launch(executable_path=CHROMIUM).new_page()

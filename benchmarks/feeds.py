@@ -46,9 +46,9 @@ def compare(folder, what, book, other, target):
         pl.read_parquet(folder / "other.parquet")["income_value"]
     )
     clean, took = (statistics.median(ran.seconds for ran in runs) for runs in zip(*rounds, strict=True))
-    peaks = [max(ran.peak_mb for ran in runs) for runs in zip(*rounds, strict=True)]
-    report(f"{what}, {book.height:,} rows, {took:.1f} s", took / clean, "times CSV", at_most=target)
-    report(f"  peak memory, {peaks[1]:,.0f} MB", peaks[1] / peaks[0], "times CSV")
+    peak = max(other.peak_mb for _, other in rounds)
+    report(f"{what}, {book.height:,} rows", took / clean, "times CSV", at_most=target)
+    report("  peak memory", peak, "MB")
 
 
 def run(folder):

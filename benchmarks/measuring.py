@@ -67,6 +67,7 @@ def shown(figure):
 
 
 def report(what, figure, unit="", *, at_least=None, at_most=None):
+    """`what` heads the range of several runs, so it should hold no measurement."""
     REPORTED.append(Report(what, figure, unit))
     line = f"  {what}: {shown(figure)} {unit}".rstrip()
     if at_least is not None:

@@ -18,6 +18,7 @@ from incomevalue_gateway.store.submissions import Feed
 from tests.running import until, up
 
 DAY, SIZE = date(2011, 7, 1), 1_000_000
+STAGES = ("reading and storing the book", "valuing, over the streams", "checking", "writing the files")
 
 
 def run(folder):
@@ -39,18 +40,10 @@ def run(folder):
             rounds.append((alone, streamed, *stages(home, home.ledger.all(Run)[-1])))
             collect(home)
         alone, streamed, *parts = map(statistics.median, zip(*rounds, strict=True))
-        report(
-            f"{SIZE:,} contracts, {streamed:.1f} s against {alone:.1f} s",
-            streamed / alone,
-            "times `pvf write`",
-            at_most=1.3,
-        )
-        for name, took in zip(
-            ("reading and storing the book", "valuing, over the streams", "checking", "writing the files"),
-            parts,
-            strict=True,
-        ):
-            report(f"  {name}, {took:.1f} s", 100 * took / streamed, "%")
+        report(f"{SIZE:,} contracts through the streams", streamed, "s")
+        report("  a first week", streamed / alone, "times `pvf write`", at_most=1.3)
+        for name, took in zip(STAGES, parts, strict=True):
+            report(f"  {name}", 100 * took / streamed, "%")
         report(
             "  what is stored of the book",
             sum(p.stat().st_size for p in home.book(home.ledger.all(Feed)[-1].id).folder.iterdir()) / SIZE,
@@ -89,8 +82,5 @@ def ten_carriers(home, folder):
         time.sleep(2 * (number >= 2))
     until(lambda: len(home.ledger.all(Run, "delivered")) == 13, 600)
     waits = [(home.ledger.all(Run, feed=feed.id)[0].finished - feed.created).total_seconds() for feed in feeds]
-    report(
-        f"ten carriers: the slowest small feed, {max(waits[3:]):.1f} s",
-        100 * max(waits[3:]) / min(waits[:3]),
-        f"% of the quickest large one's {min(waits[:3]):.0f} s",
-    )
+    report("ten carriers: the slowest small feed", max(waits[3:]), "s")
+    report("  the quickest large one", min(waits[:3]), "s")

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from itertools import count
 
@@ -43,6 +44,10 @@ def run(folder):
     for name, what, target in (("level", "level book", 75), ("mixed", "mixed book", 20), ("command", "`value`", 3)):
         report(what, SIZE / times[name], "contracts a second")
         report(what, SIZE / times[name] / peer_rate, "times heavylight", at_least=target)
+    for what, book in (("level book", level), ("mixed book", mixed)):
+        used = time.process_time()
+        took = seconds(lambda book=book: [income_value(book, on=ON, curve=next(fresh)) for _ in range(5)])
+        report(what, (time.process_time() - used) / took, "cores kept busy")
 
     mixed[:SMALL].write_csv(folder / "book.csv")
     times = side_by_side(

@@ -115,6 +115,7 @@ def main(arguments: list[str] | None = None) -> None:
     arguments = list(_with_curves_repeated(sys.argv[1:] if arguments is None else arguments))
     words = [word for word in arguments if word != "--"]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its idle threads spin
+    os.environ.setdefault("MALLOC_ARENA_MAX", "2")  # for the services, whose threads would each hoard what they free
     if words[:1] in (["value"], ["change"]):
         os.environ.setdefault("POLARS_THP", "1")  # large pages of memory, which make a long run a sixth quicker
     try:

@@ -31,10 +31,11 @@ class Lines(NamedTuple):
 
 def assemble(kinds: Sequence[Records], contracts: int) -> Lines:
     """Each contract has its records in the order of `kinds`."""
-    frames = pl.collect_all(
+    queries = [
         rows.select(OWNER, **{name: layout[name].written(value) for name, value in fields.items()})
         for layout, rows, fields in kinds
-    )
+    ]
+    frames = pl.collect_all(queries, engine="in-memory")  # which starts more quickly
     owners = [frame[OWNER].to_numpy() for frame in frames]
     counts = np.array([np.bincount(owner, minlength=contracts) for owner in owners])
     in_all = counts.sum(axis=0)

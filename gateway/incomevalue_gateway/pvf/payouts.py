@@ -1,5 +1,7 @@
 """A payout's terms into its record 13-11, in whichever way the profile can say them."""
 
+from functools import lru_cache
+
 import polars as pl
 
 from incomevalue_gateway.pvf.profile import Profile
@@ -47,6 +49,7 @@ def payout_meanings(profile: Profile) -> dict[str, tuple[str, pl.Expr]]:
     return {name: (name, meaning) for name, meaning in said.items()} | adjustments
 
 
+@lru_cache(maxsize=4)
 def payout_fields(profile: Profile) -> dict[str, pl.Expr]:
     def share(kept: pl.Expr) -> pl.Expr:
         return pl.when(_JOINT).then(kept if profile.has("survivor_adjustment", "share kept") else 1 - kept)

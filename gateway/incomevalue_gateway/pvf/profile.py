@@ -24,8 +24,10 @@ _NEEDED = {"value_qualifier": ["income_value"], "status": ["in force"], "role": 
 _QUALIFIERS = ("value_qualifier", "date_qualifier")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Profile:
+    """Hashed by identity, so that what is built from one can be cached."""
+
     #: For each list, what each code means.
     codes: dict[str, dict[str, str]]
     system_id: str

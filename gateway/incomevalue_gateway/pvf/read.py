@@ -71,10 +71,10 @@ def _read(
     parts = [pl.DataFrame(schema={**schema, "line": pl.Int64(), "reject_code": pl.String()})]
     unknown, first_unread = UnknownCodes(), dict[str, Problem]()
     for rows, codes, unread in in_parallel(read, scan.chunks()):
-        parts.append(rows.select(parts[0].columns))
+        parts.append(_compact(rows.select(parts[0].columns)))
         unknown.add(codes)
         first_unread = {problem.problem: problem for problem in unread} | first_unread
-    contracts = pl.concat(parts)
+    contracts = pl.concat(parts, how="diagonal")
     rejected = [
         Problem(line, REJECT_CODE.place, f"NSCC has rejected the contract {contract}, with the code {code}")
         for line, contract, code in contracts.drop_nulls("reject_code")
@@ -87,6 +87,11 @@ def _read(
         scan.report(contracts.filter(again), CONTRACT_ID.place, "this contract is in the file twice")
     unused = sorted([*unknown.problems(), *first_unread.values()])
     return Positions(contracts.select(*schema), sorted(set(scan.problems)), scan.groups, rejected, unused)
+
+
+def _compact(rows: pl.DataFrame) -> pl.DataFrame:
+    """Without its empty columns, and in one piece, so that joining it to others copies nothing."""
+    return rows.select(column.name for column in rows if column.count() or column.name == "line").rechunk()
 
 
 def _check_fields(scan: Scan, chunk: Chunk) -> None:

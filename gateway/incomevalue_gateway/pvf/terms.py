@@ -1,5 +1,7 @@
 """What a received payout's fields mean in our own terms, and which of them cannot be valued."""
 
+from functools import lru_cache
+
 import polars as pl
 
 from incomevalue.rejects import Rule
@@ -104,6 +106,7 @@ NOT_RUN_OUT = pl.when(
 ).then(pl.lit("terminated"))
 
 
+@lru_cache(maxsize=4)
 def rules(profile: Profile) -> list[Rule]:
     life_only = (
         (c("payout_option") == "life") & (c("certain_period") > 0) & profile.has("payout_option", "life certain")
@@ -115,6 +118,7 @@ def _own(name: str, belongs: pl.Expr) -> pl.Expr:
     return pl.when(~_SEVERAL | belongs).then(name)
 
 
+@lru_cache(maxsize=4)
 def terms(profile: Profile) -> dict[str, pl.Expr]:
     months = {"years": c("certain_period") * 12, "payments": c("certain_period") * 12 // c("frequency").cast(pl.Int64)}
     rise = (100 * c("increase")).round(7) * pl.when(c("change_direction") == "down").then(-1).otherwise(1)

@@ -20,7 +20,8 @@ MAX_XML_BYTES = 64 * MB
 MAX_LINE_BYTES = 64 * 1024
 #: Past the first 8 MB, what has been read may unpack to this many times its size. Real feeds stay under 100.
 MAX_PACKING = 300
-BLOCK = 16 * MB
+#: What is read at a time. Much less is slower, and a job holds some fifty times this in memory.
+BLOCK = 10 * MB
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
