@@ -25,6 +25,7 @@ def wait_for(
     said: set[str] = set()
     while True:
         tend()
+        began = time.thread_time()
         home.config()  # a mistake in it would keep us waiting for ever
         records = [found for record in handed_in for found in _followed(home, record)]
         if not (unfinished := [record for record in records if not _is_finished(record)]):
@@ -40,7 +41,7 @@ def wait_for(
             raise InputError(
                 f"not finished after {timeout:g} seconds; the work goes on, and `incomevalue status` shows it"
             )
-        time.sleep(0.05)
+        time.sleep(0.05 + 20 * (time.thread_time() - began))  # so that watching many takes little from the work
 
 
 def _followed(home: Home, record: Stored) -> list[Stored]:

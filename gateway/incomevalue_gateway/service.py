@@ -50,7 +50,7 @@ def wire(service: Service, settings: GatewaySettings) -> Iterator[None]:
     @service.on(BatchValued)
     def keep(answer: BatchValued) -> list[Output]:
         keep_values(home, answer)
-        workers.threads.wake()
+        workers.threads.wake("dispatch", "small runs", "large runs")
         return []
 
     def note(report: MarketIngested | PartPublished) -> list[Output]:

@@ -46,9 +46,9 @@ class Threads:
         for thread in self._threads:
             thread.join(max(deadline - time.monotonic(), 0))
 
-    def wake(self) -> None:
-        for bell in self._bells.values():
-            bell.set()
+    def wake(self, *only: str) -> None:
+        for name in only or self._bells:
+            self._bells[name].set()
 
     def problems(self) -> list[str]:
         """A large book can take any time, so a job is stuck only if the whole process has been idle meanwhile."""

@@ -163,14 +163,14 @@ class Workers:
 
     def _deliver(self, config: Config, *, small: bool) -> float | None:
         """A carrier's runs go out in turn, except that one which only waits for an outbox holds up no later one."""
-        runs, busy = self._home.ledger.all(Run, "valuing", "sealed"), set()
+        runs, busy = self._home.ledger.outlines(Run, "valuing", "sealed"), set()
         for run in sorted(runs, key=lambda run: run.turn):
             ready = run.carrier not in busy and (run.state == "sealed" or not missing_batches(self._home, run))
             if not (run.state == "sealed" and run.note):
                 busy.add(run.carrier)
             if ready and (run.batches <= _SMALL_BATCHES) == small and self._may_try(run.id):
                 config.codes()  # a bad profile is the operator's to mend, and fails no run
-                self._try_to_deliver(run, config)
+                self._try_to_deliver(self._home.ledger.get(Run, run.id), config)
         return TROUBLE_SECONDS if runs else None
 
     def _try_to_deliver(self, run: Run, config: Config) -> None:
@@ -179,7 +179,8 @@ class Workers:
                 additions = check_run(self._home, run, config)
                 if additions is None or not seal(self._home, run, config, additions):
                     return
-            deliver(self._home, run)
+            if run.state == "sealed":
+                deliver(self._home, run)
         except OSError as error:
             if os.strerror(errno.EMFILE) in str(error):  # which is not the outbox's doing
                 raise

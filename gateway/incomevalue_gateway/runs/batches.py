@@ -26,8 +26,8 @@ return redis.call('XLEN', ARGV[2]) + redis.call('XLEN', ARGV[3]) + redis.call('X
 
 
 def missing_batches(home: Home, run: Run) -> list[int]:
-    saved = {path.name for path in home.values(run.id).folder.glob("*.arrow")}
-    return [number for number in range(run.batches) if home.values(run.id).path(number).name not in saved]
+    values = home.values(run.id)
+    return [number for number in range(run.batches) if not values.path(number).exists()]
 
 
 class Dispatcher:
@@ -48,16 +48,15 @@ class Dispatcher:
         """Says whether any batch has yet to come back."""
         if self._sent and self._is_lost():
             self._sent.clear()
-        missing = [
-            (run, found) for run in self._home.ledger.all(Run, "valuing") if (found := missing_batches(self._home, run))
-        ]
+        runs = self._home.ledger.outlines(Run, "valuing")
+        missing = [(run, found) for run in runs if (found := missing_batches(self._home, run))]
         self._sent &= {(run.id, number) for run, numbers in missing for number in numbers}
         # An even share each, so that a small run waits behind a few batches and never behind a whole book.
         share = max(config.batches_in_flight // max(len(missing), 1), 1)
         for run, numbers in missing:
             unsent = [number for number in numbers if (run.id, number) not in self._sent]
             for number in unsent[: max(share - (len(numbers) - len(unsent)), 0)]:
-                self._send(run, number)
+                self._send(self._home.ledger.get(Run, run.id), number)
         return bool(missing)
 
     def _send(self, run: Run, number: int) -> None:

@@ -125,6 +125,13 @@ class Ledger:
         with self.reading() as records:
             return records.all(kind, *states, last=-1, **fields)
 
+    def outlines(self, kind: type[R], *states: str) -> list[R]:
+        """To look at, not to store: as `all`, without their `assumptions`, which take most of the time to read."""
+        brief, marks = "json_remove(body, '$.assumptions')", ", ".join("?" * len(states))
+        query = f"SELECT {brief} FROM records WHERE kind = ? AND state IN ({marks}) ORDER BY created"
+        rows = self._connection().execute(query, (kind.__name__, *states)).fetchall()
+        return [kind.model_validate_json(body) for (body,) in rows]
+
     def get(self, kind: type[R], id: str) -> R:
         with self.reading() as records:
             return records.get(kind, id)
