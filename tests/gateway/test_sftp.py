@@ -129,6 +129,15 @@ def test_each_sees_its_own_boxes_and_nothing_else(door):
     assert not door.inbox(carrier) and not Path("got").exists()
 
 
+def test_an_upload_cannot_be_renamed_to_what_would_never_be_taken(door, content):
+    user = door.register("4030")
+    assert door.sftp(user, "put book.csv inbox/.b.filepart") == (0, "")
+    for name in (".b.csv", "~$b.csv"):
+        assert door.sftp(user, f"rename inbox/.b.filepart inbox/{name}")[0]
+    assert door.sftp(user, "rename inbox/.b.filepart inbox/b.csv") == (0, "")
+    assert door.inbox(user) == {"b.csv": content}
+
+
 def test_there_is_no_shell_forwarding_or_password(door):
     user = door.register("4003")
     for options, command, said in (

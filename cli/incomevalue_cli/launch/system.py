@@ -62,11 +62,9 @@ class System:
         if (lock := self.home.lock("up", patience=2)) is None:
             raise InputError(f"{self.home.root}: is already up")
         self._exits.enter_context(lock)
-        wanted = HTTP_PORT if self._wanted_port is None else self._wanted_port
-        page = self._exits.enter_context(listener(wanted, self._host))
-        self.port = port_of(page)
-        if self._wanted_port and self._wanted_port != self.port:
-            raise InputError("that --port is in use")
+        wanted = self._wanted_port
+        page = listener(HTTP_PORT, self._host) if wanted is None else listen(self._host, wanted, "HTTP")
+        self.port = port_of(self._exits.enter_context(page))
         door = self._exits.enter_context(listen(*self._sftp, "SFTP")) if self._sftp else None
         self.home.config().codes()
         self._logs.mkdir(exist_ok=True)

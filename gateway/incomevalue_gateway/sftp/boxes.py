@@ -28,7 +28,7 @@ from prometheus_client import Counter
 from incomevalue.files.source import MB
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.sftp.uploads import Upload
-from incomevalue_gateway.store.folders import Folders
+from incomevalue_gateway.store.folders import UNFINISHED_ENDINGS, Folders
 from incomevalue_gateway.store.register import Entry
 
 TRANSFERS = Counter("incomevalue_sftp_transfers", "Files received, cut off or refused, sent and removed", ["outcome"])
@@ -101,11 +101,16 @@ class Boxes(SFTPServer):
         self._open += 1
         return opened
 
-    def _upload(self, path: bytes, pflags: int) -> Upload:
+    def _new_file(self, path: bytes) -> Path:
+        """The gateway would never take a hidden one, nor say so."""
         target = self._file(path, self._folders.inbox)
-        hidden = target.name.startswith(".") and not target.name.endswith((".part", ".tmp"))
+        hidden = target.name.startswith((".", "~$")) and not target.name.endswith(UNFINISHED_ENDINGS)
         if hidden or len(os.fsencode(target.name)) > 200:
-            raise SFTPPermissionDenied("a name may not start with a dot, or be longer than 200 bytes")
+            raise SFTPPermissionDenied("a name may not start with a dot or ~$, or be longer than 200 bytes")
+        return target
+
+    def _upload(self, path: bytes, pflags: int) -> Upload:
+        target = self._new_file(path)
         if target.exists() and (pflags & FXF_APPEND or not pflags & FXF_TRUNC):
             raise SFTPFailure("an upload cannot be resumed; send the whole file again")
         target.parent.mkdir(exist_ok=True)
@@ -166,7 +171,7 @@ class Boxes(SFTPServer):
 
     def rename(self, oldpath: bytes, newpath: bytes) -> None:
         """For a client that uploads under another name first."""
-        old, new = (self._file(path, self._folders.inbox) for path in (oldpath, newpath))
+        old, new = self._file(oldpath, self._folders.inbox), self._new_file(newpath)
         self.stat(oldpath)
         self._note("renamed", old.replace(new))
 

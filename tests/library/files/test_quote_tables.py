@@ -48,11 +48,48 @@ def quoted(content, *columns, facts=TOLD):
         ("Monthly income per $250,000 premium", {"premium": "250000"}),
         ("$100K, non-qualified", {"premium": "100000", "tax_status": "non-registered"}),
         ("Payouts of $1,000 a month", {}),
+        ("Joint life, $100,000, 100% to survivor", {"lives": "joint", "premium": "100000"}),
+        ("Male, $100,000, 120 months guaranteed", {"sex": "M", "premium": "100000", "certain_years": "10"}),
+        ("Per $100, 000, 120 months certain", {"premium": "100000", "certain_years": "10"}),
+        ("$100,000 M 65", {"premium": "100000", "sex": "M", "age": "65"}),
+        ("$1.5 million premium", {"premium": "1500000"}),
+        ("10.5 years certain", {"certain_years": "10.5"}),
+        ("Guarantee: 2.5", {"certain_years": "2.5"}),
+        ("Rates guaranteed for 10 years", {"certain_years": "10"}),
     ],
 )
 def test_wording(text, facts):
     wording = read_wording(text)
     assert ({name: fact for name, fact in wording.facts.items() if fact != "none"}, wording.unread) == (facts, "")
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Rates guaranteed for 30 days",
+        "Quotes guaranteed 14 days",
+        "Guaranteed for up to 5 business days",
+        "Rate guarantee: 48 hours",
+        "Rates shown are not guaranteed",
+        "Rates guaranteed 6/30/2025",
+    ],
+)
+def test_how_long_quotes_hold_is_not_their_guarantee(title):
+    content = f"10 year guarantee\n{title}\nAge,Sex,Monthly Income\n70,M,700\n"
+    assert quoted(content, "certain_years") == [(10, 700)]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "months"),
+    [
+        ("Deferral (years)", "6 mo", 6),
+        ("Deferral", "1 mo", 1),
+        ("Deferral (months)", "1 y", 12),
+        ("Deferral (mos)", "2", 2),
+    ],
+)
+def test_a_deferral_has_its_own_unit_or_else_its_headers(header, cell, months):
+    assert quoted(f"Age,Sex,{header},Monthly Income\n70,M,{cell},700\n", "first_payment_months") == [(months, 700)]
 
 
 def test_ages_down_and_lives_across_under_a_title_and_over_a_source():

@@ -44,6 +44,16 @@ def test_a_percentage_is_read_as_it_is_shown(number, shown):
     assert outcomes(read(content)) == [EXPECTED["compound"]]
 
 
+@pytest.mark.parametrize("written", ["1.0E3", "1E3", "1.0E+3", "1.00e3"])
+def test_a_number_with_an_exponent(written):
+    content = workbook(lambda _, sheet: sheet.write("A2", 12345678))
+    edited = rewritten(
+        content, lambda xml: xml.replace(">1000<", f">{written}<").replace(">12345678<", ">1.2345678E7<")
+    )
+    assert outcomes(feed := read(edited)) == [LIFE]
+    assert feed.contracts["contract_id"].to_list() == ["12345678"]
+
+
 def test_a_merged_cell_holds_for_all_its_rows():
     content = workbook(lambda book, sheet: sheet.merge_range("H2:H4", 3, book.add_format()), rows=4)
     assert outcomes(read(content)) == [*[EXPECTED["compound"]] * 3, LIFE]

@@ -137,10 +137,11 @@ def _refund(header: str, cell: str) -> Facts:
 def _deferral(header: str, cell: str) -> Facts:
     if _NOTHING.fullmatch(cell):
         return {}
-    number, unit = _NUMBER.fullmatch(cell), re.search("year|yr|month", f"{cell} {header}".lower())
+    number = _NUMBER.fullmatch(cell)
+    unit = number and re.search(r"year|yr|month|\b(y|m|mos?|mths?)\b", (number[2] or header).lower())
     if not (number and unit):
         return {"other": "income that is deferred, or starts we cannot tell when"}
-    months = float(number[1].replace(",", ".")) * (1 if unit[0] == "month" else 12)
+    months = float(number[1].replace(",", ".")) * (1 if unit[0].startswith("m") else 12)
     return {"first_payment_months": f"{months:g}"}
 
 

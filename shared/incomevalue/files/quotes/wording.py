@@ -22,6 +22,14 @@ _RISING = (
 _PERCENT = r"(\d+(?:\.\d+)?) ?%"
 _GUARANTEED = r"(?: (?:period|term|certain|guarantee\w*|gtd|guar))*"
 _WITH = r"(?:life only (?:with|w|and) )?"
+_COUNT = r"\d\d?(?:\.\d+)?"
+#: A title that is split at its commas has a space after each; but `$100,000, 120 months` is two numbers.
+_DOLLARS = r"\d{1,3}(?:(?:,\d{3})+|(?:, \d{3})+(?! ?(?:%|mo(?:nth)?s\b)))(?:\.00)?|\d+(?:\.\d+)?"
+#: How long the quotes hold, which is no guarantee of payments.
+_HOLDS_FOR = (
+    r"\b(?:rates?|quotes?|prices?|figures?)(?: \w+){0,2} not guaranteed|"
+    r"(?:\bguarantee\w*(?: \w+){0,3}\W*)?\b\d+ ?(?:business |calendar |working )?(?:days?|hours?|weeks?)\b"
+)
 #: A letter means a sex only with no word beside it: F&G is a carrier.
 _ALONE = r"(?<![a-z&.'])(?<![a-z] ){}(?=[\d\s]*(?:$|[,/)]))"
 _FILLER = re.compile(
@@ -43,7 +51,7 @@ def _certain(years: float) -> Facts:
 
 def _premium(found: re.Match[str]) -> Facts:
     scale = {"k": 1000, "m": 1_000_000}[found[2].strip()[0]] if found[2] else 1
-    return {"premium": str(int(re.sub(r"\D", "", found[1])) * scale)}
+    return {"premium": f"{float(re.sub('[, ]', '', found[1])) * scale:.15g}"}
 
 
 def _joint(*ages: str) -> Facts:
@@ -56,7 +64,8 @@ def _joint(*ages: str) -> Facts:
 _PHRASES: tuple[tuple[str, Callable[[re.Match[str]], Facts]], ...] = (
     (rf"\b(?:\d{{4}}-\d\d-\d\d|{_MONTH} \d\d?,? \d{{4}}|\d\d? {_MONTH},? \d{{4}})\b", lambda m: {"date": m[0]}),
     (r"\$ ?\d[\d,]* ?(?:a month|per month|/ ?mo\w*|(?:of )?monthly|(?:of )?income)", lambda m: {}),
-    (r"\$ ?(\d{1,3}(?:, ?\d{3})+|\d+)(?:\.00)?( ?(?:k|m|million))?(?![\w.]\w)(?: premium)?", _premium),
+    (rf"\$ ?({_DOLLARS})( ?k| ?million|m)?(?![\w.]\w)(?: premium)?", _premium),
+    (_HOLDS_FOR, lambda m: {}),
     (rf"{_NO}{_RISING}|\blevel (?:income|payments?)|^level$", lambda m: {"cola_pct": "0"}),
     (rf"{_PERCENT} simple(?: {_RISING})?", lambda m: {"other": "simple increases"}),
     (rf"{_PERCENT} {_RISING}|{_RISING}(?: of| at| by)?\W*{_PERCENT}", lambda m: {"cola_pct": m[1] or m[2]}),
@@ -82,12 +91,12 @@ _PHRASES: tuple[tuple[str, Callable[[re.Match[str]], Facts]], ...] = (
         lambda m: _certain(0),
     ),
     (rf"\b(\d\d) ?{_YEARS} olds?\b", lambda m: {"age": m[1]}),
-    (rf"\b(\d\d?) ?(?:{_YEARS}|certain|cc|c ?& ?l|yc|pc){_GUARANTEED}", lambda m: _certain(int(m[1]))),
-    (r"\blife ?(?:with|w/?|and|plus|[+&]) ?([123]?\d)\b(?! ?(?:%|mo))", lambda m: _certain(int(m[1]))),
+    (rf"\b({_COUNT}) ?(?:{_YEARS}|certain|cc|c ?& ?l|yc|pc){_GUARANTEED}", lambda m: _certain(float(m[1]))),
+    (r"\blife ?(?:with|w/?|and|plus|[+&]) ?([123]?\d)\b(?! ?(?:%|mo)|\.\d)", lambda m: _certain(int(m[1]))),
     (rf"\b(\d{{2,3}}) ?(?:months?|mos?)\b{_GUARANTEED}", lambda m: _certain(int(m[1]) / 12)),
     (
-        r"\b(?:guarantee\w*|certain)(?: period)?(?: of| for)?\W*(\d\d?)?(?!\d)",
-        lambda m: _certain(int(m[1])) if m[1] else {},
+        rf"\b(?:guarantee\w*|certain)(?: period)?(?: of| for)?\W*(?:({_COUNT})(?![./]?\d| ?%))?",
+        lambda m: _certain(float(m[1])) if m[1] else {},
     ),
     (r"\bnon ?(?:registered|qualified)|\bprescribed", lambda m: {"tax_status": "non-registered"}),
     (r"\b(?:registered|qualified|rrsp)\b", lambda m: {"tax_status": "registered"}),

@@ -128,8 +128,9 @@ def _numbers(workbook: Workbook, values: pl.Series, shown_as: str) -> pl.Series:
         shown = (100 * number).round_sig_figs(12).cast(pl.String) + "%"
     else:
         # A spreadsheet keeps 15 digits, so a longer id comes out as 1.23e+17 and is refused.
-        if (long := values.filter(values.str.len_bytes() > 15).unique()).len():
-            values = values.replace(long, [f"{float(digits):.15g}" for digits in long])
+        # Some programs write shorter numbers with an exponent too.
+        if (odd := values.filter((values.str.len_bytes() > 15) | values.str.contains("[eE]")).unique()).len():
+            values = values.replace(odd, [f"{float(digits):.15g}" for digits in odd])
         # The zero after three decimals keeps them from being taken for thousands.
         shown = pl.when(text.str.slice(-4, 1) == ".").then(text + "0")
         if shown_as != "number":
