@@ -108,16 +108,24 @@ def _with_curves_repeated(arguments: list[str]) -> Iterator[str]:
         yield from ["--curves", word] if in_list and before != "--curves" else [word]
 
 
-def main(arguments: list[str] | None = None) -> None:
+def _tune(command: list[str]) -> None:
+    """Before the libraries load. The services inherit what is set in the environment, and the user's own holds."""
     gc.set_threshold(100_000)  # looking for garbage among the libraries' objects would be a fifth of a short run
     atexit.register(gc.freeze)
     sys.setswitchinterval(0.0005)  # threads that mostly wait on polars should not queue long behind an import
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its idle threads spin
+    # Each thread would hoard the memory that it frees: in Python, and in polars.
+    os.environ.setdefault("MALLOC_ARENA_MAX", "2")
+    arenas = max((os.cpu_count() or 1) // 2, 1)
+    os.environ.setdefault("_RJEM_MALLOC_CONF", f"narenas:{arenas},dirty_decay_ms:200,muzzy_decay_ms:0")
+    if command in (["value"], ["change"]):
+        os.environ.setdefault("POLARS_THP", "1")  # large pages of memory, which make a long run a sixth quicker
+
+
+def main(arguments: list[str] | None = None) -> None:
     arguments = list(_with_curves_repeated(sys.argv[1:] if arguments is None else arguments))
     words = [word for word in arguments if word != "--"]
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its idle threads spin
-    os.environ.setdefault("MALLOC_ARENA_MAX", "2")  # for the services, whose threads would each hoard what they free
-    if words[:1] in (["value"], ["change"]):
-        os.environ.setdefault("POLARS_THP", "1")  # large pages of memory, which make a long run a sixth quicker
+    _tune(words[:1])
     try:
         application(lambda command: words[: len(command)] == command)(arguments, prog_name="incomevalue")
     except InputError as error:

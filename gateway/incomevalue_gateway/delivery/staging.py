@@ -117,7 +117,7 @@ def _open_files(
         stem = f"{run.carrier}-{distributor}-{run.date:%Y%m%d}-{run.turn:%Y%m%dT%H%M%S}-{run.id.rpartition('-')[2]}"
         about = (run.carrier, distributor, run.date, profile, test, wants.envelope)
         for kind in wants.kinds(run.cadence):
-            files.append(OutFile(staging / f"{stem}.{kind}.part", kind, *about, only=only.get(kind)))
+            files.append(OutFile(staging / f"{stem}.{kind}.part", kind, *about, only=only.get(kind), read_again=True))
     return files
 
 

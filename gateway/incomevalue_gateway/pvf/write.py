@@ -47,6 +47,8 @@ class OutFile:
     total_cents: int = 0
     #: For a file that has only some of the contracts, which.
     only: pl.Expr | None = None
+    #: Whether it is to be read as soon as it is finished.
+    read_again: bool = False
     _groups: list[bytes] = field(default_factory=list)
     _in_groups: int = 0
 
@@ -58,7 +60,7 @@ class OutFile:
         return f"{self.carrier}-{self.distributor}-{self.on:%Y%m%d}"
 
     def append(self, encoded: "Encoded") -> None:
-        append_to(self.path, encoded.text.data)
+        append_to(self.path, encoded.text.data, read_again=self.read_again)
         self.contracts += encoded.contracts
         self.total_cents += encoded.total_cents
 

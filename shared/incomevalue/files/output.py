@@ -57,12 +57,15 @@ def write_whole(path: Path, content: bytes) -> None:
         stream.write(content)
 
 
-def append_to(path: Path, content: memoryview) -> None:
-    """The disk begins on a large piece at once, so that syncing the file later is not one long wait."""
+def append_to(path: Path, content: memoryview, *, read_again: bool) -> None:
+    """The disk begins on a large piece at once, so that syncing the file later is not one long wait.
+
+    Unless the file is to be read again, what the disk has taken leaves the cache, and the next piece has its memory.
+    """
     with path.open("ab") as stream:
         start = stream.tell()
         if stream.write(content) > _LARGE_BYTES and hasattr(os, "posix_fadvise"):
-            os.posix_fadvise(stream.fileno(), start, 0, os.POSIX_FADV_DONTNEED)
+            os.posix_fadvise(stream.fileno(), start if read_again else 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def sync_folder(folder: Path) -> None:
