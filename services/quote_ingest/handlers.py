@@ -1,4 +1,3 @@
-import hashlib
 import json
 from datetime import UTC, date, datetime
 from typing import Any
@@ -59,7 +58,7 @@ def _with_work(report: MarketIngested, changes: Changes) -> list[Output]:
 
 
 def _take_in(file: MarketFile, event: MarketFileReceived, changes: Changes, state: State) -> list[Output]:
-    digest, first = _digest(file), None
+    digest, first = file.digest(), None
     if seen := state.get(_SEEN, [digest])[0]:
         first = MarketIngested.model_validate_json(seen)
         first = None if state.get(_WITHDRAWN, [first.subject])[0] else first
@@ -71,7 +70,7 @@ def _take_in(file: MarketFile, event: MarketFileReceived, changes: Changes, stat
     by_market = list(file.rows.group_by("market")) if "market" in file.rows.columns else [(("US",), file.rows)]
     if file.kind == "cpi":  # only runs use it, so it goes straight on to the gateway
         report["cpi"] = file.rows.filter(market="US").select("month", "level", "received").rows()
-    elif first is None or file.kind == "yields":  # format 1 kept only the last of a yield's versions
+    elif first is None or file.kind == "yields":  # a store may lack this version, and twice does no harm
         for (market,), rows in by_market:
             changes.stores[market].add(file.kind, rows)
     if first and event.again and file.kind != "cpi":
@@ -90,15 +89,6 @@ def _take_in(file: MarketFile, event: MarketFileReceived, changes: Changes, stat
     taken = MarketIngested(**report, outcome="accepted", notes=notes, parts=[part.part for part in work])
     state.put(_SEEN, digest, taken.model_dump_json())
     return [*work, taken]
-
-
-def _digest(file: MarketFile) -> str:
-    """Of what the file says, not how it is written: the same quotes sent again must not undo a correction made since.
-
-    Level quotes have the digest that they had in format 1.
-    """
-    later = [name for name in ("cola_pct", "refund") if name in file.rows.columns and not file.rows[name].count()]
-    return hashlib.sha256(file.rows.drop("received", "line", *later, strict=False).write_csv().encode()).hexdigest()
 
 
 def _spans(days: list[date]) -> list[tuple[date, date]]:

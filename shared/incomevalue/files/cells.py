@@ -47,8 +47,7 @@ def read_every_row(
     reader = _Reader(Notation(table, present, options, usual_order), options, today)
     for rows, ragged in ahead(table.chunks()):
         text = (rows := without_empty_rows(rows)).select("line", **places)
-        if table.separator == "":
-            _refuse_unsaved(table, text)
+        refuse_unsaved(table, text)
         quick = text.select("line", *(reader.quickly(column, text[column.name]) for column in present))
         rejects, lost = [ragged], list[pl.DataFrame]()
         for column in (
@@ -78,8 +77,8 @@ def read_all_cells(
     return Sifted(rows, gather(found for chunk in chunks for found in (chunk.rejects, chunk.lost)))
 
 
-def _refuse_unsaved(table: Table, text: pl.DataFrame) -> None:
-    for column in text.drop("line"):
+def refuse_unsaved(table: Table, text: pl.DataFrame) -> None:
+    for column in text.drop("line") if table.separator == "" else ():
         for cell in column.filter(column.str.starts_with(UNSAVED))[:1]:
             raise InputError(
                 f"{table.name}: the formula in cell {cell[1:]} has no saved result, or only its writer's placeholder; "

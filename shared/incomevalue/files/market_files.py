@@ -1,7 +1,8 @@
 """Market files of every kind, told apart by their content."""
 
+import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from typing import Literal
 
@@ -43,10 +44,18 @@ class MarketFile:
     rejected: int
     notes: list[str]
 
+    def digest(self) -> str:
+        """Of what it says, not how it is written: the same quotes sent again must not undo a correction made since.
+
+        An empty `cola_pct` or `refund` is left out, so that the digests in a store of format 1 still match.
+        """
+        empty = [name for name in ("cola_pct", "refund") if name in self.rows.columns and not self.rows[name].count()]
+        return hashlib.sha256(self.rows.drop("received", "line", *empty, strict=False).write_csv().encode()).hexdigest()
+
 
 @dataclass
 class Market:
-    """Several files together. Where two disagree, the later one holds."""
+    """Several files together. Where two disagree, the later one holds, unless it only repeats an earlier."""
 
     quotes: pl.DataFrame
     yields: pl.DataFrame
@@ -109,9 +118,12 @@ def read_market_file(source: Source, told: Told, received: int, today: date) -> 
 def read_market(sources: Iterable[Source], options: ReadOptions, facts: Mapping[str, str]) -> Market:
     """`options` and `facts` are for every file. Facts in a source's name are for it alone, and come first."""
     told, today = Told(options, facts), day_of(datetime.now(UTC))
-    files = [
-        read_market_file(source, told.with_name(source.name), place, today) for place, source in enumerate(sources)
-    ]
+    files, first_names = [], dict[str, tuple[int, str]]()
+    for place, source in enumerate(sources):
+        file = read_market_file(source, told.with_name(source.name), place, today)
+        first, name = first_names.setdefault(file.digest(), (place, source.name))
+        repeated = [f"{source.name}: says the same as {name}, and changes nothing", *file.notes]
+        files.append(file if first == place else replace(file, rows=file.rows.clear(), notes=repeated))
     rows = {kind: pl.concat([s.to_frame(), *(f.rows for f in files if f.kind == kind)]) for kind, s in _SCHEMAS.items()}
     standing, held = settle(rows["quotes"])
     return Market(

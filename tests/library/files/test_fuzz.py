@@ -4,7 +4,7 @@
 """
 
 import tomllib
-from contextlib import chdir, suppress
+from contextlib import chdir, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -82,10 +82,15 @@ def sound_pvf():
     return written(Source.of("feed", FEED))[0]
 
 
+def refusable(*edits):
+    """Only what has been damaged may be refused."""
+    return suppress(InputError) if any(edits) else nullcontext()
+
+
 @given(damage)
 @example([])
 def test_a_damaged_table_accounts_for_each_line_once(edits):
-    with suppress(InputError):
+    with refusable(edits):
         feed = open_any_feed(damaged(FEED, edits), ReadOptions(), ON, PROFILE)
         rows, unreadable = whole_feed("damaged", feed.chunks)
         valued, rejects = value_contracts(rows, VALUATION)
@@ -100,7 +105,7 @@ def test_a_damaged_table_accounts_for_each_line_once(edits):
 @example([])
 def test_a_damaged_pvf_never_becomes_a_damaged_one_of_ours(edits):
     source = damaged(sound_pvf(), edits)
-    with suppress(InputError):
+    with refusable(edits):
         assert set(read_positions(source, PROFILE).problems) <= set(check_file(source, PROFILE).problems)
         for content in written(source):
             assert {len(line) for line in content.decode("ascii").split("\n")} == {300, 0}
@@ -123,9 +128,9 @@ def test_a_damaged_market_file_gives_only_complete_rows(content, edits):
 def test_a_damaged_export_or_layout(in_the_export, in_the_layout):
     export = test_layouts.EXPORT.encode()
     layout = test_layouts.filled_in(draft_layout(Source.of("export", export), ReadOptions())).encode()
-    with suppress(InputError):
+    with refusable(in_the_export):
         assert "columns" in tomllib.loads(draft_layout(damaged(export, in_the_export), ReadOptions()))
-    with TemporaryDirectory() as folder, chdir(folder), suppress(InputError):
+    with TemporaryDirectory() as folder, chdir(folder), refusable(in_the_export, in_the_layout):
         assert outcomes(read(edited(export, in_the_export), edited(layout, in_the_layout).decode(errors="replace")))
 
 

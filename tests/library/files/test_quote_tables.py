@@ -92,6 +92,13 @@ def test_a_deferral_has_its_own_unit_or_else_its_headers(header, cell, months):
     assert quoted(f"Age,Sex,{header},Monthly Income\n70,M,{cell},700\n", "first_payment_months") == [(months, 700)]
 
 
+def test_a_file_given_again_does_not_undo_its_correction():
+    tables = [f"Age,Sex,Monthly Income\n70,M,{income}\n".encode() for income in (700, 710, 700)]
+    found = read_market([Source.of(f"{n}.csv", table) for n, table in enumerate(tables)], ReadOptions(), TOLD)
+    assert found.quotes["monthly_income"].to_list() == [710]
+    assert found.notes == ["2.csv: says the same as 0.csv, and changes nothing"]
+
+
 def test_ages_down_and_lives_across_under_a_title_and_over_a_source():
     table = '"A month for $50,000",,,\nAge,Male,Female,Joint Life\n70,$350,$330,$300\nSource: us, and others\n'
     facts = {name: fact for name, fact in TOLD.items() if name != "premium"}

@@ -69,6 +69,15 @@ def test_an_amount_merged_over_streams_is_refused():
         read(workbook(more, rows=2))
 
 
+def test_a_formula_needs_its_result_in_an_unused_column_that_may_state_a_term():
+    def with_formula_under(header):
+        return workbook(lambda _, sheet: (sheet.write("I1", header), sheet.write_formula("I2", "=DATE(2021,1,15)")))
+
+    assert outcomes(read(with_formula_under("Printed"))) == [LIFE]
+    with pytest.raises(InputError, match="formula in cell I2 has no saved result"):
+        read(with_formula_under("Date Deceased"))
+
+
 def test_a_formula_needs_its_result():
     assert outcomes(read(workbook(lambda _, sheet: sheet.write_formula("H2", "=1+2", None, 3)))) == [
         EXPECTED["compound"]

@@ -7,7 +7,7 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS
 from incomevalue.errors import InputError
-from incomevalue.files.cells import Typed
+from incomevalue.files.cells import Typed, refuse_unsaved
 from incomevalue.files.feeds.guesses import guess
 from incomevalue.files.table import Table, key
 from incomevalue.files.xlsx.cells import column_letters
@@ -75,6 +75,7 @@ class Unused:
         rejects = []
         for place, header in self._named.items():
             if (found := guess(header)) and found.cells:
+                refuse_unsaved(self._table, chunk.text.select("line", place))
                 cell = pl.col(place).str.strip_chars()
                 states = cell.str.contains(f"(?i)^(?:{found.cells})$") & ~cell.str.contains(found.unless)
                 ours = [name for name in _SAYING_IT.get(found.column, [found.column]) if name in chunk.rows.columns]
