@@ -76,5 +76,6 @@ def wire(service: Service, settings: GatewaySettings) -> Iterator[None]:
             yield
         with suppress(RedisError):
             claim.give_up()
+            workers.scrubber.finish()
     if workers.refusal:
         raise workers.refusal

@@ -50,7 +50,7 @@ _INBOX_SECONDS, _SCHEDULE_SECONDS, _SERVER_SECONDS, _RETENTION_SECONDS = 0.5, 20
 class Workers:
     def __init__(self, home: Home, service: Service, history: KeptHistory, claim: Claim, basis: Basis) -> None:
         self._home, self._redis, self._history, self._basis = home, service.redis, history, basis
-        self._service, self._claim, self._scrubber = service, claim, Scrubber(service.redis)
+        self._service, self._claim, self.scrubber = service, claim, Scrubber(service.redis)
         self._inbox, self._inbox_turn = Inbox(home), threading.Lock()
         self._dispatcher, self._not_before = Dispatcher(home, service.redis, claim.name), dict[str, float]()
         self._seen: object = None
@@ -137,7 +137,7 @@ class Workers:
     def _dispatch(self, config: Config) -> float:
         start_runs(self._home, self._redis, self._history, config, self._basis)
         valuing = self._dispatcher.send_more(config)
-        busy = self._scrubber.tend(valuing=valuing)
+        busy = self.scrubber.tend(valuing=valuing)
         return _SERVER_SECONDS if busy or self._claim.name != MAIN else _SCHEDULE_SECONDS
 
     def _take_feeds(self, config: Config, *, small: bool) -> None:

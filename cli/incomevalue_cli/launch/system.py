@@ -19,6 +19,7 @@ from incomevalue.messaging.events import BUILDER, GATEWAY, INGEST, PUBLISHER, SE
 from incomevalue.messaging.listening import listen
 from incomevalue.messaging.monitor import health
 from incomevalue.messaging.settings import PREFIX, ProcessSettings
+from incomevalue.messaging.trouble import DENIED
 from incomevalue_cli.launch.ports import LOOPBACK, listener, port_of
 from incomevalue_cli.launch.processes import SFTP, WEB, Child, Children, service_command
 from incomevalue_cli.launch.server import Embedded, write_private
@@ -149,6 +150,11 @@ class System:
                 if child.process.poll() is not None:
                     raise InputError(_failure(child))
             waiting = [(child, reply) for child, reply in zip(starting, replies, strict=True) if reply != "ok"]
+            if denied := [child.name for child, reply in waiting if self._redis_url and DENIED in reply]:
+                raise InputError(
+                    f"the server denies {denied[0]} a right. `up --redis` gives one user to every service, so that "
+                    "user needs all their rights, as with the ACL line `user NAME on >PASSWORD ~* &* +@all`"
+                )
             if waiting and time.monotonic() > deadline:
                 child, reply = waiting[0]
                 raise InputError(f"{_failure(child)}\nafter {_START_SECONDS} seconds, it says: {reply or 'nothing'}")

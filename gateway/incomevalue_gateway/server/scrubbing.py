@@ -10,6 +10,7 @@ from incomevalue.messaging.logs import log
 
 #: After the last run, so that a busy hour is not all rewrites; and the longest that other work may put one off.
 _QUIET_SECONDS, _LONGEST_SECONDS = 5, 600
+_LAST_SECONDS = 10
 
 
 class Scrubber:
@@ -30,6 +31,17 @@ class Scrubber:
         if (quiet or now - self._due_since > _LONGEST_SECONDS) and self._rewrite():
             self._due_since = None if quiet else now
         return self._due_since is not None
+
+    def finish(self) -> None:
+        """As the gateway stops. It waits for the rewrite, since a server that is stopped next would abandon it."""
+        deadline = time.monotonic() + _LAST_SECONDS
+        while time.monotonic() < deadline:
+            if self._due_since is not None and self._rewrite():
+                self._due_since = None
+            log_is = self._redis.info("persistence")
+            if self._due_since is None and not (log_is["aof_rewrite_in_progress"] or log_is["aof_rewrite_scheduled"]):
+                return
+            time.sleep(0.05)
 
     def _rewrite(self) -> bool:
         try:

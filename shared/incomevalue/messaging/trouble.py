@@ -9,11 +9,12 @@ from redis import exceptions as server
 from incomevalue.messaging.logs import safe_description
 
 _FULL, _READ_ONLY, _LOADING = "the server is out of memory", "the server is read-only", "the server is loading its data"
+DENIED = "the server denies us a right"
 _OF_THE_SERVER: dict[type[Exception], str] = {
     server.OutOfMemoryError: _FULL,
     server.ReadOnlyError: _READ_ONLY,
     server.BusyLoadingError: _LOADING,
-    server.NoPermissionError: "the server denies us a right; does it have this release's deploy/users.acl?",
+    server.NoPermissionError: f"{DENIED}; does it have this release's deploy/users.acl?",
     server.AuthenticationError: "the server refuses our user or password",
     server.ConnectionError: "the server cannot be reached",
     server.TimeoutError: "the server does not answer",
