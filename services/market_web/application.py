@@ -35,8 +35,10 @@ def application(history: History, is_following: Callable[[], bool]) -> FastAPI:
         app.include_router(module.router, prefix="/v1")
 
     @app.exception_handler(RequestValidationError)
-    def name_the_parameter(_: Request, error: RequestValidationError) -> JSONResponse:
+    def name_the_parameter(request: Request, error: RequestValidationError) -> JSONResponse:
         problems = [{key: problem[key] for key in ("loc", "msg", "type")} for problem in error.errors()]
+        if request.method == "POST" and "json" not in request.headers.get("content-type", ""):
+            problems = [problem | {"msg": "send JSON, with Content-Type: application/json"} for problem in problems]
         return JSONResponse({"detail": problems}, 422)
 
     @app.get("/", include_in_schema=False)

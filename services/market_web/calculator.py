@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.cells import one_contract
+from incomevalue.actuarial.contracts import IMMEDIATE_MONTHS
 from incomevalue.actuarial.valuation import cash_flows, value_contracts
 from incomevalue.disclosure import DISCLOSURE
 from incomevalue.errors import InputError
@@ -126,7 +127,7 @@ def _contract(asked: Described, on: dt.date) -> pl.DataFrame:
         first_payment_date=first,
         last_payment_date=asked.term_years and moved(first, f"{asked.term_years}y") - dt.timedelta(1),
         certain_months=12 * asked.certain_years,
-        deferred=asked.first_payment_months > 13,
+        deferred=asked.first_payment_months > IMMEDIATE_MONTHS,
         birth_date=None if asked.age is None else moved(on, f"-{asked.age}y"),
         joint_birth_date=None if asked.joint_age is None else moved(on, f"-{asked.joint_age}y"),
     )

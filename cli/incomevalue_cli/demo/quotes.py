@@ -20,10 +20,9 @@ def made_up_market(
     carriers: int = 14,
     ages: Sequence[int] = AGES,
     guarantees: Sequence[int] = (0, 5, 10),
-    seed: int = 1,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Quotes, one a row, and yields in the Treasury's layout. Carriers price off the yields of the date before."""
-    random, basis = np.random.default_rng(seed), load_basis()
+    random, basis = np.random.default_rng(1), load_basis()
     cells = [Cell(sex, age, certain, 1) for sex in "MF" for age in ages for certain in guarantees]
     drift, level = [], 0.0
     for _ in days:

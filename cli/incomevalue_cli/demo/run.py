@@ -45,7 +45,7 @@ _SHOWN = (
 
 
 def demo_home(root: Path) -> Home:
-    """As `init` and `participant add` make one. An earlier release's is used as it is."""
+    """As `init` and `participant add` make one. One that the demo made before gains any setting that it lacks."""
     settings = root / "incomevalue.toml"
     if (root / "state").exists() or settings.exists():
         if not (settings.exists() and settings.read_text().startswith(_OURS)):

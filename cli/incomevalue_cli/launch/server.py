@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import secrets
 import socket
 from collections.abc import Mapping
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from incomevalue.errors import InputError
+from incomevalue.files.output import whole_file
 from incomevalue.messaging.access import USERS, acl
 from incomevalue_cli.launch.ports import LOOPBACK, port_of, reservation
 
@@ -23,12 +23,8 @@ maxmemory-policy noeviction
 
 
 def write_private(path: Path, text: str) -> None:
-    unfinished = path.with_suffix(".part")
-    with open(unfinished, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as stream:
-        stream.write(text)
-        stream.flush()
-        os.fsync(stream.fileno())
-    unfinished.replace(path)
+    with whole_file(path, mode=0o600) as stream:
+        stream.write(text.encode())
 
 
 def server_command(folder: Path, host: str, port: int, passwords: Mapping[str, str]) -> list[str]:

@@ -1,6 +1,6 @@
 """What a statement says of why a value changed. The amounts in its sentences add up to the change."""
 
-from incomevalue.actuarial.change import DEATHS
+from incomevalue.actuarial.contracts import DEATHS
 from incomevalue_cli.reports.words import LIVES, Row, dollars, has_older_terms, in_words, who
 
 _TIMING = ("frequency", "first_payment_date", "last_payment_date")

@@ -27,10 +27,7 @@ def show_status(report: dict[str, Any]) -> None:
     carriers = [row | {"id": row["carrier"], "note": _about(row)} for row in report["carriers"]]
     _section("Carriers", carriers, "note", "carrier", "name", "as_of", "age_days", "contracts", "next_run")
     _section("Not collected", report["uncollected"], "", "participant", "files", "oldest_days")
-    revised = [
-        run | {"note": f"`incomevalue revalue {run['carrier']} --date {run['valuation_date']}` sends new files"}
-        for run in report.get("on_revised_curves", [])
-    ]
+    revised = [run | {"note": _how_to_mend(run)} for run in report.get("on_revised_curves", [])]
     _section("Sent on a curve since revised", revised, "note", "id", "carrier", "valuation_date", "curve", "now")
     runs = [
         run | {"note": f"waits for {run['note']}"}
@@ -55,6 +52,11 @@ def _about(carrier: dict[str, Any]) -> list[str]:
     overdue = f"its feed is overdue: none has been accepted for {carrier['days_since_feed']:,} days"
     carried = f"{carrier['carried']:,} contracts go out with an earlier value, until it mends their rows"
     return [overdue] * carrier["overdue"] + [carried] * bool(carrier["carried"])
+
+
+def _how_to_mend(run: dict[str, Any]) -> str:
+    when = ", once there is a curve" if run["now"] == "withdrawn" else ""
+    return f"`incomevalue revalue {run['carrier']} --date {run['valuation_date']}` sends new files{when}"
 
 
 def _section(title: str, rows: list[dict[str, Any]], notes: str, *names: str) -> None:

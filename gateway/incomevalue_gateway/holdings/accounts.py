@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from incomevalue.actuarial.change import DEATHS
+from incomevalue.actuarial.contracts import DEATHS
 from incomevalue.actuarial.income import INDEXED, paid_before, with_income, with_next_payment
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.defaults import STANDARD_BASIS

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from incomevalue.actuarial.contracts import DEATHS
 from incomevalue_gateway.pvf.encode import ROLES
 from incomevalue_gateway.pvf.layout import AGENT, CONTRACT, DATE_SLOTS, DATES, PARTY, PAYOUT, Field
 from incomevalue_gateway.pvf.profile import Profile
@@ -10,12 +11,11 @@ from incomevalue_gateway.pvf.slots import qualified, spread
 from incomevalue_gateway.pvf.terms import A_DEATH
 
 c = pl.col
-_DEATHS = ("death_date", "joint_death_date")
 DETAILS = pl.Schema(
     dict.fromkeys((f"{whose}{part}_name" for whose in ROLES for part in ("last", "first")), pl.String())
     | dict.fromkeys(("advisor_id", "advisor_name", "tax_status", "product_type"), pl.String())
     | {"payment": pl.Float64(), "frequency": pl.Int64(), "status": pl.String()}
-    | dict.fromkeys(_DEATHS, pl.Date())
+    | dict.fromkeys(DEATHS, pl.Date())
 )
 
 
@@ -40,11 +40,11 @@ def details_of(chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, list[Probl
         rows = rows.join(more.unique("contract", keep="first"), on="contract", how="left", maintain_order="left")
 
     dates = qualified(chunk.of(DATES), DATE_SLOTS, profile.meanings("date_qualifier"))
-    deaths = dates.filter(c("meaning").is_in([*_DEATHS, A_DEATH]))
-    rows, conflicts = spread(rows, deaths, (*_DEATHS, A_DEATH))
+    deaths = dates.filter(c("meaning").is_in([*DEATHS, A_DEATH]))
+    rows, conflicts = spread(rows, deaths, (*DEATHS, A_DEATH))
     two_lives = c("contract").is_in(found[1]["contract"].implode())
     rows = rows.with_columns(c("death_date").fill_null(pl.when(~two_lives).then(A_DEATH)))
-    whose = rows.filter(c(A_DEATH).is_not_null(), *(c(name).ne_missing(c(A_DEATH)) for name in _DEATHS))
+    whose = rows.filter(c(A_DEATH).is_not_null(), *(c(name).ne_missing(c(A_DEATH)) for name in DEATHS))
     empty = (
         (payouts.filter(c("payment").is_null()), PAYOUT["payment"].place, "the payment cannot be read"),
         (payouts.filter(c("frequency").is_null()), PAYOUT["frequency"].place, "the frequency is not in the profile"),

@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from incomevalue.actuarial.contracts import COLUMNS, complete
+from incomevalue.actuarial.contracts import COLUMNS, IMMEDIATE_MONTHS, complete
 from incomevalue.files.feeds.closing import contract_key, has_streams, over_streams
 from incomevalue_gateway.pvf.assembly import OWNER, Lines, Records, assemble
 from incomevalue_gateway.pvf.layout import (
@@ -43,7 +43,8 @@ _NAMES["advisor_name"] = AGENT["advisor_name"]
 _KNOWN_SINCE = c("issue_date").fill_null(pl.min_horizontal("as_of", "death_date", "joint_death_date"))
 #: Where a feed does not say, no value depends on it: the engine has rejected any contract where one would.
 _DEFERRED = c("deferred").fill_null(
-    (c("first_payment_date") > _KNOWN_SINCE.dt.offset_by("13mo")) | (c("deferral_death_benefit").fill_null(0) > 0)
+    (c("first_payment_date") > _KNOWN_SINCE.dt.offset_by(f"{IMMEDIATE_MONTHS}mo"))
+    | (c("deferral_death_benefit").fill_null(0) > 0)
 )
 
 

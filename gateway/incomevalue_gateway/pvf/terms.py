@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import polars as pl
 
+from incomevalue.actuarial.contracts import DEATHS
 from incomevalue.rejects import Rule
 from incomevalue_gateway.pvf.profile import Profile
 
@@ -23,7 +24,6 @@ def _kept(who: str) -> pl.Expr:
 
 _JOINT = (c("lives") == "joint") & (c("payout_option") != "certain")
 _REFUND = c("payout_option").str.extract("cash|installment", 0)
-_DEATHS = ("death_date", "joint_death_date")
 _TWO_LIVES = c("joint_birth_date").is_not_null()
 #: With several payouts, what the contract gives once may belong to any of them.
 _SEVERAL = c("stream").is_not_null()
@@ -31,13 +31,13 @@ _RULES = (
     Rule("payout_option", c("payout_option").is_null(), "is blank"),
     Rule(
         "status",
-        (c("status") == "death") & pl.all_horizontal(c(*_DEATHS, A_DEATH).is_null()),
+        (c("status") == "death") & pl.all_horizontal(c(*DEATHS, A_DEATH).is_null()),
         "reports a death, but record 13-06 gives no date of death",
     ),
     Rule(
         A_DEATH,
         c(A_DEATH).is_not_null()
-        & pl.all_horizontal(c(*_DEATHS).ne_missing(c(A_DEATH)))
+        & pl.all_horizontal(c(*DEATHS).ne_missing(c(A_DEATH)))
         & (_TWO_LIVES | c("death_date").is_not_null()),
         "does not say whose it is; list its qualifier as death_date or joint_death_date in the profile",
     ),

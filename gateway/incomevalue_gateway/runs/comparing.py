@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from incomevalue.actuarial.assumptions import Valuation
-from incomevalue.actuarial.change import DEATHS, RISES, ROLLING, Change, analyse_change
-from incomevalue.actuarial.contracts import BY_NAME, TERMS, complete
+from incomevalue.actuarial.change import RISES, ROLLING, Change, analyse_change
+from incomevalue.actuarial.contracts import BY_NAME, DEATHS, TERMS, complete
 from incomevalue.actuarial.income import INDEXED
 from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.files.ahead import in_parallel

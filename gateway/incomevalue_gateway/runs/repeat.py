@@ -1,10 +1,10 @@
 """Repeating a delivered run from its record, to confirm its values."""
 
-from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.errors import InputError
 from incomevalue_gateway.delivery.staging import Fingerprint, sha256_of, without_barred
 from incomevalue_gateway.pvf.fits import deliverable
+from incomevalue_gateway.runs.comparing import valuation_of
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
 
@@ -16,7 +16,7 @@ def repeat_run(home: Home, run_id: str) -> dict[str, bool]:
         raise InputError(f"{run_id} is {run.state}; only a delivered run can be repeated")
     if not home.file_of(run.feed).exists():
         raise InputError(f"{run_id}: its book is past its retention (keep_books_days), so it cannot be repeated")
-    fingerprint, valuation, profile = Fingerprint(), Valuation(**dict(run.assumptions)), home.config().codes()
+    fingerprint, valuation, profile = Fingerprint(), valuation_of(run), home.config().codes()
     for part in range(run.batches):
         valued = without_barred(value_contracts(home.book(run.feed).read(part), valuation), run)
         fingerprint.add(deliverable(valued, profile).rows)

@@ -16,7 +16,6 @@ from incomevalue.rejects import Sifted, gather
 c = pl.col
 STEPS = ("payments", "time", "rates", "terms", "new", "gone", "unexplained")
 AMOUNTS = ("opening", *STEPS, "closing")
-DEATHS = ("death_date", "joint_death_date")
 #: These move on by themselves. They are named only where the value shows a change that nothing else accounts for.
 ROLLING = ("paid_to_date", "as_of")
 #: The payment goes up by itself, as the contract says.

@@ -9,7 +9,7 @@ import polars as pl
 from incomevalue.actuarial.contracts import EARLIEST, LATEST, REQUIRED, TERMS, complete
 from incomevalue.rejects import Rule, Sifted, sift
 
-#: An immediate annuity starts to pay within 13 months of its issue.
+#: The most days that there can be in IMMEDIATE_MONTHS.
 _IMMEDIATE_DAYS = 397
 
 

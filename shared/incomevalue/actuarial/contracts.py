@@ -11,6 +11,9 @@ FORMS = ("life", "joint", "certain", "temporary")
 COLA_TYPES = ("compound", "simple", "cpi", "none")
 REFUNDS = ("cash", "installment")
 REDUCTIONS = ("primary", "either")
+DEATHS = ("death_date", "joint_death_date")
+#: An immediate annuity starts to pay within so many months of its issue.
+IMMEDIATE_MONTHS = 13
 MAX_CPI = 0.25
 EARLIEST, LATEST = date(1850, 1, 1), date(2250, 1, 1)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.assumptions import AGE_RULES
-from incomevalue.actuarial.contracts import COLA_TYPES, FORMS, REDUCTIONS, REFUNDS
+from incomevalue.actuarial.contracts import COLA_TYPES, FORMS, IMMEDIATE_MONTHS, REDUCTIONS, REFUNDS
 from incomevalue.actuarial.months import NEVER, add_months, time_between, whole_months
 from incomevalue.actuarial.mortality import LAST_AGE
 from incomevalue.compiled import step
@@ -232,7 +232,7 @@ def schedule(c: Contract, a: Assumptions) -> Schedule:
         paid = max(paid, 0.0)
     owed = 0.0 if c.refund == NEVER else max(refundable(c) - paid, 0.0)
 
-    late_start = c.issue_date != NEVER and first > add_months(c.issue_date, 13)
+    late_start = c.issue_date != NEVER and first > add_months(c.issue_date, IMMEDIATE_MONTHS)
     deferred = c.form != CERTAIN and (late_start if c.deferred == NEVER else c.deferred == 1)
     x = _life(c.form != CERTAIN, c.sex, c.birth_date, c.death_date, days / month_days, a)
     y = _life(c.form == JOINT, c.joint_sex, c.joint_birth_date, c.joint_death_date, days / month_days, a)

@@ -46,7 +46,7 @@ def open_curve(source: Source, floor: float | None) -> tuple[Curve, list[str]]:
     rows, notes = _points(table, [*_FOR_DISCOUNTING, replace(_DATE, kind="text")], ReadOptions())
     written = rows["date"].drop_nulls().unique(maintain_order=True)
     if written.len() > 1 and rows["term_years"].is_duplicated().any():
-        raise InputError(f"{source.name}: holds the curves of {written.len()} dates; a valuation takes one")
+        raise InputError(f"{source.name}: holds the curves of {written.len()} dates; keep the rows of just one")
     about = _about(source.name, rows.select("basis", "made_up"))
     day = _date(table) if written.len() == 1 else None
     if written.len() and day is None:

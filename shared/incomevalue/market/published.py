@@ -24,7 +24,7 @@ class Record(BaseModel):
 
 
 class Publication(Record):
-    #: Fields of a later release that follow from the same quotes. Gaining them is no reason for a new revision.
+    #: Fields that follow from the same quotes. A stored value may lack them, and gaining them is no new revision.
     DERIVED: ClassVar[tuple[str, ...]] = ()
 
     format_version: Literal[1] = 1

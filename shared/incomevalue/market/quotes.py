@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import polars as pl
 
-from incomevalue.actuarial.contracts import REFUNDS
+from incomevalue.actuarial.contracts import IMMEDIATE_MONTHS, REFUNDS
 from incomevalue.columns import Column, sex_column
 from incomevalue.rejects import Rule
 
@@ -57,7 +57,7 @@ ONE_OFFER = [*ONE_QUOTE, "premium"]
 
 #: What the curve and the indices are made from: no increases and no refund.
 LEVEL = pl.col("cola_pct").is_null() & pl.col("refund").is_null()
-NOT_DEFERRED = pl.col("first_payment_months") <= 13
+NOT_DEFERRED = pl.col("first_payment_months") <= IMMEDIATE_MONTHS
 RATED_A_OR_BETTER = pl.col("rating").str.contains(_STRONG).fill_null(True)
 #: What an index asks of its quotes.
 INDEX_TERMS = {
@@ -134,7 +134,8 @@ def settle(quotes: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     return standing.select(QUOTES.names()), judged.filter(is_held, "latest").select(*QUOTES, reason=reason)
 
 
-def describe_held(held: pl.DataFrame, most: int = 20) -> list[str]:
+def describe_held(held: pl.DataFrame) -> list[str]:
+    most = 20
     notes = [
         f"held back: {q['carrier']}, {q['market']} {q['date']}, {q['sex']} {q['age']}, "
         f"{q['certain_years']} years certain (line {q['line']}): {q['reason']}"

@@ -59,7 +59,8 @@ class Treasuries:
                 rates = np.array([self._days[earlier][term] for term in TERMS])
                 return earlier, Curve(TERMS, tuple((1 + rates / 200) ** 2 - 1))
         missing = " or ".join(f"{term:g}" for term in TERMS if not found or term not in self._days[found[0]])
-        raise InputError(f"no {missing}-year Treasury yield on {day} or in the {MAX_AGE.days} days before")
+        advice = "FRED's and H.15's files have some that the Treasury's lack" if found else "give a file of them"
+        raise InputError(f"no {missing}-year Treasury yield on {day} or in the {MAX_AGE.days} days before; {advice}")
 
 
 def with_government_yields(rows: pl.DataFrame, yields: pl.DataFrame) -> pl.DataFrame:
