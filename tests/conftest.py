@@ -1,4 +1,5 @@
 import os
+import re
 from dataclasses import dataclass
 
 import pytest
@@ -10,7 +11,14 @@ from tests.contracts import ON, POINTS
 
 pytest_plugins = ["tests.cli.broker", "tests.pvf_files", "tests.servers"]
 
-settings.register_profile("steady", deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
+# The machine's own settings reach no command, and typer neither colours nor wraps what the tests look for.
+for name in [name for name in os.environ if re.match("INCOMEVALUE_(?!TEST_)|FORCE_COLOR|PY_COLORS", name)]:
+    del os.environ[name]
+os.environ |= {"_TYPER_FORCE_DISABLE_TERMINAL": "1", "TERMINAL_WIDTH": "200"}
+
+settings.register_profile(
+    "steady", deadline=None, derandomize=True, print_blob=True, suppress_health_check=list(HealthCheck)
+)
 settings.register_profile("fuzz", deadline=None, max_examples=1500, suppress_health_check=list(HealthCheck))
 settings.load_profile("steady")
 

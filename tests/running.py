@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import httpx
 import polars as pl
 import psutil
 from redis import Redis, RedisError
@@ -48,6 +49,11 @@ def free_port():
 
 def is_healthy(port):
     return health(port) == "ok"
+
+
+def get(url):
+    """With patience for a busy machine, and past any proxy that it has."""
+    return httpx.get(url, timeout=60, trust_env=False)
 
 
 def answers(url):
@@ -129,4 +135,10 @@ def descendants(system):
 
 
 def all_gone(processes):
-    return not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in processes)
+    def is_gone(child):
+        try:
+            return not child.is_running() or child.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return all(map(is_gone, processes))

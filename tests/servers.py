@@ -6,7 +6,6 @@ import sqlite3
 from contextlib import ExitStack, suppress
 from urllib.parse import urlsplit
 
-import httpx
 import psutil
 import pytest
 from redis import Redis
@@ -16,7 +15,7 @@ from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Carrier, Fit, Server
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
-from tests.running import answers, bare_server, is_healthy, until, up
+from tests.running import answers, bare_server, get, is_healthy, until, up
 
 
 def _in_docker(stack):
@@ -79,5 +78,5 @@ def empty_system(any_system):
     psutil.Process(server["pid"]).kill()
     until(lambda: system.processes()["server"] != server and answers(system.url("operator")))
     until(lambda: is_healthy(system.processes()["market-web"]["monitor_port"]))
-    until(lambda: httpx.get(f"{system.address}/v1/curves/latest").status_code == 404)
+    until(lambda: get(f"{system.address}/v1/curves/latest").status_code == 404)
     return system

@@ -7,7 +7,6 @@ from datetime import date, datetime, timedelta
 from importlib.resources import files
 from pathlib import Path
 
-import httpx
 import polars as pl
 import psutil
 import pytest
@@ -19,7 +18,7 @@ from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
 from tests.gateway.pvf.records import find, joined, recounted, values
-from tests.running import delivered, until
+from tests.running import delivered, get, until
 
 DAY, TODAY = date(2011, 7, 1), Config().today()
 SETTINGS = """
@@ -382,7 +381,7 @@ def test_status_and_the_metrics_show_a_run_whose_curve_has_been_revised(carrier,
     assert not revised(3)
     us.submit(day=date(2011, 9, 2))
     assert [(run["id"], run["now"]) for run in revised(4)] == [(us.runs()[0].id, "2011-09-02 revision 2")]
-    metrics = httpx.get(f"http://127.0.0.1:{port}/metrics").text
+    metrics = get(f"http://127.0.0.1:{port}/metrics").text
     for line in (
         "runs_on_revised_curve 1.0",
         'feed_overdue{carrier="4134"} 0.0',

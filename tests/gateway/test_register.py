@@ -128,7 +128,8 @@ def test_a_mistake_in_an_entry_changes_nothing(gateway, add, words, said):
         subprocess.run(["ssh-keygen", "-q", "-N", "", "-f", name, "-t", *kind.split()], check=True)
     gateway.home.settings.write_text("strict = true\n[distributors.226]\npff = 'daily'")
     before = gateway.home.register.read_bytes()
-    assert said in add(*words.split(), status=None).err and gateway.home.register.read_bytes() == before
+    refused = add(*words.split(), status=None)
+    assert refused.status and said in refused.err and gateway.home.register.read_bytes() == before
 
 
 def test_the_operators_view(gateway, add, cli):

@@ -51,7 +51,7 @@ class Operator:
         return response.json() if response.is_success else None
 
     def last_run(self):
-        return self.ledger.all(Run)[-1]
+        return [run for run in self.ledger.all(Run) if run.cadence is None][-1]  # a scheduled one may fall due
 
     def waits_for(self, day):
         self("submit", "book.csv", "--date", day)

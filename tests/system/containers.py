@@ -16,7 +16,6 @@ from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import httpx
 import polars as pl
 
 from incomevalue_cli.demo.book import DISTRIBUTORS
@@ -24,7 +23,7 @@ from incomevalue_cli.demo.june_2025 import BASIS, DATE
 from incomevalue_cli.demo.samples import write_2025_samples
 from tests.gateway.pvf.records import values
 from tests.quoting import FACTS_2025
-from tests.running import COMMAND, ROOT, delivered, process, until
+from tests.running import COMMAND, ROOT, delivered, get, process, until
 
 BIN = Path(sys.executable).parent
 #: What a machine with hybrid cgroups and no systemd needs.
@@ -144,7 +143,7 @@ def a_week():
     until(all_are_healthy, 300)
     assert (len(running()), compilations()) == (8, 0)
     assert all(sftp(number, f"get outbox/*.pvf {number}.pvf") for number in DISTRIBUTORS)
-    Path("curve.csv").write_bytes(httpx.get(f"http://127.0.0.1:8750/v1/curves/{DATE}?format=csv").content)
+    Path("curve.csv").write_bytes(get(f"http://127.0.0.1:8750/v1/curves/{DATE}?format=csv").content)
     run(COMMAND, "value", book, "--date", DATE, "--curve", "curve.csv", "-o", "values.parquet")
     assert values(delivered(Path().glob("*.pvf"))) == values(pl.read_parquet("values.parquet"))
     assert "delivered" in operator("status")

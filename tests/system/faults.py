@@ -15,7 +15,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 
-import httpx
 import polars as pl
 from redis import RedisError
 
@@ -33,7 +32,7 @@ from incomevalue_gateway.pvf.profile import load_profile
 from incomevalue_gateway.pvf.read import read_positions
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import IN_HAND, Feed, MarketSubmission
-from tests.running import until
+from tests.running import get, until
 from tests.system.mischief import CLAIM_SECONDS, Mischief
 from tests.system.replicas import Replicas, deployed, home_with
 
@@ -232,7 +231,7 @@ class FaultRun:
             self.outcome.public.update(text for text in texts if b'"revision"' in text)
             admin.xadd(stream, {"json": "the end"})
         until(lambda: self.ends_heard == len(PUBLIC))
-        served = httpx.get(f"http://127.0.0.1:{self.system.port}/v1/curves", timeout=60).json()
+        served = get(f"http://127.0.0.1:{self.system.port}/v1/curves").json()
         self.outcome.served = set(map(json.dumps, served))
 
 

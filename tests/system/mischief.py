@@ -67,7 +67,7 @@ class Mischief:
         self.deck = self.deck or self.random.sample(self.cards, len(self.cards))
         settled = self.replicas.is_settled()
         for name in (name for name in self.deck if settled or name in self.quick):
-            with suppress(RedisError):
+            with suppress(ProcessLookupError, RedisError):
                 if (self.slow | self.quick)[name]() is not False:
                     self.deck.remove(name)
                     return name

@@ -1,5 +1,6 @@
 """The deployment files, as far as they can be tried without a container. containers.py does the rest."""
 
+import os
 import re
 import shutil
 import socket
@@ -9,7 +10,6 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from string import Template
 
-import httpx
 import pytest
 import yaml
 from redis import ReadOnlyError
@@ -17,7 +17,19 @@ from redis import ReadOnlyError
 from incomevalue.messaging.connection import check_server, connect
 from incomevalue.messaging.events import SERVICES
 from incomevalue.messaging.trouble import server_troubles
-from tests.running import COMMAND, ROOT, answers, bare_server, delivered, environment, free_port, process, until, up
+from tests.running import (
+    COMMAND,
+    ROOT,
+    answers,
+    bare_server,
+    delivered,
+    environment,
+    free_port,
+    get,
+    process,
+    until,
+    up,
+)
 
 COMPOSE = ROOT / "docker-compose.yml"
 
@@ -92,9 +104,9 @@ def test_each_containers_command_and_environment_as_a_plain_process(samples, tmp
             [*command, "submit", *files, "--date", "2011-07-01", "--wait", "--timeout", "90"], check=True, **settings
         )
         assert "Latest curve: 2011-07-01" in subprocess.check_output([*command, "status"], text=True, **settings)
-        assert httpx.get(f"http://127.0.0.1:{ports['8750']}/v1/curves/latest").json()["date"] == "2011-07-01"
+        assert get(f"http://127.0.0.1:{ports['8750']}/v1/curves/latest").json()["date"] == "2011-07-01"
         metrics = "".join(
-            httpx.get(f"http://127.0.0.1:{s['env']['INCOMEVALUE_MONITOR_PORT']}/metrics").text for _, s in checks[1:]
+            get(f"http://127.0.0.1:{s['env']['INCOMEVALUE_MONITOR_PORT']}/metrics").text for _, s in checks[1:]
         )
     assert "incomevalue_contracts_valued_total 2000.0" in metrics and re.search(
         r"incomevalue_curve_age_days \d{4}", metrics
@@ -178,12 +190,13 @@ def test_every_metric_of_an_alarm_is_served_on_the_fixed_ports(cli, samples, tmp
         with suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return True
 
-    first = next(port for port in range(19100, 30000, 10) if all(map(is_free, range(port, port + 8))))
+    start = 19100 + 10 * (os.getpid() % 1000)  # not where another checkout is looking
+    first = next(port for port in range(start, 32000, 10) if all(map(is_free, range(port, port + 8))))
     with up(tmp_path / "home", "--monitor-port", first, "--sftp-port", 0, "--valuators", 2) as system:
         files = [samples[name] for name in ("survey-quotes", "treasury-yields", "made-up-book")]
         cli("submit", *files, "--home", system.home, "--date", "2011-07-01", "--wait")
         ports = {name: one["monitor_port"] for name, one in system.processes().items() if one["monitor_port"]}
-        served = "".join(httpx.get(f"http://127.0.0.1:{port}/metrics").text for port in ports.values())
+        served = "".join(get(f"http://127.0.0.1:{port}/metrics").text for port in ports.values())
     scraped = yaml.safe_load((ROOT / "deploy/prometheus.yml").read_text())["scrape_configs"][0]["static_configs"]
     for target in scraped:
         assert target["targets"] == [f"127.0.0.1:{9100 + ports[target['labels']['service']] - first}"]

@@ -12,7 +12,6 @@ from itertools import count
 from pathlib import Path
 from string import Template
 
-import httpx
 import polars as pl
 import psutil
 import pytest
@@ -24,8 +23,8 @@ from incomevalue_cli.demo.book import made_up_book
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import MarketSubmission
 from tests.gateway.pvf.records import values
-from tests.quoting import cell, table
-from tests.running import COMMAND, ROOT, delivered, environment, until
+from tests.quoting import DAY, cell, table
+from tests.running import COMMAND, ROOT, delivered, environment, get, until
 from tests.system.replicas import PASSWORD, Replicas, deployed, home_with
 
 pytestmark = [
@@ -33,7 +32,7 @@ pytestmark = [
     pytest.mark.xdist_group("failover"),
     pytest.mark.skipif(sys.platform != "linux", reason="some faults are Linux's"),
 ]
-DAY, CARRIERS = date(2011, 7, 1), count(4001)
+CARRIERS = count(4001)
 SETTINGS = f"batch_rows = 100\nbatches_in_flight = 4\nown_carriers = {[str(n) for n in range(4001, 4020)]}\n"
 
 
@@ -59,12 +58,14 @@ class Operator:
     def until_status_says(self, words):
         until(lambda: words in self("status").out)
 
-    def begin_run(self, home=None, carrier=None):
+    def begin_run(self, home=None, carrier=None, stopping=()):
         """Gives a function that waits for its files, and compares them with what `value` gives."""
         home, carrier = home or self.system.home, carrier or str(next(CARRIERS))
         made_up_book(2000, DAY, carrier=carrier).write_csv(book := f"{carrier}.csv")
         Path("curve.csv").write_bytes(self.get(f"curves/{DAY}?format=csv").content)
         self.cli("value", book, "--date", DAY, "--curve", "curve.csv", "-o", f"{carrier}.parquet")
+        for process in stopping:  # as late as can be, since `up` restarts one that stays silent
+            process.send_signal(signal.SIGSTOP)
         self("submit", book, "--date", DAY, home=home)
 
         def finish():
@@ -77,14 +78,12 @@ class Operator:
 
     def half_a_run(self):
         valuators = [self.system.child(name).process for name in ("income-valuator", "income-valuator-2")]
-        for process in valuators:
-            process.send_signal(signal.SIGSTOP)
-        finish = self.begin_run()
+        finish = self.begin_run(stopping=valuators)
         until(lambda: self.admin.xlen("work.batches") == 4)
         return finish, lambda: [process.send_signal(signal.SIGCONT) for process in valuators]
 
     def get(self, path):
-        return httpx.get(f"http://127.0.0.1:{self.system.port}/v1/{path}")
+        return get(f"http://127.0.0.1:{self.system.port}/v1/{path}")
 
     def quote(self, day, income):
         table(cell([income] * 3, date=day)).write_csv("quotes.csv")
@@ -211,12 +210,10 @@ def test_a_second_gateway_shares_the_market_and_one_for_the_same_carriers_is_ref
 
     Path("cpi.csv").write_text("DATE,CPIAUCNS\n2010-04-01,200\n2010-05-01,200\n2011-05-01,206\n")
     operator("submit", "cpi.csv", "--wait")
-    until(lambda: b"206" in operator.admin.get("gateway:2:board"))
+    until(lambda: "2011-05-01" in json.loads(operator.admin.get("gateway:2:board"))["server"]["cpi"])
     operator("revalue", 5001, "--date", DAY + timedelta(1), "--wait", "--timeout", 60, home=east)
-    assert east.ledger.all(Run)[-1].assumptions.cpi == 0.03
-    metrics = httpx.get(
-        f"http://127.0.0.1:{operator.system.child('curve-builder').settings['MONITOR_PORT']}/metrics"
-    ).text
+    assert east.ledger.all(Run, date=str(DAY + timedelta(1)))[-1].assumptions.cpi == 0.03
+    metrics = get(f"http://127.0.0.1:{operator.system.child('curve-builder').settings['MONITOR_PORT']}/metrics").text
     assert all(f'incomevalue_lag{{stream="{name}"}} 0.0' in metrics for name in ("work.values.east", "work.batches"))
     operator.system.children.remove(child)
     child.process.terminate()

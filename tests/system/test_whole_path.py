@@ -7,28 +7,29 @@ import subprocess
 from contextlib import ExitStack
 from datetime import date
 
-import httpx
 import psutil
 import pytest
 
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.events import SERVICES
 from tests.contracts import LIFE, frame
+from tests.quoting import DAY
 from tests.reference import reference_value
 from tests.running import (
     COMMAND,
     all_gone,
+    bare_server,
     delivered,
     descendants,
     environment,
     free_port,
+    get,
     is_healthy,
     process,
     until,
     up,
 )
 
-DAY = date(2011, 7, 1)
 CONTRACT = LIFE | {"first_payment_date": date(2009, 1, 31), "certain_months": 120}
 
 
@@ -47,6 +48,7 @@ def test_services_in_any_order_and_a_feed_before_its_curve(cli, server, samples,
 
     cli("submit", small_feed(), "--home", "home", "--date", DAY)  # before anything runs
     order, port = random.sample(SERVICES, len(SERVICES)), free_port()
+    print("started in the order", order)
     with ExitStack() as stack:
         for name in order:
             command = [COMMAND, "serve", name, "--home", "home", *(["--port", port] if name == "gateway" else [])]
@@ -58,7 +60,7 @@ def test_services_in_any_order_and_a_feed_before_its_curve(cli, server, samples,
                 assert "waits for a curve" in cli("status", "--home", "home", "--redis", server).out
                 cli("submit", samples["survey-quotes"], samples["treasury-yields"], "--home", "home")
         until(lambda: runs()[0]["state"] == "delivered")
-        assert until(lambda: httpx.get(f"http://127.0.0.1:{port}/v1/curves/latest", timeout=60).is_success)
+        assert until(lambda: get(f"http://127.0.0.1:{port}/v1/curves/latest").is_success)
 
     curve = json.loads(connect(server).xrevrange("public.curve", count=1)[0][1][b"json"])
     points = [(point["term_years"], point["rate_pct"] / 100) for point in curve["points"]]
@@ -66,7 +68,7 @@ def test_services_in_any_order_and_a_feed_before_its_curve(cli, server, samples,
         found = delivered((tmp_path / "home/outbox" / distributor).iterdir())
         assert found.select("contract_id", "income_value", "valuation_date").rows() == [
             (f"C{n}", round(reference_value(CONTRACT | {"payment": 100 + n}, DAY, points)[0], 2), DAY) for n in numbers
-        ], order
+        ]
 
 
 @pytest.mark.long
@@ -75,7 +77,8 @@ def test_up_restarts_what_dies_outlives_its_own_death_and_refills_an_empty_serve
     market = (samples["survey-quotes"], samples["treasury-yields"])
     with up(home) as first:
         assert "is already up" in cli("up", "--home", home, status=1).err
-        listeners = [c for child in descendants(first) for c in child.net_connections() if c.status == "LISTEN"]
+        lasting = psutil.Process(first.process.pid).children()  # the server's own come and go
+        listeners = [c for child in lasting for c in child.net_connections() if c.status == "LISTEN"]
         assert {listener.laddr.ip for listener in listeners} == {"127.0.0.1"}
         for name in ("server", "quote-ingest"):
             psutil.Process(first.processes()[name]["pid"]).kill()
@@ -96,10 +99,12 @@ def test_up_restarts_what_dies_outlives_its_own_death_and_refills_an_empty_serve
         assert until(lambda: second.published("public.curve")) == [curve]
         assert "duplicate" in cli("submit", "feed.csv", "--home", home, "--date", DAY, "--wait", "--timeout", 60).out
         assert delivered(home.glob("outbox/*/*.pvf"))["contract_id"].sort().to_list() == [f"C{n}" for n in range(5)]
-        assert all(is_healthy(child["monitor_port"]) for child in second.processes().values() if child["monitor_port"])
+        ports = [child["monitor_port"] for child in second.processes().values() if child["monitor_port"]]
+        until(lambda: all(map(is_healthy, ports)))
         children = descendants(second)
         second.process.send_signal(signal.SIGTERM)
         assert second.process.wait(60) == 0 and all_gone(children)
+    assert not any(b"birth_date" in path.read_bytes() for path in home.glob("state/server/appendonlydir/*"))
     assert '"message": "stopped"' in (home / "state/logs/gateway.log").read_text()
 
 
@@ -117,6 +122,12 @@ def test_a_server_that_cannot_be_used_is_named_without_its_password(cli, server,
     ).err
     assert "cannot use the server" in message and "s3cret" not in message
     assert "must look like" in cli("watch", "--redis", "s3cret", status=1).err
+
+
+def test_up_says_that_its_one_user_lacks_a_right(cli, tmp_path):
+    with bare_server(tmp_path, "--user", "narrow", "on", ">word", "~public.*", "+@all") as server:
+        url = server.replace("//", "//narrow:word@")
+        assert "needs all their rights" in cli("up", "--home", "home", "--redis", url, "--port", 0, status=1).err
 
 
 @pytest.mark.parametrize("settings", [{}, {"redis_url": "redis://:s3cret@127.0.0.1:1", "claim_seconds": "soon"}])

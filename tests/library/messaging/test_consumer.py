@@ -4,7 +4,6 @@ import json
 import sys
 from contextlib import ExitStack
 
-import httpx
 import pytest
 from redis import ResponseError
 
@@ -12,7 +11,7 @@ from incomevalue.messaging.commit import State
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.events import DEAD_LETTERS, PUBLISHER, FitsMade, PartPublished, WorkFailed
 from incomevalue.messaging.monitor import health
-from tests.running import ROOT, environment, free_port, is_healthy, process, until
+from tests.running import ROOT, environment, free_port, get, is_healthy, process, until
 
 
 class Rig:
@@ -90,7 +89,7 @@ def test_what_keeps_failing_or_is_malformed_goes_to_the_dead_letters(rig):
     assert errors[0] == "RuntimeError: born on (a date)"
     assert [error.split(":")[0] for error in errors[1:]] == ["malformed"] * 3
     assert (rig.subjects(), rig.subjects(WorkFailed), rig.tries("run-1")) == (["good"], ["run-1", "run-2"], 2)
-    metrics = httpx.get(f"http://127.0.0.1:{child.port}/metrics", timeout=30).text
+    metrics = get(f"http://127.0.0.1:{child.port}/metrics").text
     assert "incomevalue_dead_letters 4.0" in metrics and 'incomevalue_lag{stream="work.fits"} 0.0' in metrics
     lines = [json.loads(line) for line in rig.log.read_text().splitlines()]
     assert any(line.get("run") == "run-1" for line in lines) and "1953-08-09" not in rig.log.read_text()

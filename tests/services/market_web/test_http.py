@@ -167,6 +167,11 @@ def test_the_calculator_names_what_is_wrong(http, change, name):
     assert (response.status_code, response.json()["detail"][0]["loc"]) == (422, ["body", name])
 
 
+def test_the_calculator_asks_for_json(http):
+    response = http.post("/v1/calculator", data=CONTRACT)
+    assert response.status_code == 422 and "Content-Type: application/json" in response.text
+
+
 def events(response):
     fields = {}
     for line in response.iter_lines():
