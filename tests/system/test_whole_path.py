@@ -1,7 +1,6 @@
 """Quotes and a feed in, PVF files out, with each service its own process."""
 
 import json
-import random
 import signal
 import subprocess
 from contextlib import ExitStack
@@ -42,13 +41,13 @@ def small_feed():
     return "feed.csv"
 
 
-def test_services_in_any_order_and_a_feed_before_its_curve(cli, server, samples, tmp_path):
+@pytest.mark.parametrize("order", [SERVICES, SERVICES[::-1]], ids=lambda order: f"{order[0]} first")
+def test_services_in_any_order_and_a_feed_before_its_curve(cli, server, samples, tmp_path, order):
     def runs():
         return json.loads(cli("status", "--home", "home", "--redis", server, "--json").out)["runs"]
 
     cli("submit", small_feed(), "--home", "home", "--date", DAY)  # before anything runs
-    order, port = random.sample(SERVICES, len(SERVICES)), free_port()
-    print("started in the order", order)
+    port = free_port()
     with ExitStack() as stack:
         for name in order:
             command = [COMMAND, "serve", name, "--home", "home", *(["--port", port] if name == "gateway" else [])]
