@@ -43,7 +43,9 @@ def change(
         raise typer.BadParameter("is needed: the curves of both dates", param_hint="--curves")
     markets = history.markets(ReadOptions(dates=reading.dates, decimal=reading.decimal))
     if all(path.is_dir() or is_pvf(Source.at(path)) for path in (old, new)):
-        before, after = (held_on(received_from([path], profile), day) for path, day in ((old, start), (new, end)))
+        before, after = (
+            held_on(received_from([path], profile, for_names=False), day) for path, day in ((old, start), (new, end))
+        )
         return _of_positions(before, after, markets, out)
     if folders := [path for path in (old, new) if path.is_dir()]:
         raise InputError(f"{folders[0]}: is a folder of PVFs, and the other is a feed; give two of one kind")

@@ -16,6 +16,7 @@ from incomevalue_cli.reports import terminal
 from incomevalue_cli.reports.terminal import ROWS_REJECTED
 from incomevalue_gateway.holdings.deliveries import KEY, pvf_files
 from incomevalue_gateway.holdings.position import IN_FULL, older
+from incomevalue_gateway.pvf.details import details_of
 from incomevalue_gateway.pvf.profile import Profile, load_profile
 from incomevalue_gateway.pvf.read import check_file, read_positions
 from incomevalue_gateway.pvf.scan import MOST_PROBLEMS
@@ -36,7 +37,7 @@ def read(files: ReceivedFiles, date: Day = None, out: Out = None, profile: Profi
 def _read_one(file: Path, out: Path | None, profile: Profile) -> None:
     """As it is, and as far as it can be read."""
     with terminal.progress() as bars:
-        contracts, damage, groups, rejected, unused = read_positions(bars.reading(file), profile, detailed=True)
+        contracts, damage, groups, rejected, unused = read_positions(bars.reading(file), profile, details=details_of)
     newest = max((group.valuation_date or dt.date.min for group in groups), default=dt.date.min)
     _show(contracts.drop("event", "test").with_columns(flag=older(newest)), out)
     terminal.say(*(f"warning: {file.name}, {note}" for note in unused))

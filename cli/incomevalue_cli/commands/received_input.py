@@ -23,10 +23,12 @@ ReceivedFiles = Annotated[
 Day = Annotated[dt.date | None, date_option("The position on this day; else on the newest date in the files.")]
 
 
-def received_from(paths: list[Path], profile: Path | None, *, for_payouts: bool = True) -> Received:
+def received_from(
+    paths: list[Path], profile: Path | None, *, for_payouts: bool = True, for_names: bool = True
+) -> Received:
     files, notes = pvf_files(paths)
     with terminal.progress() as bars:
-        received = receive(bars.reading_all(files), load_profile(profile), for_payouts=for_payouts)
+        received = receive(bars.reading_all(files), load_profile(profile), for_payouts=for_payouts, for_names=for_names)
     received.notes[:0] = notes
     return received
 

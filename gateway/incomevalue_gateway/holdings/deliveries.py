@@ -15,6 +15,7 @@ from incomevalue.errors import InputError
 from incomevalue.files.ahead import in_parallel
 from incomevalue.files.source import Source
 from incomevalue.rejects import Sifted, gather
+from incomevalue_gateway.pvf.details import Details, details_of, status_of
 from incomevalue_gateway.pvf.feed import payouts_of
 from incomevalue_gateway.pvf.layout import CONTRACT_ID
 from incomevalue_gateway.pvf.lines import is_pvf
@@ -94,12 +95,15 @@ def pvf_files(paths: list[Path]) -> tuple[list[Path], list[str]]:
     return list(files.values()), [f"not read, being unfinished, a link to a folder or no PVF: {listed}"] * bool(others)
 
 
-def receive(sources: Sequence[Source], profile: Profile, *, for_payouts: bool = True) -> Received:
+def receive(
+    sources: Sequence[Source], profile: Profile, *, for_payouts: bool = True, for_names: bool = True
+) -> Received:
     """A damaged file is refused, and so are two that disagree unless one is known to be the later."""
     received, found = Received(), list[Delivery]()
     at_once = for_payouts and len(sources) <= 2  # of many files, only the last few will be asked for theirs
+    details = details_of if for_names or len(sources) > 1 else status_of  # two files may disagree in any detail
     for source in sources:
-        found += _deliveries(source, profile, received.notes, at_once)
+        found += _deliveries(source, profile, received.notes, at_once, details)
     found.sort(key=lambda one: (one.parties, one.date, one.begun, _EVENTS.index(one.event)))
     for (parties, _), same_day in groupby(found, lambda one: (one.parties, one.date)):
         received.deliveries.setdefault(parties, []).extend(_standing(list(same_day), received.notes))
@@ -108,7 +112,9 @@ def receive(sources: Sequence[Source], profile: Profile, *, for_payouts: bool = 
     return received
 
 
-def _deliveries(source: Source, profile: Profile, notes: list[str], at_once: bool) -> Iterator[Delivery]:
+def _deliveries(
+    source: Source, profile: Profile, notes: list[str], at_once: bool, details: Details
+) -> Iterator[Delivery]:
     parts, rejected_ids = list[Sifted](), dict[Parties, list[str]]()
 
     @cache
@@ -123,7 +129,7 @@ def _deliveries(source: Source, profile: Profile, notes: list[str], at_once: boo
         if at_once:
             parts.append(payouts_of(chunk, profile))
 
-    contracts, damage, groups, turned_down, unused = read_positions(source, profile, detailed=True, also=also)
+    contracts, damage, groups, turned_down, unused = read_positions(source, profile, details=details, also=also)
     refuse_if_damaged(source.name, damage)
     notes += [f"{source.name}, {problem}" for problem in unused]
     contracts = contracts.with_columns(event=_EVENT)

@@ -1,5 +1,7 @@
 """What a received contract's records say besides its values: whose it is, what it pays, and whether it goes on."""
 
+from collections.abc import Callable
+
 import polars as pl
 
 from incomevalue.actuarial.contracts import DEATHS
@@ -17,6 +19,7 @@ DETAILS = pl.Schema(
     | {"payment": pl.Float64(), "frequency": pl.Int64(), "status": pl.String()}
     | dict.fromkeys(DEATHS, pl.Date())
 )
+Details = Callable[[Chunk, Profile], tuple[pl.DataFrame, list[Problem]]]
 
 
 def details_of(chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, list[Problem]]:
@@ -53,6 +56,12 @@ def details_of(chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, list[Probl
     )
     problems = [Problem(line, place, f"{why}, so is left empty") for at, place, why in empty for line in at["line"][:1]]
     return rows.select(DETAILS.names()), problems
+
+
+def status_of(chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, list[Problem]]:
+    """A quick `details_of`, which leaves all but the status empty."""
+    status = chunk.contracts.select(_meaning(CONTRACT["status"], profile))
+    return pl.concat([DETAILS.to_frame(), status], how="diagonal"), []
 
 
 def _meaning(field: Field, profile: Profile) -> pl.Expr:

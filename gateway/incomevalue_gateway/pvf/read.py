@@ -7,7 +7,7 @@ import polars as pl
 
 from incomevalue.files.ahead import in_parallel
 from incomevalue.files.source import Source
-from incomevalue_gateway.pvf.details import DETAILS, details_of
+from incomevalue_gateway.pvf.details import DETAILS, Details
 from incomevalue_gateway.pvf.layout import CONTRACT, CONTRACT_ID, LAYOUTS, REJECT_CODE, VALUE_SLOTS, VALUES
 from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.pvf.scan import Chunk, Group, Problem, Scan, refuse_if_damaged
@@ -38,9 +38,11 @@ class Positions(NamedTuple):
     unknown: list[Problem]
 
 
-def read_positions(source: Source, profile: Profile, *, detailed: bool = False, also: Also | None = None) -> Positions:
+def read_positions(
+    source: Source, profile: Profile, *, details: Details | None = None, also: Also | None = None
+) -> Positions:
     """A row for each contract, as in VALUED and, if asked, DETAILS and HEADED. One with no `INV` has no value."""
-    return _read(Scan(source), profile, detailed=detailed, also=also)
+    return _read(Scan(source), profile, details=details, also=also)
 
 
 def sound_positions(source: Source, profile: Profile) -> Positions:
@@ -56,7 +58,7 @@ def check_file(source: Source, profile: Profile) -> Positions:
 
 
 def _read(
-    scan: Scan, profile: Profile, *, thoroughly: bool = False, detailed: bool = False, also: Also | None = None
+    scan: Scan, profile: Profile, *, thoroughly: bool = False, details: Details | None = None, also: Also | None = None
 ) -> Positions:
     def read(chunk: Chunk) -> tuple[pl.DataFrame, pl.DataFrame, list[Problem]]:
         rows = _positions(scan, chunk, profile).hstack(chunk.contracts.select("line", "reject_code", *HEADED))
@@ -64,10 +66,10 @@ def _read(
             _check_fields(scan, chunk)
         if also:
             also(chunk)
-        details, unread = details_of(chunk, profile) if detailed else (pl.DataFrame(), [])
-        return rows.with_columns(details), unknown_codes(chunk, profile), unread
+        more, unread = details(chunk, profile) if details else (pl.DataFrame(), [])
+        return rows.with_columns(more), unknown_codes(chunk, profile), unread
 
-    schema = {**VALUED, **DETAILS, **HEADED} if detailed else VALUED
+    schema = {**VALUED, **DETAILS, **HEADED} if details else VALUED
     parts = [pl.DataFrame(schema={**schema, "line": pl.Int64(), "reject_code": pl.String()})]
     unknown, first_unread = UnknownCodes(), dict[str, Problem]()
     for rows, codes, unread in in_parallel(read, scan.chunks()):

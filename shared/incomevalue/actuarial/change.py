@@ -152,13 +152,23 @@ def _steps(both: pl.DataFrame, key: list[str]) -> pl.DataFrame:
     )
 
 
+def _may_have_changed(before: pl.DataFrame, after: pl.DataFrame, steps: pl.DataFrame) -> pl.Series:
+    """The ids of the few whose terms moved their value, or that have a row which the other side has not."""
+    old, new = (rows.drop(ROLLING, strict=False).hash_rows() for rows in (before, after))
+    only_old = before["contract_id"].filter(~old.is_in(new.implode()))
+    only_new = after["contract_id"].filter(~new.is_in(old.implode()))
+    return pl.concat([only_old, only_new, steps["contract_id"].filter(steps["terms"] != 0)])
+
+
 def _changed_terms(before: pl.DataFrame, after: pl.DataFrame, steps: pl.DataFrame, key: list[str]) -> pl.DataFrame:
     """A payment that has risen as its contract says, give or take a cent, is no change."""
     names = [term.name for term in TERMS if before[term.name].count() or after[term.name].count()]
     names = [*dict.fromkeys([*names, "payment", "premium", "cola_pct", "cola_type"])]
     old, new = (rows.select(*key, "stream", *names, given=True) for rows in (before, after))
+    suspect = c("contract_id").is_in(_may_have_changed(old, new, steps).implode())
+    old, new = old.filter(suspect), new.filter(suspect)
     pairs = old.join(new, on=[*key, "stream"], how="full", coalesce=True, nulls_equal=True, suffix="_new").join(
-        steps.filter("was", "is").select(*key, "terms", "closing"), on=key, nulls_equal=True
+        steps.filter(suspect, "was", "is").select(*key, "terms", "closing"), on=key, nulls_equal=True
     )
     paired = c("given").is_not_null() & c("given_new").is_not_null()
     moved = c("terms").abs() > 0.02 + 0.01 * (c("closing") + c("premium").fill_null(0)) / c("payment")
