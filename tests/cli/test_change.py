@@ -65,6 +65,14 @@ def test_nor_is_a_contract_that_nscc_rejected(cli, broker):
     assert table("r.csv").select("new_contracts", "gone_contracts").row(-1) == (1, 1)
 
 
+def test_a_contract_that_goes_out_as_surrendered_is_gone(cli, broker):
+    old = broker.gets({"stays": LIFE, "ends": LIFE})
+    new = broker.gets({"stays": LIFE, "ends": LIFE | {"death_date": date(2026, 4, 1)}}, LATER)
+    new.write_bytes(joined(edited(new.read_text().splitlines(), "1301", "ends", 45, "SU")))
+    cli("change", old, new, "--curves", "curves", "-o", "c.csv")
+    assert (by_id("c.csv")["ends"]["gone"], by_id("c.csv")["ends"]["note"]) == (-worth(LIFE), "gone")
+
+
 def test_a_reported_value_that_is_not_ours_is_unexplained(cli, broker):
     book = {"a": LIFE, "cpi": LIFE | {"cola_type": "cpi"}}
     old, new = broker.gets(book), broker.gets(book, LATER)

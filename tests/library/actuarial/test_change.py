@@ -96,3 +96,16 @@ def test_streams_are_added_up_and_a_reported_value_leaves_something_unexplained(
     (row,) = change.steps.rows(named=True)
     assert (row["opening"], row["terms"], row["unexplained"]) == (260_000, -129_953.31, -93.38)
     assert change.terms.rows() == [("a", "2", "stream", "2", None)]
+
+
+def test_a_change_that_moves_no_value_is_still_named():
+    paying, ended = LIFE | {"stream": "1"}, LIFE | {"stream": "2", "death_date": date(2026, 1, 1)}
+    one = book({"a": paying})
+    two = book({"a": paying, "b": ended}).with_columns(contract_id=pl.lit("a"))
+    for before, after, named in (
+        (one, two, ("a", "2", "stream", None, "2")),
+        (two, one, ("a", "2", "stream", "2", None)),
+        (one, book({"a": paying | {"premium": 5.0}}), ("a", "1", "premium", None, "5.00")),
+    ):
+        change = analyse_change(before, after, OLD, OLD)
+        assert change.steps["terms"].to_list() == [0] and change.terms.rows() == [named]
