@@ -13,6 +13,7 @@ from incomevalue.errors import InputError
 
 FORMATS = (".csv", ".parquet", ".json", ".xlsx")
 _SHEET_ROWS = 1_048_575
+_CSV_ROWS = 200_000  # at a time, since `for_csv` makes a copy
 _LARGE_BYTES = 2**18
 #: Columns that are dollars and cents, wherever they appear.
 CENTS = (
@@ -91,7 +92,8 @@ def write_table(frame: pl.DataFrame, path: Path) -> None:
     with whole_file(path) as stream:
         match path.suffix.lower():
             case ".csv":
-                for_csv(frame).write_csv(stream)
+                for start in range(0, max(frame.height, 1), _CSV_ROWS):
+                    for_csv(frame.slice(start, _CSV_ROWS)).write_csv(stream, include_header=start == 0)
             case ".parquet":
                 frame.write_parquet(stream)
             case ".json":
