@@ -1,4 +1,4 @@
-"""The long fault run. It takes most of an hour."""
+"""The long fault run. It takes half an hour or more."""
 
 from benchmarks.measuring import report
 from tests.system.faults import fault_run
