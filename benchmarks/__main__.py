@@ -1,13 +1,12 @@
 """`python -m benchmarks [--runs N] [NAME...]`. Every book and quote here is made up."""
 
 import argparse
-import importlib
 import os
 import platform
-import tempfile
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
-from benchmarks.measuring import REPORTED, shown
+from benchmarks.measuring import measure, shown
 
 NAMES = (
     "valuation",
@@ -34,11 +33,10 @@ print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_ve
 for name in asked.names or NAMES:
     runs = []
     for _ in range(asked.runs):
-        print(f"\n{name}")
-        with tempfile.TemporaryDirectory() as folder:
-            importlib.import_module(f"benchmarks.{name}").run(Path(folder))
-        runs.append(REPORTED.copy())
-        REPORTED.clear()
+        print(f"\n{name}", flush=True)
+        # A process for each run, since the peer leaves gigabytes behind it.
+        with ProcessPoolExecutor(1, get_context("spawn")) as process:
+            runs.append(process.submit(measure, name).result())
     if asked.runs > 1:
         print(f"\n{name}, over {asked.runs} runs")
         for reports in zip(*runs, strict=True):

@@ -1,9 +1,12 @@
 """Timing, and saying whether a target is met."""
 
+import importlib
 import os
 import statistics
 import subprocess
+import tempfile
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import psutil
@@ -75,3 +78,10 @@ def report(what, figure, unit="", *, at_least=None, at_most=None):
     if at_most is not None:
         line += f"  (target: at most {at_most}; {'met' if figure <= at_most else 'MISSED'})"
     print(line, flush=True)
+
+
+def measure(name):
+    """Run one benchmark, and give what it reported."""
+    with tempfile.TemporaryDirectory() as folder:
+        importlib.import_module(f"benchmarks.{name}").run(Path(folder))
+    return REPORTED
