@@ -24,7 +24,7 @@ setup: .venv/.compiled  ## Install into .venv, from the pins, and compile the en
 	$(call install,'.[$*]')
 	touch $@
 
-.venv/.compiled: .venv/.installed $(wildcard $(addprefix shared/incomevalue/,*.py actuarial/*.py files/*.py))
+.venv/.compiled: .venv/.installed $(wildcard $(addprefix shared/incomevalue/,*.py jit/*.py actuarial/*.py files/*.py))
 	$(BIN)/python -m compileall -q shared services gateway cli
 	$(BIN)/python -m incomevalue.engine_cache
 	touch $@

@@ -9,7 +9,7 @@ from incomevalue_cli.demo.samples import write_samples
 from incomevalue_cli.main import main
 from tests.contracts import ON, POINTS
 
-pytest_plugins = ["tests.cli.broker", "tests.pvf_files", "tests.servers"]
+pytest_plugins = ["tests.broker", "tests.pvf_files", "tests.servers"]
 
 # The machine's own settings reach no command, and typer neither colours nor wraps what the tests look for.
 for name in [name for name in os.environ if re.match("INCOMEVALUE_(?!TEST_)|FORCE_COLOR|PY_COLORS", name)]:

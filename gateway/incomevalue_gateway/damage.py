@@ -2,9 +2,9 @@
 
 import datetime as dt
 
+from incomevalue.book.arrow_files import DamagedError, place_of
 from incomevalue_gateway.intake.market_sending import has_content, how_to_mend
 from incomevalue_gateway.runs.wrong_clock import doubt_about_its_date
-from incomevalue_gateway.store.frames import DamagedError, place_of
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import check_book, check_original
 from incomevalue_gateway.store.records import Carrier

@@ -11,6 +11,7 @@ from itertools import takewhile
 from typing import TypeVar
 
 from incomevalue.actuarial.mortality import Basis
+from incomevalue.book.arrow_files import DamagedError
 from incomevalue.files.source import MB
 from incomevalue.messaging.events import MAIN
 from incomevalue.messaging.logs import log, safe_description
@@ -30,7 +31,6 @@ from incomevalue_gateway.server.board import own_board, post
 from incomevalue_gateway.server.claims import BEAT_SECONDS, Claim, RefusedError
 from incomevalue_gateway.server.history import KeptHistory
 from incomevalue_gateway.server.scrubbing import Scrubber
-from incomevalue_gateway.store.frames import DamagedError
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now
 from incomevalue_gateway.store.retention import sweep, time_for_a_sweep

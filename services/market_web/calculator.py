@@ -11,11 +11,11 @@ from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.cells import one_contract
 from incomevalue.actuarial.contracts import IMMEDIATE_MONTHS
 from incomevalue.actuarial.valuation import cash_flows, value_contracts
-from incomevalue.disclosure import DISCLOSURE
 from incomevalue.errors import InputError
 from incomevalue.files.bases import basis_of
 from incomevalue.market.longevity import Comparison, compare_offers
 from incomevalue.market.published import Sex
+from incomevalue.reports.disclosure import DISCLOSURE
 from market_web.common import Published, refuse
 
 router = APIRouter()

@@ -7,6 +7,8 @@ MOST_SPREAD_DAYS = 366
 #: The most contracts in one part of a stored book, and so in one message.
 BATCH_ROWS = 20_000
 HTTP_PORT = 8750
+#: What clients call a file while they are still sending or fetching it.
+UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
 
 #: What a service's health check says meanwhile. Neither counts against its time to start.
 LOADING_THE_ENGINE = "loading the engine"

@@ -12,7 +12,7 @@ from pathlib import Path
 from incomevalue.actuarial.valuation import load_engine
 from incomevalue.defaults import LOADING_THE_ENGINE
 from incomevalue.files.fixed_width import load_loops
-from incomevalue.machine_code import CACHE_SETTING, listeners
+from incomevalue.jit.machine_code import CACHE_SETTING, listeners
 
 
 def prepare_engine(say: Callable[[str], None]) -> None:

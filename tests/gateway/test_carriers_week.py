@@ -17,7 +17,7 @@ from incomevalue_cli.demo.export import as_export, exportable_book
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
-from tests.gateway.pvf.records import find, joined, recounted, values
+from tests.library.pvf.records import find, joined, recounted, values
 from tests.running import delivered, get, until
 
 DAY, TODAY = date(2011, 7, 1), Config().today()

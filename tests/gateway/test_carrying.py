@@ -10,8 +10,8 @@ from incomevalue_gateway.runs.repeat import repeat_run
 from incomevalue_gateway.store.records import now
 from incomevalue_gateway.store.retention import sweep
 from tests.contracts import JOINT, LIFE, frame
-from tests.gateway.pvf.records import values
 from tests.gateway.weeks import Gateway, changed, week
+from tests.library.pvf.records import values
 
 BOOK = made_up_book(60, week(0), level=True).with_columns(distributor=pl.lit("0015"))
 FIRST, SECOND = BOOK["contract_id"][:2]

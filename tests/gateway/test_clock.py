@@ -15,8 +15,8 @@ from incomevalue_gateway.store.records import Carrier
 from incomevalue_gateway.store.retention import sweep, time_for_a_sweep
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
-from tests.gateway.pvf.records import values
 from tests.gateway.weeks import Gateway, changed, week
+from tests.library.pvf.records import values
 
 BOOK = made_up_book(20, week(0), level=True).with_columns(distributor=pl.lit("0015"))
 NEWER = changed(BOOK, [0], payment=BOOK["payment"][0] + 1)

@@ -14,8 +14,8 @@ from incomevalue_gateway.runs.ordering import order_run
 from incomevalue_gateway.store.records import Carrier
 from incomevalue_gateway.store.runs import UNSEALED, Run
 from incomevalue_gateway.store.submissions import Feed
-from tests.gateway.pvf.records import values
 from tests.gateway.weeks import BASIS, Gateway, changed, week
+from tests.library.pvf.records import values
 
 BOOK = made_up_book(20, week(0), level=True)
 WRONG = BOOK.with_columns(pl.col("payment") * 100)

@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 
 from incomevalue import InputError
+from incomevalue.book.arrow_files import DamagedError, check_frame, read_frame
 from incomevalue_cli.demo.book import made_up_book
 from incomevalue_gateway.delivery.outbox import deliver
 from incomevalue_gateway.intake.rebuilding import mend_book, mend_for_run
@@ -19,14 +20,13 @@ from incomevalue_gateway.operations import revalue
 from incomevalue_gateway.registering import add_participant
 from incomevalue_gateway.runs.batches import missing_batches
 from incomevalue_gateway.store import settling
-from incomevalue_gateway.store.frames import DamagedError, check_frame, read_frame
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now
 from incomevalue_gateway.store.retention import sweep, unrecorded_submissions
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Feed
-from tests.gateway.pvf.records import values
 from tests.gateway.weeks import BASIS, Gateway, changed, week
+from tests.library.pvf.records import values
 
 BOOK = made_up_book(30, week(0), level=True).with_columns(distributor=pl.lit("0015"))
 MISTYPED = changed(BOOK, [0], sex="N")

@@ -7,6 +7,7 @@ import polars as pl
 
 from incomevalue import Curve, ReadOptions, load_basis
 from incomevalue.actuarial.valuation import value_contracts
+from incomevalue.book.arrow_files import keep_arrow
 from incomevalue.messaging.events import Assumptions, pack
 from incomevalue_gateway.delivery.acknowledgements import acknowledge
 from incomevalue_gateway.delivery.outbox import deliver, seal
@@ -18,7 +19,6 @@ from incomevalue_gateway.operations import release
 from incomevalue_gateway.runs.checks import check_run
 from incomevalue_gateway.runs.comparing import valuation_of
 from incomevalue_gateway.runs.ordering import order_run
-from incomevalue_gateway.store.frames import keep_arrow
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Carrier
 from incomevalue_gateway.store.runs import Run

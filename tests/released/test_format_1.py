@@ -11,7 +11,7 @@ from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import FORMAT_VERSION
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
-from tests.gateway.pvf.records import values
+from tests.library.pvf.records import values
 from tests.released.archives import has_secrets, unpacked
 from tests.running import delivered, until, up
 

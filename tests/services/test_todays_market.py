@@ -13,7 +13,7 @@ from incomevalue_cli.demo.book import made_up_book
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import MarketSubmission
-from tests.gateway.pvf.records import values
+from tests.library.pvf.records import values
 from tests.quoting import FACTS_2025, cell, table
 from tests.running import delivered, until
 

@@ -21,7 +21,7 @@ import polars as pl
 from incomevalue_cli.demo.book import DISTRIBUTORS
 from incomevalue_cli.demo.june_2025 import BASIS, DATE
 from incomevalue_cli.demo.samples import write_2025_samples
-from tests.gateway.pvf.records import values
+from tests.library.pvf.records import values
 from tests.quoting import FACTS_2025
 from tests.running import COMMAND, ROOT, delivered, get, process, until
 

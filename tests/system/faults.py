@@ -24,12 +24,12 @@ from incomevalue.messaging.connection import connect
 from incomevalue.messaging.events import PUBLIC
 from incomevalue.messaging.following import follow
 from incomevalue.messaging.monitor import backlogs
+from incomevalue.pvf.profile import load_profile
+from incomevalue.pvf.read import read_positions
 from incomevalue_cli.demo.book import made_up_book
 from incomevalue_cli.demo.quotes import made_up_market
 from incomevalue_gateway.intake.submit import hand_in
 from incomevalue_gateway.operations import retry
-from incomevalue_gateway.pvf.profile import load_profile
-from incomevalue_gateway.pvf.read import read_positions
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import IN_HAND, Feed, MarketSubmission
 from tests.running import get, until

@@ -11,7 +11,7 @@ from incomevalue_cli.demo.book import made_up_book
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import UNFINISHED, Run
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
-from tests.gateway.pvf.records import values
+from tests.library.pvf.records import values
 from tests.released.archives import unpacked
 from tests.running import delivered, get, until, up
 

@@ -22,7 +22,7 @@ from incomevalue.messaging.monitor import health
 from incomevalue_cli.demo.book import made_up_book
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import MarketSubmission
-from tests.gateway.pvf.records import values
+from tests.library.pvf.records import values
 from tests.quoting import DAY, cell, table
 from tests.running import COMMAND, ROOT, delivered, environment, get, until
 from tests.system.replicas import PASSWORD, Replicas, deployed, home_with

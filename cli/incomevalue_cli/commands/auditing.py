@@ -7,13 +7,13 @@ from typer import Argument
 
 from incomevalue.actuarial.cells import SAMPLE_AGES, sample_valuation_table
 from incomevalue.actuarial.valuation import cash_flows, value_contracts
+from incomevalue.book.values import one_stream, pick_contract
 from incomevalue.files.output import check_output
+from incomevalue.reports.explanation import write_explanation
 from incomevalue_cli.commands.feed_input import opened_feed
 from incomevalue_cli.commands.options import FeedFile, FeedReading, Out, ProfileFile, Stream
 from incomevalue_cli.commands.valuing_options import Discounting, Valuing
-from incomevalue_cli.reports import terminal
-from incomevalue_cli.reports.explanation import write_explanation
-from incomevalue_gateway.in_house.values import one_stream, pick_contract
+from incomevalue_cli.printing import terminal
 
 
 def explain(

@@ -30,7 +30,7 @@ from incomevalue_cli.commands.options import (
     fraction,
     number_option,
 )
-from incomevalue_cli.reports import terminal
+from incomevalue_cli.printing import terminal
 
 
 def curve(

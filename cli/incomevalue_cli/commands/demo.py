@@ -9,7 +9,7 @@ from incomevalue_cli.commands.running import Port
 from incomevalue_cli.demo.run import demo_home, run_demo
 from incomevalue_cli.launch.processes import stop_on_signals
 from incomevalue_cli.launch.system import System
-from incomevalue_cli.reports import terminal
+from incomevalue_cli.printing import terminal
 
 
 def demo(

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 
+from incomevalue.book.any_feed import open_any_feed
 from incomevalue.files.feeds.reading import OpenFeed
+from incomevalue.pvf.profile import load_profile
 from incomevalue_cli.commands.options import FeedReading
-from incomevalue_cli.reports import terminal
-from incomevalue_gateway.intake.formats import open_any_feed
-from incomevalue_gateway.pvf.profile import load_profile
+from incomevalue_cli.printing import terminal
 
 
 @contextmanager

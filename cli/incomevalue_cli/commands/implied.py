@@ -16,10 +16,10 @@ from incomevalue.market.bonds import zero_rates
 from incomevalue.market.grids import quote_grids
 from incomevalue.market.implied import PAPER_HELD, Implied, Model, imply_mortality
 from incomevalue.market.quotes import market_named
+from incomevalue.reports.charts import plot_hazards, plot_short_rates, plot_survival
 from incomevalue_cli.commands.market_input import finish, read_files
 from incomevalue_cli.commands.options import BasisName, Facts, MarketFiles, Out, Plot, Reading, date_option
-from incomevalue_cli.reports import terminal
-from incomevalue_cli.reports.charts import plot_hazards, plot_short_rates, plot_survival
+from incomevalue_cli.printing import terminal
 
 Pair = tuple[float, float] | None
 _TABLES = {

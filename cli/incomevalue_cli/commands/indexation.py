@@ -14,6 +14,7 @@ from typer import Argument, Option
 from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.contract_rules import set_aside
 from incomevalue.actuarial.mortality import Basis
+from incomevalue.book.values import one_stream, pick_contract
 from incomevalue.defaults import STANDARD_BASIS
 from incomevalue.errors import InputError
 from incomevalue.files.bases import load_basis
@@ -35,6 +36,7 @@ from incomevalue.indexation.regimes import (
     simulate,
 )
 from incomevalue.rejects import Sifted, gather
+from incomevalue.reports import charts
 from incomevalue_cli.commands.feed_input import opened_feed, say_set_aside
 from incomevalue_cli.commands.groups import Group
 from incomevalue_cli.commands.market_input import read_files
@@ -48,8 +50,7 @@ from incomevalue_cli.commands.options import (
     number_option,
     picture,
 )
-from incomevalue_cli.reports import charts, terminal
-from incomevalue_gateway.in_house.values import one_stream, pick_contract
+from incomevalue_cli.printing import terminal
 
 #: The columns of the average inflation over 15 and 35 years, which come last.
 _PART_AVERAGES = "^average_inflation_.._pct$"

@@ -20,7 +20,7 @@ from incomevalue.market.longevity import compare_offers
 from incomevalue.market.pay import PAY_YEARS
 from incomevalue_cli.commands.market_input import finish, read_files
 from incomevalue_cli.commands.options import Facts, MarketFiles, Out, Plot, Reading, date_option, number_option
-from incomevalue_cli.reports import terminal
+from incomevalue_cli.printing import terminal
 
 
 def index(
@@ -97,7 +97,7 @@ def _check_pay(values: pl.DataFrame, quotes: pl.DataFrame, years: int) -> None:
 
 
 def _plot(path: Path, values: pl.DataFrame, quotes: pl.DataFrame, kind: Changes) -> None:
-    from incomevalue_cli.reports.charts import plot_indices  # noqa: PLC0415  (slow to load)
+    from incomevalue.reports.charts import plot_indices  # noqa: PLC0415  (slow to load)
 
     market = values.group_by("market").len().sort("len", "market")["market"][-1]
     if values["market"].n_unique() > 1:

@@ -14,9 +14,9 @@ from incomevalue.files.mainframe.copybook import read_copybook
 from incomevalue.files.output import write_whole
 from incomevalue.files.source import Source
 from incomevalue.files.toml import parse_toml
+from incomevalue.pvf.lines import is_pvf
 from incomevalue_cli.commands.options import Reading
-from incomevalue_cli.reports import terminal
-from incomevalue_gateway.pvf.lines import is_pvf
+from incomevalue_cli.printing import terminal
 
 
 def layout(

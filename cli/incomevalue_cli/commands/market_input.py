@@ -7,7 +7,7 @@ import typer
 from incomevalue.files.facts import without_facts
 from incomevalue.files.market_files import Market, read_market
 from incomevalue_cli.commands.options import Reading
-from incomevalue_cli.reports import terminal
+from incomevalue_cli.printing import terminal
 
 
 def read_files(files: list[Path], reading: Reading, facts: dict[str, str]) -> Market:

@@ -14,9 +14,9 @@ from incomevalue.errors import InputError
 from incomevalue.messaging.events import DEAD_LETTERS
 from incomevalue.messaging.following import follow
 from incomevalue_cli.commands.options import Facts, FeedReading, HomeFolder, Name, RedisUrl, date_option, number_option
-from incomevalue_cli.reports.outcomes import tell
-from incomevalue_cli.reports.status import show_status
-from incomevalue_cli.reports.terminal import say
+from incomevalue_cli.printing.outcomes import tell
+from incomevalue_cli.printing.status import show_status
+from incomevalue_cli.printing.terminal import say
 from incomevalue_gateway import operations
 from incomevalue_gateway.following import wait_for
 from incomevalue_gateway.intake import withdrawal

@@ -10,16 +10,16 @@ from typer import Option
 
 from incomevalue.errors import InputError
 from incomevalue.files.output import check_output
+from incomevalue.holdings.deliveries import KEY, pvf_files
+from incomevalue.holdings.position import IN_FULL, older
+from incomevalue.pvf.details import details_of
+from incomevalue.pvf.profile import Profile, load_profile
+from incomevalue.pvf.read import check_file, read_positions
+from incomevalue.pvf.scan import MOST_PROBLEMS
 from incomevalue_cli.commands.options import Out, ProfileFile
 from incomevalue_cli.commands.received_input import Day, ReceivedFiles, finish, held_on, received_from
-from incomevalue_cli.reports import terminal
-from incomevalue_cli.reports.terminal import ROWS_REJECTED
-from incomevalue_gateway.holdings.deliveries import KEY, pvf_files
-from incomevalue_gateway.holdings.position import IN_FULL, older
-from incomevalue_gateway.pvf.details import details_of
-from incomevalue_gateway.pvf.profile import Profile, load_profile
-from incomevalue_gateway.pvf.read import check_file, read_positions
-from incomevalue_gateway.pvf.scan import MOST_PROBLEMS
+from incomevalue_cli.printing import terminal
+from incomevalue_cli.printing.terminal import ROWS_REJECTED
 
 
 def read(files: ReceivedFiles, date: Day = None, out: Out = None, profile: ProfileFile = None) -> None:

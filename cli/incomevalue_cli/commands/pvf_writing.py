@@ -9,17 +9,17 @@ import polars as pl
 import typer
 from typer import Option
 
+from incomevalue.book.any_feed import open_any_feed
+from incomevalue.book.write_files import Order, write_files
 from incomevalue.files.feeds.unused import refuse_if_strict
 from incomevalue.files.source import Source
+from incomevalue.pvf.participants import participant
+from incomevalue.pvf.profile import load_profile
+from incomevalue.pvf.read import sound_positions
 from incomevalue_cli.commands.feed_input import say_set_aside, warning_of
 from incomevalue_cli.commands.options import FeedFile, FeedReading, ProfileFile
 from incomevalue_cli.commands.valuing_options import Valuing
-from incomevalue_cli.reports import terminal
-from incomevalue_gateway.in_house.files import Order, write_files
-from incomevalue_gateway.intake.formats import open_any_feed
-from incomevalue_gateway.pvf.profile import load_profile
-from incomevalue_gateway.pvf.read import sound_positions
-from incomevalue_gateway.store.participants import participant
+from incomevalue_cli.printing import terminal
 
 
 def write(

@@ -9,13 +9,13 @@ import typer
 from typer import Argument, Option
 
 from incomevalue.errors import InputError
+from incomevalue.holdings.deliveries import Received, pvf_files, receive
+from incomevalue.holdings.position import Position, current_position, position_before, position_on
+from incomevalue.pvf.profile import load_profile
+from incomevalue.pvf.scan import MOST_PROBLEMS
 from incomevalue_cli.commands.groups import Group
 from incomevalue_cli.commands.options import ProfileFile, date_option
-from incomevalue_cli.reports import terminal
-from incomevalue_gateway.holdings.deliveries import Received, pvf_files, receive
-from incomevalue_gateway.holdings.position import Position, current_position, position_before, position_on
-from incomevalue_gateway.pvf.profile import load_profile
-from incomevalue_gateway.pvf.scan import MOST_PROBLEMS
+from incomevalue_cli.printing import terminal
 
 ReceivedFiles = Annotated[
     list[Path], Argument(metavar="FILE...", help="PVFs, PFFs and PNFs as they were received, or folders of them.")

@@ -8,13 +8,13 @@ import typer
 from typer import Argument, Option
 
 from incomevalue.files.feeds.layout import layout_text, parse_layout
+from incomevalue.pvf.participants import participant
 from incomevalue_cli.commands.options import HomeFolder, Out
-from incomevalue_cli.reports import terminal
+from incomevalue_cli.printing import terminal
 from incomevalue_gateway.overview import shut_out
 from incomevalue_gateway.registering import add_participant, init_home, remove_participant
 from incomevalue_gateway.sftp.keys import fingerprint, host_keys, public_keys
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.participants import participant
 from incomevalue_gateway.store.register import Entry
 from incomevalue_gateway.store.settings import Config
 

@@ -9,16 +9,16 @@ from typer import Option
 
 from incomevalue.errors import InputError
 from incomevalue.files.output import check_output
+from incomevalue.holdings.accounts import Account, accounts
+from incomevalue.holdings.assets import Fee, Grouping, assets
+from incomevalue.pvf.participants import participant
+from incomevalue.reports.assets import FORMATS, heading, write_report
+from incomevalue.reports.pages import disclosure_from
+from incomevalue.reports.statements import Firm, write_statements
 from incomevalue_cli.commands.curve_history import CurveHistory
 from incomevalue_cli.commands.options import number_option
 from incomevalue_cli.commands.received_input import Period, ReceivedFiles, finish
-from incomevalue_cli.reports import terminal
-from incomevalue_cli.reports.assets import FORMATS, heading, write_report
-from incomevalue_cli.reports.pages import disclosure_from
-from incomevalue_cli.reports.statements import Firm, write_statements
-from incomevalue_gateway.holdings.accounts import Account, accounts
-from incomevalue_gateway.holdings.assets import Fee, Grouping, assets
-from incomevalue_gateway.store.participants import participant
+from incomevalue_cli.printing import terminal
 
 Disclosure = Annotated[Path | None, Option(help="A text file with the firm's own approved disclosure.")]
 

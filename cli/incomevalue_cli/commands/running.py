@@ -8,7 +8,7 @@ from incomevalue_cli.commands.options import HomeFolder
 from incomevalue_cli.launch.ports import LOOPBACK
 from incomevalue_cli.launch.processes import stop_on_signals
 from incomevalue_cli.launch.system import System
-from incomevalue_cli.reports import terminal
+from incomevalue_cli.printing import terminal
 from incomevalue_gateway.store.home import Home
 
 Port = Annotated[int | None, Option(min=0, max=65535, help="For the page and the HTTP feed; else 8750 or a free one.")]

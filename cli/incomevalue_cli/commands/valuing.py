@@ -7,16 +7,16 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from incomevalue.book.values import value_feed, values_table
 from incomevalue.files.output import check_output
 from incomevalue.files.source import Source
+from incomevalue.pvf.profile import load_profile
+from incomevalue.reports.reconciliation import differences, read_their_values
 from incomevalue_cli.commands.feed_input import opened_feed, say_set_aside
 from incomevalue_cli.commands.options import FeedFile, FeedReading, Out, ProfileFile, number_option
 from incomevalue_cli.commands.valuing_options import Valuing
-from incomevalue_cli.reports import terminal
-from incomevalue_cli.reports.reconciliation import differences, read_their_values
-from incomevalue_cli.reports.terminal import ROWS_REJECTED
-from incomevalue_gateway.in_house.values import value_feed, values_table
-from incomevalue_gateway.pvf.profile import load_profile
+from incomevalue_cli.printing import terminal
+from incomevalue_cli.printing.terminal import ROWS_REJECTED
 
 
 def value(feed: FeedFile, valuing: Valuing, reading: FeedReading, out: Out = None, profile: ProfileFile = None) -> None:

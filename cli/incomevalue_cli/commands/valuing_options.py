@@ -13,7 +13,7 @@ from incomevalue.files.curve import open_curve
 from incomevalue.files.source import Source
 from incomevalue_cli.commands.groups import Group
 from incomevalue_cli.commands.options import _BASES, date_option, fraction, number_option
-from incomevalue_cli.reports.terminal import say
+from incomevalue_cli.printing.terminal import say
 
 
 @dataclass(kw_only=True)

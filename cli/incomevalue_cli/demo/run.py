@@ -5,30 +5,30 @@ from pathlib import Path
 
 import polars as pl
 
-from incomevalue.disclosure import DISCLOSURE
 from incomevalue.errors import InputError
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.output import write_table
 from incomevalue.files.source import Source
+from incomevalue.holdings.accounts import accounts
+from incomevalue.holdings.assets import assets
+from incomevalue.holdings.deliveries import receive
+from incomevalue.holdings.explaining import Markets
+from incomevalue.holdings.position import position_before, position_on
 from incomevalue.market.published import ImpliedMortality, IndexValue, YieldCurve
 from incomevalue.messaging.history import CURVES, History
+from incomevalue.pvf.read import sound_positions
+from incomevalue.reports.assets import heading, write_report
+from incomevalue.reports.disclosure import DISCLOSURE
+from incomevalue.reports.statements import Firm, write_statements
 from incomevalue_cli.demo.book import DISTRIBUTORS
 from incomevalue_cli.demo.june_2025 import BASIS, DATE, FACTS, MONTH_END
 from incomevalue_cli.demo.samples import write_2025_samples, write_export, write_samples
 from incomevalue_cli.launch.system import System
-from incomevalue_cli.reports import terminal
-from incomevalue_cli.reports.assets import heading, write_report
-from incomevalue_cli.reports.outcomes import tell
-from incomevalue_cli.reports.statements import Firm, write_statements
+from incomevalue_cli.printing import terminal
+from incomevalue_cli.printing.outcomes import tell
 from incomevalue_gateway.following import wait_for
-from incomevalue_gateway.holdings.accounts import accounts
-from incomevalue_gateway.holdings.assets import assets
-from incomevalue_gateway.holdings.deliveries import receive
-from incomevalue_gateway.holdings.explaining import Markets
-from incomevalue_gateway.holdings.position import position_before, position_on
 from incomevalue_gateway.intake.submit import hand_in
 from incomevalue_gateway.operations import operator_client
-from incomevalue_gateway.pvf.read import sound_positions
 from incomevalue_gateway.registering import SAFE, add_participant, init_home, settings_text
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run

@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from incomevalue_gateway.pvf.write import Encoded, OutFile, encode
+from incomevalue.pvf.write import Encoded, OutFile, encode
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
 

@@ -10,17 +10,17 @@ import numpy as np
 import polars as pl
 
 from incomevalue.actuarial.contracts import complete
+from incomevalue.book.arrow_files import keep_arrow
+from incomevalue.book.fill_files import SYNCS, fill_files
 from incomevalue.files.ahead import in_parallel
 from incomevalue.files.feeds.closing import count_contracts
 from incomevalue.files.output import for_csv, sync_folder, write_whole
 from incomevalue.messaging.events import pack
+from incomevalue.pvf.write import OutFile, cents
 from incomevalue.rejects import REJECTS, Rule, Sifted, gather, sift, without
 from incomevalue_gateway.delivery.acknowledgements import as_json
 from incomevalue_gateway.delivery.extras import add_extras
-from incomevalue_gateway.delivery.files import SYNCS, fill_files
 from incomevalue_gateway.delivery.triggers import triggered
-from incomevalue_gateway.pvf.write import OutFile, cents
-from incomevalue_gateway.store.frames import keep_arrow
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import sha256_of
 from incomevalue_gateway.store.records import Carrier, Tally, now

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import polars as pl
 
+from incomevalue.book.accept import StoredBook
+from incomevalue.book.arrow_files import DamagedError
 from incomevalue.errors import InputError
-from incomevalue_gateway.intake.books import StoredBook
 from incomevalue_gateway.runs.carrying import reminders
-from incomevalue_gateway.store.frames import DamagedError
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Carrier
 from incomevalue_gateway.store.runs import Run

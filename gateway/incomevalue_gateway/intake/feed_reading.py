@@ -4,6 +4,10 @@ import polars as pl
 
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.actuarial.valuation import check_contracts
+from incomevalue.book.accept import StoredBook, store_book
+from incomevalue.book.any_feed import open_any_feed
+from incomevalue.book.arrow_files import keep_arrow
+from incomevalue.book.stored import Book
 from incomevalue.files.bases import load_basis
 from incomevalue.files.feeds.closing import count_contracts
 from incomevalue.files.feeds.layout import parse_layout
@@ -11,12 +15,8 @@ from incomevalue.files.feeds.reading import OpenFeed
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.messaging.events import pack
+from incomevalue.pvf.write import cents
 from incomevalue.rejects import Rule, Sifted, gather, sift
-from incomevalue_gateway.intake.books import StoredBook, store_book
-from incomevalue_gateway.intake.formats import open_any_feed
-from incomevalue_gateway.pvf.write import cents
-from incomevalue_gateway.store.books import Book
-from incomevalue_gateway.store.frames import keep_arrow
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import sound_original
 from incomevalue_gateway.store.records import Tally

@@ -11,18 +11,18 @@ from itertools import chain
 import polars as pl
 
 from incomevalue.actuarial.mortality import Basis
+from incomevalue.book.accept import StoredBook
+from incomevalue.book.arrow_files import DamagedError
 from incomevalue.errors import InputError
 from incomevalue.files.feeds.reading import OpenFeed
 from incomevalue.files.output import write_table
 from incomevalue.messaging.logs import log
 from incomevalue.messaging.trouble import passing
 from incomevalue_gateway.intake.alarms import alarms_about, reminders_for
-from incomevalue_gateway.intake.books import StoredBook
 from incomevalue_gateway.intake.feed_reading import keep_absent, open_stored_feed, store_checked_book, tallies
 from incomevalue_gateway.intake.rebuilding import mend_book
 from incomevalue_gateway.intake.uploads import refusal
 from incomevalue_gateway.runs.ordering import accept, later_feeds
-from incomevalue_gateway.store.frames import DamagedError
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.records import now

@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote, unquote_to_bytes
 
+from incomevalue.defaults import UNFINISHED_ENDINGS
 from incomevalue.errors import InputError
 from incomevalue.files.output import sync_folder
 from incomevalue.files.source import MB
 from incomevalue.messaging.logs import log
+from incomevalue.pvf.lines import MAX_PVF_BYTES
 from incomevalue_gateway.intake.uploads import keep, printable
 from incomevalue_gateway.intake.writers import DONE, Writers, marker
-from incomevalue_gateway.pvf.lines import MAX_PVF_BYTES
-from incomevalue_gateway.store.folders import UNFINISHED_ENDINGS
 from incomevalue_gateway.store.home import MARKET, Home
 from incomevalue_gateway.store.records import Leftover, new_id
 from incomevalue_gateway.store.retention import recording

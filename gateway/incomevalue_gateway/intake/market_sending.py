@@ -14,13 +14,13 @@ from typing import Any
 import polars as pl
 from redis import ResponseError
 
+from incomevalue.book.arrow_files import DamagedError
 from incomevalue.errors import InputError
 from incomevalue.files.market_files import not_market_data, recognise
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import MAX_TABLE_BYTES, MB, Source
 from incomevalue.messaging.events import EVENTS, GATEWAY, BatchSent, BatchValued, MarketFileReceived
 from incomevalue_gateway.intake.uploads import refusal
-from incomevalue_gateway.store.frames import DamagedError
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import sound_original
 from incomevalue_gateway.store.records import new_id

@@ -10,6 +10,8 @@ from tempfile import TemporaryDirectory
 import polars as pl
 
 from incomevalue.actuarial.mortality import Basis
+from incomevalue.book.arrow_files import DamagedError, check_frame
+from incomevalue.book.stored import Book
 from incomevalue.errors import InputError
 from incomevalue.files.output import sync_folder
 from incomevalue.messaging.logs import log
@@ -17,8 +19,6 @@ from incomevalue.messaging.trouble import passing
 from incomevalue.rejects import Rule
 from incomevalue_gateway.intake.feed_reading import keep_absent, open_stored_feed, store_checked_book, tallies
 from incomevalue_gateway.runs.carrying import feeds_between
-from incomevalue_gateway.store.books import Book
-from incomevalue_gateway.store.frames import DamagedError, check_frame
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import check_book
 from incomevalue_gateway.store.runs import Run

@@ -13,10 +13,10 @@ from incomevalue.files.feeds.reading import find_feed
 from incomevalue.files.market_files import BASIS_IS_NO_FACT, recognise
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import MAX_TABLE_BYTES, Source
+from incomevalue.pvf.lines import MAX_PVF_BYTES, is_pvf
+from incomevalue.pvf.participants import participant
 from incomevalue_gateway.intake.uploads import keep, printable
-from incomevalue_gateway.pvf.lines import MAX_PVF_BYTES, is_pvf
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.participants import participant
 from incomevalue_gateway.store.records import new_id
 from incomevalue_gateway.store.retention import recording
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission, Submission

@@ -8,9 +8,9 @@ from typing import Any
 import polars as pl
 
 from incomevalue.actuarial.contracts import TERMS
+from incomevalue.book.arrow_files import DamagedError, keep_arrow
 from incomevalue.messaging.events import GATEWAY, BatchSent, BatchValued, WorkFailed, pack, unpack
 from incomevalue.messaging.trouble import passing
-from incomevalue_gateway.store.frames import DamagedError, keep_arrow
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config

@@ -7,7 +7,7 @@ import polars as pl
 from incomevalue.actuarial.contracts import STATUS
 from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.files.feeds.closing import whole_contracts
-from incomevalue_gateway.pvf.fits import without_codes
+from incomevalue.pvf.fits import without_codes
 from incomevalue_gateway.runs.comparing import last_rows, valuation_of
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records

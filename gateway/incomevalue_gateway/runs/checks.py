@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import polars as pl
 
+from incomevalue.book.arrow_files import DamagedError
 from incomevalue.files.output import for_csv
+from incomevalue.pvf.write import cents
 from incomevalue.rejects import Sifted
 from incomevalue_gateway.delivery.acknowledgements import send
 from incomevalue_gateway.delivery.staging import Additions
-from incomevalue_gateway.pvf.write import cents
 from incomevalue_gateway.runs.carrying import extras_for, reminders, why_missing
 from incomevalue_gateway.runs.comparing import CHANGES, changes_since, depends_on_its_date, values_of
 from incomevalue_gateway.runs.ordering import replace_held_runs, replace_if_corrected
 from incomevalue_gateway.runs.unusual import unusual_shifts
 from incomevalue_gateway.runs.wrong_clock import doubt_about_its_date
-from incomevalue_gateway.store.frames import DamagedError
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import require_book
 from incomevalue_gateway.store.records import Tally, now

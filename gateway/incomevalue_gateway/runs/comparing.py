@@ -11,10 +11,10 @@ from incomevalue.actuarial.contracts import BY_NAME, DEATHS, TERMS, complete
 from incomevalue.actuarial.income import INDEXED
 from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.files.ahead import in_parallel
+from incomevalue.pvf.fits import deliverable
+from incomevalue.pvf.profile import Profile
 from incomevalue.rejects import Sifted, gather
 from incomevalue_gateway.delivery.staging import valued_part
-from incomevalue_gateway.pvf.fits import deliverable
-from incomevalue_gateway.pvf.profile import Profile
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.sent import extras_of

@@ -26,11 +26,12 @@ from asyncssh import (
 )
 from prometheus_client import Counter
 
+from incomevalue.defaults import UNFINISHED_ENDINGS
 from incomevalue.files.output import sync_folder
 from incomevalue.files.source import MB
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.sftp.uploads import Upload, sizes_beside
-from incomevalue_gateway.store.folders import UNFINISHED_ENDINGS, Folders
+from incomevalue_gateway.store.folders import Folders
 from incomevalue_gateway.store.register import Entry
 
 TRANSFERS = Counter("incomevalue_sftp_transfers", "Files received, cut off or refused, sent and removed", ["outcome"])

@@ -2,9 +2,6 @@
 
 from pathlib import Path
 
-#: What clients call a file while they are still sending or fetching it.
-UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
-
 
 class Folders:
     def __init__(self, root: Path) -> None:

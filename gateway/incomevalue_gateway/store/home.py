@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from incomevalue.book.arrow_files import DamagedError
 from incomevalue.errors import InputError
-from incomevalue_gateway.store.frames import DamagedError
 from incomevalue_gateway.store.ledger import Ledger
 from incomevalue_gateway.store.places import Places
 from incomevalue_gateway.store.records import OptionalFile

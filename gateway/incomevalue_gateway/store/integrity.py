@@ -4,8 +4,8 @@ import hashlib
 import shutil
 from pathlib import Path
 
+from incomevalue.book.arrow_files import DamagedError, check_frame, place_of, reading_stored
 from incomevalue.files.output import whole_file
-from incomevalue_gateway.store.frames import DamagedError, check_frame, place_of, reading_stored
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.submissions import Feed, Submission
 

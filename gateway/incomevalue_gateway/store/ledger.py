@@ -8,10 +8,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import TypeVar
 
+from incomevalue.book.arrow_files import DamagedError
 from incomevalue.errors import InputError
 from incomevalue_gateway.store import counters, journal
 from incomevalue_gateway.store.disks import full_disks
-from incomevalue_gateway.store.frames import DamagedError
 from incomevalue_gateway.store.locks import lock_file
 from incomevalue_gateway.store.records import Housekeeping, Server, Stored
 

@@ -4,18 +4,12 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from incomevalue.errors import InputError
-from incomevalue_gateway.pvf.write import Kind
+from incomevalue.pvf.participants import participant
+from incomevalue.pvf.write import Kind
 
 Cadence = Literal["weekly", "monthly", "daily"]
 Trigger = Literal["payment", "issue"]
 _When = Cadence | Literal["never"] | list[Cadence]
-
-
-def participant(text: str) -> str:
-    if not (text.isascii() and text.isdigit() and len(text) <= 4):
-        raise InputError(f"a participant number has up to four digits, not {text!r}")
-    return text.zfill(4)
 
 
 Participant = Annotated[str, BeforeValidator(str), AfterValidator(participant)]

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import IO
 
+from incomevalue.book.stored import Book
 from incomevalue.files.output import sync_folder
-from incomevalue_gateway.store.books import Book
 from incomevalue_gateway.store.folders import Folders
 from incomevalue_gateway.store.locks import lock_file
 

@@ -5,7 +5,7 @@ import datetime as dt
 import polars as pl
 
 from incomevalue.actuarial.contracts import STATUS
-from incomevalue_gateway.store.frames import read_frame
+from incomevalue.book.arrow_files import read_frame
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.runs import Run

@@ -22,7 +22,7 @@ from incomevalue.files.source import Source
 from incomevalue.files.toml import read_toml
 from incomevalue.market.rules import CurveRules
 from incomevalue.messaging.events import MAIN
-from incomevalue_gateway.pvf.profile import Profile, load_profile
+from incomevalue.pvf.profile import Profile, load_profile
 from incomevalue_gateway.store.participants import Distributor, Participant, Strict
 from incomevalue_gateway.store.register import Entry, Register, Role, parse_register
 

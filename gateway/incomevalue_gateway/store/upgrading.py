@@ -4,10 +4,10 @@ Format 2 only added tables, states and fields with defaults. Format 3 puts the r
 and not of the clock, says which files a home should have, and gives each stored frame a checksum.
 """
 
+from incomevalue.book.arrow_files import add_checksum, keep_arrow
 from incomevalue.errors import InputError
 from incomevalue.files.options import ReadOptions
 from incomevalue.messaging.events import pack
-from incomevalue_gateway.store.frames import add_checksum, keep_arrow
 from incomevalue_gateway.store.ledger import FORMAT_VERSION, Ledger, Records
 from incomevalue_gateway.store.places import Places
 from incomevalue_gateway.store.records import Carrier, Fit, Housekeeping, Server, Stored

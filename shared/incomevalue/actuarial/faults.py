@@ -16,7 +16,7 @@ from incomevalue.actuarial.schedule import (
     refundable,
     scheduled,
 )
-from incomevalue.compiled import step
+from incomevalue.jit.compiled import step
 
 
 class Fault(IntEnum):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from incomevalue.compiled import step
+from incomevalue.jit.compiled import step
 
 #: Stands for a date that is not given, and comes after all others.
 NEVER = 2**31 - 1

@@ -27,7 +27,7 @@ from incomevalue.actuarial.schedule import (
     refundable,
     schedule,
 )
-from incomevalue.compiled import Entry, step
+from incomevalue.jit.compiled import Entry, step
 
 
 class Outlook(NamedTuple):

@@ -30,7 +30,7 @@ from incomevalue.actuarial.schedule import (
     premium_left,
     refundable,
 )
-from incomevalue.compiled import inlined, step
+from incomevalue.jit.compiled import inlined, step
 
 #: Loops run fastest over a multiple of this many rows, so a projection runs on past the last life to reach one.
 _ROUND = 32

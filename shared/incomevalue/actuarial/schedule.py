@@ -13,7 +13,7 @@ from incomevalue.actuarial.assumptions import AGE_RULES
 from incomevalue.actuarial.contracts import COLA_TYPES, FORMS, IMMEDIATE_MONTHS, REDUCTIONS, REFUNDS
 from incomevalue.actuarial.months import NEVER, add_months, time_between, whole_months
 from incomevalue.actuarial.mortality import LAST_AGE
-from incomevalue.compiled import step
+from incomevalue.jit.compiled import step
 
 JOINT, CERTAIN = FORMS.index("joint"), FORMS.index("certain")
 SIMPLE, CPI = COLA_TYPES.index("simple"), COLA_TYPES.index("cpi")

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from incomevalue.compiled import Entry, step
+from incomevalue.jit.compiled import Entry, step
 
 Bytes = NDArray[np.uint8]
 Wholes = NDArray[np.int64]

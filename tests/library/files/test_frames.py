@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from incomevalue import InputError, ReadOptions, change_in_value, explain, income_value, read_feed
 from incomevalue.actuarial.assumptions import Valuation
+from incomevalue.book.values import value_feed
 from incomevalue.files.bases import load_basis
 from incomevalue.files.feeds.reading import open_feed
 from incomevalue.files.source import Source
-from incomevalue_gateway.in_house.values import value_feed
 from tests.contracts import CPI, CURVE, DIED, EXPECTED, JOINT, LIFE, ON, WORKED, frame
 from tests.reference import reference_value
 

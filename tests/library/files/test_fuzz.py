@@ -16,15 +16,15 @@ from hypothesis import strategies as st
 from incomevalue import InputError, ReadOptions, load_basis
 from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.valuation import value_contracts
+from incomevalue.book.any_feed import open_any_feed
+from incomevalue.book.write_files import Order, write_files
 from incomevalue.files.feeds.closing import whole_feed
 from incomevalue.files.feeds.draft import draft_layout
 from incomevalue.files.mainframe.copybook import read_copybook
 from incomevalue.files.market_files import read_market
 from incomevalue.files.source import Source
-from incomevalue_gateway.in_house.files import Order, write_files
-from incomevalue_gateway.intake.formats import open_any_feed
-from incomevalue_gateway.pvf.profile import load_profile
-from incomevalue_gateway.pvf.read import check_file, read_positions
+from incomevalue.pvf.profile import load_profile
+from incomevalue.pvf.read import check_file, read_positions
 from tests.contracts import CPI, CURVE, ON, worked_feed
 from tests.feeds import outcomes, read
 from tests.library.files import test_extracts, test_layouts, test_workbooks

@@ -1,1 +1,0 @@
-"""What the commands make for people to read: workbooks, pages and charts."""

@@ -1,0 +1,52 @@
+"""A carrier's book on disk: its accepted contracts in parts of one batch each, so that no step holds them all."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from incomevalue.book.arrow_files import checksum_of, read_frame
+from incomevalue.files.ahead import in_parallel
+from incomevalue.files.output import sync_folder
+
+
+@dataclass(frozen=True)
+class Book:
+    folder: Path
+
+    def path(self, part: int) -> Path:
+        return self.folder / f"{part:05}.arrow"
+
+    @property
+    def parts(self) -> int:
+        return len(list(self.folder.glob("*.arrow")))
+
+    def read(self, part: int, only: Sequence[str] | None = None) -> pl.DataFrame:
+        return read_frame(self.path(part), only)
+
+    def rows_of(self, ids: pl.Series, only: Sequence[str] | None = None) -> pl.DataFrame:
+        """These contracts' rows."""
+        wanted = pl.col("contract_id").is_in(ids.implode())
+        found = in_parallel(lambda part: self.read(part, only).filter(wanted), range(self.parts))
+        return pl.concat(found, how="diagonal")
+
+    def write(self, part: int, contracts: pl.DataFrame) -> None:
+        arrow = contracts.write_ipc(None, compression="lz4").getvalue()
+        with self.path(part).open("wb") as stream:
+            stream.writelines([arrow, checksum_of(arrow)])
+
+    def contracts(self) -> pl.DataFrame:
+        """Each one's `contract_id`, and whether it `passes` through with no value."""
+        parts = [self.read(part, ["contract_id", "passes", "stream"]) for part in range(self.parts)]
+        rows = pl.concat([pl.DataFrame(schema={"passes": pl.Boolean}), *parts], how="diagonal")
+        rows = rows.unique("contract_id") if "stream" in rows.columns else rows
+        return rows.select("contract_id", pl.col("passes").fill_null(False))
+
+    def sync(self) -> None:
+        for part in range(self.parts):
+            with self.path(part).open("rb+") as stream:
+                os.fsync(stream.fileno())
+        sync_folder(self.folder)
+        sync_folder(self.folder.parent)

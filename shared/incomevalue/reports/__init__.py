@@ -1,0 +1,1 @@
+"""Reports, statements and charts, and their wording."""

@@ -1,0 +1,79 @@
+"""A carrier's own Income Values beside ours."""
+
+from dataclasses import replace
+from datetime import date
+
+import polars as pl
+
+from incomevalue.actuarial.contracts import COLUMNS
+from incomevalue.columns import Column
+from incomevalue.errors import InputError
+from incomevalue.files.cells import read_all_cells
+from incomevalue.files.feeds.closing import has_streams, over_streams
+from incomevalue.files.feeds.reading import find_feed, load_layout, restore_zeros
+from incomevalue.files.feeds.totals import TOTAL
+from incomevalue.files.finding import find_table
+from incomevalue.files.options import ReadOptions
+from incomevalue.files.source import Source
+from incomevalue.files.table import holding, key
+from incomevalue.pvf.lines import is_pvf
+from incomevalue.pvf.profile import Profile
+from incomevalue.pvf.read import sound_positions
+from incomevalue.rejects import describe
+
+
+def read_their_values(source: Source, column: str, options: ReadOptions, on: date, profile: Profile) -> pl.DataFrame:
+    """`contract_id` and `carrier_value`, from a table's column or a PVF's `INV`."""
+    if is_pvf(source):
+        positions = sound_positions(source, profile)
+        if (others := positions.contracts.filter(pl.col("valuation_date") != on)).height:
+            raise InputError(f"{source.name}: has values as of {others['valuation_date'][0]}, not {on}")
+        return positions.contracts.select("contract_id", carrier_value="income_value")
+    columns = (COLUMNS[0], Column(column, "money"))
+    if layout := load_layout(options):
+        options = options.over(layout.options)
+        if table := find_feed(source, options, layout):
+            ignored = {str(place) for place, name in enumerate(table.keys) if name == key(column)}
+            table = replace(table, accounted_for=table.accounted_for - ignored)
+    else:
+        table = find_table(source, holding(columns, 2), options)
+    if table is None or len(table.positions(columns)) < len(columns):
+        raise InputError(f"{source.name}: found no header with contract_id and {column}; see --column and --values")
+    rows, rejects = read_all_cells(table, (*columns, Column("stream", "id")), options, on)
+    if rejects.height:
+        raise InputError("\n".join(f"{source.name}, {text}" for text in describe(rejects)))
+    rows = restore_zeros(rows, "contract_id", options.id_width).filter(
+        ~pl.col("contract_id").str.contains(TOTAL).fill_null(False)
+    )
+    if has_streams(rows):
+        rows = rows.group_by("contract_id").agg(over_streams(pl.col(column)))
+    return rows.select("contract_id", carrier_value=column)
+
+
+def differences(ours: pl.DataFrame, theirs: pl.DataFrame, tolerance: float, tolerance_pct: float) -> pl.DataFrame:
+    """The contracts that differ by more than both tolerances, or that only one side values; largest first."""
+    c = pl.col
+    gap = (c("carrier_value") - c("income_value")).round(2)
+    finding = (
+        pl.when(c("contract_id").is_duplicated())
+        .then(pl.lit("listed more than once"))
+        .when(c("status") == "no payout")
+        .then(None)
+        .when(c("status") == "terminated", c("carrier_value").fill_null(0) == 0)
+        .then(None)
+        .when(c("income_value").is_null())
+        .then(pl.lit("not valued by us"))
+        .when(c("carrier_value").is_null())
+        .then(pl.lit("no carrier value"))
+        .when(gap.abs() > tolerance, 100 * gap.abs() > tolerance_pct * c("income_value"))
+        .then(pl.lit("differs"))
+    )
+    share = pl.when(c("income_value") > 0).then(100 * gap / c("income_value")).round(4)
+    return (
+        ours.select("contract_id", "income_value", "status")
+        .join(theirs, on="contract_id", how="full", coalesce=True)
+        .with_columns(difference=gap, difference_pct=share, finding=finding)
+        .drop_nulls("finding")
+        .drop("status")
+        .sort(c("difference").abs(), "contract_id", descending=[True, False])
+    )
