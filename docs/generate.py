@@ -11,8 +11,8 @@ from incomevalue.market import curve_columns, quotes
 from incomevalue.messaging.access import USERS, acl, password_variable
 from incomevalue.messaging.asyncapi import asyncapi
 from incomevalue.messaging.settings import PREFIX, WebSettings
-from incomevalue.pvf.layout import LAYOUTS
 from incomevalue.pvf.profile import SHIPPED
+from incomevalue.pvf.record_layouts import LAYOUTS
 from incomevalue_cli.launch.server import DURABLE
 from incomevalue_gateway.service import GatewaySettings
 from incomevalue_gateway.sftp.service import SftpSettings

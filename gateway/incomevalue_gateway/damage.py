@@ -3,7 +3,7 @@
 import datetime as dt
 
 from incomevalue.book.arrow_files import DamagedError, place_of
-from incomevalue_gateway.intake.market_sending import has_content, how_to_mend
+from incomevalue_gateway.intake.send_market_files import has_content, how_to_mend
 from incomevalue_gateway.runs.wrong_clock import doubt_about_its_date
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import check_book, check_original

@@ -12,7 +12,7 @@ from incomevalue.messaging.delivery import ORIGINAL
 from incomevalue.messaging.events import DEAD_LETTERS, MAIN, MarketFileReceived
 from incomevalue.messaging.settings import PREFIX
 from incomevalue.pvf.participants import participant
-from incomevalue_gateway.runs.ordering import accept, corrects, later_feeds, order_run, replace_if_corrected
+from incomevalue_gateway.runs.order import accept, corrects, later_feeds, order_run, replace_if_corrected
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.records import Carrier

@@ -17,12 +17,12 @@ from incomevalue.messaging.logs import log
 from incomevalue.messaging.service import Service
 from incomevalue.messaging.settings import Settings
 from incomevalue_gateway.intake.market_reports import note_report
-from incomevalue_gateway.intake.market_sending import give_places
+from incomevalue_gateway.intake.send_market_files import give_places
 from incomevalue_gateway.metrics import Metrics
 from incomevalue_gateway.runs.batches import keep_values
-from incomevalue_gateway.runs.ordering import replace_if_corrected
+from incomevalue_gateway.runs.order import replace_if_corrected
 from incomevalue_gateway.server.claims import Claim
-from incomevalue_gateway.server.history import KeptHistory
+from incomevalue_gateway.server.publish import KeptHistory
 from incomevalue_gateway.store.disks import disk_warnings
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import UNSEALED, Run

@@ -13,7 +13,7 @@ from incomevalue.market.published import YieldCurve
 from incomevalue.messaging.events import DEAD_LETTERS, LATEST
 from incomevalue.messaging.history import CURVES, History
 from incomevalue.messaging.monitor import backlogs, health
-from incomevalue.messaging.trouble import server_troubles
+from incomevalue.messaging.transient import server_troubles
 from incomevalue_gateway.damage import damage_in
 from incomevalue_gateway.intake.inbox import left_over, misplaced, stalled
 from incomevalue_gateway.intake.writers import DONE

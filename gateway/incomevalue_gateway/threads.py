@@ -11,7 +11,7 @@ from incomevalue.errors import InputError
 from incomevalue.messaging.logs import log
 from incomevalue.messaging.monitor import STUCK
 from incomevalue.messaging.service import DRAIN_SECONDS
-from incomevalue.messaging.trouble import describe, passing
+from incomevalue.messaging.transient import describe, transient_reason
 
 #: Returns the seconds until it must look again even if nothing changes; None if it need not.
 Job = Callable[[], float | None]
@@ -75,7 +75,9 @@ class Threads:
             except Unexpected as error:
                 trouble = str(error) if isinstance(error, InputError) else describe(error)
                 if self._trouble.get(name) != trouble:
-                    log.error("%s: %s", name, trouble, exc_info=not (isinstance(error, InputError) or passing(error)))
+                    log.error(
+                        "%s: %s", name, trouble, exc_info=not (isinstance(error, InputError) or transient_reason(error))
+                    )
                 self._trouble[name] = trouble
                 self.stopping.wait(TROUBLE_SECONDS)
                 continue

@@ -16,27 +16,27 @@ from incomevalue.files.source import MB
 from incomevalue.messaging.events import MAIN
 from incomevalue.messaging.logs import log, safe_description
 from incomevalue.messaging.service import Service
-from incomevalue.messaging.trouble import passing
+from incomevalue.messaging.transient import transient_reason
 from incomevalue_gateway.delivery.acknowledgements import acknowledge
 from incomevalue_gateway.delivery.outbox import deliver, seal
 from incomevalue_gateway.intake.feeds import find_likely_carrier, take_feed
 from incomevalue_gateway.intake.inbox import Inbox
-from incomevalue_gateway.intake.market_sending import refuse_market_files, send_market_files
-from incomevalue_gateway.intake.rebuilding import mend_book, mend_for_run
+from incomevalue_gateway.intake.rebuild import mend_book, mend_for_run
+from incomevalue_gateway.intake.send_market_files import refuse_market_files, send_market_files
 from incomevalue_gateway.runs.batches import Dispatcher, fail, fail_for_damage, missing_batches
 from incomevalue_gateway.runs.checks import check_run
 from incomevalue_gateway.runs.schedule import order_due_runs
-from incomevalue_gateway.runs.starting import start_runs
+from incomevalue_gateway.runs.start import start_runs
 from incomevalue_gateway.server.board import own_board, post
 from incomevalue_gateway.server.claims import BEAT_SECONDS, Claim, RefusedError
-from incomevalue_gateway.server.history import KeptHistory
-from incomevalue_gateway.server.scrubbing import Scrubber
+from incomevalue_gateway.server.publish import KeptHistory
+from incomevalue_gateway.server.scrub import Scrubber
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now
 from incomevalue_gateway.store.retention import sweep, time_for_a_sweep
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
-from incomevalue_gateway.store.settling import SettledConfig
+from incomevalue_gateway.store.settled_settings import SettledConfig
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 from incomevalue_gateway.threads import TROUBLE_SECONDS, Job, Threads, Unexpected
 
@@ -154,7 +154,7 @@ class Workers:
     def _dispatch(self, config: Config) -> float:
         start_runs(self._home, self._redis, self._history, config, self._basis)
         valuing = self._dispatcher.send_more(config, partial(mend_book, self._home, config=config, basis=self._basis))
-        busy = self.scrubber.tend(valuing=valuing)
+        busy = self.scrubber.poll(valuing=valuing)
         return _SERVER_SECONDS if busy or self._claim.name != MAIN else _SCHEDULE_SECONDS
 
     def _take_feeds(self, config: Config, *, small: bool) -> None:
@@ -215,7 +215,7 @@ class Workers:
         except DamagedError as error:
             fail_for_damage(self._home, run.id, error)
         except Unexpected as error:
-            if passing(error):
+            if transient_reason(error):
                 raise
             log.exception("its files cannot be made", extra={"subject": run.id})
             fail(self._home, run.id, safe_description(error))

@@ -2,8 +2,8 @@ from collections.abc import Callable
 from datetime import date
 from functools import cache
 
-from incomevalue.actuarial.cells import sample_valuation_table
 from incomevalue.actuarial.mortality import Basis
+from incomevalue.actuarial.standard_contracts import sample_valuation_table
 from incomevalue.engine_cache import prepare_engine
 from incomevalue.errors import InputError
 from incomevalue.files.bases import SHIPPED, is_shipped, load_basis

@@ -8,8 +8,8 @@ from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, ConfigDict, Field
 
 from incomevalue.actuarial.assumptions import Valuation
-from incomevalue.actuarial.cells import one_contract
 from incomevalue.actuarial.contracts import IMMEDIATE_MONTHS
+from incomevalue.actuarial.standard_contracts import one_contract
 from incomevalue.actuarial.valuation import cash_flows, value_contracts
 from incomevalue.errors import InputError
 from incomevalue.files.bases import basis_of

@@ -10,11 +10,11 @@ from redis import RedisError
 from incomevalue.engine_cache import prepare_engine
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.history import History
-from incomevalue.messaging.listening import listen
 from incomevalue.messaging.logs import log
 from incomevalue.messaging.monitor import start_monitor
 from incomevalue.messaging.settings import WebSettings
-from incomevalue.messaging.trouble import describe
+from incomevalue.messaging.sockets import listen
+from incomevalue.messaging.transient import describe
 from market_web.application import application
 
 _QUIET_SECONDS, _RETRY_SECONDS = 2, 0.5

@@ -16,9 +16,9 @@ from incomevalue.actuarial.mortality import Basis
 from incomevalue.actuarial.valuation import OUTCOMES, RESULTS, cash_flows, value_contracts
 from incomevalue.errors import InputError
 from incomevalue.files.bases import basis_of, check_basis_named
-from incomevalue.files.feeds.closing import whole_feed
 from incomevalue.files.feeds.frames import FrameFeed, with_percents_confirmed
-from incomevalue.files.feeds.reading import open_feed
+from incomevalue.files.feeds.read import open_feed
+from incomevalue.files.feeds.whole_feed import whole_feed
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.rejects import Sifted, gather

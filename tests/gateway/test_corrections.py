@@ -10,7 +10,7 @@ from incomevalue_cli.demo.book import made_up_book
 from incomevalue_gateway.intake.feeds import find_likely_carrier
 from incomevalue_gateway.operations import _retry_runs, discard, release
 from incomevalue_gateway.runs.batches import fail
-from incomevalue_gateway.runs.ordering import order_run
+from incomevalue_gateway.runs.order import order_run
 from incomevalue_gateway.store.records import Carrier
 from incomevalue_gateway.store.runs import UNSEALED, Run
 from incomevalue_gateway.store.submissions import Feed
@@ -259,7 +259,7 @@ def test_a_run_that_fails_after_its_correction_came_is_replaced_and_not_retried(
 def test_a_run_that_an_earlier_release_left_held_is_replaced_and_not_released(gateway, monkeypatch):
     held = held_when_asked_for(gateway)
     with monkeypatch.context() as patch:
-        patch.setattr("incomevalue_gateway.runs.ordering.corrects", lambda *_: False)
+        patch.setattr("incomevalue_gateway.runs.order.corrects", lambda *_: False)
         gateway.upload(RIGHT)
     assert state_of(gateway, held) == "held" and "will not go out" in release(gateway.home, held.id)
     assert values(gateway.sent(gateway.finish())) == worth(RIGHT, week(1))

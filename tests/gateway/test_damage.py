@@ -15,11 +15,11 @@ from incomevalue import InputError
 from incomevalue.book.arrow_files import DamagedError, check_frame, read_frame
 from incomevalue_cli.demo.book import made_up_book
 from incomevalue_gateway.delivery.outbox import deliver
-from incomevalue_gateway.intake.rebuilding import mend_book, mend_for_run
+from incomevalue_gateway.intake.rebuild import mend_book, mend_for_run
 from incomevalue_gateway.operations import revalue
-from incomevalue_gateway.registering import add_participant
 from incomevalue_gateway.runs.batches import missing_batches
-from incomevalue_gateway.store import settling
+from incomevalue_gateway.setup import add_participant
+from incomevalue_gateway.store import settled_settings
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now
 from incomevalue_gateway.store.retention import sweep, unrecorded_submissions
@@ -172,11 +172,11 @@ def test_an_empty_profile_is_not_our_own_codes(gateway):
 
 def test_the_gateway_does_not_act_on_half_a_settings_file(gateway, monkeypatch):
     def seen_at(second):
-        monkeypatch.setattr(settling.time, "monotonic", lambda: second)
+        monkeypatch.setattr(settled_settings.time, "monotonic", lambda: second)
         config = settings.current()
         return config and config.batch_rows
 
-    settings, whole = settling.SettledConfig(gateway.home), gateway.home.settings.read_text()
+    settings, whole = settled_settings.SettledConfig(gateway.home), gateway.home.settings.read_text()
     gateway.home.settings.write_text("carry_days = 35\n")
     assert [seen_at(100), seen_at(104), settings.last_settled().batch_rows] == [None, None, 12]
     gateway.home.settings.write_text(whole)

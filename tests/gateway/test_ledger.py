@@ -9,7 +9,7 @@ from datetime import timedelta
 import pytest
 
 from incomevalue import InputError
-from incomevalue_gateway.store import ledger, upgrading
+from incomevalue_gateway.store import ledger, upgrade
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.locks import lock_file
 from incomevalue_gateway.store.records import Carrier
@@ -68,14 +68,14 @@ def test_a_home_is_not_upgraded_under_a_running_release(tmp_path):
 
 
 def test_an_upgrade_that_is_cut_short_is_done_again(tmp_path, monkeypatch):
-    def stop_at_the_extras(path, add_checksum=upgrading.add_checksum):
+    def stop_at_the_extras(path, add_checksum=upgrade.add_checksum):
         if path.parent.name == "extras":
             raise KeyboardInterrupt
         add_checksum(path)
 
     root = unpacked(2, tmp_path) / "home"
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(upgrading, "add_checksum", stop_at_the_extras)
+        patch.setattr(upgrade, "add_checksum", stop_at_the_extras)
         Home(root)
     assert [run.turn for run in Home(root).ledger.all(Run)] == [1, 2, 3, 4, 5]
     frames = [*root.glob("state/**/*.arrow"), *root.glob("state/extras/*")]

@@ -7,7 +7,7 @@ import pytest
 
 from incomevalue import InputError
 from incomevalue_gateway.intake.inbox import Inbox
-from incomevalue_gateway.runs.ordering import order_run
+from incomevalue_gateway.runs.order import order_run
 from incomevalue_gateway.runs.schedule import last_due, order_due_runs
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.participants import Distributor

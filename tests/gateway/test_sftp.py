@@ -13,7 +13,7 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from incomevalue_gateway.registering import add_participant, init_home, remove_participant
+from incomevalue_gateway.setup import add_participant, init_home, remove_participant
 from incomevalue_gateway.sftp.keys import public_keys
 from incomevalue_gateway.sftp.logins import MOST_FAILURES
 from tests.running import COMMAND, ROOT, environment, free_port, get, is_healthy, process, until

@@ -13,12 +13,12 @@ from incomevalue_gateway.delivery.acknowledgements import acknowledge
 from incomevalue_gateway.delivery.outbox import deliver, seal
 from incomevalue_gateway.intake.feeds import take_feed
 from incomevalue_gateway.intake.inbox import Inbox
-from incomevalue_gateway.intake.rebuilding import mend_book, mend_for_run
+from incomevalue_gateway.intake.rebuild import mend_book, mend_for_run
 from incomevalue_gateway.intake.submit import hand_in
 from incomevalue_gateway.operations import release
 from incomevalue_gateway.runs.checks import check_run
-from incomevalue_gateway.runs.comparing import valuation_of
-from incomevalue_gateway.runs.ordering import order_run
+from incomevalue_gateway.runs.compare import valuation_of
+from incomevalue_gateway.runs.order import order_run
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Carrier
 from incomevalue_gateway.store.runs import Run

@@ -22,8 +22,8 @@ from incomevalue import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.events import PUBLIC
-from incomevalue.messaging.following import follow
 from incomevalue.messaging.monitor import backlogs
+from incomevalue.messaging.subscribe import follow
 from incomevalue.pvf.profile import load_profile
 from incomevalue.pvf.read import read_positions
 from incomevalue_cli.demo.book import made_up_book
@@ -47,7 +47,7 @@ BROKEN_JOURNAL = """
 import sys
 if "incomevalue_gateway" in sys.orig_argv:
     from incomevalue.messaging.events import PUBLIC
-    from incomevalue_gateway.server.history import KeptHistory
+    from incomevalue_gateway.server.publish import KeptHistory
     publish = KeptHistory.publish
     def broken(self, part):
         if part.values and self._redis.set("gateway:broken", 1, nx=True):

@@ -12,7 +12,7 @@ from redis import RedisError
 
 from incomevalue.messaging.events import EVENTS, PUBLIC, SERVICES
 from incomevalue_cli.demo.book import DISTRIBUTORS, made_up_book
-from incomevalue_gateway.registering import add_participant
+from incomevalue_gateway.setup import add_participant
 from incomevalue_gateway.sftp.keys import line_of
 from tests.contracts import ON
 

@@ -101,7 +101,7 @@ class Replicas:
         else:
             self._awaited[port] = time.monotonic() + 30
 
-    def tend(self):
+    def poll(self):
         with suppress(RedisError):
             for port, deadline in list(self._awaited.items()):
                 if (primary := self.primary()) != port or time.monotonic() > deadline:
@@ -137,16 +137,16 @@ def home_with(root, settings):
 def deployed(home, replicas, **settings):
     stop = threading.Event()
 
-    def tend():
+    def keep_polling():
         while not stop.wait(0.05):
-            replicas.tend(), system.tend()
+            replicas.poll(), system.poll()
 
     with ExitStack() as stack:
         given = {name if name.isupper() else f"INCOMEVALUE_{name.upper()}": str(it) for name, it in settings.items()}
         stack.enter_context(patch.dict(os.environ, given))
         stack.enter_context(replicas)
         system = stack.enter_context(Deployed(home, replicas))
-        (thread := threading.Thread(target=tend)).start()
+        (thread := threading.Thread(target=keep_polling)).start()
         stack.callback(thread.join)
         stack.callback(stop.set)
         yield system

@@ -19,8 +19,8 @@ from redis import ReadOnlyError, RedisError
 from incomevalue.errors import InputError
 from incomevalue.messaging.connection import address_of, check_server, connect
 from incomevalue.messaging.events import SERVICES
-from incomevalue.messaging.trouble import server_troubles
-from incomevalue_gateway.registering import init_home
+from incomevalue.messaging.transient import server_troubles
+from incomevalue_gateway.setup import init_home
 from tests.running import (
     COMMAND,
     ROOT,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from incomevalue_cli.commands.running import Port
+from incomevalue_cli.commands.up import Port
 from incomevalue_cli.demo.run import demo_home, run_demo
 from incomevalue_cli.launch.processes import stop_on_signals
 from incomevalue_cli.launch.system import System

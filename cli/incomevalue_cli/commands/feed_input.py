@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 
 from incomevalue.book.any_feed import open_any_feed
-from incomevalue.files.feeds.reading import OpenFeed
+from incomevalue.files.feeds.read import OpenFeed
 from incomevalue.pvf.profile import load_profile
 from incomevalue_cli.commands.options import FeedReading
 from incomevalue_cli.printing import terminal

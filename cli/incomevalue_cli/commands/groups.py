@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 
-class Group:
+class OptionGroup:
     """A dataclass of options. A command takes them all by having one parameter of its type."""
 
 
@@ -17,7 +17,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """The command as Typer needs it, with each group's options spelt out."""
     parameters, groups = list[inspect.Parameter](), {}
     for name, parameter in inspect.signature(command).parameters.items():
-        if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, Group):
+        if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, OptionGroup):
             groups[name] = parameter.annotation
             parameters += inspect.signature(parameter.annotation).parameters.values()
         else:

@@ -18,7 +18,7 @@ from incomevalue.book.values import one_stream, pick_contract
 from incomevalue.defaults import STANDARD_BASIS
 from incomevalue.errors import InputError
 from incomevalue.files.bases import load_basis
-from incomevalue.files.feeds.closing import count_contracts, whole_contracts, whole_feed
+from incomevalue.files.feeds.whole_feed import count_contracts, whole_contracts, whole_feed
 from incomevalue.files.regimes import read_regimes
 from incomevalue.files.source import Source
 from incomevalue.indexation import cost as pricing
@@ -38,7 +38,7 @@ from incomevalue.indexation.regimes import (
 from incomevalue.rejects import Sifted, gather
 from incomevalue.reports import charts
 from incomevalue_cli.commands.feed_input import opened_feed, say_set_aside
-from incomevalue_cli.commands.groups import Group
+from incomevalue_cli.commands.groups import OptionGroup
 from incomevalue_cli.commands.market_input import read_files
 from incomevalue_cli.commands.options import (
     FeedReading,
@@ -57,7 +57,7 @@ _PART_AVERAGES = "^average_inflation_.._pct$"
 
 
 @dataclass(kw_only=True)
-class Series(Group):
+class Series(OptionGroup):
     first_year: Annotated[int | None, Option(help="Fit the CPI file from this year.")] = None
     last_year: Annotated[int | None, Option(help="And up to this one.")] = None
     barriers_pct: Annotated[

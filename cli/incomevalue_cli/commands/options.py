@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from incomevalue.files.options import DATE_FORMATS, Dates, ReadOptions
 from incomevalue.files.output import check_output
-from incomevalue_cli.commands.groups import Group
+from incomevalue_cli.commands.groups import OptionGroup
 
 
 def _date(text: str) -> dt.date:
@@ -70,7 +70,7 @@ def _reading(help: str, metavar: str | None = None) -> Any:
 
 
 @dataclass(kw_only=True)
-class Reading(Group):
+class Reading(OptionGroup):
     dates: Annotated[
         Dates | None,
         _reading(
@@ -113,7 +113,7 @@ def _fact(help: str) -> Any:
 
 
 @dataclass(kw_only=True)
-class Facts(Group):
+class Facts(OptionGroup):
     market: Annotated[str | None, _fact("US or CA.")] = None
     carrier: Annotated[str | None, _fact("Whose they are, or 'market average'; for a feed, the carrier's number.")] = (
         None

@@ -13,7 +13,7 @@ from incomevalue.holdings.deliveries import Received, pvf_files, receive
 from incomevalue.holdings.position import Position, current_position, position_before, position_on
 from incomevalue.pvf.profile import load_profile
 from incomevalue.pvf.scan import MOST_PROBLEMS
-from incomevalue_cli.commands.groups import Group
+from incomevalue_cli.commands.groups import OptionGroup
 from incomevalue_cli.commands.options import ProfileFile, date_option
 from incomevalue_cli.printing import terminal
 
@@ -46,7 +46,7 @@ def finish(*positions: Position) -> None:
 
 
 @dataclass(kw_only=True)
-class Period(Group):
+class PeriodOptions(OptionGroup):
     date: Day = None
     start: Annotated[
         dt.date | None,

@@ -6,8 +6,8 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from incomevalue.actuarial.cells import YEARS, Cell, expected_payments
 from incomevalue.actuarial.curve import Curve
+from incomevalue.actuarial.standard_contracts import YEARS, Cell, expected_payments
 from incomevalue.files.bases import load_basis
 from incomevalue.market.yields import TERMS
 

@@ -11,8 +11,8 @@ from incomevalue.files.output import write_table
 from incomevalue.files.source import Source
 from incomevalue.holdings.accounts import accounts
 from incomevalue.holdings.assets import assets
+from incomevalue.holdings.change import Markets
 from incomevalue.holdings.deliveries import receive
-from incomevalue.holdings.explaining import Markets
 from incomevalue.holdings.position import position_before, position_on
 from incomevalue.market.published import ImpliedMortality, IndexValue, YieldCurve
 from incomevalue.messaging.history import CURVES, History
@@ -26,13 +26,13 @@ from incomevalue_cli.demo.samples import write_2025_samples, write_export, write
 from incomevalue_cli.launch.system import System
 from incomevalue_cli.printing import terminal
 from incomevalue_cli.printing.outcomes import tell
-from incomevalue_gateway.following import wait_for
 from incomevalue_gateway.intake.submit import hand_in
 from incomevalue_gateway.operations import operator_client
-from incomevalue_gateway.registering import SAFE, add_participant, init_home, settings_text
+from incomevalue_gateway.setup import SAFE, add_participant, init_home, settings_text
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Submission
+from incomevalue_gateway.wait import wait_for
 
 _OURS = "# The demo's book is made up, so its files are marked as tests.\n"
 _BASIS = f'\n[basis_from]\n2025-01-01 = "{BASIS}"\n'
@@ -72,7 +72,7 @@ def _hand_in_samples(home: Home) -> tuple[list[Submission], Path]:
 
 
 def _delivered(system: System, handed_in: list[Submission]) -> Run:
-    records = wait_for(system.home, handed_in, 300, terminal.say, system.tend)
+    records = wait_for(system.home, handed_in, 300, terminal.say, system.poll)
     if not isinstance(run := records[-1], Run) or run.state != "delivered":
         tell(system.home, records)
         raise InputError("the demo's run was not delivered")

@@ -4,7 +4,7 @@ import socket
 import sys
 
 from incomevalue.errors import InputError
-from incomevalue.messaging.listening import listen
+from incomevalue.messaging.sockets import listen
 
 LOOPBACK = "127.0.0.1"
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
-from incomevalue.messaging.listening import INHERITED
 from incomevalue.messaging.settings import PREFIX
+from incomevalue.messaging.sockets import INHERITED
 
 WEB, SFTP = "market-web", "sftp"
 _STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
@@ -76,7 +76,7 @@ class Child:
 
 
 class Children(list[Child]):
-    """A context manager. While it is open, call `tend` often. Each child also holds the descriptors `shared`."""
+    """A context manager. While it is open, call `poll` often. Each child also holds the descriptors `shared`."""
 
     def __init__(self, say: Callable[[str], None], shared: Sequence[int] = ()) -> None:
         self._say, self._shared = say, shared
@@ -122,7 +122,7 @@ class Children(list[Child]):
                 pass_fds=[*self._shared, *descriptors],
             )
 
-    def tend(self, only: Sequence[Child] = ()) -> bool:
+    def poll(self, only: Sequence[Child] = ()) -> bool:
         """Says whether any was started again."""
         restarted = False
         for child in only or self:

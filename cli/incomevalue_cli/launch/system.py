@@ -16,10 +16,10 @@ from incomevalue.defaults import COMPILING_THE_ENGINE, HTTP_PORT, LOADING_THE_EN
 from incomevalue.errors import InputError, without_password
 from incomevalue.messaging.connection import check_server, connect
 from incomevalue.messaging.events import BUILDER, GATEWAY, INGEST, PUBLISHER, SERVICES, VALUATOR
-from incomevalue.messaging.listening import listen
 from incomevalue.messaging.monitor import health
 from incomevalue.messaging.settings import PREFIX, ProcessSettings
-from incomevalue.messaging.trouble import DENIED
+from incomevalue.messaging.sockets import listen
+from incomevalue.messaging.transient import DENIED
 from incomevalue_cli.launch.ports import LOOPBACK, listener, port_of
 from incomevalue_cli.launch.processes import SFTP, WEB, Child, Children, service_command
 from incomevalue_cli.launch.server import Embedded, write_private
@@ -32,7 +32,7 @@ _SERVER_TRIES = 3
 
 
 class System:
-    """A context manager. While it is open, call `tend` often."""
+    """A context manager. While it is open, call `poll` often."""
 
     def __init__(
         self,
@@ -166,8 +166,8 @@ class System:
         listed = {c.name: {"pid": c.process.pid, "monitor_port": c.settings.get("MONITOR_PORT")} for c in self.children}
         write_private(self.home.processes, json.dumps({"format_version": 1, "processes": listed}))
 
-    def tend(self) -> None:
-        if self.children.tend():
+    def poll(self) -> None:
+        if self.children.poll():
             with suppress(OSError):
                 self._list_children()
 
@@ -176,7 +176,7 @@ class System:
         self._say(f"ready: the page is at http://{host}:{self.port}/ and the home is {self.home.root}; Ctrl-C stops")
         while True:
             time.sleep(0.2)
-            self.tend()
+            self.poll()
 
 
 def _monitor_place(name: str) -> int:

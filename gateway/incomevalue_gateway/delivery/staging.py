@@ -12,9 +12,9 @@ import polars as pl
 from incomevalue.actuarial.contracts import complete
 from incomevalue.book.arrow_files import keep_arrow
 from incomevalue.book.fill_files import SYNCS, fill_files
-from incomevalue.files.ahead import in_parallel
-from incomevalue.files.feeds.closing import count_contracts
+from incomevalue.files.feeds.whole_feed import count_contracts
 from incomevalue.files.output import for_csv, sync_folder, write_whole
+from incomevalue.files.parallel import in_parallel
 from incomevalue.messaging.events import pack
 from incomevalue.pvf.write import OutFile, cents
 from incomevalue.rejects import REJECTS, Rule, Sifted, gather, sift, without

@@ -14,15 +14,15 @@ from incomevalue.actuarial.mortality import Basis
 from incomevalue.book.accept import StoredBook
 from incomevalue.book.arrow_files import DamagedError
 from incomevalue.errors import InputError
-from incomevalue.files.feeds.reading import OpenFeed
+from incomevalue.files.feeds.read import OpenFeed
 from incomevalue.files.output import write_table
 from incomevalue.messaging.logs import log
-from incomevalue.messaging.trouble import passing
-from incomevalue_gateway.intake.alarms import alarms_about, reminders_for
-from incomevalue_gateway.intake.feed_reading import keep_absent, open_stored_feed, store_checked_book, tallies
-from incomevalue_gateway.intake.rebuilding import mend_book
-from incomevalue_gateway.intake.uploads import refusal
-from incomevalue_gateway.runs.ordering import accept, later_feeds
+from incomevalue.messaging.transient import transient_reason
+from incomevalue_gateway.intake.feed_checks import alarms_about, reminders_for
+from incomevalue_gateway.intake.read_feed import keep_absent, open_stored_feed, store_checked_book, tallies
+from incomevalue_gateway.intake.rebuild import mend_book
+from incomevalue_gateway.intake.receive import refusal
+from incomevalue_gateway.runs.order import accept, later_feeds
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.records import now
@@ -51,7 +51,7 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
             raise InputError(f"{feed.name}: the gateway stopped {_MOST_STARTS} times while reading it")
         _take(home, feed, config, basis)
     except (Exception, pl.exceptions.PanicException) as error:
-        if isinstance(error, _NotItsTurnError | OSError) or passing(error):
+        if isinstance(error, _NotItsTurnError | OSError) or transient_reason(error):
             with home.ledger.edit(Feed, feed.id) as stored:
                 stored.starts -= 1
             if isinstance(error, _NotItsTurnError):
@@ -119,7 +119,7 @@ def _fix_how_it_is_read(feed: Feed, config: Config) -> None:
     try:
         feed.layout = feed.layout or config.layout(feed.carrier, options)
     except (InputError, OSError) as error:
-        if passing(error):
+        if transient_reason(error):
             raise
         cause = getattr(error, "strerror", error)
         raise InputError(f"{feed.name}: the layout in the gateway's settings cannot be read: {cause}") from None

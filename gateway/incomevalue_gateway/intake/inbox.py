@@ -17,7 +17,7 @@ from incomevalue.files.output import sync_folder
 from incomevalue.files.source import MB
 from incomevalue.messaging.logs import log
 from incomevalue.pvf.lines import MAX_PVF_BYTES
-from incomevalue_gateway.intake.uploads import keep, printable
+from incomevalue_gateway.intake.receive import keep, printable
 from incomevalue_gateway.intake.writers import DONE, Writers, marker
 from incomevalue_gateway.store.home import MARKET, Home
 from incomevalue_gateway.store.records import Leftover, new_id

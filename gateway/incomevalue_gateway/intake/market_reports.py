@@ -9,8 +9,8 @@ from incomevalue.market.flags import jump
 from incomevalue.messaging.events import Attempt, MarketIngested, PartPublished, QuotesSent
 from incomevalue.messaging.history import History
 from incomevalue.messaging.revisions import note_of_withdrawals
-from incomevalue_gateway.intake.uploads import keep
-from incomevalue_gateway.server.history import KeptHistory
+from incomevalue_gateway.intake.receive import keep
+from incomevalue_gateway.server.publish import KeptHistory
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.records import Fit

@@ -9,13 +9,13 @@ from pathlib import Path
 from incomevalue.errors import InputError
 from incomevalue.files.facts import without_facts
 from incomevalue.files.feeds.layout import Layout, parse_layout
-from incomevalue.files.feeds.reading import find_feed
+from incomevalue.files.feeds.read import find_feed
 from incomevalue.files.market_files import BASIS_IS_NO_FACT, recognise
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import MAX_TABLE_BYTES, Source
 from incomevalue.pvf.lines import MAX_PVF_BYTES, is_pvf
 from incomevalue.pvf.participants import participant
-from incomevalue_gateway.intake.uploads import keep, printable
+from incomevalue_gateway.intake.receive import keep, printable
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import new_id
 from incomevalue_gateway.store.retention import recording

@@ -10,7 +10,7 @@ import polars as pl
 from incomevalue.actuarial.contracts import TERMS
 from incomevalue.book.arrow_files import DamagedError, keep_arrow
 from incomevalue.messaging.events import GATEWAY, BatchSent, BatchValued, WorkFailed, pack, unpack
-from incomevalue.messaging.trouble import passing
+from incomevalue.messaging.transient import transient_reason
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
@@ -80,7 +80,7 @@ class Dispatcher:
         except DamagedError as error:
             return fail_for_damage(self._home, run.id, error)
         except Exception as error:
-            if passing(error):
+            if transient_reason(error):
                 raise
             return fail(self._home, run.id, f"part {number} of its stored book cannot be read ({type(error).__name__})")
         batch = BatchSent(

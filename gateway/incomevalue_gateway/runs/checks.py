@@ -10,9 +10,9 @@ from incomevalue.pvf.write import cents
 from incomevalue.rejects import Sifted
 from incomevalue_gateway.delivery.acknowledgements import send
 from incomevalue_gateway.delivery.staging import Additions
-from incomevalue_gateway.runs.carrying import extras_for, reminders, why_missing
-from incomevalue_gateway.runs.comparing import CHANGES, changes_since, depends_on_its_date, values_of
-from incomevalue_gateway.runs.ordering import replace_held_runs, replace_if_corrected
+from incomevalue_gateway.runs.carry_forward import extras_for, reminders, why_missing
+from incomevalue_gateway.runs.compare import CHANGES, changes_since, depends_on_its_date, values_of
+from incomevalue_gateway.runs.order import replace_held_runs, replace_if_corrected
 from incomevalue_gateway.runs.unusual import unusual_shifts
 from incomevalue_gateway.runs.wrong_clock import doubt_about_its_date
 from incomevalue_gateway.store.home import Home

@@ -2,9 +2,9 @@
 
 from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.errors import InputError
-from incomevalue.pvf.fits import deliverable
+from incomevalue.pvf.limits import deliverable
 from incomevalue_gateway.delivery.staging import Fingerprint, without_barred
-from incomevalue_gateway.runs.comparing import valuation_of
+from incomevalue_gateway.runs.compare import valuation_of
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import sha256_of
 from incomevalue_gateway.store.runs import Run

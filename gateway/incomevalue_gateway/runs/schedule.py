@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Container
 from typing import get_args
 
-from incomevalue_gateway.runs.ordering import order_run
+from incomevalue_gateway.runs.order import order_run
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.participants import Cadence

@@ -32,7 +32,7 @@ from incomevalue.files.source import MB
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.sftp.uploads import Upload, sizes_beside
 from incomevalue_gateway.store.folders import Folders
-from incomevalue_gateway.store.register import Entry
+from incomevalue_gateway.store.register import Registration
 
 TRANSFERS = Counter("incomevalue_sftp_transfers", "Files received, cut off or refused, sent and removed", ["outcome"])
 for _outcome in ("received", "discarded", "renamed", "sent", "removed"):
@@ -55,7 +55,7 @@ class Boxes(SFTPServer):
     """
 
     def __init__(
-        self, chan: SSHServerChannel[Any], folders: Folders, entry: Callable[[], Entry], uploads: set[Upload]
+        self, chan: SSHServerChannel[Any], folders: Folders, entry: Callable[[], Registration], uploads: set[Upload]
     ) -> None:
         super().__init__(chan)
         self._folders, self._entry, self._uploads = folders, entry, uploads

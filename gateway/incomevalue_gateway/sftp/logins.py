@@ -23,7 +23,7 @@ from incomevalue_gateway.sftp.keys import fingerprint, line_of
 from incomevalue_gateway.sftp.sessions import Session
 from incomevalue_gateway.sftp.uploads import Upload
 from incomevalue_gateway.store.folders import Folders
-from incomevalue_gateway.store.register import Entry, Register, read_register
+from incomevalue_gateway.store.register import Register, Registration, read_register
 
 LOGINS = prometheus_client.Counter("incomevalue_sftp_logins", "Logins accepted, failed and turned away", ["outcome"])
 # Prometheus cannot see the first rise of a series unless it was there at zero.
@@ -56,7 +56,7 @@ class Visitors:
             self._register, self._look = read_register(path) or Register(), look
         return self._register
 
-    def entry(self, user: str) -> Entry | None:
+    def entry(self, user: str) -> Registration | None:
         try:
             return self.register().participants.get(user)
         except (InputError, OSError):  # /health says what is wrong
@@ -132,7 +132,7 @@ class Visit(SSHServer):
         boxes = partial(Boxes, folders=self._all.folders, entry=self._entry, uploads=self._all.uploads[self._user])
         return Session(boxes, partial(self._all.sessions.subtract, [self._user]))
 
-    def _entry(self) -> Entry:
+    def _entry(self) -> Registration:
         if (entry := self._all.entry(self._user)) is None or self._key not in entry.keys:
             raise SFTPPermissionDenied("this key is no longer registered")
         return entry

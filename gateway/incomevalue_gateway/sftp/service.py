@@ -11,10 +11,10 @@ import asyncssh
 from pydantic import Field
 
 from incomevalue.errors import InputError
-from incomevalue.messaging.listening import listen
 from incomevalue.messaging.logs import log
 from incomevalue.messaging.monitor import start_monitor
 from incomevalue.messaging.settings import ProcessSettings
+from incomevalue.messaging.sockets import listen
 from incomevalue_gateway.sftp.keys import host_keys, key_pairs
 from incomevalue_gateway.sftp.logins import LOCKOUTS, Visit, Visitors
 from incomevalue_gateway.store.folders import Folders

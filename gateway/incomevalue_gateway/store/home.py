@@ -5,11 +5,11 @@ from pathlib import Path
 from incomevalue.book.arrow_files import DamagedError
 from incomevalue.errors import InputError
 from incomevalue_gateway.store.ledger import Ledger
-from incomevalue_gateway.store.places import Places
+from incomevalue_gateway.store.paths import Places
 from incomevalue_gateway.store.records import OptionalFile
 from incomevalue_gateway.store.register import Register, parse_register, stored_register
 from incomevalue_gateway.store.settings import Config, is_blank, parse_config
-from incomevalue_gateway.store.upgrading import upgrade
+from incomevalue_gateway.store.upgrade import upgrade
 
 MARKET = "market"
 

@@ -17,7 +17,7 @@ from incomevalue_gateway.store.participants import Distributor, Participant, Str
 Role = Literal["carrier", "distributor", "market"]
 
 
-class Entry(Strict):
+class Registration(Strict):
     role: Role
     name: str = Field(min_length=1, max_length=100)
     added: dt.datetime
@@ -39,7 +39,7 @@ class Entry(Strict):
 
 class Register(Strict):
     format_version: Literal[1] = 1
-    participants: dict[Participant, Entry] = {}
+    participants: dict[Participant, Registration] = {}
 
     def numbers(self, role: Role) -> list[str]:
         return [number for number, entry in self.participants.items() if entry.role == role]

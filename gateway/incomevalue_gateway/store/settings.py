@@ -24,7 +24,7 @@ from incomevalue.market.rules import CurveRules
 from incomevalue.messaging.events import MAIN
 from incomevalue.pvf.profile import Profile, load_profile
 from incomevalue_gateway.store.participants import Distributor, Participant, Strict
-from incomevalue_gateway.store.register import Entry, Register, Role, parse_register
+from incomevalue_gateway.store.register import Register, Registration, Role, parse_register
 
 #: Fewer contracts than this can die, come or go in any week, however small the book.
 SEVERAL = 5
@@ -109,7 +109,7 @@ class Config(Strict):
         """The register, if the home keeps one."""
         return self._register
 
-    def entry(self, number: str | None) -> Entry | None:
+    def entry(self, number: str | None) -> Registration | None:
         return self._register.participants.get(number or "") if self._register else None
 
     def admits(self, role: Role, number: str) -> bool:
@@ -161,7 +161,7 @@ class Config(Strict):
         path, entry = self.reading(carrier, given).layout, self.entry(carrier)
         return layout_text(Path(path)) if path else entry.layout if entry else None
 
-    def said_twice(self, number: str, entry: Entry) -> str | None:
+    def said_twice(self, number: str, entry: Registration) -> str | None:
         """What the settings say of a participant, and its entry in the register says too."""
         if entry.layout and self.carriers.get(number, ReadOptions()).layout:
             return f"carriers.{number}.layout"

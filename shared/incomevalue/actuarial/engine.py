@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.faults import fault
-from incomevalue.actuarial.months import NEVER, add_months
+from incomevalue.actuarial.months import MISSING, add_months
 from incomevalue.actuarial.projection import (
-    Sheet,
+    Projection,
     discounts,
     every,
     full_payment,
@@ -20,14 +20,14 @@ from incomevalue.actuarial.projection import (
 from incomevalue.actuarial.schedule import (
     END_OF_LIFE,
     JOINT,
-    Assumptions,
     Contract,
+    EngineInputs,
     Schedule,
     contract_at,
     part_of_month,
     schedule,
 )
-from incomevalue.jit.compiled import Entry, step
+from incomevalue.jit.compiled import EntryPoint, step
 
 
 class Results(NamedTuple):
@@ -76,7 +76,7 @@ def _present_value(expected: Floats, discount: Floats, month: int, gap: int, row
 
 
 @step
-def _death_benefits(sheet: Sheet, discount: Floats, month: int, gap: int, rows: int) -> Sum:
+def _death_benefits(sheet: Projection, discount: Floats, month: int, gap: int, rows: int) -> Sum:
     for row in range(rows):
         sheet.benefit[row] *= sheet.dying[row]
     return _present_value(sheet.benefit, discount, month, gap, rows)
@@ -88,7 +88,7 @@ def to_the_cent(amount: float) -> float:
 
 
 @step
-def _value(c: Contract, s: Schedule, a: Assumptions, sheet: Sheet) -> Value:
+def _value(c: Contract, s: Schedule, a: EngineInputs, sheet: Projection) -> Value:
     discount = discounts(c, s, a, sheet)
     rows = project_payments(c, s, a, sheet)
     if s.increase != 0:
@@ -108,13 +108,13 @@ def _value(c: Contract, s: Schedule, a: Assumptions, sheet: Sheet) -> Value:
 @step
 def _is_plain(c: Contract, s: Schedule) -> bool:
     """Level monthly payments on one life, already flowing, with no guarantee left: most of a real book."""
-    flowing = s.gap == 1 and s.lead == 0 and s.upcoming > 0 and s.end == NEVER
+    flowing = s.gap == 1 and s.lead == 0 and s.upcoming > 0 and s.end == MISSING
     unguaranteed = s.certain_end <= s.upcoming and s.owed == 0
     return bool(flowing and unguaranteed and c.form != JOINT and s.increase == 0 and np.isnan(c.air_pct))
 
 
 @step
-def _plain_value(s: Schedule, a: Assumptions) -> Value:
+def _plain_value(s: Schedule, a: EngineInputs) -> Value:
     """What `_value` would give. Survival is a blend of two neighbouring months of age, and so therefore is the value.
 
     Each month's sum, a commutation function, is worked out the first time it is needed. Threads may race to store
@@ -130,9 +130,15 @@ def _plain_value(s: Schedule, a: Assumptions) -> Value:
     return Value(Sum(s.first_amount * value, s.first_amount * weighted), guaranteed=0.0)
 
 
-@Entry
+@EntryPoint
 def value_book(
-    book: Any, a: Assumptions, sheet: Sheet, faults: NDArray[np.int8], results: Results, offset: int, check_only: int
+    book: Any,
+    a: EngineInputs,
+    sheet: Projection,
+    faults: NDArray[np.int8],
+    results: Results,
+    offset: int,
+    check_only: int,
 ) -> None:
     """Write each contract's fault, or else its results, from position `offset`."""
     for number in range(len(book.form)):
@@ -149,8 +155,8 @@ def value_book(
         results.duration_years[at] = months / 12
 
 
-@Entry
-def trace_contract(book: Any, a: Assumptions, sheet: Sheet, trace: Trace) -> None:
+@EntryPoint
+def trace_contract(book: Any, a: EngineInputs, sheet: Projection, trace: Trace) -> None:
     """Write one sound contract's trace into zeros."""
     c = contract_at(book, 0)
     s = schedule(c, a)

@@ -2,14 +2,14 @@
 
 from enum import IntEnum, auto
 
-from incomevalue.actuarial.months import NEVER, add_months
+from incomevalue.actuarial.months import MISSING, add_months
 from incomevalue.actuarial.schedule import (
     CASH,
     CERTAIN,
     HORIZON,
     INSTALLMENT,
-    Assumptions,
     Contract,
+    EngineInputs,
     Schedule,
     given,
     last_death,
@@ -58,7 +58,7 @@ def _returns_premium(c: Contract, s: Schedule, end: int) -> bool:
 
 
 @step
-def _deferral_matters(c: Contract, s: Schedule, a: Assumptions) -> bool:
+def _deferral_matters(c: Contract, s: Schedule, a: EngineInputs) -> bool:
     guaranteed = s.certain_end > 0 or c.refund == INSTALLMENT
     if last_death(c) <= min(c.first_payment_date, a.on):
         return bool(guaranteed)
@@ -71,7 +71,7 @@ def _deferral_matters(c: Contract, s: Schedule, a: Assumptions) -> bool:
 
 
 @step
-def fault(c: Contract, s: Schedule, a: Assumptions) -> Fault:
+def fault(c: Contract, s: Schedule, a: EngineInputs) -> Fault:
     if s.x.too_old or s.x.off_the_table:
         return Fault.TOO_OLD if s.x.too_old else Fault.OFF_THE_TABLE
     if s.y.too_old or s.y.off_the_table:
@@ -80,9 +80,9 @@ def fault(c: Contract, s: Schedule, a: Assumptions) -> Fault:
         return Fault.PERIOD_DISAGREES
     if s.certain_end > s.end:
         return Fault.GUARANTEE_OUTLASTS_CONTRACT
-    if s.owed > 0 and s.end != NEVER and not _returns_premium(c, s, s.end):
+    if s.owed > 0 and s.end != MISSING and not _returns_premium(c, s, s.end):
         return Fault.REFUND_OUTLASTS_CONTRACT
-    if c.form != CERTAIN and c.deferred == NEVER and c.issue_date == NEVER:
+    if c.form != CERTAIN and c.deferred == MISSING and c.issue_date == MISSING:
         if _deferral_matters(c, s, a):
             return Fault.DEFERRAL_NOT_SAID
     elif c.deferral_death_benefit > 0 and not s.deferred:

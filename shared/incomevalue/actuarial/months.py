@@ -5,7 +5,7 @@ import numpy as np
 from incomevalue.jit.compiled import step
 
 #: Stands for a date that is not given, and comes after all others.
-NEVER = 2**31 - 1
+MISSING = 2**31 - 1
 
 _FIRST_DAYS = np.arange("1800-01", "2500-01", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int64)
 _MONTHS = np.repeat(np.arange(len(_FIRST_DAYS) - 1, dtype=np.uint16), np.diff(_FIRST_DAYS))

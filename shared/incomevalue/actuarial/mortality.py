@@ -13,7 +13,7 @@ LAST_AGE = 115
 
 
 @dataclass(frozen=True)
-class Table:
+class MortalityTable:
     """One rate for each age from `first_age`: of death, or of yearly improvement."""
 
     name: str
@@ -23,10 +23,10 @@ class Table:
     earlier_years: tuple[tuple[float, ...], ...] = ()
     last_year: int = 0
 
-    def in_year(self, year: int) -> "Table":
+    def in_year(self, year: int) -> "MortalityTable":
         """A scale's first and last years hold for all before and after them."""
         years = (*self.earlier_years, self.rates)
-        return Table(self.name, self.first_age, years[-1 - min(max(self.last_year - year, 0), len(years) - 1)])
+        return MortalityTable(self.name, self.first_age, years[-1 - min(max(self.last_year - year, 0), len(years) - 1)])
 
     def by_age(self, *, before: float, after: float) -> NDArray[np.float64]:
         """The rates at ages 0 to 115."""
@@ -37,8 +37,8 @@ class Table:
 class Mortality:
     """One sex's table, projected from `base_year` to the valuation year and no further (II.C.2.b)."""
 
-    table: Table
-    scale: Table | None = None
+    table: MortalityTable
+    scale: MortalityTable | None = None
     scale_share: float = 1.0
     base_year: int = 2000
 
@@ -55,10 +55,10 @@ class Mortality:
         rates[LAST_AGE] = 1
         return rates
 
-    def _improved(self, scale: Table, year: int) -> NDArray[np.float64]:
+    def _improved(self, scale: MortalityTable, year: int) -> NDArray[np.float64]:
         """What is left of each rate. A year's improvement takes it from the year before to that year."""
 
-        def left(one: Table) -> NDArray[np.float64]:
+        def left(one: MortalityTable) -> NDArray[np.float64]:
             return 1 - self.scale_share * one.by_age(before=one.rates[0], after=one.rates[-1])
 
         if not scale.earlier_years:

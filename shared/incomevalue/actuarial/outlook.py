@@ -9,14 +9,14 @@ import numpy as np
 
 from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.engine import to_the_cent
-from incomevalue.actuarial.months import NEVER, add_months
+from incomevalue.actuarial.months import MISSING, add_months
 from incomevalue.actuarial.projection import deferral_benefit, guarantee_lapsed, payment_made, payments_received
 from incomevalue.actuarial.schedule import (
     CASH,
     CERTAIN,
     INSTALLMENT,
-    Assumptions,
     Contract,
+    EngineInputs,
     Schedule,
     contract_at,
     first_death,
@@ -27,7 +27,7 @@ from incomevalue.actuarial.schedule import (
     refundable,
     schedule,
 )
-from incomevalue.jit.compiled import Entry, step
+from incomevalue.jit.compiled import EntryPoint, step
 
 
 class Outlook(NamedTuple):
@@ -52,7 +52,7 @@ DATES = ("next_date", "final_date", "certain_date")
 
 
 @step
-def _paid_between(c: Contract, s: Schedule, a: Assumptions, start: int, end: int) -> float:
+def _paid_between(c: Contract, s: Schedule, a: EngineInputs, start: int, end: int) -> float:
     """The payments from one day up to the day before another."""
     total = 0.0
     for number in range(payments_before(c, start), payments_before(c, end)):
@@ -61,7 +61,7 @@ def _paid_between(c: Contract, s: Schedule, a: Assumptions, start: int, end: int
 
 
 @step
-def _previous_payment(c: Contract, s: Schedule, a: Assumptions, number: int) -> float:
+def _previous_payment(c: Contract, s: Schedule, a: EngineInputs, number: int) -> float:
     """After a death, a carrier's own total does not show how much of the refund's last installment was paid."""
     by_their_total = c.refund == INSTALLMENT and not np.isnan(c.paid_to_date) and first_death(c) <= a.on
     if by_their_total and s.owed == 0 and premium_left(c, s, number) > 0:
@@ -81,8 +81,8 @@ def _claim(c: Contract, s: Schedule) -> float:
     return premium_left(c, s, min(payments_before(c, counted_to), s.end))
 
 
-@Entry
-def describe_book(book: Any, a: Assumptions, period_start: int, out: Outlook, offset: int) -> None:
+@EntryPoint
+def describe_book(book: Any, a: EngineInputs, period_start: int, out: Outlook, offset: int) -> None:
     """Write the figures of contracts that are sound and have an `as_of`, from position `offset`."""
     for row in range(len(book.form)):
         c, at = contract_at(book, row), offset + row
@@ -95,11 +95,11 @@ def describe_book(book: Any, a: Assumptions, period_start: int, out: Outlook, of
         out.next_date[at], out.next_number[at] = payment_date(c, number), number
         if number > 0:
             out.previous_payment[at] = to_the_cent(_previous_payment(c, s, a, number - 1))
-        if s.end != NEVER:
+        if s.end != MISSING:
             out.final_date[at] = payment_date(c, s.end - 1)
         if s.certain_end > 0:
             out.certain_date[at] = payment_date(c, s.certain_end - 1)
-        if c.refund != NEVER:
+        if c.refund != MISSING:
             out.refundable[at], out.refund_left[at] = to_the_cent(refundable(c)), to_the_cent(s.owed)
         if c.form != CERTAIN and last_death(c) <= a.on:
             out.claim[at] = to_the_cent(_claim(c, s))

@@ -1,6 +1,6 @@
 """Step two of the engine: each future payment and death benefit, with its chance (position paper, II.C.1.b).
 
-The functions fill the columns of a `Sheet`, as an actuary would a spreadsheet's, and say how many rows they used.
+The functions fill the columns of a `Projection`, as an actuary would a spreadsheet's, and say how many rows they used.
 """
 
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from incomevalue.actuarial.arrays import Floats
-from incomevalue.actuarial.months import NEVER
+from incomevalue.actuarial.months import MISSING
 from incomevalue.actuarial.schedule import (
     EITHER,
     END_OF_LIFE,
@@ -16,8 +16,8 @@ from incomevalue.actuarial.schedule import (
     INSTALLMENT,
     JOINT,
     SIMPLE,
-    Assumptions,
     Contract,
+    EngineInputs,
     Life,
     Schedule,
     first_death,
@@ -37,7 +37,7 @@ _ROUND = 32
 ROWS = HORIZON + 2 * _ROUND
 
 
-class Sheet(NamedTuple):
+class Projection(NamedTuple):
     growth: Floats  # the full scheduled payment, as a multiple of the contract's first; filled only if it changes
     share: Floats  # the share of it that is expected to be paid
     alive: Floats  # the chance that anyone is alive; filled only for two lives
@@ -62,8 +62,8 @@ def aligned_columns(count: int) -> Floats:
     return cells[start : start - 8].reshape(count, ROWS)
 
 
-def blank_sheet() -> Sheet:
-    return Sheet(*aligned_columns(len(Sheet._fields)))
+def blank_sheet() -> Projection:
+    return Projection(*aligned_columns(len(Projection._fields)))
 
 
 @step
@@ -73,13 +73,13 @@ def every(gap: int, row: int) -> int:
 
 
 @inlined
-def _table_for(life: Life, a: Assumptions, month: int) -> tuple[Floats, Floats]:
+def _table_for(life: Life, a: EngineInputs, month: int) -> tuple[Floats, Floats]:
     """The two columns of survivors that a life blends, from a month of the grid."""
     return a.survivors[life.sex, life.start + month :], a.survivors[life.sex, life.start + month + 1 :]
 
 
 @inlined
-def _lives(c: Contract, s: Schedule, a: Assumptions, month: int, gap: int, rows: int, sheet: Sheet) -> Floats:
+def _lives(c: Contract, s: Schedule, a: EngineInputs, month: int, gap: int, rows: int, sheet: Projection) -> Floats:
     """Fill `share` as if there were no guarantee, and return the chance that anyone is alive at each row."""
     x_near, x_far = _table_for(s.x, a, month)
     if c.form != JOINT:
@@ -98,7 +98,7 @@ def _lives(c: Contract, s: Schedule, a: Assumptions, month: int, gap: int, rows:
 
 
 @step
-def full_payment(s: Schedule, sheet: Sheet, row: int) -> float:
+def full_payment(s: Schedule, sheet: Projection, row: int) -> float:
     return s.first_amount if s.increase == 0 else s.first_amount * float(sheet.growth[row])
 
 
@@ -129,7 +129,7 @@ def guarantee_lapsed(c: Contract, s: Schedule) -> bool:
 
 
 @step
-def _guarantee_holds(c: Contract, s: Schedule, a: Assumptions, alive_at_next: float) -> float:
+def _guarantee_holds(c: Contract, s: Schedule, a: EngineInputs, alive_at_next: float) -> float:
     """The chance that the guarantees apply."""
     if s.deferred and c.first_payment_date >= a.on:
         return alive_at_next
@@ -137,7 +137,7 @@ def _guarantee_holds(c: Contract, s: Schedule, a: Assumptions, alive_at_next: fl
 
 
 @step
-def project_payments(c: Contract, s: Schedule, a: Assumptions, sheet: Sheet) -> Rows:
+def project_payments(c: Contract, s: Schedule, a: EngineInputs, sheet: Projection) -> Rows:
     """One row a payment."""
     months_of_life = END_OF_LIFE - min(s.x.start, s.y.start) - s.lead
     certain = max(s.certain_end - s.upcoming, 0)
@@ -154,7 +154,7 @@ def project_payments(c: Contract, s: Schedule, a: Assumptions, sheet: Sheet) -> 
     alive = _lives(c, s, a, s.lead, s.gap, rows, sheet)
     holds = _guarantee_holds(c, s, a, alive[0])
 
-    if c.refund == NEVER:
+    if c.refund == MISSING:
         for row in range(certain):
             sheet.share[row] = holds
             sheet.covered[row] = holds * full_payment(s, sheet, row)
@@ -178,7 +178,7 @@ def project_payments(c: Contract, s: Schedule, a: Assumptions, sheet: Sheet) -> 
 
 
 @step
-def _fill_owed(s: Schedule, rows: int, sheet: Sheet) -> int:
+def _fill_owed(s: Schedule, rows: int, sheet: Projection) -> int:
     """Put in `benefit` the premium not yet returned before each payment. Returns the rows in which some is."""
     owed, row = s.owed, 0
     while owed > 0 and row < rows:
@@ -190,11 +190,11 @@ def _fill_owed(s: Schedule, rows: int, sheet: Sheet) -> int:
 
 @step
 def deferral_benefit(c: Contract) -> float:
-    return given(c.deferral_death_benefit, 0.0 if c.refund == NEVER else refundable(c))
+    return given(c.deferral_death_benefit, 0.0 if c.refund == MISSING else refundable(c))
 
 
 @step
-def project_deferral(c: Contract, s: Schedule, a: Assumptions, sheet: Sheet) -> int:
+def project_deferral(c: Contract, s: Schedule, a: EngineInputs, sheet: Projection) -> int:
     """One row a month up to the first payment, for the death benefit in deferral. Returns the rows used."""
     benefit = deferral_benefit(c)
     if not s.deferred or benefit == 0 or c.first_payment_date <= a.on or last_death(c) <= a.on:
@@ -207,7 +207,7 @@ def project_deferral(c: Contract, s: Schedule, a: Assumptions, sheet: Sheet) -> 
 
 
 @inlined
-def discounts(c: Contract, s: Schedule, a: Assumptions, sheet: Sheet) -> Floats:
+def discounts(c: Contract, s: Schedule, a: EngineInputs, sheet: Projection) -> Floats:
     """Discount factors by month of the grid: from the curve or, for a variable contract, its AIR (II.C.4.c)."""
     if np.isnan(c.air_pct):
         return a.discounts[part_of_month(s)]  # type: ignore[no-any-return]
@@ -225,7 +225,7 @@ def _scheduled_payment(c: Contract, s: Schedule, number: int) -> float:
 
 
 @step
-def payment_made(c: Contract, s: Schedule, a: Assumptions, number: int) -> float:
+def payment_made(c: Contract, s: Schedule, a: EngineInputs, number: int) -> float:
     """What one payment comes to, past or future, given the deaths up to the valuation date and no others."""
     if number >= s.end:
         return 0.0
@@ -248,13 +248,13 @@ def payment_made(c: Contract, s: Schedule, a: Assumptions, number: int) -> float
 
 
 @step
-def payments_received(c: Contract, s: Schedule, a: Assumptions) -> float:
+def payments_received(c: Contract, s: Schedule, a: EngineInputs) -> float:
     """The scheduled payments made, less what deaths have stopped or reduced since the carrier's own total."""
     counted_from = first_death(c)
     if counted_from >= a.on:
         return s.paid
     if not np.isnan(c.paid_to_date):
-        counted_from = max(counted_from, a.on if c.as_of == NEVER else c.as_of)
+        counted_from = max(counted_from, a.on if c.as_of == MISSING else c.as_of)
     received = s.paid
     for number in range(payments_before(c, counted_from), s.upcoming):
         received -= _scheduled_payment(c, s, number) - payment_made(c, s, a, number)

@@ -11,7 +11,7 @@ import numpy as np
 from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.assumptions import AGE_RULES
 from incomevalue.actuarial.contracts import COLA_TYPES, FORMS, IMMEDIATE_MONTHS, REDUCTIONS, REFUNDS
-from incomevalue.actuarial.months import NEVER, add_months, time_between, whole_months
+from incomevalue.actuarial.months import MISSING, add_months, time_between, whole_months
 from incomevalue.actuarial.mortality import LAST_AGE
 from incomevalue.jit.compiled import step
 
@@ -61,7 +61,7 @@ class Contract(NamedTuple):
     deferral_death_benefit: float
 
 
-class Assumptions(NamedTuple):
+class EngineInputs(NamedTuple):
     on: int
     cpi: float
     age_rule: int
@@ -209,7 +209,7 @@ def _no_life(too_old: bool, off_the_table: bool) -> Life:
 
 
 @step
-def _life(counts: bool, sex: int, born: int, died: int, part: float, a: Assumptions) -> Life:
+def _life(counts: bool, sex: int, born: int, died: int, part: float, a: EngineInputs) -> Life:
     if not counts or died <= a.on:
         return _no_life(too_old=False, off_the_table=False)
     months, days, month_days = time_between(born, a.on)
@@ -227,18 +227,18 @@ def _life(counts: bool, sex: int, born: int, died: int, part: float, a: Assumpti
 
 
 @step
-def schedule(c: Contract, a: Assumptions) -> Schedule:
+def schedule(c: Contract, a: EngineInputs) -> Schedule:
     first = c.first_payment_date
     gap = 12 // c.frequency
-    certain_end = 0 if c.certain_months == NEVER else (c.certain_months * c.frequency + 11) // 12
-    end = NEVER if c.last_payment_date == NEVER else payments_before(c, c.last_payment_date + 1)
+    certain_end = 0 if c.certain_months == MISSING else (c.certain_months * c.frequency + 11) // 12
+    end = MISSING if c.last_payment_date == MISSING else payments_before(c, c.last_payment_date + 1)
     if c.form == CERTAIN:
-        end = certain_end if end == NEVER else end
+        end = certain_end if end == MISSING else end
         certain_end = certain_end or end
     upcoming = min(payments_before(c, a.on), end)
     lead, days, month_days = time_between(a.on, max(payment_date(c, upcoming), a.on))
 
-    as_of = a.on if c.as_of == NEVER else c.as_of
+    as_of = a.on if c.as_of == MISSING else c.as_of
     increase = a.cpi if c.cola_type == CPI else given(c.cola_pct, 0.0) / 100
     first_amount = c.payment
     if increase != 0 and as_of > first:
@@ -247,10 +247,10 @@ def schedule(c: Contract, a: Assumptions) -> Schedule:
     if not math.isnan(c.paid_to_date):
         paid += c.paid_to_date - first_amount * scheduled(c, increase, min(payments_before(c, as_of), end))
         paid = max(paid, 0.0)
-    owed = 0.0 if c.refund == NEVER else max(refundable(c) - paid, 0.0)
+    owed = 0.0 if c.refund == MISSING else max(refundable(c) - paid, 0.0)
 
-    late_start = c.issue_date != NEVER and first > add_months(c.issue_date, IMMEDIATE_MONTHS)
-    deferred = c.form != CERTAIN and (late_start if c.deferred == NEVER else c.deferred == 1)
+    late_start = c.issue_date != MISSING and first > add_months(c.issue_date, IMMEDIATE_MONTHS)
+    deferred = c.form != CERTAIN and (late_start if c.deferred == MISSING else c.deferred == 1)
     x = _life(c.form != CERTAIN, c.sex, c.birth_date, c.death_date, days / month_days, a)
     y = _life(c.form == JOINT, c.joint_sex, c.joint_birth_date, c.joint_death_date, days / month_days, a)
     return Schedule(

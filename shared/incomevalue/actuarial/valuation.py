@@ -15,18 +15,18 @@ from incomevalue.actuarial.contract_rules import rules, set_aside
 from incomevalue.actuarial.contracts import TERMS, complete
 from incomevalue.actuarial.engine import Results, Trace, trace_contract, value_book
 from incomevalue.actuarial.faults import REASONS
-from incomevalue.actuarial.months import NEVER
+from incomevalue.actuarial.months import MISSING
 from incomevalue.actuarial.mortality import Basis, survivors
 from incomevalue.actuarial.outlook import DATES, Outlook, describe_book
 from incomevalue.actuarial.projection import ROWS, aligned_columns, blank_sheet
-from incomevalue.actuarial.schedule import END_OF_LIFE, PARTS, Assumptions, Contract
+from incomevalue.actuarial.schedule import END_OF_LIFE, PARTS, Contract, EngineInputs
 from incomevalue.errors import InputError
 from incomevalue.rejects import Rule, Sifted, describe, gather, sift
 
 OUTCOMES = pl.Enum(["in force", "run out", "rejected", "terminated", "no payout"])
 RESULTS = Results._fields
 _CHUNK = 16384  # contracts that a thread takes at a time
-_NO_AMOUNTS, _NO_OTHERS = np.full(_CHUNK, np.nan), np.full(_CHUNK, NEVER, np.int32)
+_NO_AMOUNTS, _NO_OTHERS = np.full(_CHUNK, np.nan), np.full(_CHUNK, MISSING, np.int32)
 _EMPTY = {name: _NO_AMOUNTS if kind is float else _NO_OTHERS for name, kind in Contract.__annotations__.items()}
 
 
@@ -113,7 +113,7 @@ def _day(day: date) -> int:
 def load_engine() -> None:
     """Now, and not at its first use."""
     table, cube, column = np.zeros((1, 1)), np.zeros((1, 1, 1, 2)), np.zeros(0)
-    inputs = (_book({}, 0, 0), Assumptions(0, 0.0, 0, table, table, cube), blank_sheet())
+    inputs = (_book({}, 0, 0), EngineInputs(0, 0.0, 0, table, table, cube), blank_sheet())
     value_book.load(*inputs, np.zeros(0, np.int8), Results(*[column] * len(RESULTS)), 0, 0)
     trace_contract.load(*inputs, Trace(*[column] * len(Trace._fields)))
     describe_book.load(*inputs[:2], 0, Outlook(*[column] * len(Outlook._fields)), 0)
@@ -151,7 +151,7 @@ def _columns(contracts: pl.DataFrame) -> dict[str, NDArray[Any]]:
     encoded = contracts.select(
         pl.col(name).fill_null(np.nan)
         if _EMPTY[name].dtype.kind == "f"
-        else pl.col(name).to_physical().cast(pl.Int32).fill_null(NEVER)
+        else pl.col(name).to_physical().cast(pl.Int32).fill_null(MISSING)
         for name in Contract._fields
         if contracts[name].null_count() < contracts.height
     )
@@ -163,9 +163,9 @@ def _book(columns: dict[str, NDArray[Any]], start: int, size: int) -> Contract:
 
 
 @lru_cache(maxsize=8)
-def _assumptions(v: Valuation) -> Assumptions:
+def _assumptions(v: Valuation) -> EngineInputs:
     day, cpi = _day(v.on), np.nan if v.cpi is None else float(v.cpi)
     discounts = aligned_columns(len(PARTS))
     discounts[:] = v.curve.discount((PARTS[:, None] + np.arange(ROWS)) / 12)
     annuities = np.full((len(PARTS), 2, END_OF_LIFE + 2, 2), np.nan)
-    return Assumptions(day, cpi, AGE_RULES.index(v.age), survivors(v.basis, v.on.year), discounts, annuities)
+    return EngineInputs(day, cpi, AGE_RULES.index(v.age), survivors(v.basis, v.on.year), discounts, annuities)

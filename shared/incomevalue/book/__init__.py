@@ -1,1 +1,1 @@
-"""A carrier's feed becomes a checked book, and then values or PVF files. The gateway and the library share this code."""
+"""A carrier's feed becomes a checked book, and then values or PVF files."""

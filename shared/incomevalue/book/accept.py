@@ -10,11 +10,11 @@ import polars as pl
 from incomevalue.actuarial.contracts import COLUMNS, complete
 from incomevalue.book.stored import Book
 from incomevalue.defaults import BATCH_ROWS
-from incomevalue.files.ahead import ahead
-from incomevalue.files.feeds.closing import contract_key, for_closing, has_streams, whole_feed
-from incomevalue.files.feeds.reading import OpenFeed
+from incomevalue.files.feeds.read import OpenFeed
+from incomevalue.files.feeds.whole_feed import contract_key, for_closing, has_streams, whole_feed
+from incomevalue.files.parallel import ahead
 from incomevalue.pvf.encode import note_altered_names
-from incomevalue.pvf.fits import FITS, left_out, without_codes
+from incomevalue.pvf.limits import FITS, left_out, without_codes
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.spelling import AlteredText
 from incomevalue.rejects import Rule, Sifted, gather, sift, without

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 
 from incomevalue.files.feeds.layout import Layout
-from incomevalue.files.feeds.reading import OpenFeed, load_layout, open_feed
+from incomevalue.files.feeds.read import OpenFeed, load_layout, open_feed
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.pvf.feed import open_pvf

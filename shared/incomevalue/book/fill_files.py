@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import polars as pl
 
-from incomevalue.files.ahead import in_parallel
-from incomevalue.pvf.fits import deliverable
+from incomevalue.files.parallel import in_parallel
+from incomevalue.pvf.limits import deliverable
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.write import Encoded, OutFile, encode
 from incomevalue.rejects import Sifted

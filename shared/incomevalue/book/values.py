@@ -6,8 +6,8 @@ from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.contract_rules import set_aside
 from incomevalue.actuarial.valuation import RESULTS, value_contracts
 from incomevalue.errors import InputError
-from incomevalue.files.ahead import ahead
-from incomevalue.files.feeds.closing import (
+from incomevalue.files.feeds.read import OpenFeed
+from incomevalue.files.feeds.whole_feed import (
     contract_key,
     count_contracts,
     for_closing,
@@ -15,7 +15,7 @@ from incomevalue.files.feeds.closing import (
     over_streams,
     whole_feed,
 )
-from incomevalue.files.feeds.reading import OpenFeed
+from incomevalue.files.parallel import ahead
 from incomevalue.rejects import Sifted, describe, gather
 
 c = pl.col

@@ -12,9 +12,9 @@ from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.book.accept import StoredBook, store_book
 from incomevalue.book.fill_files import SYNCS, fill_files
 from incomevalue.book.stored import Book
-from incomevalue.files.ahead import in_parallel
-from incomevalue.files.feeds.reading import OpenFeed
+from incomevalue.files.feeds.read import OpenFeed
 from incomevalue.files.output import sync_folder
+from incomevalue.files.parallel import in_parallel
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.write import PARTIES, Kind, OutFile
 from incomevalue.rejects import Sifted, gather

@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from incomevalue.actuarial.curve import Curve
-from incomevalue.actuarial.mortality import Basis, Mortality, Table
+from incomevalue.actuarial.mortality import Basis, Mortality, MortalityTable
 from incomevalue.defaults import STANDARD_BASIS
 from incomevalue.errors import InputError
 from incomevalue.files.xtbml import read_death_rates, read_scale
@@ -30,9 +30,9 @@ SHIPPED = tuple(_NAMED)
 
 
 @cache
-def shipped_table(soa_id: int) -> Table:
+def shipped_table(soa_id: int) -> MortalityTable:
     stored = tomllib.loads(files(__package__).joinpath(f"tables/{soa_id}.toml").read_text("utf-8"))
-    return Table(f"{stored['name']} (SOA {soa_id})", stored["first_age"], tuple(map(float, stored["rates"])))
+    return MortalityTable(f"{stored['name']} (SOA {soa_id})", stored["first_age"], tuple(map(float, stored["rates"])))
 
 
 def load_basis(spec: str = STANDARD_BASIS) -> Basis:

@@ -10,7 +10,6 @@ import polars as pl
 
 from incomevalue.columns import Column
 from incomevalue.errors import InputError
-from incomevalue.files.ahead import ahead
 from incomevalue.files.date_numbers import spelled_out
 from incomevalue.files.dates import Unreadable, parse_date
 from incomevalue.files.fillers import (
@@ -24,8 +23,9 @@ from incomevalue.files.fillers import (
 from incomevalue.files.notation import Notation
 from incomevalue.files.numbers import bare, read_number, read_share
 from incomevalue.files.options import DATE_FORMATS, ReadOptions
+from incomevalue.files.parallel import ahead
 from incomevalue.files.table import Table
-from incomevalue.files.xlsx.cells import UNSAVED
+from incomevalue.files.xlsx.sheet_xml import UNSAVED
 from incomevalue.rejects import Sifted, first_of_each_line, gather, reject, without
 
 _FLAGS = dict.fromkeys(("yes", "y", "true", "t", "1"), True) | dict.fromkeys(("no", "n", "false", "f", "0"), False)

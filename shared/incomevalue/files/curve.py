@@ -16,7 +16,7 @@ from incomevalue.errors import InputError
 from incomevalue.files.bases import SHIPPED
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.facts import advise, typed_facts
-from incomevalue.files.finding import find_table
+from incomevalue.files.find_table import find_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.files.table import Table, holding

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from incomevalue.errors import InputError
-from incomevalue.files.limits import MAX_CELL_CHARACTERS, Growth, check_cell, rows_at_a_time
+from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, Growth, check_cell, rows_at_a_time
 from incomevalue.files.source import MAX_LINE_BYTES, Source
 from incomevalue.rejects import REJECTS, Sifted, reject
 

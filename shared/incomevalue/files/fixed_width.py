@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from incomevalue.jit.compiled import Entry, step
+from incomevalue.jit.compiled import EntryPoint, step
 
 Bytes = NDArray[np.uint8]
 Wholes = NDArray[np.int64]
@@ -48,7 +48,7 @@ def put(records: Bytes, rows: Wholes, blank: bytes, cells: pl.DataFrame, places:
             raise OverflowError(f"{field['misfits']} cells of {name} do not fit in {field['width']} ASCII characters")
 
 
-@Entry
+@EntryPoint
 def _put(records: Bytes, rows: Wholes, blank: Bytes, fields: Any, cells: _Cells) -> None:
     for row in range(len(rows)):
         record = records[rows[row]]

@@ -12,12 +12,12 @@ from incomevalue.errors import InputError
 from incomevalue.files import cpi, curve, yields
 from incomevalue.files.delimited import Row
 from incomevalue.files.facts import Told
-from incomevalue.files.finding import find_table
-from incomevalue.files.limits import Growth
+from incomevalue.files.find_table import find_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.quotes import headers as quote_headers
-from incomevalue.files.quotes.reading import read_quotes
+from incomevalue.files.quotes.read import read_quotes
 from incomevalue.files.quotes.remarks import remarks_in_workbook
+from incomevalue.files.size_limits import Growth
 from incomevalue.files.source import Source
 from incomevalue.files.table import IsHeader, Table
 from incomevalue.market.cpi import CPI, CPI_KEY

@@ -120,7 +120,7 @@ def _as_text(text: pl.Expr) -> pl.Expr:
 def new_workbook(stream: IO[bytes]) -> Any:
     import xlsxwriter  # noqa: PLC0415  (slow to load, and most runs write no workbook)
 
-    from incomevalue.files.xlsx.writing import ExactSheet  # noqa: PLC0415
+    from incomevalue.files.xlsx.write import ExactSheet  # noqa: PLC0415
 
     options = {"nan_inf_to_errors": True, "default_date_format": "yyyy-mm-dd", "use_zip64": True}
     workbook = xlsxwriter.Workbook(stream, options)
@@ -134,7 +134,7 @@ def new_sheet(workbook: Any, name: str) -> Any:
 
 
 def add_sheet(workbook: Any, name: str, frame: pl.DataFrame) -> Any:
-    from incomevalue.files.xlsx.writing import check_fits  # noqa: PLC0415
+    from incomevalue.files.xlsx.write import check_fits  # noqa: PLC0415
 
     check_fits(frame.height, frame.width)
     sheet, cents = new_sheet(workbook, name), workbook.add_format({"num_format": "#,##0.00"})

@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from incomevalue.errors import InputError
-from incomevalue.files.limits import MAX_CELL_CHARACTERS, Growth, check_cell, check_columns, rows_at_a_time
+from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, Growth, check_cell, check_columns, rows_at_a_time
 from incomevalue.files.source import MAX_TABLE_BYTES, Source
 from incomevalue.files.table import Table, frame_table
 from incomevalue.rejects import Sifted

@@ -14,7 +14,7 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from incomevalue.errors import InputError
-from incomevalue.files.limits import Growth
+from incomevalue.files.size_limits import Growth
 
 MB = 2**20
 #: What a crash, or an upload with a gap, leaves in place of rows. A field of a mainframe's low values is shorter.

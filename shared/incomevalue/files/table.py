@@ -13,7 +13,7 @@ from incomevalue.columns import Column, Kind
 from incomevalue.errors import InputError
 from incomevalue.files import delimited
 from incomevalue.files.delimited import Row, Widths
-from incomevalue.files.limits import check_columns
+from incomevalue.files.size_limits import check_columns
 from incomevalue.rejects import REJECTS, Sifted
 
 #: Says whether a row of cells is the header being looked for.

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from incomevalue.actuarial.mortality import Table
+from incomevalue.actuarial.mortality import MortalityTable
 from incomevalue.errors import InputError
 from incomevalue.files.source import Source
 
@@ -15,7 +15,7 @@ _MOST_WHEN_YOUNG, _MOST_IMPROVEMENT = 0.25, 0.2
 _NOT_DEATH_RATES = re.compile("projection|scale|factor|lapse|persistency|termination|incidence|claim|remarriage", re.I)
 
 
-def read_death_rates(path: Path, choice: str | None, option: str) -> Table:
+def read_death_rates(path: Path, choice: str | None, option: str) -> MortalityTable:
     """A table that reaches old age: whoever outlives it dies within the next year.
 
     `choice` picks one of several, by its number or words in its description; `option` is how the user gives it.
@@ -43,7 +43,7 @@ def read_death_rates(path: Path, choice: str | None, option: str) -> Table:
     return table
 
 
-def read_scale(path: Path, choice: str | None, option: str) -> Table:
+def read_scale(path: Path, choice: str | None, option: str) -> MortalityTable:
     """Yearly improvement by age, or by age and calendar year."""
     root = Source.at(path).xml()
     shapes = (["Age"], ["Age", "Year"], ["Year", "Age"])
@@ -100,17 +100,17 @@ def _rates(path: Path, table: Element, axis: Element | None) -> dict[int, float]
     return rates
 
 
-def _by_age(path: Path, root: Element, rates: dict[int, float], when: str = "") -> Table:
+def _by_age(path: Path, root: Element, rates: dict[int, float], when: str = "") -> MortalityTable:
     if not rates or not 0 <= min(rates) <= max(rates) <= 150:
         raise InputError(f"{path.name}: the table has no rates{when}, or has them at ages outside 0 to 150")
     ages = range(min(rates), max(rates) + 1)
     if blank := [age for age in ages if age not in rates]:
         raise InputError(f"{path.name}: the rate at age {blank[0]}{when} is blank")
     name = (root.findtext("{*}ContentClassification/{*}TableName") or path.name).strip()
-    return Table(name, ages[0], tuple(rates[age] for age in ages))
+    return MortalityTable(name, ages[0], tuple(rates[age] for age in ages))
 
 
-def _by_age_and_year(path: Path, root: Element, table: Element) -> Table:
+def _by_age_and_year(path: Path, root: Element, table: Element) -> MortalityTable:
     by_year: dict[int, dict[int, float]] = {}
     for axis in table.iterfind("{*}Values/{*}Axis"):
         if not (outer := axis.get("t", "").strip()).isdecimal():
@@ -124,4 +124,4 @@ def _by_age_and_year(path: Path, root: Element, table: Element) -> Table:
     *earlier, last = (_by_age(path, root, by_year.get(year, {}), f" in {year}") for year in years)
     if any((one.first_age, len(one.rates)) != (last.first_age, len(last.rates)) for one in earlier):
         raise InputError(f"{path.name}: the scale's years do not all cover the same ages")
-    return Table(last.name, last.first_age, last.rates, tuple(one.rates for one in earlier), years[-1])
+    return MortalityTable(last.name, last.first_age, last.rates, tuple(one.rates for one in earlier), years[-1])

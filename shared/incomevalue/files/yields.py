@@ -10,8 +10,8 @@ import polars as pl
 from incomevalue.columns import Column
 from incomevalue.errors import InputError
 from incomevalue.files.cells import read_all_cells
-from incomevalue.files.limits import Growth, check_cell, check_columns
 from incomevalue.files.options import ReadOptions
+from incomevalue.files.size_limits import Growth, check_cell, check_columns
 from incomevalue.files.source import Source
 from incomevalue.files.table import Table, frame_table, holding, key
 from incomevalue.rejects import Rule, Sifted, gather, not_after, sift

@@ -12,9 +12,9 @@ from incomevalue.actuarial.valuation import outlook_of
 from incomevalue.defaults import STANDARD_BASIS
 from incomevalue.files.bases import load_basis
 from incomevalue.holdings.assets import NAME, full_name
+from incomevalue.holdings.change import Markets, doubts_about, explain_change
 from incomevalue.holdings.deliveries import KEY
-from incomevalue.holdings.explaining import Markets, doubts_about, explain_change
-from incomevalue.holdings.payouts import payouts_and_income, with_their_income
+from incomevalue.holdings.income import payouts_and_income, with_their_income
 from incomevalue.holdings.position import REASSIGNED, Position, mismatches
 
 c = pl.col

@@ -8,10 +8,10 @@ import polars as pl
 
 from incomevalue.actuarial.change import AMOUNTS, STEPS
 from incomevalue.errors import InputError
+from incomevalue.holdings.change import Markets, doubts_about, explain_change
 from incomevalue.holdings.deliveries import KEY
-from incomevalue.holdings.explaining import Markets, doubts_about, explain_change
-from incomevalue.holdings.history import PLACE, fees, totals_over_time
-from incomevalue.holdings.payouts import payouts_and_income, with_their_income
+from incomevalue.holdings.income import payouts_and_income, with_their_income
+from incomevalue.holdings.over_time import PLACE, fees, totals_over_time
 from incomevalue.holdings.position import Position, mismatches
 
 c = pl.col

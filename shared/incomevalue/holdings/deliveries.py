@@ -13,14 +13,14 @@ import polars as pl
 
 from incomevalue.defaults import UNFINISHED_ENDINGS
 from incomevalue.errors import InputError
-from incomevalue.files.ahead import in_parallel
+from incomevalue.files.parallel import in_parallel
 from incomevalue.files.source import Source
 from incomevalue.pvf.details import Details, details_of, status_of
 from incomevalue.pvf.feed import payouts_of
-from incomevalue.pvf.layout import CONTRACT_ID
 from incomevalue.pvf.lines import is_pvf
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.read import read_positions
+from incomevalue.pvf.record_layouts import CONTRACT_ID
 from incomevalue.pvf.scan import Chunk, Scan, refuse_if_damaged
 from incomevalue.rejects import Sifted, gather
 

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.assumptions import NO_INTEREST, Valuation
-from incomevalue.actuarial.cells import one_contract
 from incomevalue.actuarial.contracts import TERMS, complete
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.actuarial.schedule import HORIZON
+from incomevalue.actuarial.standard_contracts import one_contract
 from incomevalue.actuarial.valuation import check_contracts, trace_terms
 from incomevalue.errors import InputError
 from incomevalue.indexation.formulas import Formula

@@ -32,7 +32,7 @@ def inlined(function: F) -> F:
     return function
 
 
-class Entry(Generic[P]):
+class EntryPoint(Generic[P]):
     """A function called from Python, with numbers, contiguous arrays and tuples of these. It writes its results."""
 
     def __init__(self, function: Callable[P, None]) -> None:

@@ -10,9 +10,9 @@ from scipy.optimize import least_squares
 
 from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.assumptions import NO_INTEREST
-from incomevalue.actuarial.cells import YEARS, expected_payments
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
+from incomevalue.actuarial.standard_contracts import YEARS, expected_payments
 from incomevalue.defaults import MAX_ERROR_PCT
 from incomevalue.errors import InputError
 from incomevalue.market.panel import AGES, Panel, Price

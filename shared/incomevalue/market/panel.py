@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from incomevalue.actuarial.cells import Cell
+from incomevalue.actuarial.standard_contracts import Cell
 from incomevalue.market.curve_columns import PanelKind
 from incomevalue.market.quotes import CELL, LEVEL, NOT_DEFERRED, RATED_A_OR_BETTER, average_cells
 

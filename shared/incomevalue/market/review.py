@@ -7,8 +7,8 @@ from datetime import date
 
 import polars as pl
 
-from incomevalue.actuarial.cells import Cell
 from incomevalue.actuarial.mortality import Basis
+from incomevalue.actuarial.standard_contracts import Cell
 from incomevalue.errors import InputError
 from incomevalue.market.fit import Recipe, build_curve
 from incomevalue.market.panel import Panel, Price

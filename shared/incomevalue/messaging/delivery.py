@@ -12,7 +12,7 @@ import polars as pl
 from incomevalue.messaging.commit import Output, State
 from incomevalue.messaging.events import DEAD_LETTERS, MAIN, Event, WorkFailed
 from incomevalue.messaging.logs import log, safe_description
-from incomevalue.messaging.trouble import passing
+from incomevalue.messaging.transient import transient_reason
 
 #: In a dead letter, the fields of the message itself have this before their names.
 ORIGINAL = b"original:"
@@ -36,9 +36,9 @@ def deliver(
     try:
         event = handler.event.from_entry(entry)
     except ValueError as error:
-        return _bury(client, handler, entry_id, entry, f"malformed: {safe_description(error)}")
+        return _dead_letter(client, handler, entry_id, entry, f"malformed: {safe_description(error)}")
     if tries > max_deliveries:
-        return _bury(client, handler, entry_id, entry, f"taken {tries - 1} times by consumers that died")
+        return _dead_letter(client, handler, entry_id, entry, f"taken {tries - 1} times by consumers that died")
     try:
         outcome = "stale"
         while outcome == "stale":
@@ -47,14 +47,14 @@ def deliver(
                 outcome = state.commit(stream, handler.handle(event, state))
         log.info("%s %s: %s", handler.event.__name__, entry_id, outcome, extra=about)
     except (Exception, pl.exceptions.PanicException) as error:
-        if passing(error):
+        if transient_reason(error):
             raise
         log.exception("%s %s failed, on try %d", handler.event.__name__, entry_id, tries, extra=about)
         if tries == max_deliveries:
-            _bury(client, handler, entry_id, entry, safe_description(error))
+            _dead_letter(client, handler, entry_id, entry, safe_description(error))
 
 
-def _bury(client: Any, handler: Handler, entry_id: str, entry: dict[bytes, bytes], error: str) -> None:
+def _dead_letter(client: Any, handler: Handler, entry_id: str, entry: dict[bytes, bytes], error: str) -> None:
     """A run's batch has birth dates, and can be made again from its book, so is not kept."""
     stream, subject = handler.stream, _said(entry, "subject")
     state = State(client, handler.event.reader, entry_id, entry)

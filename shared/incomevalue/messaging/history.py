@@ -15,7 +15,7 @@ _PAGE = 2000
 CURVES = "curve:US"
 
 
-class Entry(NamedTuple):
+class StreamEntry(NamedTuple):
     id: tuple[int, int]
     json: bytes
 
@@ -29,7 +29,7 @@ class History:
     def _forget(self) -> None:
         with self._lock:
             self.loaded = False
-            self._entries: dict[str, list[Entry]] = {stream: [] for stream in self._kinds}
+            self._entries: dict[str, list[StreamEntry]] = {stream: [] for stream in self._kinds}
             self._read_to: dict[str, bytes] = dict.fromkeys(self._kinds, b"0")
             self._last_read: dict[str, tuple[bytes, dict[bytes, bytes]]] = {}
             self._in_force: dict[str, dict[date, bytes]] = {}
@@ -60,13 +60,13 @@ class History:
             value = self._kinds[stream].model_validate_json(json)
         except ValueError:
             return log.error("%s %s is not one of our publications, and is passed over", stream, entry_id.decode())
-        self._entries[stream].append(Entry(id_parts(entry_id.decode()), json))
+        self._entries[stream].append(StreamEntry(id_parts(entry_id.decode()), json))
         self._revisions.setdefault(value.series, {})[value.date, value.revision] = json
         self._in_force.setdefault(value.series, {})[value.date] = json  # revisions are published in order
         if value.withdrawn:
             del self._in_force[value.series][value.date]
 
-    def after(self, stream: str, entry_id: tuple[int, int], most: int) -> list[Entry]:
+    def after(self, stream: str, entry_id: tuple[int, int], most: int) -> list[StreamEntry]:
         entries = self._entries[stream]
         start = bisect_right(entries, entry_id, key=lambda entry: entry.id)
         return entries[start : start + most]

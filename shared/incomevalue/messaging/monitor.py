@@ -16,9 +16,9 @@ from redis import RedisError
 from redis.exceptions import NoPermissionError
 
 from incomevalue.messaging.events import CLAIMS, DEAD_LETTERS, EVENTS, MAIN
-from incomevalue.messaging.listening import listen
 from incomevalue.messaging.settings import ProcessSettings
-from incomevalue.messaging.trouble import describe
+from incomevalue.messaging.sockets import listen
+from incomevalue.messaging.transient import describe
 
 #: A line of `/health` that starts so will not mend itself, and the process should be started again.
 STUCK = "stuck"

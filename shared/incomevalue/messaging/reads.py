@@ -13,7 +13,7 @@ from typing import Any
 from redis import ReadOnlyError, RedisError, ResponseError
 
 from incomevalue.messaging.logs import log
-from incomevalue.messaging.trouble import describe
+from incomevalue.messaging.transient import describe
 
 _PAUSE_SECONDS = 0.5
 _LOG_EVERY_SECONDS = 30

@@ -30,7 +30,7 @@ from incomevalue.messaging.monitor import STUCK, Streams, start_monitor
 from incomevalue.messaging.process import run_process
 from incomevalue.messaging.reads import Reads, create_group
 from incomevalue.messaging.settings import Settings
-from incomevalue.messaging.trouble import passing
+from incomevalue.messaging.transient import transient_reason
 
 S = TypeVar("S", bound=Settings)
 H = TypeVar("H", bound=Callable[..., Iterable[Output]])
@@ -164,7 +164,7 @@ class Service:
             if key in self._working:
                 return
             self._working[key] = time.monotonic()
-            work = asyncio.create_task(asyncio.to_thread(self._see_through, handler, entry_id, message["data"]))
+            work = asyncio.create_task(asyncio.to_thread(self._process, handler, entry_id, message["data"]))
             try:
                 while not (await asyncio.wait([work], timeout=self.settings.claim_seconds / 4))[0]:
                     if time.monotonic() - self._working[key] < self.settings.stuck_seconds:
@@ -180,7 +180,7 @@ class Service:
 
         return receive
 
-    def _see_through(self, handler: Handler, entry_id: str, entry: dict[bytes, bytes]) -> None:
+    def _process(self, handler: Handler, entry_id: str, entry: dict[bytes, bytes]) -> None:
         """One try, however much trouble it has to wait out."""
         key, tries = (handler.stream, entry_id), 0
         while True:
@@ -189,7 +189,7 @@ class Service:
                     deliver(self.redis, handler, entry_id, entry, tries, self.settings.max_deliveries)
                 return
             except Exception as error:
-                if not (why := passing(error)):
+                if not (why := transient_reason(error)):
                     raise
                 self._reads.complain(f"cannot finish a message of {handler.stream}", error)
                 self._waiting[key], self._working[key] = why, time.monotonic()

@@ -8,16 +8,16 @@ import polars as pl
 from numpy.typing import NDArray
 
 from incomevalue.files.fixed_width import Bytes, Wholes, put
-from incomevalue.pvf.layout import LENGTH, Field, Layout
+from incomevalue.pvf.record_layouts import LENGTH, Field, RecordLayout
 
 #: A column with the number, from 0, of the contract that a row belongs to.
 OWNER = "_owner"
 
 
-class Records(NamedTuple):
+class RecordLines(NamedTuple):
     """One for each of `rows`, which are in the order of their contracts. A field that is not given is blank."""
 
-    layout: Layout
+    layout: RecordLayout
     rows: pl.LazyFrame
     fields: Mapping[str, pl.Expr]
 
@@ -29,7 +29,7 @@ class Lines(NamedTuple):
     counts: Wholes
 
 
-def assemble(kinds: Sequence[Records], contracts: int) -> Lines:
+def assemble(kinds: Sequence[RecordLines], contracts: int) -> Lines:
     """Each contract has its records in the order of `kinds`."""
     queries = [
         rows.select(OWNER, **{name: layout[name].written(value) for name, value in fields.items()})
@@ -69,6 +69,6 @@ def fill_in(text: Bytes, rows: Wholes, field: Field, values: pl.Series) -> None:
     put(text, rows, b"", cells, {field.name: (field.start - 1, field.width)})
 
 
-def are_of(text: Bytes, layout: Layout) -> NDArray[np.bool_]:
+def are_of(text: Bytes, layout: RecordLayout) -> NDArray[np.bool_]:
     """Which of the rows are records of this kind."""
     return np.asarray(text[:, 1:5].view("S4")[:, 0] == layout.prefix[1:].encode())

@@ -6,8 +6,8 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import DEATHS
 from incomevalue.pvf.encode import ROLES
-from incomevalue.pvf.layout import AGENT, CONTRACT, DATE_SLOTS, DATES, PARTY, PAYOUT, Field
 from incomevalue.pvf.profile import Profile
+from incomevalue.pvf.record_layouts import AGENT, CONTRACT, DATE_SLOTS, DATES, PARTY, PAYOUT, Field
 from incomevalue.pvf.scan import Chunk, Problem
 from incomevalue.pvf.slots import qualified, spread
 from incomevalue.pvf.terms import A_DEATH

@@ -6,9 +6,11 @@ from datetime import date
 import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, IMMEDIATE_MONTHS, complete
-from incomevalue.files.feeds.closing import contract_key, has_streams, over_streams
-from incomevalue.pvf.assembly import OWNER, Lines, Records, assemble
-from incomevalue.pvf.layout import (
+from incomevalue.files.feeds.whole_feed import contract_key, has_streams, over_streams
+from incomevalue.pvf.assembly import OWNER, Lines, RecordLines, assemble
+from incomevalue.pvf.payouts import payout_fields
+from incomevalue.pvf.profile import Profile
+from incomevalue.pvf.record_layouts import (
     AGENT,
     CONTRACT,
     DATE_SLOTS,
@@ -18,10 +20,8 @@ from incomevalue.pvf.layout import (
     VALUE_SLOTS,
     VALUES,
     Field,
-    Layout,
+    RecordLayout,
 )
-from incomevalue.pvf.payouts import payout_fields
-from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.spelling import AlteredText, spell_all
 from incomevalue.pvf.statuses import ended_status, status_meaning
 
@@ -62,11 +62,11 @@ def contract_records(
         kinds += _slotted(contracts, profile, DATES, EVENTS)
         for prefix, role in ROLES.items():
             kinds += _party(contracts, profile, prefix, role) if profile.has("role", role) else []
-        kinds.append(Records(PAYOUT, payouts.lazy(), payout_fields(profile)))
+        kinds.append(RecordLines(PAYOUT, payouts.lazy(), payout_fields(profile)))
     return contracts, assemble(kinds, contracts.height)
 
 
-def _contract(contracts: pl.DataFrame, profile: Profile, on: date) -> Records:
+def _contract(contracts: pl.DataFrame, profile: Profile, on: date) -> RecordLines:
     kind = pl.when(c("deferred")).then(pl.lit("deferred")).when(~c("deferred")).then(pl.lit("immediate"))
     ended, going_on = ended_status(profile, on), profile.encode("status", status_meaning(profile))
     fields = {name: c(name) for name in ("contract_id", "cusip", "account_id")} | {
@@ -74,7 +74,7 @@ def _contract(contracts: pl.DataFrame, profile: Profile, on: date) -> Records:
         "product_type": profile.encode("product_type", kind),
         "tax_status": profile.encode("tax_status", c("tax_status")),
     }
-    return Records(CONTRACT, contracts.lazy(), fields)
+    return RecordLines(CONTRACT, contracts.lazy(), fields)
 
 
 def _with_streams_joined(streams: pl.DataFrame) -> list[pl.DataFrame]:
@@ -95,25 +95,29 @@ def _with_streams_joined(streams: pl.DataFrame) -> list[pl.DataFrame]:
     return [contracts, streams.sort(OWNER, maintain_order=True)]
 
 
-def _if_any(contracts: pl.DataFrame, layout: Layout, fields: dict[str, pl.Expr], **fixed: pl.Expr) -> list[Records]:
+def _if_any(
+    contracts: pl.DataFrame, layout: RecordLayout, fields: dict[str, pl.Expr], **fixed: pl.Expr
+) -> list[RecordLines]:
     """An optional record, for the contracts that have a value in any column that `fields` are made from."""
     sources = {name for field in fields.values() for name in field.meta.root_names() if contracts[name].count()}
     if not sources:
         return []
     having = contracts.lazy().filter(pl.any_horizontal(c(sources).is_not_null()))
-    return [Records(layout, having, {"contract_id": c("contract_id"), **fields, **fixed})]
+    return [RecordLines(layout, having, {"contract_id": c("contract_id"), **fields, **fixed})]
 
 
-def _slotted(contracts: pl.DataFrame, profile: Profile, layout: Layout, names: Sequence[str]) -> list[Records]:
+def _slotted(
+    contracts: pl.DataFrame, profile: Profile, layout: RecordLayout, names: Sequence[str]
+) -> list[RecordLines]:
     """The values that a contract has, each with its qualifier, one after another in as many records as they need."""
     slots, qualifiers = (VALUE_SLOTS, "value_qualifier") if layout is VALUES else (DATE_SLOTS, "date_qualifier")
     names = [name for name in names if contracts[name].count() and profile.has(qualifiers, name)]
     given = [c(name).is_not_null() for name in names]
-    records: list[Records] = []
+    records: list[RecordLines] = []
     for number in range(len(names)):
         if number % len(slots) == 0:
             fields = {"contract_id": c("contract_id")}
-            records.append(Records(layout, contracts.lazy().filter(pl.sum_horizontal(given) > number), fields))
+            records.append(RecordLines(layout, contracts.lazy().filter(pl.sum_horizontal(given) > number), fields))
         here = {
             name: pl.when(given[n] & (pl.sum_horizontal(0, *given[:n]) == number))
             for n, name in enumerate(names)
@@ -139,7 +143,7 @@ def note_altered_names(contracts: pl.DataFrame, profile: Profile, altered: Alter
             altered.add_names(contracts["line"], contracts[name], field.width)
 
 
-def _party(contracts: pl.DataFrame, profile: Profile, prefix: str, role: str) -> list[Records]:
+def _party(contracts: pl.DataFrame, profile: Profile, prefix: str, role: str) -> list[RecordLines]:
     given = [name for name in ("last_name", "first_name", "sex", "birth_date") if prefix + name in contracts.columns]
     fields = {name: profile.encode(name, c(prefix + name)) if name == "sex" else c(prefix + name) for name in given}
     return _if_any(contracts, PARTY, fields, role=pl.lit(profile.code("role", role)))

@@ -6,14 +6,14 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, STATUS
 from incomevalue.errors import InputError
-from incomevalue.files.ahead import in_parallel
-from incomevalue.files.feeds.closing import has_streams
-from incomevalue.files.feeds.reading import ID_RULES, OpenFeed
+from incomevalue.files.feeds.read import ID_RULES, OpenFeed
+from incomevalue.files.feeds.whole_feed import has_streams
+from incomevalue.files.parallel import in_parallel
 from incomevalue.files.source import Source
 from incomevalue.pvf.encode import AMOUNTS, EVENTS
-from incomevalue.pvf.layout import CONTRACT, DATE_SLOTS, DATES, PARTY, PAYOUT, VALUE_SLOTS, VALUES, Field
 from incomevalue.pvf.passthrough import with_room_for_value
 from incomevalue.pvf.profile import Profile
+from incomevalue.pvf.record_layouts import CONTRACT, DATE_SLOTS, DATES, PARTY, PAYOUT, VALUE_SLOTS, VALUES, Field
 from incomevalue.pvf.scan import Chunk, Scan, refuse_if_damaged
 from incomevalue.pvf.slots import UnknownCodes, qualified, spread, unknown_codes
 from incomevalue.pvf.terms import A_DEATH, NOT_RUN_OUT, rules, terms

@@ -9,7 +9,7 @@ import numpy as np
 from incomevalue.errors import InputError
 from incomevalue.files.mainframe.records import described_records
 from incomevalue.files.source import MAX_LINE_BYTES, MB, Source
-from incomevalue.pvf.layout import AGENT, LENGTH, PARTY, Field
+from incomevalue.pvf.record_layouts import AGENT, LENGTH, PARTY, Field
 from incomevalue.pvf.spelling import AlteredText, spell
 
 MAX_PVF_BYTES = 16 * 1024 * MB

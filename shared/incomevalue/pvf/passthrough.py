@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, complete
-from incomevalue.files.feeds.closing import contract_key, has_streams
+from incomevalue.files.feeds.whole_feed import contract_key, has_streams
 from incomevalue.files.fixed_width import Bytes
 from incomevalue.pvf.assembly import Lines, are_of, as_lines, fill_in, overwrite
-from incomevalue.pvf.layout import CONTRACT, LENGTH, PAYOUT, VALUE_SLOTS, VALUES
 from incomevalue.pvf.profile import Profile
+from incomevalue.pvf.record_layouts import CONTRACT, LENGTH, PAYOUT, VALUE_SLOTS, VALUES
 from incomevalue.pvf.scan import Chunk, Scan, is_a
 from incomevalue.pvf.slots import filled
 from incomevalue.pvf.spelling import AlteredText

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import polars as pl
 
-from incomevalue.files.ahead import in_parallel
+from incomevalue.files.parallel import in_parallel
 from incomevalue.files.source import Source
 from incomevalue.pvf.details import DETAILS, Details
-from incomevalue.pvf.layout import CONTRACT, CONTRACT_ID, LAYOUTS, REJECT_CODE, VALUE_SLOTS, VALUES
 from incomevalue.pvf.profile import Profile
-from incomevalue.pvf.scan import Chunk, Group, Problem, Scan, refuse_if_damaged
+from incomevalue.pvf.record_layouts import CONTRACT, CONTRACT_ID, LAYOUTS, REJECT_CODE, VALUE_SLOTS, VALUES
+from incomevalue.pvf.scan import Chunk, Problem, Scan, Section, refuse_if_damaged
 from incomevalue.pvf.slots import UnknownCodes, in_use, qualified, spread, unknown_codes
 
 c = pl.col
@@ -32,7 +32,7 @@ class Positions(NamedTuple):
 
     contracts: pl.DataFrame
     problems: list[Problem]
-    groups: set[Group]
+    groups: set[Section]
     rejected: list[Problem]
     #: What stands under codes that the profile lacks, and details that cannot be read.
     unknown: list[Problem]

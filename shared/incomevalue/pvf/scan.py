@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from incomevalue.errors import InputError
-from incomevalue.files.ahead import ahead
+from incomevalue.files.parallel import ahead
 from incomevalue.files.source import Source
-from incomevalue.pvf.layout import (
+from incomevalue.pvf.lines import as_ascii, line_blocks
+from incomevalue.pvf.record_layouts import (
     CONTRA,
     CONTRACT,
     CONTRACT_ID,
@@ -20,9 +21,8 @@ from incomevalue.pvf.layout import (
     SUBMITTER,
     TRAILER,
     Field,
-    Layout,
+    RecordLayout,
 )
-from incomevalue.pvf.lines import as_ascii, line_blocks
 from incomevalue.pvf.spelling import AlteredText
 
 c = pl.col
@@ -52,7 +52,7 @@ class Problem(NamedTuple):
         return f"line {self.line}, position {self.position}: {self.problem}"
 
 
-class Group(NamedTuple):
+class Section(NamedTuple):
     """What one record 12 heads, even if that is no contracts. `event` is PVF, PFF or PNF."""
 
     carrier: str | None
@@ -73,7 +73,7 @@ class Chunk:
     records: pl.DataFrame
     contracts: pl.DataFrame
 
-    def of(self, layout: Layout) -> pl.DataFrame:
+    def of(self, layout: RecordLayout) -> pl.DataFrame:
         return self._by_kind.get((layout.prefix[1:].encode(),), self.records[:0])
 
     @cached_property
@@ -81,7 +81,7 @@ class Chunk:
         return self.records.partition_by("kind", as_dict=True)
 
 
-def is_a(layout: Layout) -> pl.Expr:
+def is_a(layout: RecordLayout) -> pl.Expr:
     return c("kind") == layout.prefix[1:].encode()
 
 
@@ -100,7 +100,7 @@ class Scan:
     def __init__(self, source: Source, *, strict_ascii: bool = False) -> None:
         self.source, self._strict_ascii = source, strict_ascii
         self.problems: list[Problem] = []
-        self.groups: set[Group] = set()
+        self.groups: set[Section] = set()
         self.altered = AlteredText()
         self._envelope: _Open | None = None
         self._group: _Open | None = None
@@ -241,7 +241,7 @@ class Scan:
                 self._group, self._headers = _Open(line, row["records"], row), self._headers + 1
             elif kind == "12":
                 self._contra = _Open(line, row["contracts"], row)
-                self.groups.add(Group(*self._current_parties()[:4]))
+                self.groups.add(Section(*self._current_parties()[:4]))
                 if not self._group:
                     self._note(line, "2-3", "this record 12 is under no record 10")
             elif kind == "END":

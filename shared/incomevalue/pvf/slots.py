@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import polars as pl
 
-from incomevalue.pvf.layout import (
+from incomevalue.pvf.profile import Profile
+from incomevalue.pvf.record_layouts import (
     DATE_SLOTS,
     DATES,
     PARTY,
@@ -13,7 +14,6 @@ from incomevalue.pvf.layout import (
     VALUES,
     Field,
 )
-from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.scan import MOST_PROBLEMS, Chunk, Problem
 
 c = pl.col

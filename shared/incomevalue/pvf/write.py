@@ -14,9 +14,9 @@ from incomevalue.errors import InputError
 from incomevalue.files.fixed_width import Bytes
 from incomevalue.files.output import append_to
 from incomevalue.pvf.encode import contract_records
-from incomevalue.pvf.layout import CONTRA, ENVELOPE, LENGTH, SUBMITTER, TRAILER
 from incomevalue.pvf.passthrough import passed_on
 from incomevalue.pvf.profile import Profile
+from incomevalue.pvf.record_layouts import CONTRA, ENVELOPE, LENGTH, SUBMITTER, TRAILER
 
 Kind = Literal["pvf", "pff", "pnf"]
 PARTIES = ["carrier", "distributor"]

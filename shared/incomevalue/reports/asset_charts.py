@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 import polars as pl
 
-from incomevalue.reports.drawing import BLUE, GREY, ORANGE, Panel, chart
+from incomevalue.reports.drawing import BLUE, GREY, ORANGE, Subplot, chart
 
 
 def waterfall(amounts: Mapping[str, float]) -> str:
@@ -15,7 +15,7 @@ def waterfall(amounts: Mapping[str, float]) -> str:
     opening, *moves, closing = amounts.values()
     levels = list(accumulate(moves, initial=0.0))
     title = rf"From \${opening:,.0f} to \${closing:,.0f}"
-    with chart(svg := StringIO(), Panel(title, "", "Dollars above the opening value"), height=4) as (axes,):
+    with chart(svg := StringIO(), Subplot(title, "", "Dollars above the opening value"), height=4) as (axes,):
         names, heights = [*list(amounts)[1:-1], "in all"], [*moves, closing - opening]
         colours = [*(BLUE if move > 0 else ORANGE for move in moves), GREY]
         axes.use_sticky_edges = False
@@ -30,7 +30,7 @@ def waterfall(amounts: Mapping[str, float]) -> str:
 
 def total_over_time(history: pl.DataFrame) -> str:
     title = "The carriers' files do not all start on one date" * (history["carriers"].n_unique() > 1)
-    with chart(svg := StringIO(), Panel(title, "", "Income Value (dollars)"), height=3.5) as (axes,):
+    with chart(svg := StringIO(), Subplot(title, "", "Income Value (dollars)"), height=3.5) as (axes,):
         axes.plot(history["date"], history["income_value"], ".-", color=BLUE)
         axes.yaxis.set_major_formatter("{x:,.0f}")
         axes.figure.autofmt_xdate()

@@ -68,7 +68,7 @@ def _sheets(report: Assets) -> dict[str, pl.DataFrame]:
 def _page(report: Assets, heading: str, disclosure: list[str]) -> str:
     drawn: dict[str, tuple[str, pl.DataFrame | None]] = {}
     if report.steps is not None or report.history.height > 2:
-        from incomevalue.reports import asset_charts
+        from incomevalue.reports import asset_charts  # noqa: PLC0415  (slow to load)
 
         if report.steps is not None:
             drawn["Why the value moved"] = (asset_charts.waterfall(report.steps.row(0, named=True)), report.steps)

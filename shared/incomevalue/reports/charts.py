@@ -10,7 +10,7 @@ import polars as pl
 from incomevalue.actuarial.arrays import Floats
 from incomevalue.indexation.regimes import REGIMES
 from incomevalue.market.published import ImpliedMortality
-from incomevalue.reports.drawing import BLUE, GREEN, GREY, ORANGE, Panel, chart
+from incomevalue.reports.drawing import BLUE, GREEN, GREY, ORANGE, Subplot, chart
 
 c = pl.col
 _SEXES = {"M": ("Male", BLUE), "F": ("Female", ORANGE)}
@@ -39,14 +39,14 @@ def plot_indices(
         for sex, age, years in dispersion.select("sex", "age", "certain_years")[:1].rows()
     )
     panels = (
-        Panel(f"The indices ({where})", "", "Percent"),
-        Panel("The implied longevity yield's spreads", "", "Points"),
-        Panel(
+        Subplot(f"The indices ({where})", "", "Percent"),
+        Subplot("The implied longevity yield's spreads", "", "Points"),
+        Subplot(
             "Its weekly change, against the week before's in bonds",
             "The paper's blend of bonds",
             "Implied longevity yield",
         ),
-        Panel(f"Dispersion between carriers{cell}", "", r"Monthly income for \$100,000"),
+        Subplot(f"Dispersion between carriers{cell}", "", r"Monthly income for \$100,000"),
     )
     with chart(path, *panels, height=3.6) as (history, spreads, regression, quotes):
         for (name,), rows in sorted(values.filter(c("index").str.contains("^pay-|-65-75$")).group_by("index")):
@@ -67,7 +67,7 @@ def plot_indices(
 
 
 def plot_survival(path: Path, fit: ImpliedMortality) -> None:
-    with chart(path, Panel(f"Survival implied by {fit.market} quotes of {fit.date}", "Age", "Still alive (%)")) as (
+    with chart(path, Subplot(f"Survival implied by {fit.market} quotes of {fit.date}", "Age", "Still alive (%)")) as (
         axes,
     ):
         for sex, (name, colour) in _SEXES.items():
@@ -80,7 +80,7 @@ def plot_survival(path: Path, fit: ImpliedMortality) -> None:
 def plot_hazards(path: Path, fits: pl.DataFrame) -> None:
     """At 65, or the quoted age nearest to it."""
     rows = fits.filter(age=(age := min(fits["age"], key=lambda age: abs(age - 65))))
-    with chart(path, Panel(f"Implied hazard at {age}", "", "Force of mortality")) as (axes,):
+    with chart(path, Subplot(f"Implied hazard at {age}", "", "Force of mortality")) as (axes,):
         for sex, (name, colour) in _SEXES.items():
             _line(axes, rows.filter(sex=sex), "hazard", "-", colour, name)
         _ring_the_unsure(axes, rows, "hazard", "identified")
@@ -88,8 +88,8 @@ def plot_hazards(path: Path, fits: pl.DataFrame) -> None:
 
 def plot_short_rates(path: Path, rates: pl.DataFrame) -> None:
     panels = (
-        Panel("The short rate", "", "Percent"),
-        Panel("Its variance, which the yields do not identify", "", "A year"),
+        Subplot("The short rate", "", "Percent"),
+        Subplot("Its variance, which the yields do not identify", "", "A year"),
     )
     with chart(path, *panels, height=3.5) as (level, variance):
         _line(level, rates, "short_rate_pct", "-", BLUE, "")
@@ -98,7 +98,10 @@ def plot_short_rates(path: Path, rates: pl.DataFrame) -> None:
 
 
 def plot_regimes(path: Path, months: pl.DataFrame, barriers: Sequence[float]) -> None:
-    panels = Panel("Inflation over 12 months, by regime", "", "Percent"), Panel("Monthly changes", "Percent", "Months")
+    panels = (
+        Subplot("Inflation over 12 months, by regime", "", "Percent"),
+        Subplot("Monthly changes", "Percent", "Months"),
+    )
     with chart(path, *panels, height=3.8) as (history, changes):
         edges = np.histogram_bin_edges(100 * months["change"].to_numpy(), 40)
         for place, (regime, colour) in enumerate(_REGIMES.items()):
@@ -112,7 +115,7 @@ def plot_regimes(path: Path, months: pl.DataFrame, barriers: Sequence[float]) ->
 def plot_paths(path: Path, inflation: Mapping[str, Floats]) -> None:
     """For each starting regime, as [path, year]."""
     with chart(
-        path, *(Panel(f"Inflation from the {start} regime", "Year", "Percent") for start in inflation), height=3.2
+        path, *(Subplot(f"Inflation from the {start} regime", "Year", "Percent") for start in inflation), height=3.2
     ) as drawn:
         for axes, paths in zip(drawn, inflation.values(), strict=True):
             years, percent = np.arange(1, paths.shape[1] + 1), 100 * paths
@@ -132,7 +135,7 @@ def plot_costs(path: Path, costs: pl.DataFrame) -> None:
         else "Cost of indexation"
     )
     with chart(
-        path, Panel(title, "Percent of the unindexed value", ""), height=1.8 + 0.2 * (costs.height + len(formulas))
+        path, Subplot(title, "Percent of the unindexed value", ""), height=1.8 + 0.2 * (costs.height + len(formulas))
     ) as (axes,):
         for number, rows in enumerate(starts):
             rows = rows.unique("formula", maintain_order=True)

@@ -13,14 +13,14 @@ from incomevalue.files.output import whole_file
 BLUE, ORANGE, GREEN, GREY = "#1f5fa8", "#c2571a", "#2a7d5f", "#6b7480"
 
 
-class Panel(NamedTuple):
+class Subplot(NamedTuple):
     title: str
     x_label: str
     y_label: str
 
 
 @contextmanager
-def chart(to: Path | StringIO, *panels: Panel, height: float = 4.5) -> Iterator[list[Any]]:
+def chart(to: Path | StringIO, *panels: Subplot, height: float = 4.5) -> Iterator[list[Any]]:
     """The axes of panels one above another. They go into a file, or as SVG to stand in a page."""
     figure = Figure(figsize=(9, height * len(panels)), layout="constrained")
     drawn = [

@@ -9,10 +9,10 @@ from incomevalue.actuarial.contracts import COLUMNS
 from incomevalue.columns import Column
 from incomevalue.errors import InputError
 from incomevalue.files.cells import read_all_cells
-from incomevalue.files.feeds.closing import has_streams, over_streams
-from incomevalue.files.feeds.reading import find_feed, load_layout, restore_zeros
+from incomevalue.files.feeds.read import find_feed, load_layout, restore_zeros
 from incomevalue.files.feeds.totals import TOTAL
-from incomevalue.files.finding import find_table
+from incomevalue.files.feeds.whole_feed import has_streams, over_streams
+from incomevalue.files.find_table import find_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.files.table import holding, key

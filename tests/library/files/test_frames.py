@@ -14,7 +14,7 @@ from incomevalue import InputError, ReadOptions, change_in_value, explain, incom
 from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.book.values import value_feed
 from incomevalue.files.bases import load_basis
-from incomevalue.files.feeds.reading import open_feed
+from incomevalue.files.feeds.read import open_feed
 from incomevalue.files.source import Source
 from tests.contracts import CPI, CURVE, DIED, EXPECTED, JOINT, LIFE, ON, WORKED, frame
 from tests.reference import reference_value

@@ -18,8 +18,8 @@ from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.book.any_feed import open_any_feed
 from incomevalue.book.write_files import Order, write_files
-from incomevalue.files.feeds.closing import whole_feed
 from incomevalue.files.feeds.draft import draft_layout
+from incomevalue.files.feeds.whole_feed import whole_feed
 from incomevalue.files.mainframe.copybook import read_copybook
 from incomevalue.files.market_files import read_market
 from incomevalue.files.source import Source

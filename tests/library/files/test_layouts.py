@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from incomevalue import InputError
-from incomevalue.files.feeds.meanings import meaning
+from incomevalue.files.feeds.guess_codes import meaning
 from incomevalue_cli.demo.export import as_export, exportable_book
 from tests.contracts import EXPECTED, ON
 from tests.feeds import HEADER, ROW, outcomes, read

@@ -12,7 +12,7 @@ import pytest
 import xlsxwriter
 
 from incomevalue import InputError, ReadOptions
-from incomevalue.files import limits
+from incomevalue.files import size_limits
 from incomevalue.files.market_files import read_market
 from incomevalue.files.source import Source
 from tests.contracts import EXPECTED
@@ -184,7 +184,7 @@ def test_a_long_line_or_cell_is_refused_with_its_place():
 
 @pytest.mark.parametrize("form", ["csv", "xlsx", "parquet"])
 def test_rows_keep_their_lines_from_one_chunk_to_the_next(monkeypatch, form):
-    monkeypatch.setattr(limits, "_CHUNK_ROWS", 3)
+    monkeypatch.setattr(size_limits, "_CHUNK_ROWS", 3)
     two_lines = rows(10, ',"Made\nup",')
     content, lines = {
         "csv": (f"{NAMED}\n{two_lines}", range(2, 22, 2)),
@@ -196,7 +196,7 @@ def test_rows_keep_their_lines_from_one_chunk_to_the_next(monkeypatch, form):
 
 
 def test_a_packed_file_may_not_hold_too_many_rows_for_its_size(monkeypatch):
-    monkeypatch.setattr(limits, "FREE_ROWS", 1000)
+    monkeypatch.setattr(size_limits, "FREE_ROWS", 1000)
     content = f"{HEADER}\n" + "x\n" * 5000
     assert read(content).rejects.height == 5000
     with pytest.raises(InputError, match="by line 5001: comes to more than the limit of 1,000 rows"):

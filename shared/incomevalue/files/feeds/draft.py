@@ -10,13 +10,13 @@ import polars as pl
 from incomevalue.actuarial.contracts import BY_NAME, COLUMNS, REQUIRED
 from incomevalue.errors import InputError
 from incomevalue.files.dates import NO_DATE, NUMERIC
-from incomevalue.files.feeds.guesses import OURS, guess, says_second_life
+from incomevalue.files.feeds.guess_codes import Meaning, meaning
+from incomevalue.files.feeds.guess_headers import OURS, guess, says_second_life
 from incomevalue.files.feeds.headers import with_whole_header
 from incomevalue.files.feeds.layout import UNDECIDED, toml_key
-from incomevalue.files.feeds.meanings import Meaning, meaning
 from incomevalue.files.feeds.redefines import ANSWERS, in_question
 from incomevalue.files.feeds.totals import TOTAL
-from incomevalue.files.finding import find_table
+from incomevalue.files.find_table import find_table
 from incomevalue.files.mainframe.copybook import Copybook, Variants
 from incomevalue.files.mainframe.extract import extract_table, looks_like_ebcdic
 from incomevalue.files.options import DATE_FORMATS, ReadOptions

@@ -17,10 +17,10 @@ from incomevalue.actuarial.contracts import BY_NAME, CERTAIN_YEARS, COLUMNS, REQ
 from incomevalue.columns import Column
 from incomevalue.errors import InputError
 from incomevalue.files.cells import Typed, read_every_row
-from incomevalue.files.feeds.closing import across_rows, may_repeat
-from incomevalue.files.feeds.guesses import OURS
-from incomevalue.files.feeds.reading import Checks
+from incomevalue.files.feeds.guess_headers import OURS
+from incomevalue.files.feeds.read import Checks
 from incomevalue.files.feeds.unused import Unused
+from incomevalue.files.feeds.whole_feed import across_rows, may_repeat
 from incomevalue.files.fillers import may_hold_filler_dates
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.table import frame_table, key

@@ -8,7 +8,7 @@ from itertools import islice, zip_longest
 import polars as pl
 
 from incomevalue.actuarial.contracts import BY_NAME, COLUMNS
-from incomevalue.files.feeds.guesses import OF_A_LIFE, OURS, says_second_life
+from incomevalue.files.feeds.guess_headers import OF_A_LIFE, OURS, says_second_life
 from incomevalue.files.table import Table, key
 from incomevalue.rejects import Sifted
 

@@ -15,8 +15,8 @@ import polars as pl
 from incomevalue.actuarial.contracts import BY_NAME, COLUMNS
 from incomevalue.errors import InputError
 from incomevalue.files.cells import read_all_cells
-from incomevalue.files.feeds.guesses import OURS
-from incomevalue.files.feeds.overlaps import Uses
+from incomevalue.files.feeds.find_redefines import Uses
+from incomevalue.files.feeds.guess_headers import OURS
 from incomevalue.files.feeds.redefines import Refuse, read_redefines
 from incomevalue.files.mainframe.copybook import Copybook, read_copybook
 from incomevalue.files.options import DATE_FORMATS, DATES, ReadOptions

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
-from incomevalue.files.feeds.overlaps import Uses, rivals
-from incomevalue.files.mainframe.copybook import Condition, Copybook, Description, Field, Rows, Variants
+from incomevalue.files.feeds.find_redefines import Uses, rivals
+from incomevalue.files.mainframe.copybook import CobolField, Condition, Copybook, Description, Rows, Variants
 from incomevalue.files.mainframe.variants import plain_code
 
 ALWAYS, NEVER = "always", "never"
@@ -32,7 +32,7 @@ def read_redefines(table: Mapping[str, Any], copybook: Copybook, uses: Uses, ref
             f"Write NAME = {ANSWERS}"
         )
     filler = answers.pop(FILLER, None)
-    applies: dict[Field, Rows] = {}
+    applies: dict[CobolField, Rows] = {}
     for name, rows in answers.items():
         for field in _fields_under(name, bool(rows), copybook, refuse):
             if rows is None and field in uses:
@@ -40,7 +40,7 @@ def read_redefines(table: Mapping[str, Any], copybook: Copybook, uses: Uses, ref
             if rows is not None and (field in uses or (rows and not field.is_group)):
                 applies[field] = (*applies.get(field, ()), *rows)
 
-    otherwise: dict[Field, list[Rows]] = {}
+    otherwise: dict[CobolField, list[Rows]] = {}
     pairs = []
     for field, own, other in in_doubt:
         if field not in own.fields:
@@ -58,14 +58,14 @@ def read_redefines(table: Mapping[str, Any], copybook: Copybook, uses: Uses, ref
     return Variants(applies, otherwise, pairs, list(dict.fromkeys(condition.field for condition in conditions)))
 
 
-def _rows_of_others(field: Field, copybook: Copybook, answers: Mapping[str, Rows | None]) -> list[Rows]:
+def _rows_of_others(field: CobolField, copybook: Copybook, answers: Mapping[str, Rows | None]) -> list[Rows]:
     """The rows in which another description applies instead of one that has the field."""
     around = [area for area in copybook.areas if any(field in one.fields for one in area)]
     others = [answers.get(one.name) for area in around for one in area if field not in one.fields]
     return [rows for rows in others if rows]
 
 
-def _exclude_each_other(one: Field, other: Field, applies: Mapping[Field, Rows], uses: Uses) -> bool:
+def _exclude_each_other(one: CobolField, other: CobolField, applies: Mapping[CobolField, Rows], uses: Uses) -> bool:
     """A field that always applies may have parts that do too. Otherwise bytes have one meaning in a row."""
     if applies[one] and applies[other]:
         return True
@@ -74,7 +74,7 @@ def _exclude_each_other(one: Field, other: Field, applies: Mapping[Field, Rows],
     return one in uses and other in uses and not is_a_part
 
 
-def _fields_under(name: str, is_conditional: bool, copybook: Copybook, refuse: Refuse) -> list[Field]:
+def _fields_under(name: str, is_conditional: bool, copybook: Copybook, refuse: Refuse) -> list[CobolField]:
     """A name is that of a description or, for bytes that change their meaning with no REDEFINES, of a field."""
     found = [one.fields for area in copybook.areas for one in area if one.name == name]
     found = found or [[field] for field in copybook.fields if field.name == name and not field.is_group]

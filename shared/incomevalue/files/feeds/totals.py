@@ -7,7 +7,7 @@ import polars as pl
 
 from incomevalue.errors import InputError
 from incomevalue.files.cells import Typed
-from incomevalue.files.feeds.closing import is_live
+from incomevalue.files.feeds.whole_feed import is_live
 from incomevalue.files.table import Table
 
 c = pl.col

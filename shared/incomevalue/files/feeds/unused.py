@@ -8,9 +8,9 @@ import polars as pl
 from incomevalue.actuarial.contracts import COLUMNS
 from incomevalue.errors import InputError
 from incomevalue.files.cells import Typed, refuse_unsaved
-from incomevalue.files.feeds.guesses import guess
+from incomevalue.files.feeds.guess_headers import guess
 from incomevalue.files.table import Table, key
-from incomevalue.files.xlsx.cells import column_letters
+from incomevalue.files.xlsx.sheet_xml import column_letters
 from incomevalue.rejects import gather, reject
 
 ADVICE = "describe the file in a layout, which can also ignore a column; `incomevalue layout FEED` drafts one"

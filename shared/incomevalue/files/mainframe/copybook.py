@@ -23,7 +23,7 @@ _CLAUSES = {"PIC", "PICTURE", "OCCURS", "REDEFINES", "VALUE", "VALUES", "LEADING
 _WORD = re.compile(r"""[XZ]?"[^"]*"|[XZ]?'[^']*'|\S+?(?=[.,;]?(?:\s|$))|\.""")
 
 
-class Field(NamedTuple):
+class CobolField(NamedTuple):
     """`digits` is 0 for text, which includes an edited number and a group of fields that are all text or digits."""
 
     name: str
@@ -42,10 +42,10 @@ class Field(NamedTuple):
     def end(self) -> int:
         return self.start + self.size
 
-    def overlaps(self, other: "Field") -> bool:
+    def overlaps(self, other: "CobolField") -> bool:
         return self.start < other.end and other.start < self.end
 
-    def covers(self, other: "Field") -> bool:
+    def covers(self, other: "CobolField") -> bool:
         return self.start <= other.start and other.end <= self.end
 
 
@@ -54,12 +54,12 @@ class Description:
     """An item that is redefined, or one that redefines it. `fields` are the item itself and all that is in it."""
 
     name: str
-    fields: list[Field]
+    fields: list[CobolField]
     #: The groups around it that can be read as one field.
-    within: list[Field] = field(default_factory=list)
+    within: list[CobolField] = field(default_factory=list)
 
     @property
-    def leaves(self) -> list[Field]:
+    def leaves(self) -> list[CobolField]:
         return [one for one in self.fields if not one.is_group]
 
 
@@ -70,7 +70,7 @@ Area = list[Description]
 class Condition(NamedTuple):
     """A record meets this if the field holds one of the codes, which are given as `variants.plain_code` writes them."""
 
-    field: Field
+    field: CobolField
     codes: frozenset[str]
 
 
@@ -81,17 +81,17 @@ Rows = tuple[Condition, ...]
 @dataclass(frozen=True)
 class Variants:
     #: The records in which each of these fields is read. In the others it is empty.
-    applies: Mapping[Field, Rows] = field(default_factory=dict)
+    applies: Mapping[CobolField, Rows] = field(default_factory=dict)
     #: For a field, the records in which its bytes are known to mean something else, or nothing.
-    otherwise: Mapping[Field, Sequence[Rows]] = field(default_factory=dict)
+    otherwise: Mapping[CobolField, Sequence[Rows]] = field(default_factory=dict)
     #: Pairs of fields that share bytes, and that must not both apply to one record.
-    rivals: Sequence[tuple[Field, Field]] = ()
+    rivals: Sequence[tuple[CobolField, CobolField]] = ()
     #: The fields that the conditions look at.
-    selectors: Sequence[Field] = ()
+    selectors: Sequence[CobolField] = ()
 
 
 class Copybook(NamedTuple):
-    fields: list[Field]
+    fields: list[CobolField]
     length: int
     areas: list[Area]
     #: What a layout has said of the areas.
@@ -130,7 +130,7 @@ def read_copybook(name: str, text: str) -> Copybook:
     for later in record.parts[1:]:
         if later.level == 1:
             later.refuse("a second 01 record is not supported; the file must hold one kind of record")
-    fields: list[Field] = []
+    fields: list[CobolField] = []
     areas: list[Area] = []
     length = _lay_out(record, 0, "", False, fields, areas)
     return Copybook([found for found in fields if found.size < length or not found.overlay], length, areas)
@@ -185,7 +185,7 @@ def _item(place: str, words: list[str]) -> _Item:
     return item
 
 
-def _lay_out(item: _Item, start: int, suffix: str, overlay: bool, fields: list[Field], areas: list[Area]) -> int:
+def _lay_out(item: _Item, start: int, suffix: str, overlay: bool, fields: list[CobolField], areas: list[Area]) -> int:
     """Add one occurrence's fields and its redefined areas, and return its size."""
     if not item.parts:
         found = _field(item, start)._replace(name=item.name + suffix, overlay=overlay)
@@ -214,14 +214,14 @@ def _lay_out(item: _Item, start: int, suffix: str, overlay: bool, fields: list[F
             if len(area) == 2:
                 areas.append(area)
     if item.level and item.name != "FILLER" and all(f.usage == "display" and not f.sign for f in fields[first:]):
-        fields.insert(first, group := Field(item.name + suffix, start, end - start, overlay=True, is_group=True))
+        fields.insert(first, group := CobolField(item.name + suffix, start, end - start, overlay=True, is_group=True))
         for area in areas[first_area:]:
             for description in area:
                 description.within.append(group)
     return end - start
 
 
-def _field(item: _Item, start: int) -> Field:
+def _field(item: _Item, start: int) -> CobolField:
     if not re.fullmatch(r"(?:[^()](?:\(0*[1-9][0-9]{0,4}\))?)+", item.picture):
         item.refuse(f"{item.picture!r} is not a picture that we can read")
     symbols = re.sub(r"(.)\(([0-9]+)\)", lambda repeat: repeat[1] * int(repeat[2]), item.picture)
@@ -231,12 +231,12 @@ def _field(item: _Item, start: int) -> Field:
             item.refuse(f"the picture symbol {odd[0]} is not supported")
         if usage != "display":
             item.refuse(f"a {usage} field needs a picture of digits")
-        return Field(item.name, start, len(symbols))
+        return CobolField(item.name, start, len(symbols))
     digits, decimals = symbols.count("9"), len(number[3] or "")
     if digits > MAX_DIGITS and (usage != "display" or number[1] or decimals):
         item.refuse(f"has more than the limit of {MAX_DIGITS} digits")
     sign = (item.sign or "trailing") if number[1] else ""
     size = {"display": digits + ("separate" in sign), "packed": digits // 2 + 1}.get(usage)
-    return Field(
+    return CobolField(
         item.name, start, size or (2 if digits <= 4 else 4 if digits <= 9 else 8), usage, digits, decimals, sign
     )

@@ -8,8 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from incomevalue.errors import InputError
-from incomevalue.files.limits import FREE_TEXT_BYTES, Growth, rows_at_a_time
-from incomevalue.files.mainframe.copybook import Copybook, Field
+from incomevalue.files.mainframe.copybook import CobolField, Copybook
 from incomevalue.files.mainframe.records import (
     Records,
     described_records,
@@ -18,6 +17,7 @@ from incomevalue.files.mainframe.records import (
     text_records,
 )
 from incomevalue.files.mainframe.variants import where_they_apply
+from incomevalue.files.size_limits import FREE_TEXT_BYTES, Growth, rows_at_a_time
 from incomevalue.files.source import MAX_TABLE_BYTES, Source
 from incomevalue.files.table import Table, key
 from incomevalue.rejects import Sifted
@@ -117,7 +117,7 @@ class _Decoder:
         blank[blank] = (records[blank] == self._blank).all(axis=1)
         return blank
 
-    def cells(self, field: Field, records: Records) -> pl.Series:
+    def cells(self, field: CobolField, records: Records) -> pl.Series:
         raw = _by_row(records[:, field.start : field.start + field.size]).copy().view(np.uint8)
         if field.usage == "display" and not (field.sign or field.decimals):
             return self._text(raw)
@@ -160,7 +160,7 @@ class _Decoder:
             texts = texts.scatter(foreign, exact)
         return texts.set(texts == "", None)
 
-    def _zoned(self, field: Field, letters: Records) -> tuple[NDArray[np.int64], Flags]:
+    def _zoned(self, field: CobolField, letters: Records) -> tuple[NDArray[np.int64], Flags]:
         at = 0 if "leading" in field.sign else field.size - 1
         digits, negative = (
             np.where(letters - ord("0") < 10, letters - ord("0"), _NOT_A_DIGIT),

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import polars as pl
 
-from incomevalue.files.mainframe.copybook import Field, Rows, Variants
+from incomevalue.files.mainframe.copybook import CobolField, Rows, Variants
 from incomevalue.rejects import first_of_each_line, reject
 
 
@@ -15,8 +15,8 @@ def plain_code(code: str) -> str:
 
 
 def where_they_apply(
-    cells: Mapping[Field, pl.Series], lines: pl.Series, variants: Variants
-) -> tuple[dict[Field, pl.Series], pl.DataFrame]:
+    cells: Mapping[CobolField, pl.Series], lines: pl.Series, variants: Variants
+) -> tuple[dict[CobolField, pl.Series], pl.DataFrame]:
     """Empty each field in the records that it does not apply to, and reject those that the layout does not settle."""
     codes = {}
     for selector in variants.selectors:
@@ -31,7 +31,7 @@ def where_they_apply(
 
     applies = {one: meet(rows) for one, rows in variants.applies.items()}
 
-    def rejected(one: Field, which: pl.Series, reason: str) -> pl.DataFrame:
+    def rejected(one: CobolField, which: pl.Series, reason: str) -> pl.DataFrame:
         said = [pl.format(f"{s.name} is '{{}}'", pl.col(f"_{n}")) for n, s in enumerate(variants.selectors)]
         selectors = (cells[s].fill_null("").alias(f"_{n}") for n, s in enumerate(variants.selectors))
         rows = pl.DataFrame([lines, cells[one].alias(one.name), *selectors]).filter(which)

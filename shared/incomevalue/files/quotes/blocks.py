@@ -68,7 +68,7 @@ def _is_text(row: Row) -> bool:
     return not any(map(_FIGURE.fullmatch, cells)) or (len(cells) <= 3 and bool(_SPLIT_TEXT.fullmatch(text_of(row))))
 
 
-class Layout(NamedTuple):
+class TableShape(NamedTuple):
     #: Each block, with its rows as a table.
     blocks: list[tuple[Table, Block]]
     remarks: list[Remark]
@@ -78,7 +78,7 @@ class Layout(NamedTuple):
     is_long: bool
 
 
-def split_blocks(table: Table, told: Container[str]) -> Layout:
+def split_blocks(table: Table, told: Container[str]) -> TableShape:
     """Take a table apart. `told` are the facts given as options."""
     rows = list(islice(table.loose_rows(), MOST_ROWS + 1)) if table.loose_rows else None
     if rows is None or len(rows) > MOST_ROWS:
@@ -94,7 +94,7 @@ def split_blocks(table: Table, told: Container[str]) -> Layout:
     marks = _marks_on_some(blocks, parts)
     remarks = [replace(remark, is_marked=_mark_of(remark.text) in marks) for remark in remarks]
     is_long = rows is not None and len(rows) > MOST_ROWS
-    return Layout(list(zip(parts, blocks, strict=True)), remarks, _describe(table.name, blocks, footers), is_long)
+    return TableShape(list(zip(parts, blocks, strict=True)), remarks, _describe(table.name, blocks, footers), is_long)
 
 
 def footers_below(table: Table, line: int) -> list[Remark]:

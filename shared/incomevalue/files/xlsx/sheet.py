@@ -8,10 +8,10 @@ from functools import cached_property
 import polars as pl
 
 from incomevalue.errors import InputError
-from incomevalue.files.ahead import in_parallel
 from incomevalue.files.delimited import Row
-from incomevalue.files.limits import MAX_CELL_CHARACTERS, MAX_COLUMNS, Growth, check_cell, rows_at_a_time
-from incomevalue.files.xlsx.cells import AS_STORED, CELLS, Shown, column_letters, column_number, sheet_cells
+from incomevalue.files.parallel import in_parallel
+from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, MAX_COLUMNS, Growth, check_cell, rows_at_a_time
+from incomevalue.files.xlsx.sheet_xml import AS_STORED, CELLS, Shown, column_letters, column_number, sheet_cells
 from incomevalue.files.xlsx.workbook import Workbook
 from incomevalue.rejects import REJECTS, Sifted
 

@@ -18,7 +18,7 @@ import polars as pl
 from defusedxml import DefusedXmlException, ElementTree
 
 from incomevalue.errors import InputError
-from incomevalue.files.limits import Growth
+from incomevalue.files.size_limits import Growth
 from incomevalue.files.source import MAX_XML_BYTES, MB, Source
 
 MAX_WORKBOOK_BYTES = 2048 * MB

@@ -8,7 +8,7 @@ import polars as pl
 from incomevalue.book.accept import StoredBook
 from incomevalue.book.arrow_files import DamagedError
 from incomevalue.errors import InputError
-from incomevalue_gateway.runs.carrying import reminders
+from incomevalue_gateway.runs.carry_forward import reminders
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Carrier
 from incomevalue_gateway.store.runs import Run

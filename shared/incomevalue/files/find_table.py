@@ -11,14 +11,14 @@ from incomevalue.columns import Kind
 from incomevalue.errors import InputError
 from incomevalue.files import delimited
 from incomevalue.files.delimited import Row, Widths
-from incomevalue.files.limits import MAX_COLUMNS
+from incomevalue.files.json_rows import typed_table
 from incomevalue.files.options import ReadOptions, option
 from incomevalue.files.parquet import parquet_table
+from incomevalue.files.size_limits import MAX_COLUMNS
 from incomevalue.files.source import Source
 from incomevalue.files.table import IsHeader, Table
-from incomevalue.files.typed import typed_table
-from incomevalue.files.xlsx.cells import Shown, column_letters
 from incomevalue.files.xlsx.sheet import Sheet
+from incomevalue.files.xlsx.sheet_xml import Shown, column_letters
 from incomevalue.files.xlsx.workbook import Workbook
 
 _HEADER_WITHIN = 200

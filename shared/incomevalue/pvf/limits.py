@@ -5,11 +5,11 @@ from functools import cache
 import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, complete
-from incomevalue.files.feeds.closing import contract_key, has_streams, whole_contracts
+from incomevalue.files.feeds.whole_feed import contract_key, has_streams, whole_contracts
 from incomevalue.pvf.encode import AMOUNTS, EVENTS
-from incomevalue.pvf.layout import CONTRACT, CONTRACT_ID
 from incomevalue.pvf.payouts import BLANK_MEANS, payout_meanings
 from incomevalue.pvf.profile import Profile, load_profile
+from incomevalue.pvf.record_layouts import CONTRACT, CONTRACT_ID
 from incomevalue.pvf.spelling import NOT_ASCII
 from incomevalue.pvf.statuses import status_meaning
 from incomevalue.rejects import Rule, Sifted, gather, sift, without

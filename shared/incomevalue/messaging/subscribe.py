@@ -8,7 +8,7 @@ import redis
 from redis.exceptions import NoPermissionError
 
 from incomevalue.messaging.events import LATEST, PUBLIC
-from incomevalue.messaging.trouble import passing
+from incomevalue.messaging.transient import transient_reason
 
 
 def follow(client: Any, *, replay: bool) -> Iterator[bytes]:
@@ -23,7 +23,7 @@ def follow(client: Any, *, replay: bool) -> Iterator[bytes]:
         try:
             pages = client.xread(read_to, count=500, block=1000)
         except redis.RedisError as error:
-            if isinstance(error, NoPermissionError) or not passing(error):
+            if isinstance(error, NoPermissionError) or not transient_reason(error):
                 raise
             time.sleep(1)
             continue

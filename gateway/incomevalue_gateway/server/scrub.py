@@ -20,7 +20,7 @@ class Scrubber:
         self._due_since: float | None = self._busy
         self._warned = False
 
-    def tend(self, *, valuing: bool) -> bool:
+    def poll(self, *, valuing: bool) -> bool:
         """Says whether a rewrite is still to come."""
         now = time.monotonic()
         if valuing:

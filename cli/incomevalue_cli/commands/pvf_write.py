@@ -18,7 +18,7 @@ from incomevalue.pvf.profile import load_profile
 from incomevalue.pvf.read import sound_positions
 from incomevalue_cli.commands.feed_input import say_set_aside, warning_of
 from incomevalue_cli.commands.options import FeedFile, FeedReading, ProfileFile
-from incomevalue_cli.commands.valuing_options import Valuing
+from incomevalue_cli.commands.valuation_options import Valuing
 from incomevalue_cli.printing import terminal
 
 

@@ -20,7 +20,7 @@ from incomevalue.files.market_files import not_market_data, recognise
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import MAX_TABLE_BYTES, MB, Source
 from incomevalue.messaging.events import EVENTS, GATEWAY, BatchSent, BatchValued, MarketFileReceived
-from incomevalue_gateway.intake.uploads import refusal
+from incomevalue_gateway.intake.receive import refusal
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import sound_original
 from incomevalue_gateway.store.records import new_id

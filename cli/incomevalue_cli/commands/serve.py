@@ -13,8 +13,8 @@ from typer import Argument, Option
 from incomevalue.errors import InputError
 from incomevalue.messaging.access import USERS, password_variable
 from incomevalue.messaging.events import GATEWAY
-from incomevalue.messaging.listening import listen
 from incomevalue.messaging.settings import PREFIX, WebSettings
+from incomevalue.messaging.sockets import listen
 from incomevalue_cli.launch.ports import LOOPBACK
 from incomevalue_cli.launch.processes import SFTP, WEB, Child, Children, environment, service_command, stop_on_signals
 from incomevalue_cli.launch.server import server_command
@@ -67,5 +67,5 @@ def _gateway_and_page() -> int:
         web = children.start(Child(WEB, service_command(WEB), {"HOME": None, "MONITOR_PORT": None}, [page]))
         while (status := gateway.process.poll()) is None:
             time.sleep(0.2)
-            children.tend([web])
+            children.poll([web])
     return status if status >= 0 else 128 - status

@@ -9,7 +9,7 @@ from incomevalue.errors import InputError
 from incomevalue.files.options import ReadOptions
 from incomevalue.messaging.events import pack
 from incomevalue_gateway.store.ledger import FORMAT_VERSION, Ledger, Records
-from incomevalue_gateway.store.places import Places
+from incomevalue_gateway.store.paths import Places
 from incomevalue_gateway.store.records import Carrier, Fit, Housekeeping, Server, Stored
 from incomevalue_gateway.store.runs import UNFINISHED, Run
 from incomevalue_gateway.store.submissions import ABSENT, Feed, MarketSubmission

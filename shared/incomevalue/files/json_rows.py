@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from incomevalue.errors import InputError
-from incomevalue.files.limits import MAX_CELL_CHARACTERS, Growth, check_cell, check_columns
+from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, Growth, check_cell, check_columns
 from incomevalue.files.source import MAX_TABLE_BYTES, MAX_XML_BYTES, Source
 from incomevalue.files.table import Table, frame_table
 

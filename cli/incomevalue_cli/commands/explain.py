@@ -5,14 +5,14 @@ from typing import Annotated
 import polars as pl
 from typer import Argument
 
-from incomevalue.actuarial.cells import SAMPLE_AGES, sample_valuation_table
+from incomevalue.actuarial.standard_contracts import SAMPLE_AGES, sample_valuation_table
 from incomevalue.actuarial.valuation import cash_flows, value_contracts
 from incomevalue.book.values import one_stream, pick_contract
 from incomevalue.files.output import check_output
 from incomevalue.reports.explanation import write_explanation
 from incomevalue_cli.commands.feed_input import opened_feed
 from incomevalue_cli.commands.options import FeedFile, FeedReading, Out, ProfileFile, Stream
-from incomevalue_cli.commands.valuing_options import Discounting, Valuing
+from incomevalue_cli.commands.valuation_options import Discounting, Valuing
 from incomevalue_cli.printing import terminal
 
 

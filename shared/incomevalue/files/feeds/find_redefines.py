@@ -9,11 +9,11 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 from incomevalue.actuarial.contracts import BY_NAME
-from incomevalue.files.feeds.guesses import guess
-from incomevalue.files.mainframe.copybook import MAX_FIELDS, Copybook, Description, Field
+from incomevalue.files.feeds.guess_headers import guess
+from incomevalue.files.mainframe.copybook import MAX_FIELDS, CobolField, Copybook, Description
 
 #: The fields that a layout uses, each with the column of ours that it gives, or "" if it gives them through codes.
-Uses = Mapping[Field, str]
+Uses = Mapping[CobolField, str]
 
 _DATE = re.compile(r"\b(DATE|DT|DTE|DOB|DOD)\b")
 _PART_OF_A_DATE = re.compile(r"\b([CYMD]{2,8}|YR|YEAR|MO|MTH|MON|MONTH|DA|DY|DAY|CENT|CENTURY|JUL|JULIAN)$")
@@ -23,7 +23,7 @@ _VIEW = re.compile(r"-(X|9|A|N|R|R?[XN]|AN|NUM|NUMERIC|ALPHA|CHAR|TEXT|RED|REDEF
 _PASSED_ON = ("text", "id")
 
 
-def rivals(copybook: Copybook, uses: Uses) -> Iterator[tuple[Field, Description, Description]]:
+def rivals(copybook: Copybook, uses: Uses) -> Iterator[tuple[CobolField, Description, Description]]:
     """Each used field that is in doubt, the description that it belongs to, and another that gives it a rival."""
     for area in copybook.areas:
         for own in area:
@@ -33,14 +33,14 @@ def rivals(copybook: Copybook, uses: Uses) -> Iterator[tuple[Field, Description,
                         yield field, own, other
 
 
-def _is_in_doubt(field: Field, own: Description, other: Description, uses: Uses) -> bool:
+def _is_in_doubt(field: CobolField, own: Description, other: Description, uses: Uses) -> bool:
     if field in own.fields and any(field.overlaps(leaf) for leaf in other.leaves):
         return _means_something_else(field, own, other, uses)
     # The other leaves its bytes as filler. Those may hold anything, in rows where the two differ elsewhere.
     return any(_means_something_else(leaf, own, other, uses) for leaf in own.leaves)
 
 
-def _means_something_else(field: Field, own: Description, other: Description, uses: Uses) -> bool:
+def _means_something_else(field: CobolField, own: Description, other: Description, uses: Uses) -> bool:
     twins = [one for one in other.fields if one.covers(field) and field.covers(one)]
     if field in uses and any(uses[one] != uses[field] for one in twins if one in uses):
         return True
@@ -54,7 +54,7 @@ def _means_something_else(field: Field, own: Description, other: Description, us
     return not _is_in_parts(theirs[0], own, uses)
 
 
-def _is_another_view(one: Field, other: Field, uses: Uses) -> bool:
+def _is_another_view(one: CobolField, other: CobolField, uses: Uses) -> bool:
     """Whether two fields with the same bytes are one thing, such as PAYMENT and its text, PAYMENT-X."""
     if one.digits and other.digits and (one.usage, one.decimals) != (other.usage, other.decimals):
         return False
@@ -65,7 +65,7 @@ def _is_another_view(one: Field, other: Field, uses: Uses) -> bool:
     return _kind(column) == "date" and (column == others or only_a_view)
 
 
-def _is_in_parts(whole: Field, divided: Description, uses: Uses) -> bool:
+def _is_in_parts(whole: CobolField, divided: Description, uses: Uses) -> bool:
     """Whether a description only divides the whole into parts, and says nothing else of its bytes."""
     parts = [leaf for leaf in divided.leaves if leaf.overlaps(whole)]
     if not all(whole.covers(part) and part.size < whole.size for part in parts):
@@ -87,7 +87,7 @@ def _is_in_parts(whole: Field, divided: Description, uses: Uses) -> bool:
     return (is_dollars_and_cents or bear_its_name) and all(_column(part, uses) in ("", column) for part in parts)
 
 
-def _is_only_storage(whole: Field, divided: Description, parts: list[Field], uses: Uses) -> bool:
+def _is_only_storage(whole: CobolField, divided: Description, parts: list[CobolField], uses: Uses) -> bool:
     """Whether the whole is plain text that nothing uses, under fields that bear its name or are the record itself."""
     if whole.digits or uses.get(whole) or len(parts) < 2:
         return False
@@ -96,13 +96,13 @@ def _is_only_storage(whole: Field, divided: Description, parts: list[Field], use
     return whole not in uses and _stem(divided.name) == _stem(whole.name)
 
 
-def _is_a_date(field: Field, uses: Uses) -> bool:
+def _is_a_date(field: CobolField, uses: Uses) -> bool:
     if uses.get(field):
         return _kind(uses[field]) == "date"
     return bool(_kind(_guessed(field.name)) == "date" or _DATE.search(field.name) or _PART_OF_A_DATE.search(field.name))
 
 
-def _are_parts_of_the_date(whole: Field, divided: Description, parts: list[Field], uses: Uses) -> bool:
+def _are_parts_of_the_date(whole: CobolField, divided: Description, parts: list[CobolField], uses: Uses) -> bool:
     """They are not if one of them is a term of the contract, or if their names speak of another date."""
     known_as = {uses.get(whole, ""), _guessed(whole.name)} - {""}
     for part in parts:
@@ -126,7 +126,7 @@ def _stem(name: str) -> str:
     return _VIEW.sub("", name)
 
 
-def _column(field: Field, uses: Uses) -> str:
+def _column(field: CobolField, uses: Uses) -> str:
     return uses.get(field) or _guessed(field.name)
 
 

@@ -10,7 +10,7 @@ import polars as pl
 
 from incomevalue.columns import Kind
 from incomevalue.errors import InputError
-from incomevalue.files.limits import Growth
+from incomevalue.files.size_limits import Growth
 from incomevalue.files.xlsx.formats import CannotShow, may_add_to_a_cell, shown_number, shown_text
 from incomevalue.files.xlsx.workbook import Workbook, rich_text, unescaped
 

@@ -15,9 +15,9 @@ from incomevalue.pvf.participants import participant
 from incomevalue.reports.assets import FORMATS, heading, write_report
 from incomevalue.reports.pages import disclosure_from
 from incomevalue.reports.statements import Firm, write_statements
-from incomevalue_cli.commands.curve_history import CurveHistory
+from incomevalue_cli.commands.change_options import CurveHistory
 from incomevalue_cli.commands.options import number_option
-from incomevalue_cli.commands.received_input import Period, ReceivedFiles, finish
+from incomevalue_cli.commands.received_input import PeriodOptions, ReceivedFiles, finish
 from incomevalue_cli.printing import terminal
 
 Disclosure = Annotated[Path | None, Option(help="A text file with the firm's own approved disclosure.")]
@@ -31,7 +31,7 @@ def _grouping(text: str) -> str:
 
 def report(
     files: ReceivedFiles,
-    period: Period,
+    period: PeriodOptions,
     history: CurveHistory,
     by: Annotated[
         str | None, Option(parser=_grouping, metavar="carrier|advisor|account|tax-status", help="How to total.")
@@ -66,7 +66,7 @@ def report(
 
 def statement(
     files: ReceivedFiles,
-    period: Period,
+    period: PeriodOptions,
     history: CurveHistory,
     out: Annotated[Path, Option("-o", "--output", metavar="DIR", help="The folder for the pages.")],
     account: Annotated[list[str] | None, Option(help="Only this account. May be repeated.")] = None,

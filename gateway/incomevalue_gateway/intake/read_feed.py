@@ -9,9 +9,9 @@ from incomevalue.book.any_feed import open_any_feed
 from incomevalue.book.arrow_files import keep_arrow
 from incomevalue.book.stored import Book
 from incomevalue.files.bases import load_basis
-from incomevalue.files.feeds.closing import count_contracts
 from incomevalue.files.feeds.layout import parse_layout
-from incomevalue.files.feeds.reading import OpenFeed
+from incomevalue.files.feeds.read import OpenFeed
+from incomevalue.files.feeds.whole_feed import count_contracts
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.messaging.events import pack

@@ -12,18 +12,18 @@ from typer import Argument, Option
 
 from incomevalue.errors import InputError
 from incomevalue.messaging.events import DEAD_LETTERS
-from incomevalue.messaging.following import follow
+from incomevalue.messaging.subscribe import follow
 from incomevalue_cli.commands.options import Facts, FeedReading, HomeFolder, Name, RedisUrl, date_option, number_option
 from incomevalue_cli.printing.outcomes import tell
 from incomevalue_cli.printing.status import show_status
 from incomevalue_cli.printing.terminal import say
 from incomevalue_gateway import operations
-from incomevalue_gateway.following import wait_for
 from incomevalue_gateway.intake import withdrawal
 from incomevalue_gateway.intake.submit import hand_in
 from incomevalue_gateway.operations import operator_client
 from incomevalue_gateway.status import system_status
 from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.wait import wait_for
 
 Wait = Annotated[bool, Option("--wait", help="Return when the results are out.")]
 Timeout = Annotated[float | None, number_option("Stop waiting after this many seconds.")]

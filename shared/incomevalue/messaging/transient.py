@@ -27,7 +27,7 @@ _OF_THE_MACHINE = {
 }
 
 
-def passing(error: BaseException) -> str | None:
+def transient_reason(error: BaseException) -> str | None:
     """What the trouble is; None if the error is not of that kind."""
     said = safe_description(error)
     for number, why in _OF_THE_MACHINE.items():  # by its words, since libraries wrap it in errors of their own
@@ -43,7 +43,7 @@ def passing(error: BaseException) -> str | None:
 
 
 def describe(error: BaseException) -> str:
-    return passing(error) or safe_description(error)
+    return transient_reason(error) or safe_description(error)
 
 
 def server_troubles(redis: Any) -> list[str]:

@@ -14,7 +14,7 @@ from incomevalue.pvf.profile import load_profile
 from incomevalue.reports.reconciliation import differences, read_their_values
 from incomevalue_cli.commands.feed_input import opened_feed, say_set_aside
 from incomevalue_cli.commands.options import FeedFile, FeedReading, Out, ProfileFile, number_option
-from incomevalue_cli.commands.valuing_options import Valuing
+from incomevalue_cli.commands.valuation_options import Valuing
 from incomevalue_cli.printing import terminal
 from incomevalue_cli.printing.terminal import ROWS_REJECTED
 

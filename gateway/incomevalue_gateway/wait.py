@@ -18,13 +18,13 @@ def wait_for(
     handed_in: Sequence[Stored],
     timeout: float | None,
     say: Callable[..., None],
-    tend: Callable[[], None] = lambda: None,
+    poll: Callable[[], None] = lambda: None,
 ) -> list[Stored]:
     """The records as they end up, each feed followed by its run."""
     started = last_up = time.monotonic()
     said: set[str] = set()
     while True:
-        tend()
+        poll()
         began = time.thread_time()
         home.config()  # a mistake in it would keep us waiting for ever
         records = [found for record in handed_in for found in _followed(home, record)]

@@ -63,7 +63,7 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Layout:
+class RecordLayout:
     kind: str
     title: str
     prefix: str
@@ -98,11 +98,11 @@ DATE_SLOTS = tuple(
 )
 
 
-def _detail(number: str, title: str, *fields: Field) -> Layout:
-    return Layout(f"13-{number}", title, f"C13{number}", (CONTRACT_ID, *fields))
+def _detail(number: str, title: str, *fields: Field) -> RecordLayout:
+    return RecordLayout(f"13-{number}", title, f"C13{number}", (CONTRACT_ID, *fields))
 
 
-SUBMITTER = Layout(
+SUBMITTER = RecordLayout(
     "10",
     "Submitting header",
     "C10",
@@ -115,7 +115,7 @@ SUBMITTER = Layout(
         Field("test_indicator", 61, 1),
     ),
 )
-CONTRA = Layout(
+CONTRA = RecordLayout(
     "12",
     "Contra record",
     "C12",
@@ -176,11 +176,11 @@ PAYOUT = _detail(
     Field("change_frequency", 190, 2),
 )
 _ROUTING = (Field("system_id", 6, 5), Field("routing", 11, 16))
-ENVELOPE = Layout(
+ENVELOPE = RecordLayout(
     "HDR",
     "Datatrak header",
     "HDR.S",
     (*_ROUTING, Field("date_mmddccyy", 27, 8), Field("description", 35, 25), Field("batch", 61, 3)),
 )
-TRAILER = Layout("END", "Datatrak trailer", "END.S", (*_ROUTING, Field("record_count", 27, 7, "digits")))
+TRAILER = RecordLayout("END", "Datatrak trailer", "END.S", (*_ROUTING, Field("record_count", 27, 7, "digits")))
 LAYOUTS = (SUBMITTER, CONTRA, CONTRACT, VALUES, AGENT, DATES, PARTY, PAYOUT, ENVELOPE, TRAILER)

@@ -15,7 +15,7 @@ from incomevalue_gateway.sftp.keys import host_key
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.participants import Distributor
 from incomevalue_gateway.store.records import now
-from incomevalue_gateway.store.register import Entry, Register, Role
+from incomevalue_gateway.store.register import Register, Registration, Role
 from incomevalue_gateway.store.settings import Config, plainly
 
 SAFE = {"format_version": 1, "strict": True, "carry_days": 35}
@@ -64,7 +64,7 @@ def init_home(root: Path, settings: str = settings_text(SAFE)) -> Home:
 
 
 @contextmanager
-def _editing(home: Home) -> Iterator[dict[str, Entry]]:
+def _editing(home: Home) -> Iterator[dict[str, Registration]]:
     if (lock := home.lock("register", patience=10)) is None:
         raise InputError(f"{home.register}: another command is changing it")
     with lock:
@@ -75,7 +75,7 @@ def _editing(home: Home) -> Iterator[dict[str, Entry]]:
 
 def add_participant(
     home: Home, number: str, role: Role | None, name: str | None, given: dict[str, Any], files: dict[str, Any]
-) -> Entry:
+) -> Registration:
     """Or change one: what is `given`, of an entry's fields or of its `files`, replaces what it had."""
     config = home.config()
     with _editing(home) as entries:
@@ -87,7 +87,7 @@ def add_participant(
         try:
             if files:
                 fields["files"] = Distributor(**dict(fields.get("files") or {}) | files)
-            entry = Entry(**fields)
+            entry = Registration(**fields)
         except ValidationError as error:
             problem = error.errors()[0]
             raise InputError(": ".join([number, *map(str, problem["loc"][:1]), plainly(problem["msg"])])) from None
@@ -98,7 +98,7 @@ def add_participant(
     return entry
 
 
-def _check(number: str, entry: Entry, entries: dict[str, Entry], config: Config) -> None:
+def _check(number: str, entry: Registration, entries: dict[str, Registration], config: Config) -> None:
     for name, role in _ONLY_FOR.items():
         if getattr(entry, name) and entry.role != role:
             raise InputError(f"{number}: only a {role} has {name.replace('_', ' ')}, and this is a {entry.role}")
@@ -110,7 +110,7 @@ def _check(number: str, entry: Entry, entries: dict[str, Entry], config: Config)
         raise InputError(f"the settings already have {twice}; take it out of them first")
 
 
-def remove_participant(home: Home, number: str) -> Entry:
+def remove_participant(home: Home, number: str) -> Registration:
     """Its folders and its book stay."""
     with _editing(home) as entries:
         if number not in entries:

@@ -10,16 +10,16 @@ from typer import Argument
 
 from incomevalue.actuarial.change import AMOUNTS, change_table, check_order
 from incomevalue.errors import InputError
-from incomevalue.files.feeds.closing import whole_feed
+from incomevalue.files.feeds.whole_feed import whole_feed
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.output import check_output
 from incomevalue.files.source import Source
 from incomevalue.holdings.assets import total_of
-from incomevalue.holdings.explaining import Markets, doubts_about, explain_change
+from incomevalue.holdings.change import Markets, doubts_about, explain_change
 from incomevalue.holdings.position import Position, mismatches
 from incomevalue.pvf.lines import is_pvf
 from incomevalue.rejects import Sifted
-from incomevalue_cli.commands.curve_history import CurveHistory
+from incomevalue_cli.commands.change_options import CurveHistory
 from incomevalue_cli.commands.feed_input import opened_feed
 from incomevalue_cli.commands.options import FeedReading, Out, ProfileFile, date_option
 from incomevalue_cli.commands.received_input import finish, held_on, received_from

@@ -7,7 +7,7 @@ from incomevalue.errors import InputError
 from incomevalue.files.output import sync_folder, whole_file
 from incomevalue.files.source import BLOCK
 from incomevalue.messaging.logs import log
-from incomevalue.messaging.trouble import passing
+from incomevalue.messaging.transient import transient_reason
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.submissions import Submission
 
@@ -21,7 +21,7 @@ def refusal(submission: Submission, error: BaseException) -> str:
 
     Trouble of our own is raised again: the file stays queued.
     """
-    if passing(error):
+    if transient_reason(error):
         raise error
     if isinstance(error, InputError):
         return str(error)

@@ -12,10 +12,10 @@ from incomevalue.pvf.participants import participant
 from incomevalue_cli.commands.options import HomeFolder, Out
 from incomevalue_cli.printing import terminal
 from incomevalue_gateway.overview import shut_out
-from incomevalue_gateway.registering import add_participant, init_home, remove_participant
+from incomevalue_gateway.setup import add_participant, init_home, remove_participant
 from incomevalue_gateway.sftp.keys import fingerprint, host_keys, public_keys
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.register import Entry
+from incomevalue_gateway.store.register import Registration
 from incomevalue_gateway.store.settings import Config
 
 Number = Annotated[str, Argument(help="Its participant number, which is also its SFTP user.")]
@@ -124,7 +124,7 @@ def _said(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _described(number: str, entry: Entry, config: Config) -> dict[str, str | None]:
+def _described(number: str, entry: Registration, config: Config) -> dict[str, str | None]:
     wants = config.distributor(number)
     files = [f"{kind} {' and '.join(wants.cadences(kind))}" for kind in wants.kinds(None)]
     files += [f"pff on {' and '.join(wants.pff_on)}"] * bool(wants.pff_on) + ["in an envelope"] * wants.envelope

@@ -6,9 +6,9 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import STATUS
 from incomevalue.actuarial.valuation import value_contracts
-from incomevalue.files.feeds.closing import whole_contracts
-from incomevalue.pvf.fits import without_codes
-from incomevalue_gateway.runs.comparing import last_rows, valuation_of
+from incomevalue.files.feeds.whole_feed import whole_contracts
+from incomevalue.pvf.limits import without_codes
+from incomevalue_gateway.runs.compare import last_rows, valuation_of
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.runs import Run

@@ -10,8 +10,8 @@ from incomevalue.actuarial.change import RISES, ROLLING, Change, analyse_change
 from incomevalue.actuarial.contracts import BY_NAME, DEATHS, TERMS, complete
 from incomevalue.actuarial.income import INDEXED
 from incomevalue.actuarial.valuation import value_contracts
-from incomevalue.files.ahead import in_parallel
-from incomevalue.pvf.fits import deliverable
+from incomevalue.files.parallel import in_parallel
+from incomevalue.pvf.limits import deliverable
 from incomevalue.pvf.profile import Profile
 from incomevalue.rejects import Sifted, gather
 from incomevalue_gateway.delivery.staging import valued_part

@@ -11,14 +11,14 @@ from incomevalue.actuarial.contract_rules import settle_terms
 from incomevalue.actuarial.contracts import COLUMNS, REQUIRED
 from incomevalue.errors import InputError
 from incomevalue.files.cells import Typed, read_every_row
-from incomevalue.files.feeds.doubts import Doubts
-from incomevalue.files.feeds.guesses import OURS
+from incomevalue.files.feeds.apply_layout import translated
+from incomevalue.files.feeds.guess_headers import OURS
 from incomevalue.files.feeds.headers import with_whole_header
 from incomevalue.files.feeds.layout import Layout, layout_text, parse_layout
+from incomevalue.files.feeds.plausibility import Doubts
 from incomevalue.files.feeds.totals import Totals
-from incomevalue.files.feeds.translation import translated
 from incomevalue.files.feeds.unused import ADVICE, Unused, refuse_if_strict
-from incomevalue.files.finding import find_table
+from incomevalue.files.find_table import find_table
 from incomevalue.files.mainframe.extract import extract_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source

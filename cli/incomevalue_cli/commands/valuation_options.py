@@ -11,13 +11,13 @@ from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.files.bases import basis_of, check_basis_named, load_basis
 from incomevalue.files.curve import open_curve
 from incomevalue.files.source import Source
-from incomevalue_cli.commands.groups import Group
+from incomevalue_cli.commands.groups import OptionGroup
 from incomevalue_cli.commands.options import _BASES, date_option, fraction, number_option
 from incomevalue_cli.printing.terminal import say
 
 
 @dataclass(kw_only=True)
-class Discounting(Group):
+class Discounting(OptionGroup):
     date: Annotated[dt.date, date_option("The valuation date.")]
     curve: Annotated[Path, Option(help="A table with term_years and rate_pct.")]
     basis: Annotated[str | None, Option(help=f"Else the curve's own, or a2000 with a warning. {_BASES}")] = None

@@ -15,10 +15,10 @@ from incomevalue.book.stored import Book
 from incomevalue.errors import InputError
 from incomevalue.files.output import sync_folder
 from incomevalue.messaging.logs import log
-from incomevalue.messaging.trouble import passing
+from incomevalue.messaging.transient import transient_reason
 from incomevalue.rejects import Rule
-from incomevalue_gateway.intake.feed_reading import keep_absent, open_stored_feed, store_checked_book, tallies
-from incomevalue_gateway.runs.carrying import feeds_between
+from incomevalue_gateway.intake.read_feed import keep_absent, open_stored_feed, store_checked_book, tallies
+from incomevalue_gateway.runs.carry_forward import feeds_between
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import check_book
 from incomevalue_gateway.store.runs import Run
@@ -41,7 +41,7 @@ def mend_book(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
             try:
                 _rebuild(home, feed, config, basis)
             except (InputError, OSError) as error:
-                if passing(error):
+                if transient_reason(error):
                     raise
                 cause = error.strerror if isinstance(error, OSError) else error
                 raise DamagedError(f"{damage}, and cannot be rebuilt: {cause}") from None

@@ -11,15 +11,15 @@ from incomevalue.files.bases import check_basis_named, load_basis
 from incomevalue.files.curve import open_curves
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
+from incomevalue.holdings.change import Markets
 from incomevalue.holdings.deliveries import files_in
-from incomevalue.holdings.explaining import Markets
-from incomevalue_cli.commands.groups import Group
+from incomevalue_cli.commands.groups import OptionGroup
 from incomevalue_cli.commands.options import fraction, number_option
 from incomevalue_cli.printing.terminal import say
 
 
 @dataclass(kw_only=True)
-class CurveHistory(Group):
+class CurveHistory(OptionGroup):
     curves: Annotated[
         list[Path] | None, Option(metavar="FILE...", help="Dated curve files, a folder of them, or /v1/curves as CSV.")
     ] = None
