@@ -21,7 +21,7 @@ def read(content, layout=None, **options):
 def outcomes(feed):
     """For each line, its value, or else its status, or else `column: reason`."""
     valued = income_value(feed.contracts, on=ON, curve=CURVE, basis=load_basis(), cpi=CPI, keep_rejects=True)
-    found = {line: f"{column}: {reason}" for line, _, column, _, reason in feed.rejects.iter_rows()}
+    found = {line: f"{column}: {reason}" for line, _, column, _, reason, _ in feed.rejects.iter_rows()}
     for line, row in zip(feed.contracts["line"], valued.iter_rows(named=True), strict=True):
         found[line] = row["reason"] or (row["status"] if row["income_value"] is None else row["income_value"])
     return [found[line] for line in sorted(found)]

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import typer
 
+from incomevalue.arguments import naming_flags
 from incomevalue.errors import InputError, without_password
 from incomevalue_cli.commands.groups import with_groups
 
@@ -127,7 +128,8 @@ def main(arguments: list[str] | None = None) -> None:
     words = [word for word in arguments if word != "--"]
     _tune(words[:1])
     try:
-        application(lambda command: words[: len(command)] == command)(arguments, prog_name="incomevalue")
+        with naming_flags():
+            application(lambda command: words[: len(command)] == command)(arguments, prog_name="incomevalue")
     except InputError as error:
         sys.exit(f"error: {error}")
     except OSError as error:

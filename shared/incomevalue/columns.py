@@ -1,11 +1,13 @@
 """How a table's columns are described, so that reading, checking and the docs all follow from one list."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Literal, TypeVar
 
 import polars as pl
 
+T = TypeVar("T")
 Kind = Literal["text", "id", "participant", "choice", "flag", "whole", "number", "money", "percent", "date"]
 
 _DTYPES: dict[Kind, pl.DataType] = {
@@ -45,6 +47,17 @@ class Column:
     @cached_property
     def dtype(self) -> pl.DataType:
         return pl.Enum(self.choices) if self.kind == "choice" else _DTYPES.get(self.kind, pl.String())
+
+
+def for_every_choice(choices: Sequence[str], table: Mapping[str, T]) -> Mapping[str, T]:
+    """Return a table that has an entry for each of a column's choices, and for nothing else.
+
+    Code that treats each choice in its own way makes its table with this, as its module loads. A choice that is added
+    to the column then stops that code from loading, and is never treated as one of the others.
+    """
+    if unhandled := set(choices) ^ set(table):
+        raise NotImplementedError(f"a table and its column's choices differ in: {', '.join(sorted(unhandled))}")
+    return table
 
 
 def sex_column(name: str, meaning: str) -> Column:

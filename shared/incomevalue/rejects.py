@@ -6,14 +6,24 @@ from typing import NamedTuple
 
 import polars as pl
 
+from incomevalue.reject_codes import RejectCode
+
 REJECTS = pl.Schema(
-    {"line": pl.Int64, "contract_id": pl.String, "column": pl.String, "value": pl.String, "reason": pl.String}
+    {
+        "line": pl.Int64,
+        "contract_id": pl.String,
+        "column": pl.String,
+        "value": pl.String,
+        "reason": pl.String,
+        "code": pl.String,
+    }
 )
 
 
 class Rule(NamedTuple):
     """A row is rejected when `broken` is true; a null counts as passing."""
 
+    code: RejectCode
     column: str
     broken: pl.Expr
     reason: str
@@ -27,7 +37,7 @@ def filler_column(name: str) -> str:
 
 
 def not_after(column: str, today: date) -> Rule:
-    return Rule(column, pl.col(column) > today, f"is in the future: today is {today}")
+    return Rule(RejectCode.IN_THE_FUTURE, column, pl.col(column) > today, f"is in the future: today is {today}")
 
 
 def taken_for_nothing(filler: pl.Expr, dtype: pl.DataType | None) -> pl.Expr:
@@ -72,13 +82,13 @@ def _breaking(rows: pl.DataFrame, rule: Rule) -> pl.DataFrame:
     for name in rule.instead:
         if filler_column(name) in rows.columns:
             reason = pl.coalesce(reason + f"; {name} " + taken(name), reason)
-    rejects = reject(rows, rule.column, reason)
+    rejects = reject(rows, rule.code, rule.column, reason)
     if filler_column(rule.column) in rows.columns:
         rejects = rejects.with_columns(pl.col("value").fill_null(rows[filler_column(rule.column)]))
     return rejects
 
 
-def reject(rows: pl.DataFrame, column: str, reason: str | pl.Expr) -> pl.DataFrame:
+def reject(rows: pl.DataFrame, code: RejectCode | pl.Expr, column: str, reason: str | pl.Expr) -> pl.DataFrame:
     """List all of `rows` as rejected."""
 
     def text(name: str) -> pl.Expr:
@@ -90,6 +100,7 @@ def reject(rows: pl.DataFrame, column: str, reason: str | pl.Expr) -> pl.DataFra
         column=pl.lit(column),
         value=text(column),
         reason=pl.lit(reason) if isinstance(reason, str) else reason,
+        code=pl.lit(code.value) if isinstance(code, RejectCode) else code,
     )
 
 
@@ -107,7 +118,9 @@ def describe(rejects: pl.DataFrame, most: int = 10) -> list[str]:
     """The first few rejects as sentences."""
     lines = [
         f"line {line}{f' ({contract})' if contract else ''}, {column}{f' = {value!r}' if value else ''}: {reason}"
-        for line, contract, column, value, reason in rejects.head(most).select(REJECTS.names()).iter_rows()
+        for line, contract, column, value, reason in rejects.head(most)
+        .select("line", "contract_id", "column", "value", "reason")
+        .iter_rows()
     ]
     return [*lines, f"and {rejects.height - most:,} more"] if rejects.height > most else lines
 

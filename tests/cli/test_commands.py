@@ -32,7 +32,7 @@ def test_a_rejected_row_has_its_line_column_and_reason_and_no_value(cli, feed, v
     result = cli("value", feed, *valuing[:-2], "-o", "values.csv", status=3)
     assert "line 17 (cpi), cola_type = 'cpi': no current CPI rate" in result.err
     assert "cpi" not in pl.read_csv("values.csv")["contract_id"]
-    assert pl.read_csv("values.rejects.csv").columns == ["line", "contract_id", "column", "value", "reason"]
+    assert pl.read_csv("values.rejects.csv").columns == ["line", "contract_id", "column", "value", "reason", "code"]
     cli("value", feed, *valuing, "-o", "values.csv")
     assert not Path("values.rejects.csv").exists()
 

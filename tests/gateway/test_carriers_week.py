@@ -97,7 +97,7 @@ def test_a_dropped_feed_is_taken_only_when_complete_and_is_answered(carrier):
     assert float(ack["payment_total"]) == pytest.approx(us.book["payment"].sum() - us.book["payment"][1], abs=1e-6)
     (rejects,) = us.outbox.glob("week_1.*.rejects.csv")
     assert pl.read_csv(rejects, infer_schema=False).rows() == [
-        ("3", "MADEUP00000002", "carrier", "4102", "is not 4101, whose feed this is")
+        ("3", "MADEUP00000002", "carrier", "4102", "is not 4101, whose feed this is", "party_not_allowed")
     ]
     assert until(lambda: [path.name for path in us.inbox.iterdir()] == ["next.csv.filepart"]) and not us.runs()
 

@@ -11,7 +11,7 @@ from typer import Option
 
 from incomevalue.book.any_feed import open_any_feed
 from incomevalue.book.write_files import Order, write_files
-from incomevalue.files.feeds.unused import refuse_if_strict
+from incomevalue.errors import refuse_if_strict
 from incomevalue.files.source import Source
 from incomevalue.pvf.participants import participant
 from incomevalue.pvf.profile import load_profile

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from incomevalue.rejects import REJECTS, describe
+from incomevalue.rejects import describe
 from incomevalue_cli.printing.terminal import ROWS_REJECTED, say
 from incomevalue_gateway.delivery.acknowledgements import all_notes
 from incomevalue_gateway.store.home import Home
@@ -44,7 +44,7 @@ def _tell_feed(home: Home, feed: Feed) -> int:
     print(f"{feed.name}: {feed.state} as {feed.id}" + f": {counts}" * bool(feed.rows_read))
     say(*feed.notes)
     if (listed := home.rejects_of(feed.duplicate_of or feed.id)).exists():
-        say(*describe(pl.read_csv(listed, schema=REJECTS)), f"all are listed in {listed}")
+        say(*describe(pl.read_csv(listed, infer_schema=False)), f"all are listed in {listed}")
     if feed.state == "accepted" and not feed.run_now:
         say("it will be valued on the schedule; --date values it at once")
     return feed.rejected

@@ -17,6 +17,7 @@ from incomevalue.files.output import for_csv, sync_folder, write_whole
 from incomevalue.files.parallel import in_parallel
 from incomevalue.messaging.events import pack
 from incomevalue.pvf.write import OutFile, cents
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import REJECTS, Rule, Sifted, gather, sift, without
 from incomevalue_gateway.delivery.acknowledgements import as_json
 from incomevalue_gateway.delivery.extras import add_extras
@@ -160,6 +161,8 @@ def _new_lines(home: Home, run: Run, known: pl.DataFrame) -> pl.Series:
 def valued_part(home: Home, run: Run, part: int) -> Sifted:
     """A part of the run's book with its values, and without the contracts that it may not send."""
     contracts, values = home.book(run.feed).read(part), home.values(run.id).read(part)
+    if "code" not in values.columns:  # an earlier release valued this part
+        values = values.with_columns(code=pl.lit(RejectCode.UNSPECIFIED.value))
     rejected = values.with_columns(contracts["contract_id"]).drop_nulls("reason").select(REJECTS.names())
     valued = without(contracts.with_columns(values["income_value"]), rejected)
     return without_barred(Sifted(valued, rejected), run)
@@ -170,7 +173,10 @@ def without_barred(valued: Sifted, run: Run) -> Sifted:
     if not run.barred:
         return valued
     rule = Rule(
-        "distributor", c("distributor").is_in(run.barred), "is not one that the register lets this carrier send to"
+        RejectCode.PARTY_NOT_ALLOWED,
+        "distributor",
+        c("distributor").is_in(run.barred),
+        "is not one that the register lets this carrier send to",
     )
     rows, barred = sift(valued.rows, [rule])
     return Sifted(rows, gather([valued.rejects, barred]))

@@ -16,6 +16,7 @@ from incomevalue.errors import InputError
 from incomevalue.files.output import sync_folder
 from incomevalue.messaging.logs import log
 from incomevalue.messaging.transient import transient_reason
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule
 from incomevalue_gateway.intake.read_feed import keep_absent, open_stored_feed, store_checked_book, tallies
 from incomevalue_gateway.runs.carry_forward import feeds_between
@@ -77,7 +78,12 @@ def _rebuild(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     """The settings or the release may have changed, so the result must agree with all that is left of the book."""
     book = home.book(feed.id)
     # The register may have changed too, but the feed's record says which distributors it allowed.
-    allowed = Rule("distributor", ~pl.col("distributor").is_in(list(feed.accepted)), "was not accepted")
+    allowed = Rule(
+        RejectCode.PARTY_NOT_ALLOWED,
+        "distributor",
+        ~pl.col("distributor").is_in(list(feed.accepted)),
+        "was not accepted",
+    )
     if feed.options and not feed.rejected:  # a later release's strict reading may refuse what was accepted
         feed = feed.model_copy(update={"options": replace(feed.options, strict=False)})
     opened = open_stored_feed(home, feed, config)

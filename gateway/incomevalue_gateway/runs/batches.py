@@ -18,7 +18,8 @@ from incomevalue_gateway.store.submissions import Feed
 
 #: All that leaves the gateway of a contract.
 TRAVELS = ("line", "passes", *(term.name for term in TERMS))
-_ANSWER = ["line", "income_value", "column", "value", "reason"]
+#: The columns of a valuator's answer. One that was waiting on its stream during an upgrade lacks the last.
+_ANSWER = ["line", "income_value", "column", "value", "reason", "code"]
 _SEND = """#!lua
 redis.call('XADD', ARGV[2], '*', unpack(ARGV, 3))
 return redis.call('SET', KEYS[1], ARGV[1], 'GET')
@@ -113,7 +114,7 @@ def keep_values(home: Home, answer: BatchValued) -> None:
         values, sent = unpack(answer.values), home.book(run.feed).read(answer.number, ["line", "passes"])
     except DamagedError:  # the batch is sent again, and the book is mended then
         return
-    if values.columns != _ANSWER or not values["line"].equals(sent["line"]):
+    if values.columns not in (_ANSWER, _ANSWER[:-1]) or not values["line"].equals(sent["line"]):
         raise ValueError(f"the answer to batch {answer.number} is not for the contracts that were sent")
     due = values.filter(~sent["passes"].fill_null(False)) if "passes" in sent.columns else values
     if (due["income_value"].is_null() == due["reason"].is_null()).any():

@@ -11,6 +11,7 @@ from pydantic import Field, ValidationError
 from incomevalue.errors import InputError
 from incomevalue.files.feeds.layout import LayoutText
 from incomevalue.files.output import write_whole
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule
 from incomevalue_gateway.store.participants import Distributor, Participant, Strict
 
@@ -59,8 +60,17 @@ class Register(Strict):
         pairs = [carrier + distributor for carrier, listed in limited.items() for distributor in listed]
         unlisted = c("carrier").is_in(list(limited)) & ~(c("carrier") + c("distributor")).is_in(pairs)
         return [
-            *(Rule(role, ~c(role).is_in(self.numbers(role)), f"is not a registered {role}") for role in _PARTIES),
-            *[Rule("distributor", unlisted, "is not one that this carrier may send to")] * bool(limited),
+            *(
+                Rule(
+                    RejectCode.PARTY_NOT_ALLOWED,
+                    role,
+                    ~c(role).is_in(self.numbers(role)),
+                    f"is not a registered {role}",
+                )
+                for role in _PARTIES
+            ),
+            *[Rule(RejectCode.PARTY_NOT_ALLOWED, "distributor", unlisted, "is not one that this carrier may send to")]
+            * bool(limited),
         ]
 
     def write(self, path: Path) -> None:

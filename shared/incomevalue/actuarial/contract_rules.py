@@ -7,6 +7,7 @@ from functools import lru_cache
 import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, DEATHS, EARLIEST, LATEST, REQUIRED, TERMS, complete
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, filler_column, gather, sift, without
 
 #: The most days that there can be in IMMEDIATE_MONTHS.
@@ -21,83 +22,150 @@ def rules(on: date, *, cpi_known: bool, dates_compared: bool = True) -> Sequence
     increases = (c("cola_pct") != 0) | (c("cola_type") == "cpi")
     one_life = (form == "life") | (form == "temporary")
     return [
-        *(Rule(name, c(name).is_null(), "is empty, and every contract needs it") for name in REQUIRED),
         *(
-            Rule(t.name, ~c(t.name).is_between(EARLIEST, LATEST), "is not between the years 1850 and 2250")
+            Rule(RejectCode.MISSING, name, c(name).is_null(), "is empty, and every contract needs it")
+            for name in REQUIRED
+        ),
+        *(
+            Rule(
+                RejectCode.OUT_OF_RANGE,
+                t.name,
+                ~c(t.name).is_between(EARLIEST, LATEST),
+                "is not between the years 1850 and 2250",
+            )
             for t in TERMS
             if t.kind == "date"
         ),
-        Rule("payment", c("payment") <= 0, "must be above zero"),
+        Rule(RejectCode.OUT_OF_RANGE, "payment", c("payment") <= 0, "must be above zero"),
         *(
-            Rule(t.name, ~c(t.name).is_between(0, 1e12), "must be between zero and a trillion")
+            Rule(RejectCode.OUT_OF_RANGE, t.name, ~c(t.name).is_between(0, 1e12), "must be between zero and a trillion")
             for t in TERMS
             if t.kind == "money"
         ),
-        Rule("frequency", pl.all_horizontal(c("frequency") != n for n in (12, 4, 2, 1)), "must be 12, 4, 2 or 1"),
+        Rule(
+            RejectCode.OUT_OF_RANGE,
+            "frequency",
+            pl.all_horizontal(c("frequency") != n for n in (12, 4, 2, 1)),
+            "must be 12, 4, 2 or 1",
+        ),
         *_life_rules("", form != "certain", "a contract on a life needs it", on),
         *_life_rules("joint_", form == "joint", "a joint contract needs two lives", on),
         *(
-            Rule(name, one_life & c(name).is_not_null(), "names a second life, but the form is not joint")
+            Rule(
+                RejectCode.CONTRADICTORY,
+                name,
+                one_life & c(name).is_not_null(),
+                "names a second life, but the form is not joint",
+            )
             for name in ("joint_sex", "joint_birth_date", "joint_death_date")
         ),
         Rule(
-            "first_payment_date", (form != "certain") & (c("first_payment_date") < c("birth_date")), "is before birth"
+            RejectCode.DATES_OUT_OF_ORDER,
+            "first_payment_date",
+            (form != "certain") & (c("first_payment_date") < c("birth_date")),
+            "is before birth",
         ),
         *(_dates_compared(on) if dates_compared else ()),
-        Rule("last_payment_date", c("last_payment_date") < c("first_payment_date"), "is before the first payment"),
         Rule(
+            RejectCode.DATES_OUT_OF_ORDER,
+            "last_payment_date",
+            c("last_payment_date") < c("first_payment_date"),
+            "is before the first payment",
+        ),
+        Rule(
+            RejectCode.CONTRADICTORY,
             "last_payment_date",
             (form == "life") & c("last_payment_date").is_not_null(),
             "a life annuity has no last payment: use the form temporary, or certain_months for a guarantee",
         ),
         Rule(
+            RejectCode.MISSING,
             "last_payment_date",
             (form == "temporary") & c("last_payment_date").is_null(),
             "is empty, and a temporary annuity needs it",
         ),
-        Rule("certain_months", ~c("certain_months").is_between(0, 1200), "must be between 0 and 1200"),
         Rule(
+            RejectCode.OUT_OF_RANGE,
+            "certain_months",
+            ~c("certain_months").is_between(0, 1200),
+            "must be between 0 and 1200",
+        ),
+        Rule(
+            RejectCode.MISSING,
             "certain_months",
             (form == "certain") & (c("certain_months").fill_null(0) == 0) & c("last_payment_date").is_null(),
             "a period certain needs certain_months or last_payment_date",
             instead=("certain_years", "last_payment_date"),
         ),
-        Rule("survivor_pct", ~c("survivor_pct").is_between(0, 100), "must be between 0 and 100"),
         Rule(
+            RejectCode.OUT_OF_RANGE, "survivor_pct", ~c("survivor_pct").is_between(0, 100), "must be between 0 and 100"
+        ),
+        Rule(
+            RejectCode.CONTRADICTORY,
             "survivor_pct",
             one_life & c("survivor_pct").is_between(0, 100, closed="none"),
             "gives a survivor's share, but the form is not joint",
         ),
         Rule(
+            RejectCode.MISSING,
             "reduces_on",
             (form == "joint") & (c("survivor_pct") < 100) & c("reduces_on").is_null(),
             "is empty: below 100%, say whose death reduces the payment (primary or either)",
         ),
-        Rule("cola_pct", ~c("cola_pct").is_between(-25, 25), "must be between -25 and 25"),
+        Rule(RejectCode.OUT_OF_RANGE, "cola_pct", ~c("cola_pct").is_between(-25, 25), "must be between -25 and 25"),
         Rule(
+            RejectCode.MISSING,
             "cola_pct",
             (c("cola_type") != "cpi") & (c("cola_type") != "none") & c("cola_pct").is_null(),
             "is empty, and this cola_type needs it",
         ),
-        Rule("cola_pct", (c("cola_type") == "simple") & (c("cola_pct") < 0), "a simple increase cannot be negative"),
-        Rule("cola_pct", (c("cola_type") == "cpi") & (c("cola_pct") != 0), "a CPI contract has no rate of its own"),
-        Rule("cola_pct", (c("cola_type") == "none") & (c("cola_pct") != 0), "is given, but cola_type is none"),
-        Rule("air_pct", ~c("air_pct").is_between(-10, 25), "must be between -10 and 25"),
-        Rule("air_pct", c("air_pct").is_not_null() & increases, "a variable contract cannot also have increases"),
-        Rule("refund_pct", refund & ~c("refund_pct").is_between(0, 200, closed="right"), "must be above 0, up to 200"),
         Rule(
+            RejectCode.OUT_OF_RANGE,
+            "cola_pct",
+            (c("cola_type") == "simple") & (c("cola_pct") < 0),
+            "a simple increase cannot be negative",
+        ),
+        Rule(
+            RejectCode.CONTRADICTORY,
+            "cola_pct",
+            (c("cola_type") == "cpi") & (c("cola_pct") != 0),
+            "a CPI contract has no rate of its own",
+        ),
+        Rule(
+            RejectCode.CONTRADICTORY,
+            "cola_pct",
+            (c("cola_type") == "none") & (c("cola_pct") != 0),
+            "is given, but cola_type is none",
+        ),
+        Rule(RejectCode.OUT_OF_RANGE, "air_pct", ~c("air_pct").is_between(-10, 25), "must be between -10 and 25"),
+        Rule(
+            RejectCode.CONTRADICTORY,
+            "air_pct",
+            c("air_pct").is_not_null() & increases,
+            "a variable contract cannot also have increases",
+        ),
+        Rule(
+            RejectCode.OUT_OF_RANGE,
+            "refund_pct",
+            refund & ~c("refund_pct").is_between(0, 200, closed="right"),
+            "must be above 0, up to 200",
+        ),
+        Rule(
+            RejectCode.CONTRADICTORY,
             "refund_pct",
             ~refund & (c("refund_pct") > 0),
             "is given, but refund does not say cash or installment",
             instead=("refund",),
         ),
-        Rule("premium", refund & (c("premium").fill_null(0) == 0), "a refund needs the premium"),
+        Rule(RejectCode.MISSING, "premium", refund & (c("premium").fill_null(0) == 0), "a refund needs the premium"),
         Rule(
+            RejectCode.CONTRADICTORY,
             "refund",
             refund & ((c("certain_months") > 0) | (form == "certain")),
             "a refund cannot go together with a certain period",
         ),
         Rule(
+            RejectCode.NO_CPI_RATE,
             "cola_type",
             (c("cola_type") == "cpi") & (not cpi_known),
             "no current CPI rate is known: submit a US CPI file, or give --cpi-pct",
@@ -109,22 +177,43 @@ def _dates_compared(on: date) -> list[Rule]:
     c = pl.col
     issued, immediate = c("issue_date"), c("issue_date").is_null() & ~c("deferred").fill_null(True)
     found = [
-        Rule("issue_date", issued > on, "is after the valuation date: the contract is not yet issued"),
-        Rule("issue_date", (c("form") != "certain") & (issued < c("birth_date")), "is before birth"),
         Rule(
+            RejectCode.IN_THE_FUTURE,
+            "issue_date",
+            issued > on,
+            "is after the valuation date: the contract is not yet issued",
+        ),
+        Rule(
+            RejectCode.DATES_OUT_OF_ORDER,
+            "issue_date",
+            (c("form") != "certain") & (issued < c("birth_date")),
+            "is before birth",
+        ),
+        Rule(
+            RejectCode.IMPLAUSIBLE,
             "paid_to_date",
             c("paid_to_date").is_between(19500101, 21001231) & (c("paid_to_date") > 2000 * c("payment")),
             "looks like a date; it is the amount that has been paid",
         ),
-        Rule("as_of", c("as_of") < issued, "is before the contract was issued"),
+        Rule(RejectCode.DATES_OUT_OF_ORDER, "as_of", c("as_of") < issued, "is before the contract was issued"),
     ]
     for born, died in (("birth_date", "death_date"), ("joint_birth_date", "joint_death_date")):
         long_before = c(died).cast(pl.Int32) < c("first_payment_date").cast(pl.Int32) - _IMMEDIATE_DAYS
         found += [
-            Rule("as_of", c("as_of") < c(born), "is before birth"),
-            Rule(died, c(died) < issued, "is before the contract was issued"),
-            Rule(died, immediate & long_before, "is before an immediate annuity with this first payment was issued"),
-            Rule(died, long_before & (c(died) == date(1970, 1, 1)), "is what a program writes for no date"),
+            Rule(RejectCode.DATES_OUT_OF_ORDER, "as_of", c("as_of") < c(born), "is before birth"),
+            Rule(RejectCode.DATES_OUT_OF_ORDER, died, c(died) < issued, "is before the contract was issued"),
+            Rule(
+                RejectCode.DATES_OUT_OF_ORDER,
+                died,
+                immediate & long_before,
+                "is before an immediate annuity with this first payment was issued",
+            ),
+            Rule(
+                RejectCode.IMPLAUSIBLE,
+                died,
+                long_before & (c(died) == date(1970, 1, 1)),
+                "is what a program writes for no date",
+            ),
         ]
     return found
 
@@ -139,9 +228,15 @@ def settle_terms(contracts: pl.DataFrame) -> Sifted:
         months = (12 * c("certain_years")).round(1)
         contracts = complete(contracts, tuple(term for term in TERMS if term.name == "certain_months"))
         checks += [
-            Rule("certain_years", ~months.is_between(0, 1200), "must be between 0 and 100; is it in months?"),
-            Rule("certain_years", months != months.round(), "is not a whole number of months"),
             Rule(
+                RejectCode.OUT_OF_RANGE,
+                "certain_years",
+                ~months.is_between(0, 1200),
+                "must be between 0 and 100; is it in months?",
+            ),
+            Rule(RejectCode.OUT_OF_RANGE, "certain_years", months != months.round(), "is not a whole number of months"),
+            Rule(
+                RejectCode.CONTRADICTORY,
                 "certain_years",
                 (months != c("certain_months")) & (months * c("certain_months") > 0),
                 "disagrees with certain_months",
@@ -150,7 +245,7 @@ def settle_terms(contracts: pl.DataFrame) -> Sifted:
     if "status" in contracts.columns:
         undated = [c(name).is_null() for name in DEATHS if name in contracts.columns]
         no_date = pl.all_horizontal(c("status") == "deceased", *undated)
-        checks.append(Rule("status", no_date, "needs a date of death", instead=DEATHS))
+        checks.append(Rule(RejectCode.MISSING, "status", no_date, "needs a date of death", instead=DEATHS))
     rows, rejects = sift(contracts, checks)
     if "certain_years" in rows.columns:
         in_months = pl.max_horizontal("certain_months", months.cast(pl.Int32))
@@ -182,7 +277,10 @@ def set_aside(contracts: pl.DataFrame) -> pl.Expr:
 def _life_rules(prefix: str, needed: pl.Expr, why: str, on: date) -> list[Rule]:
     sex, born, died = (f"{prefix}{name}" for name in ("sex", "birth_date", "death_date"))
     return [
-        *(Rule(name, needed & pl.col(name).is_null(), f"is empty, and {why}") for name in (sex, born)),
-        Rule(born, pl.col(born) > on, "is after the valuation date"),
-        Rule(died, pl.col(died) < pl.col(born), "is before birth"),
+        *(
+            Rule(RejectCode.MISSING, name, needed & pl.col(name).is_null(), f"is empty, and {why}")
+            for name in (sex, born)
+        ),
+        Rule(RejectCode.IN_THE_FUTURE, born, pl.col(born) > on, "is after the valuation date"),
+        Rule(RejectCode.DATES_OUT_OF_ORDER, died, pl.col(died) < pl.col(born), "is before birth"),
     ]

@@ -5,12 +5,13 @@ from datetime import date
 
 import polars as pl
 
+from incomevalue.actuarial.two_lives import SURVIVOR_RULES
 from incomevalue.columns import Column, sex_column
 
 FORMS = ("life", "joint", "certain", "temporary")
 COLA_TYPES = ("compound", "simple", "cpi", "none")
 REFUNDS = ("cash", "installment")
-REDUCTIONS = ("primary", "either")
+REDUCTIONS = tuple(SURVIVOR_RULES)
 DEATHS = ("death_date", "joint_death_date")
 #: An immediate annuity starts to pay within so many months of its issue.
 IMMEDIATE_MONTHS = 13

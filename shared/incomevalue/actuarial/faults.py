@@ -17,6 +17,7 @@ from incomevalue.actuarial.schedule import (
     scheduled,
 )
 from incomevalue.jit.compiled import step
+from incomevalue.reject_codes import RejectCode
 
 
 class Fault(IntEnum):
@@ -33,21 +34,46 @@ class Fault(IntEnum):
     PAST_THE_HORIZON = auto()
 
 
-#: The column to blame, and why.
+#: Each fault's code, the column to blame, and the reason.
 REASONS = {
-    Fault.TOO_OLD: ("birth_date", "makes the annuitant older than 115 and still alive"),
-    Fault.OFF_THE_TABLE: ("birth_date", "gives an age that the mortality table does not cover"),
-    Fault.JOINT_TOO_OLD: ("joint_birth_date", "makes the joint annuitant older than 115 and still alive"),
-    Fault.JOINT_OFF_THE_TABLE: ("joint_birth_date", "gives an age that the mortality table does not cover"),
-    Fault.PERIOD_DISAGREES: ("certain_months", "does not agree with last_payment_date"),
-    Fault.GUARANTEE_OUTLASTS_CONTRACT: ("certain_months", "runs past the last payment"),
-    Fault.REFUND_OUTLASTS_CONTRACT: ("refund", "the payments end before they return the premium"),
+    Fault.TOO_OLD: (RejectCode.TOO_OLD, "birth_date", "makes the annuitant older than 115 and still alive"),
+    Fault.OFF_THE_TABLE: (
+        RejectCode.AGE_NOT_IN_TABLE,
+        "birth_date",
+        "gives an age that the mortality table does not cover",
+    ),
+    Fault.JOINT_TOO_OLD: (
+        RejectCode.TOO_OLD,
+        "joint_birth_date",
+        "makes the joint annuitant older than 115 and still alive",
+    ),
+    Fault.JOINT_OFF_THE_TABLE: (
+        RejectCode.AGE_NOT_IN_TABLE,
+        "joint_birth_date",
+        "gives an age that the mortality table does not cover",
+    ),
+    Fault.PERIOD_DISAGREES: (RejectCode.CONTRADICTORY, "certain_months", "does not agree with last_payment_date"),
+    Fault.GUARANTEE_OUTLASTS_CONTRACT: (RejectCode.OUTLASTS_CONTRACT, "certain_months", "runs past the last payment"),
+    Fault.REFUND_OUTLASTS_CONTRACT: (
+        RejectCode.OUTLASTS_CONTRACT,
+        "refund",
+        "the payments end before they return the premium",
+    ),
     Fault.DEFERRAL_NOT_SAID: (
+        RejectCode.MISSING,
         "deferred",
         "is empty or a filler, and the value depends on it: give deferred (yes or no) or issue_date",
     ),
-    Fault.BENEFIT_WITHOUT_DEFERRAL: ("deferral_death_benefit", "is given, but the contract is not deferred"),
-    Fault.PAST_THE_HORIZON: ("first_payment_date", "this contract would pay more than 120 years from now"),
+    Fault.BENEFIT_WITHOUT_DEFERRAL: (
+        RejectCode.CONTRADICTORY,
+        "deferral_death_benefit",
+        "is given, but the contract is not deferred",
+    ),
+    Fault.PAST_THE_HORIZON: (
+        RejectCode.PAST_THE_HORIZON,
+        "first_payment_date",
+        "this contract would pay more than 120 years from now",
+    ),
 }
 
 

@@ -141,7 +141,9 @@ def _run(contracts: pl.DataFrame, valuation: Valuation, *, check_only: bool) -> 
     valued = sound.select(contracts.columns).with_columns(map(pl.Series, RESULTS, results))
     if not faults.any():
         return Sifted(valued, unsound)
-    by_code = [Rule(column, pl.col("_fault") == code.value, reason) for code, (column, reason) in REASONS.items()]
+    by_code = [
+        Rule(code, column, pl.col("_fault") == fault.value, reason) for fault, (code, column, reason) in REASONS.items()
+    ]
     valued, faulty = sift(valued.with_columns(_fault=faults), by_code)
     return Sifted(valued.drop("_fault"), gather([unsound, faulty]))
 

@@ -17,6 +17,7 @@ from incomevalue.pvf.encode import note_altered_names
 from incomevalue.pvf.limits import FITS, left_out, without_codes
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.spelling import AlteredText
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, gather, sift, without
 
 c = pl.col
@@ -104,7 +105,18 @@ def _sound_chunks(
     feed: OpenFeed, as_of: date, carrier: str | None, profile: Profile, check: Callable[[pl.DataFrame], Sifted] | None
 ) -> Iterator[tuple[Sifted, pl.DataFrame]]:
     """With the contracts that are terminated apart."""
-    own = [Rule("carrier", c("carrier") != carrier, f"is not {carrier}, whose feed this is")] if carrier else []
+    own = (
+        [
+            Rule(
+                RejectCode.PARTY_NOT_ALLOWED,
+                "carrier",
+                c("carrier") != carrier,
+                f"is not {carrier}, whose feed this is",
+            )
+        ]
+        if carrier
+        else []
+    )
     for rows, unreadable in feed.chunks:
         kept = [*dict.fromkeys([*rows.columns, "carrier", "distributor", "as_of"])]
         rows = complete(rows, COLUMNS).with_columns(

@@ -26,11 +26,19 @@ from incomevalue.files.options import DATE_FORMATS, ReadOptions
 from incomevalue.files.parallel import ahead
 from incomevalue.files.table import Table
 from incomevalue.files.xlsx.sheet_xml import UNSAVED
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Sifted, first_of_each_line, gather, reject, without
 
 _FLAGS = dict.fromkeys(("yes", "y", "true", "t", "1"), True) | dict.fromkeys(("no", "n", "false", "f", "0"), False)
 _NUMBERS = ("whole", "number", "money", "percent")
 _TEXT = pl.col("text")
+_LOOKS_LIKE_A_FRACTION = "looks like a fraction or a filler, and is in percent: write 50 for a half, or add % if meant"
+#: The code that goes with the reason in the column `_why`.
+_CODE = (
+    pl.when(pl.col("_why") == _LOOKS_LIKE_A_FRACTION)
+    .then(pl.lit(RejectCode.IMPLAUSIBLE.value))
+    .otherwise(pl.lit(RejectCode.UNREADABLE.value))
+)
 #: Amounts whose marks cannot be taken the other way round.
 _DOLLARS = r"^(?:\$(?:[0-9]+|[0-9]{1,3}(?:,[0-9]{3})+)(?:\.[0-9]{1,2})?|[0-9]{1,3}(?:,[0-9]{3})*\.[0-9]{2})$"
 
@@ -72,7 +80,7 @@ def read_every_row(
             quick = quick.with_columns(values.alias(column.name))
             if why is not None and why.count():
                 faulty = text.with_columns(_why=why).drop_nulls("_why")
-                (lost if column.stands_alone else rejects).append(reject(faulty, column.name, pl.col("_why")))
+                (lost if column.stands_alone else rejects).append(reject(faulty, _CODE, column.name, pl.col("_why")))
             if (found := fillers_in(column, cells, values, why)) is not None:
                 fillers.append(found)
         quick = quick.with_columns(fillers)
@@ -216,8 +224,9 @@ class _Reader:
         if column.kind == "whole":
             why = why.when((number != number.round()) | (number.abs() > 1e9)).then(pl.lit("must be a whole number"))
         if column.doubtful:
-            advice = "looks like a fraction or a filler, and is in percent: write 50 for a half, or add % if meant"
-            why = why.when(number.is_between(*column.doubtful) & ~_TEXT.str.ends_with("%")).then(pl.lit(advice))
+            why = why.when(number.is_between(*column.doubtful) & ~_TEXT.str.ends_with("%")).then(
+                pl.lit(_LOOKS_LIKE_A_FRACTION)
+            )
         figure = read_number(pl.col("bare"), mark)
         figure = pl.coalesce(figure, read_share(_TEXT)) if column.name in ("survivor_pct", "refund_pct") else figure
         return text.with_columns(number=figure).select(

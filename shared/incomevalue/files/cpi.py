@@ -14,6 +14,7 @@ from incomevalue.files.cells import read_all_cells
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.table import Table, holding, key
 from incomevalue.market.quotes import MARKETS
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, gather, not_after, sift
 
 #: All items, not seasonally adjusted: what indexed contracts follow.
@@ -44,9 +45,14 @@ def _jumps(step: int) -> pl.Expr:
 
 
 _RULES = (
-    Rule("month", pl.col("month").is_null(), "is empty"),
-    Rule("level", pl.col("level") <= 0, "must be above zero"),
-    Rule("level", _jumps(-1).fill_null(_jumps(1)) & _jumps(1).fill_null(True), "is over 15% from the months beside it"),
+    Rule(RejectCode.MISSING, "month", pl.col("month").is_null(), "is empty"),
+    Rule(RejectCode.OUT_OF_RANGE, "level", pl.col("level") <= 0, "must be above zero"),
+    Rule(
+        RejectCode.IMPLAUSIBLE,
+        "level",
+        _jumps(-1).fill_null(_jumps(1)) & _jumps(1).fill_null(True),
+        "is over 15% from the months beside it",
+    ),
 )
 
 

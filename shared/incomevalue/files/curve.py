@@ -22,6 +22,7 @@ from incomevalue.files.source import Source
 from incomevalue.files.table import Table, holding
 from incomevalue.market.curve_columns import COLUMNS, OF_THE_CURVE
 from incomevalue.market.quotes import market_named
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, describe, not_after, sift
 
 is_header = holding(COLUMNS[:2], 2)
@@ -87,7 +88,9 @@ def _dated(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
     """A file of one curve may give its date on any row."""
     if (days := rows["date"].drop_nulls()).n_unique() == 1:
         return rows.with_columns(pl.col("date").fill_null(days[0]))
-    undated = sift(rows, [Rule("date", pl.col("date").is_null(), "is empty, in a file of several curves")]).rejects
+    undated = sift(
+        rows, [Rule(RejectCode.MISSING, "date", pl.col("date").is_null(), "is empty, in a file of several curves")]
+    ).rejects
     if days.len() and undated.height:
         raise InputError(f"{table.name}, line {undated['line'][0]}: date {undated['reason'][0]}")
     return rows
@@ -134,8 +137,11 @@ def _points(table: Table, columns: list[Column], options: ReadOptions) -> tuple[
     rows, rejects = read_all_cells(table, columns, options, date.today())
     if rejects.height:
         raise InputError(f"{table.name}, {describe(rejects)[0]}")
-    rows, empty = sift(rows, [Rule(name, pl.col(name).is_null(), "is empty") for name in ("term_years", "rate_pct")])
-    for line, _, name, _, reason in empty.iter_rows():
+    rows, empty = sift(
+        rows,
+        [Rule(RejectCode.MISSING, name, pl.col(name).is_null(), "is empty") for name in ("term_years", "rate_pct")],
+    )
+    for line, name, reason in empty.select("line", "column", "reason").iter_rows():
         raise InputError(f"{table.name}, line {line}: {name} {reason}")
     titled = next(iter(re.findall(rf"(?i)\b({'|'.join(sorted(SHIPPED, reverse=True))})\b", table.title)), None)
     rows = complete(rows, tuple(columns)).with_columns(pl.col("basis").fill_null(pl.lit(titled, pl.String)))

@@ -13,6 +13,7 @@ import polars as pl
 from incomevalue.errors import InputError
 from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, Growth, check_cell, rows_at_a_time
 from incomevalue.files.source import MAX_LINE_BYTES, Source
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import REJECTS, Sifted, reject
 
 SEPARATORS = ",;\t|"
@@ -274,5 +275,6 @@ def sift_rows(rows: Iterable[Row], separator: str, widths: Widths) -> Sifted:
     judged = pl.DataFrame(shapes, schema=shape, orient="row").with_columns(rejected=long | short)
     sound = as_columns(list(compress(texts, ~judged["rejected"])), kept)
     return Sifted(
-        sound.with_columns(judged.filter(~pl.col("rejected"))["line"]), reject(judged.filter("rejected"), "row", reason)
+        sound.with_columns(judged.filter(~pl.col("rejected"))["line"]),
+        reject(judged.filter("rejected"), RejectCode.MALFORMED_ROW, "row", reason),
     )

@@ -78,6 +78,6 @@ def typed_facts(facts: Mapping[str, str], columns: Sequence[Column], options: Re
     if not wanted:
         return []
     typed, rejects = read_all_cells(frame_table("the options", pl.DataFrame(wanted)), columns, options, date.today())
-    for _, _, name, value, reason in rejects.iter_rows():
+    for name, value, reason in rejects.select("column", "value", "reason").iter_rows():
         raise InputError(f"--{name.replace('_', '-')} {value}: {reason}")
     return typed.select(list(wanted)).get_columns() if typed.height else []

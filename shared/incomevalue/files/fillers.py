@@ -6,6 +6,7 @@ import polars as pl
 
 from incomevalue.columns import Column
 from incomevalue.files.dates import FILLERS, is_filler
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import filler_column, reject
 
 c = pl.col
@@ -84,7 +85,9 @@ def doubtful_fillers(rows: pl.DataFrame, columns: Sequence[Column]) -> list[pl.D
 
 
 def _listed(rows: pl.DataFrame, column: Column, reason: str) -> pl.DataFrame:
-    return reject(rows.with_columns(c(filler_column(column.name)).alias(column.name)), column.name, reason)
+    return reject(
+        rows.with_columns(c(filler_column(column.name)).alias(column.name)), RejectCode.UNREADABLE, column.name, reason
+    )
 
 
 def _says_something(values: pl.Series) -> pl.Expr:

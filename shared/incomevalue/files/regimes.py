@@ -12,6 +12,7 @@ from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.files.table import holding
 from incomevalue.indexation.regimes import REGIMES
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, describe, gather, sift
 
 c = pl.col
@@ -24,11 +25,21 @@ COLUMNS = (
 #: `regimes` writes these too, and they follow from the rest.
 _DERIVED = (Column("months", "text"), Column("normality_p_value", "text"))
 _RULES = (
-    *(Rule(column.name, c(column.name).is_null(), "is empty") for column in COLUMNS),
-    Rule("regime", c("regime").is_duplicated(), "is given twice"),
-    *(Rule(name, c(name) < 0, "is negative") for name in _MOVES),
-    Rule("monthly_mean_pct", c("monthly_mean_pct").abs() > 2.5, "is for one month, and must be within 2.5%"),
-    Rule("monthly_deviation_pct", ~c("monthly_deviation_pct").is_between(0, 2.5), "must be from 0 to 2.5%"),
+    *(Rule(RejectCode.MISSING, column.name, c(column.name).is_null(), "is empty") for column in COLUMNS),
+    Rule(RejectCode.DUPLICATE, "regime", c("regime").is_duplicated(), "is given twice"),
+    *(Rule(RejectCode.OUT_OF_RANGE, name, c(name) < 0, "is negative") for name in _MOVES),
+    Rule(
+        RejectCode.OUT_OF_RANGE,
+        "monthly_mean_pct",
+        c("monthly_mean_pct").abs() > 2.5,
+        "is for one month, and must be within 2.5%",
+    ),
+    Rule(
+        RejectCode.OUT_OF_RANGE,
+        "monthly_deviation_pct",
+        ~c("monthly_deviation_pct").is_between(0, 2.5),
+        "must be from 0 to 2.5%",
+    ),
 )
 
 

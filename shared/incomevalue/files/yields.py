@@ -14,6 +14,7 @@ from incomevalue.files.options import ReadOptions
 from incomevalue.files.size_limits import Growth, check_cell, check_columns
 from incomevalue.files.source import Source
 from incomevalue.files.table import Table, frame_table, holding, key
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, gather, not_after, sift
 
 DATE = Column("date", "date", years=(90, 1), aliases=("observation_date", "time_period", "new_date"))
@@ -106,10 +107,13 @@ def read_yields(table: Table, options: ReadOptions, market_given: str | None, to
     wide, impossible = sift(
         wide.filter(pl.any_horizontal(pl.col(tenors).is_not_null())),
         [
-            Rule("date", pl.col("date").is_null(), "is empty"),
+            Rule(RejectCode.MISSING, "date", pl.col("date").is_null(), "is empty"),
             not_after("date", today),
             Rule(
-                "date", pl.struct(pl.exclude("line")).n_unique().over("date") > 1, "stands twice, with different yields"
+                RejectCode.DUPLICATE,
+                "date",
+                pl.struct(pl.exclude("line")).n_unique().over("date") > 1,
+                "stands twice, with different yields",
             ),
             *_as_fractions(tenors),
             *_shifted(tenors, pl.col([*tenors][-1]).is_null() & ~last_was_bad),
@@ -125,6 +129,7 @@ def _shifted(tenors: dict[str, Tenor], last_is_empty: pl.Expr) -> list[Rule]:
     day, why = pl.col("date"), "and its last cell is empty: the row's yields have shifted to the left"
     rules = [
         Rule(
+            RejectCode.IMPLAUSIBLE,
             name,
             pl.col(name).is_not_null() & (day < first) & last_is_empty,
             f"there was no {12 * found.years:g}-month bill before {first:%B %Y}, {why}",
@@ -136,7 +141,14 @@ def _shifted(tenors: dict[str, Tenor], last_is_empty: pl.Expr) -> list[Rule]:
     if len(others) > 5 and tenors[last] == Tenor("US", "par", 30):
         had_one = (day.dt.year() > 1977) & ~day.is_between(*_NO_LONG_BOND)
         full = pl.all_horizontal(pl.col(others).is_not_null())
-        rules.append(Rule("date", full & had_one & last_is_empty, f"has every other term, {why}, or it is cut short"))
+        rules.append(
+            Rule(
+                RejectCode.MALFORMED_ROW,
+                "date",
+                full & had_one & last_is_empty,
+                f"has every other term, {why}, or it is cut short",
+            )
+        )
     return rules
 
 
@@ -145,6 +157,7 @@ def _as_fractions(tenors: dict[str, Tenor]) -> list[Rule]:
     tiny = pl.max_horizontal(pl.col(tenors).abs()) < _FRACTION_BELOW
     return [
         Rule(
+            RejectCode.IMPLAUSIBLE,
             name,
             tiny & (pl.col(name).is_not_null() if term.years >= 5 else pl.col(name) != pl.col(name).round(2)),
             "looks like a fraction, and yields are in percent: write 3.22 for 3.22%",
@@ -158,8 +171,13 @@ def _one_term(wide: pl.DataFrame, name: str, term: Tenor) -> Sifted:
     rate = (100 * pl.col(name)).round(8) if term.in_fractions else pl.col(name)
     usual = "-0.05 and 0.25, as a fraction" if term.in_fractions else "-5 and 25%"
     rules = [
-        Rule(name, ~rate.is_between(-5, 25), f"is not between {usual}"),
-        Rule(name, (rate.abs() < _FRACTION_BELOW) & (term.years >= 5), "is too near zero; is it a fraction or a gap?"),
+        Rule(RejectCode.OUT_OF_RANGE, name, ~rate.is_between(-5, 25), f"is not between {usual}"),
+        Rule(
+            RejectCode.IMPLAUSIBLE,
+            name,
+            (rate.abs() < _FRACTION_BELOW) & (term.years >= 5),
+            "is too near zero; is it a fraction or a gap?",
+        ),
     ]
     cells, impossible = sift(wide.select("line", "date", name).drop_nulls(name), rules)
     rows = cells.select(

@@ -19,6 +19,7 @@ from incomevalue.actuarial.standard_contracts import one_contract
 from incomevalue.actuarial.valuation import check_contracts, trace_terms
 from incomevalue.errors import InputError
 from incomevalue.indexation.formulas import Formula
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, describe, gather, sift
 
 SLIDES_DATE, SLIDES_BASIS, SLIDES_YEARS = date(1999, 12, 31), "gam1983", 50
@@ -116,7 +117,12 @@ def _flows(terms: Mapping[str, Any], valuation: Valuation, years: float = np.inf
 def level_contracts(contracts: pl.DataFrame, on: date, basis: Basis) -> Sifted:
     """Those that can be priced, of typed rows that are in force; and the rest."""
     rules = [
-        Rule(name, has, f"indexation prices a level annuity with no death benefit, and this one has {name}")
+        Rule(
+            RejectCode.UNSUPPORTED_TERM,
+            name,
+            has,
+            f"indexation prices a level annuity with no death benefit, and this one has {name}",
+        )
         for name, has in _NOT_LEVEL.items()
     ]
     level, others = sift(complete(contracts), rules)

@@ -7,6 +7,7 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import IMMEDIATE_MONTHS, REFUNDS
 from incomevalue.columns import Column, sex_column
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule
 
 MARKETS = ("US", "CA")
@@ -72,15 +73,49 @@ PAYOUT = 12 * pl.col("monthly_income") / pl.col("premium")
 IS_AVERAGE = pl.col("carrier") == AVERAGE
 
 RULES = (
-    *(Rule(name, pl.col(name).is_null(), "is empty, and every quote needs it") for name in REQUIRED),
-    *(Rule(name, pl.col(name) <= 0, "must be above zero") for name in ("premium", "monthly_income")),
-    *(Rule(name, ~pl.col(name).is_between(18, 110), "must be between 18 and 110") for name in ("age", "joint_age")),
-    Rule("joint_age", pl.col("joint_age").is_null() != pl.col("joint_sex").is_null(), "and joint_sex go together"),
-    Rule("certain_years", ~pl.col("certain_years").is_between(0, 50), "must be between 0 and 50; is it in months?"),
-    Rule("first_payment_months", ~pl.col("first_payment_months").is_between(0, 600), "must be between 0 and 600"),
-    Rule("cola_pct", ~pl.col("cola_pct").is_between(0, 25), "must be between 0 and 25"),
-    Rule("refund", pl.col("refund").is_not_null() & (pl.col("certain_years") > 0), "cannot go with a guarantee"),
-    Rule("rating", ~pl.col("rating").str.to_uppercase().str.contains(_RATING), "is not a rating such as A+ or Aa2"),
+    *(
+        Rule(RejectCode.MISSING, name, pl.col(name).is_null(), "is empty, and every quote needs it")
+        for name in REQUIRED
+    ),
+    *(
+        Rule(RejectCode.OUT_OF_RANGE, name, pl.col(name) <= 0, "must be above zero")
+        for name in ("premium", "monthly_income")
+    ),
+    *(
+        Rule(RejectCode.OUT_OF_RANGE, name, ~pl.col(name).is_between(18, 110), "must be between 18 and 110")
+        for name in ("age", "joint_age")
+    ),
+    Rule(
+        RejectCode.MISSING,
+        "joint_age",
+        pl.col("joint_age").is_null() != pl.col("joint_sex").is_null(),
+        "and joint_sex go together",
+    ),
+    Rule(
+        RejectCode.OUT_OF_RANGE,
+        "certain_years",
+        ~pl.col("certain_years").is_between(0, 50),
+        "must be between 0 and 50; is it in months?",
+    ),
+    Rule(
+        RejectCode.OUT_OF_RANGE,
+        "first_payment_months",
+        ~pl.col("first_payment_months").is_between(0, 600),
+        "must be between 0 and 600",
+    ),
+    Rule(RejectCode.OUT_OF_RANGE, "cola_pct", ~pl.col("cola_pct").is_between(0, 25), "must be between 0 and 25"),
+    Rule(
+        RejectCode.CONTRADICTORY,
+        "refund",
+        pl.col("refund").is_not_null() & (pl.col("certain_years") > 0),
+        "cannot go with a guarantee",
+    ),
+    Rule(
+        RejectCode.UNREADABLE,
+        "rating",
+        ~pl.col("rating").str.to_uppercase().str.contains(_RATING),
+        "is not a rating such as A+ or Aa2",
+    ),
 )
 
 

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from typing import NoReturn, TypeVar
 
+from incomevalue.arguments import naming_flags
 from incomevalue.errors import InputError
 from incomevalue.messaging.logs import log, start_logging
 from incomevalue.messaging.settings import ProcessSettings
@@ -16,7 +17,8 @@ def run_process(name: str, settings_type: type[S], serve: Callable[[S], None]) -
         settings = settings_type.from_environment()
         start_logging(name, settings.log_level)
         log.info("starting")
-        serve(settings)
+        with naming_flags():
+            serve(settings)
     except InputError as error:
         print(f"{name}: {error}", file=sys.stderr)
         sys.exit(2)

@@ -17,6 +17,7 @@ from incomevalue.pvf.record_layouts import CONTRACT, DATE_SLOTS, DATES, PARTY, P
 from incomevalue.pvf.scan import Chunk, Scan, refuse_if_damaged
 from incomevalue.pvf.slots import UnknownCodes, qualified, spread, unknown_codes
 from incomevalue.pvf.terms import A_DEATH, NOT_RUN_OUT, rules, terms
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, first_of_each_line, gather, reject, sift, without
 
 c = pl.col
@@ -78,16 +79,36 @@ def payouts_of(chunk: Chunk, profile: Profile, refused: pl.DataFrame | None = No
         c("line", "contract", "carrier", "distributor", "valuation_date", "test", "reject_code"),
     )
     rows, unnamed = sift(
-        rows, [*ID_RULES, Rule("reject_code", c("reject_code").is_not_null(), "NSCC has rejected this contract")]
+        rows,
+        [
+            *ID_RULES,
+            Rule(
+                RejectCode.REJECTED_BY_NSCC,
+                "reject_code",
+                c("reject_code").is_not_null(),
+                "NSCC has rejected this contract",
+            ),
+        ],
     )
     rows, aside = _set_aside(rows, chunk, profile)
     rows, faults = _gather_records(rows, chunk, profile)
     if refused is not None:
         why = pl.format("'{}', on line {} at position {}, is not a code in the profile", "code", "line", "position")
-        twins = rows.filter("twin").select("contract", column=pl.lit("record 13-11"), reason=pl.lit("is given twice"))
-        faults = pl.concat([faults, refused.select("contract", column="list", reason=why), twins])
+        twins = rows.filter("twin").select(
+            "contract",
+            column=pl.lit("record 13-11"),
+            reason=pl.lit("is given twice"),
+            code=pl.lit(RejectCode.DUPLICATE.value),
+        )
+        faults = pl.concat(
+            [
+                faults,
+                refused.select("contract", column="list", reason=why, code=pl.lit(RejectCode.UNKNOWN_CODE.value)),
+                twins,
+            ]
+        )
     faulty = rows.join(faults.unique("contract", keep="first"), on="contract")
-    unreadable = reject(faulty, "", c("reason")).with_columns(faulty["column"])
+    unreadable = reject(faulty, c("code"), "", c("reason")).with_columns(faulty["column"])
     rows = without(rows, unreadable)
 
     meant = {name: profile.decode(codes, c(name)) for name, codes in _CODED.items()}
@@ -96,7 +117,7 @@ def payouts_of(chunk: Chunk, profile: Profile, refused: pl.DataFrame | None = No
         if decoded[name].null_count() > rows[name].null_count() or "" in profile.codes[codes]:
             advice = f'is not a code we know: add {{}} = "its meaning" under [{codes}] in the profile'
             lacking = rows.filter(c(name).is_not_null() & meant[name].is_null())
-            unknown.append(reject(lacking, name, pl.format(advice, name)))
+            unknown.append(reject(lacking, RejectCode.UNKNOWN_CODE, name, pl.format(advice, name)))
     rows = without(decoded, uncoded := first_of_each_line(unknown))
 
     rows, unusable = sift(rows, rules(profile))
@@ -131,8 +152,8 @@ def _gather_records(rows: pl.DataFrame, chunk: Chunk, profile: Profile) -> tuple
     """A row for each payout, with its contract's fields; and, by `contract`, what is unreadable or given twice."""
     faults = []
 
-    def fault(records: pl.DataFrame, column: pl.Expr, reason: pl.Expr) -> None:
-        faults.append(records.select("contract", column=column, reason=reason))
+    def fault(records: pl.DataFrame, code: RejectCode, column: pl.Expr, reason: pl.Expr) -> None:
+        faults.append(records.select("contract", column=column, reason=reason, code=pl.lit(code.value)))
 
     def fields_of(records: pl.DataFrame, fields: tuple[Field, ...], prefix: str = "") -> pl.DataFrame:
         numbers = [field for field in fields if field.picture != "text"]
@@ -141,7 +162,7 @@ def _gather_records(rows: pl.DataFrame, chunk: Chunk, profile: Profile) -> tuple
         bad = cut.select(~field.is_blank(c(field.name)) & read[prefix + field.name].is_null() for field in numbers)
         for field in (field for field in numbers if bad[field.name].any()):
             where = pl.format(f"cannot be read, on line {{}} at position {field.place}", "line")
-            fault(cut.filter(bad[field.name]), pl.lit(prefix + field.name), where)
+            fault(cut.filter(bad[field.name]), RejectCode.UNREADABLE, pl.lit(prefix + field.name), where)
         return read.insert_column(0, cut["contract"])
 
     parties = chunk.of(PARTY).with_columns(role=profile.decode("role", PARTY["role"].raw()))
@@ -149,7 +170,12 @@ def _gather_records(rows: pl.DataFrame, chunk: Chunk, profile: Profile) -> tuple
         lives = fields_of(parties.filter(role=role), (PARTY["sex"], PARTY["birth_date"]), prefix)
         if lives["contract"].n_unique() < lives.height:
             lives = lives.unique()
-            fault(lives.filter(c("contract").is_duplicated()), pl.lit(role), pl.lit("is given twice, differently"))
+            fault(
+                lives.filter(c("contract").is_duplicated()),
+                RejectCode.DUPLICATE,
+                pl.lit(role),
+                pl.lit("is given twice, differently"),
+            )
         rows = rows.join(lives.unique("contract"), on="contract", how="left", maintain_order="left")
     for layout, slots, qualifiers, names in (
         (VALUES, VALUE_SLOTS, "value_qualifier", AMOUNTS),
@@ -158,9 +184,12 @@ def _gather_records(rows: pl.DataFrame, chunk: Chunk, profile: Profile) -> tuple
         found = qualified(chunk.of(layout), slots, profile.meanings(qualifiers)).filter(c("meaning").is_in(names))
         rows, conflicts = spread(rows, found, names)
         fault(
-            found.filter("bad"), c("meaning"), pl.format("cannot be read, on line {} at position {}", "line", "start")
+            found.filter("bad"),
+            RejectCode.UNREADABLE,
+            c("meaning"),
+            pl.format("cannot be read, on line {} at position {}", "line", "start"),
         )
-        fault(conflicts, c("meaning"), pl.lit("is given twice, differently"))
+        fault(conflicts, RejectCode.DUPLICATE, c("meaning"), pl.lit("is given twice, differently"))
     payouts = _numbered(fields_of(records := chunk.of(PAYOUT), _PAYOUT_FIELDS), records["line"])
     return rows.drop("line").join(payouts, on="contract", maintain_order="right"), pl.concat(faults)
 

@@ -12,6 +12,7 @@ from incomevalue.pvf.profile import Profile, load_profile
 from incomevalue.pvf.record_layouts import CONTRACT, CONTRACT_ID
 from incomevalue.pvf.spelling import NOT_ASCII
 from incomevalue.pvf.statuses import status_meaning
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, gather, sift, without
 
 c = pl.col
@@ -24,8 +25,14 @@ def _amount_rules(*names: str) -> list[Rule]:
         rule
         for name in names
         for rule in (
-            Rule(name, ~c(name).is_between(0, _LARGEST), "is negative or too large for a PVF"),
             Rule(
+                RejectCode.DOES_NOT_FIT_PVF,
+                name,
+                ~c(name).is_between(0, _LARGEST),
+                "is negative or too large for a PVF",
+            ),
+            Rule(
+                RejectCode.DOES_NOT_FIT_PVF,
                 name,
                 (c(name) - c(name).round(2)).abs() > 1e-7 + 1e-15 * c(name),
                 "has a part of a cent, which a PVF cannot hold",
@@ -35,17 +42,30 @@ def _amount_rules(*names: str) -> list[Rule]:
 
 
 FITS = (
-    *(Rule(name, c(name).is_null(), "is empty or a filler, and a PVF needs it") for name in ("carrier", "distributor")),
+    *(
+        Rule(RejectCode.MISSING, name, c(name).is_null(), "is empty or a filler, and a PVF needs it")
+        for name in ("carrier", "distributor")
+    ),
     *(
         rule
         for field in (CONTRACT_ID, CONTRACT["cusip"], CONTRACT["account_id"])
         for rule in (
-            Rule(field.name, c(field.name).str.contains(NOT_ASCII), "has a character that a PVF cannot hold"),
-            Rule(field.name, c(field.name).str.len_bytes() > field.width, f"is longer than {field.width} characters"),
+            Rule(
+                RejectCode.DOES_NOT_FIT_PVF,
+                field.name,
+                c(field.name).str.contains(NOT_ASCII),
+                "has a character that a PVF cannot hold",
+            ),
+            Rule(
+                RejectCode.DOES_NOT_FIT_PVF,
+                field.name,
+                c(field.name).str.len_bytes() > field.width,
+                f"is longer than {field.width} characters",
+            ),
         )
     ),
     *_amount_rules("payment", *AMOUNTS),
-    Rule("air_pct", c("air_pct") < 0, "is negative, which a PVF cannot hold"),
+    Rule(RejectCode.DOES_NOT_FIT_PVF, "air_pct", c("air_pct") < 0, "is negative, which a PVF cannot hold"),
 )
 
 #: For each list, what of ours is left out of a file if the list has no code for it, with the column that holds it.
@@ -68,6 +88,7 @@ def without_codes(contracts: pl.DataFrame, profile: Profile) -> Sifted:
     meanings = payout_meanings(profile) | {"status": ("status", status_meaning(profile))}
     rules = [
         Rule(
+            RejectCode.DOES_NOT_FIT_PVF,
             field,
             ~c(field).is_in(BLANK_MEANS) & profile.encode(name, c(field)).is_null(),
             f"has no code under [{name}] in the profile",
@@ -102,7 +123,12 @@ def deliverable(valued: Sifted, profile: Profile) -> Sifted:
     rows, uncoded = without_codes(valued.rows, profile)
     amounts = [name for name in ("income_value", *AMOUNTS) if name in rows.columns] if has_streams(rows) else []
     sums = [
-        Rule(name, c(name).sum().over(contract_key(rows)) > _LARGEST, "adds up to too much for a PVF")
+        Rule(
+            RejectCode.DOES_NOT_FIT_PVF,
+            name,
+            c(name).sum().over(contract_key(rows)) > _LARGEST,
+            "adds up to too much for a PVF",
+        )
         for name in amounts
     ]
     rows, too_large = sift(rows, [*_amount_rules("income_value")[:1], *sums])

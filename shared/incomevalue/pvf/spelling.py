@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import polars as pl
 
-from incomevalue.files.feeds.unused import refuse_if_strict
+from incomevalue.errors import refuse_if_strict
 
 NOT_ASCII = "[^ -~]"
 _MOST_LISTED = 20

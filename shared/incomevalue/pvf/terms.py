@@ -6,6 +6,7 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import DEATHS
 from incomevalue.pvf.profile import Profile
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule
 
 c = pl.col
@@ -28,13 +29,15 @@ _TWO_LIVES = c("joint_birth_date").is_not_null()
 #: With several payouts, what the contract gives once may belong to any of them.
 _SEVERAL = c("stream").is_not_null()
 _RULES = (
-    Rule("payout_option", c("payout_option").is_null(), "is blank"),
+    Rule(RejectCode.MISSING, "payout_option", c("payout_option").is_null(), "is blank"),
     Rule(
+        RejectCode.MISSING,
         "status",
         (c("status") == "death") & pl.all_horizontal(c(*DEATHS, A_DEATH).is_null()),
         "reports a death, but record 13-06 gives no date of death",
     ),
     Rule(
+        RejectCode.UNKNOWN_CODE,
         A_DEATH,
         c(A_DEATH).is_not_null()
         & pl.all_horizontal(c(*DEATHS).ne_missing(c(A_DEATH)))
@@ -42,28 +45,50 @@ _RULES = (
         "does not say whose it is; list its qualifier as death_date or joint_death_date in the profile",
     ),
     Rule(
-        "certain_period", (c("payout_option") == "life certain") & (c("certain_period").fill_null(0) == 0), "is blank"
+        RejectCode.MISSING,
+        "certain_period",
+        (c("payout_option") == "life certain") & (c("certain_period").fill_null(0) == 0),
+        "is blank",
     ),
     Rule(
+        RejectCode.MISSING,
         "premium_returned",
         _SEVERAL & _REFUND.is_not_null() & (c("premium_returned").fill_null(0) == 0),
         "must say this payout's share of the contract's premium",
     ),
     Rule(
+        RejectCode.MISSING,
         "paid_to_date",
         _SEVERAL & _REFUND.is_not_null() & c("paid_to_date").is_not_null(),
         "is for all the contract's payouts, and this one's refund needs its own",
     ),
     Rule(
+        RejectCode.MISSING,
         "deferral_death_benefit",
         _SEVERAL & (c("deferral_death_benefit") > 0) & (c("first_payment_date") > c("valuation_date")),
         "is for all the contract's payouts, and this one, which has not begun, needs its own",
     ),
-    Rule("certain_unit", (c("certain_period") > 0) & c("certain_unit").is_null(), "is blank, beside a certain period"),
-    Rule("assumed_interest", (c("payout_type") == "variable") & c("assumed_interest").is_null(), "is blank"),
-    Rule("payout_type", (c("assumed_interest") > 0) & c("payout_type").is_null(), "is blank, beside an assumed rate"),
+    Rule(
+        RejectCode.MISSING,
+        "certain_unit",
+        (c("certain_period") > 0) & c("certain_unit").is_null(),
+        "is blank, beside a certain period",
+    ),
+    Rule(
+        RejectCode.MISSING,
+        "assumed_interest",
+        (c("payout_type") == "variable") & c("assumed_interest").is_null(),
+        "is blank",
+    ),
+    Rule(
+        RejectCode.MISSING,
+        "payout_type",
+        (c("assumed_interest") > 0) & c("payout_type").is_null(),
+        "is blank, beside an assumed rate",
+    ),
     *(
         Rule(
+            RejectCode.MISSING,
             f"{who}_adjustment",
             _JOINT
             & pl.when(c(f"{who}_adjustment").is_null())
@@ -74,22 +99,30 @@ _RULES = (
         for who in ("primary", "joint")
     ),
     Rule(
+        RejectCode.UNSUPPORTED_TERM,
         "joint_share",
         _JOINT & (_kept("joint") != 100) & (_kept("joint") != _kept("primary")),
         "must leave the full payment, or the same share as the primary's death does",
     ),
     Rule(
+        RejectCode.CONTRADICTORY,
         "premium_returned",
         (c("premium_returned") > 0) & _REFUND.is_null(),
         "is given, but the payout option has no refund",
     ),
     Rule(
+        RejectCode.UNSUPPORTED_TERM,
         "change_date",
         (c("change_date").dt.month() != c("first_payment_date").dt.month())
         | (c("change_date") > pl.max_horizontal("valuation_date", "as_of", "first_payment_date").dt.offset_by("1y")),
         "only increases on each anniversary of the first payment can be valued",
     ),
-    Rule("change_amount", c("change_amount") > 0, "a change by a fixed amount cannot be valued"),
+    Rule(
+        RejectCode.UNSUPPORTED_TERM,
+        "change_amount",
+        c("change_amount") > 0,
+        "a change by a fixed amount cannot be valued",
+    ),
 )
 
 
@@ -111,7 +144,10 @@ def rules(profile: Profile) -> list[Rule]:
     life_only = (
         (c("payout_option") == "life") & (c("certain_period") > 0) & profile.has("payout_option", "life certain")
     )
-    return [*_RULES, Rule("certain_period", life_only, "is given, but the payout option is life only")]
+    return [
+        *_RULES,
+        Rule(RejectCode.CONTRADICTORY, "certain_period", life_only, "is given, but the payout option is life only"),
+    ]
 
 
 def _own(name: str, belongs: pl.Expr) -> pl.Expr:

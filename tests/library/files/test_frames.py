@@ -210,7 +210,7 @@ def of_the_file(path, strict, first_line):
     except InputError as error:
         return renumbered(str(error))
     values = dict(valued.drop_nulls("income_value").select("contract_id", "income_value").rows())
-    reasons = {line - first_line + 1: renumbered(f"{column} {why}") for line, _, column, _, why in rejects.rows()}
+    reasons = {line - first_line + 1: renumbered(f"{column} {why}") for line, _, column, _, why, _ in rejects.rows()}
     return values, reasons, [renumbered(warning) for warning in feed.warnings]
 
 

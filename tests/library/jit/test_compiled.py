@@ -11,13 +11,13 @@ from incomevalue.defaults import COMPILING_THE_ENGINE
 PROGRAM = """
 import sys
 import numpy as np
-from incomevalue.jit.compiled import Entry, step
+from incomevalue.jit.compiled import EntryPoint, step
 
 @step
 def scaled(number, by):
     return number * by + 1
 
-@Entry
+@EntryPoint
 def fill(out, pair):
     for at in range(len(out)):
         out[at] = scaled(at, pair[0]) + 2.0 ** pair[1]

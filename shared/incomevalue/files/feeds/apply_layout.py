@@ -16,6 +16,7 @@ from incomevalue.files.feeds.layout import NEEDED, Layout, toml_key
 from incomevalue.files.fillers import EMPTY, stands_for_nothing
 from incomevalue.files.mainframe.variants import plain_code
 from incomevalue.files.table import Table, key, names_by_key
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Sifted, gather, reject, taken_for_nothing
 
 c = pl.col
@@ -92,7 +93,9 @@ def _lacking(rows: pl.DataFrame, name: str, header: str) -> pl.DataFrame:
     rows = rows.filter(stands_for_nothing(rows[name], BY_NAME[name]) | is_zero)
     cell = pl.coalesce(name, c("_written").cast(pl.String)).str.strip_chars().replace("", None)
     state = taken_for_nothing(c(name), BY_NAME[name].dtype).fill_null("is empty")
-    return reject(rows.with_columns(cell.alias(name)), name, state + f", and this row's {header} needs it")
+    return reject(
+        rows.with_columns(cell.alias(name)), RejectCode.MISSING, name, state + f", and this row's {header} needs it"
+    )
 
 
 def _in_their_unit(layout: Layout, copied: Container[str]) -> Layout:
@@ -150,7 +153,9 @@ def _decoded(
     if not advice:
         return pl.DataFrame(meanings), gather([])
     unlisted = rows.select("line", code=place).filter(c("code").is_in(list(advice)))
-    rejects = reject(unlisted, "code", c("code").replace_strict(advice, return_dtype=pl.String))
+    rejects = reject(
+        unlisted, RejectCode.UNKNOWN_CODE, "code", c("code").replace_strict(advice, return_dtype=pl.String)
+    )
     return pl.DataFrame(meanings), rejects.with_columns(column=pl.lit(header))
 
 
@@ -166,7 +171,10 @@ def _disagreements(cells: pl.DataFrame, name: str, sources: list[pl.Series]) -> 
     said = said.filter(pl.any_horizontal(other != c(name) for other in others))
     other = pl.coalesce(pl.when(plain(other) != plain(c(name))).then(other) for other in others)
     return reject(
-        said.filter(other.is_not_null()), name, pl.format("disagrees with a code in this row, which gives {}", other)
+        said.filter(other.is_not_null()),
+        RejectCode.CONTRADICTORY,
+        name,
+        pl.format("disagrees with a code in this row, which gives {}", other),
     )
 
 

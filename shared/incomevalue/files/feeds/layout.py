@@ -233,6 +233,6 @@ def _values(entries: list[Any], places: list[str], refuse: Refuse) -> list[dict[
     if names := {name for entry in texts for name in entry}:
         cells = pl.DataFrame(texts, dict.fromkeys(names, pl.String)).select(pl.all().replace(NEEDED, None))
         rejects = read_all_cells(frame_table("the layout", cells), COLUMNS, ReadOptions(), date.today()).rejects
-        for line, _, name, value, reason in rejects.iter_rows():
+        for line, name, value, reason in rejects.select("line", "column", "value", "reason").iter_rows():
             refuse(f"{places[line - 1]}: {name} = {value!r} {reason}")
     return texts

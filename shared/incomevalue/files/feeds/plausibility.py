@@ -17,7 +17,7 @@ from typing import NamedTuple
 import polars as pl
 
 from incomevalue.actuarial.contracts import BY_NAME, complete
-from incomevalue.files.feeds.unused import refuse_if_strict
+from incomevalue.errors import refuse_if_strict
 from incomevalue.rejects import without
 
 c = pl.col

@@ -9,7 +9,7 @@ import polars as pl
 
 from incomevalue.actuarial.contract_rules import settle_terms
 from incomevalue.actuarial.contracts import COLUMNS, REQUIRED
-from incomevalue.errors import InputError
+from incomevalue.errors import InputError, refuse_if_strict
 from incomevalue.files.cells import Typed, read_every_row
 from incomevalue.files.feeds.apply_layout import translated
 from incomevalue.files.feeds.guess_headers import OURS
@@ -17,19 +17,21 @@ from incomevalue.files.feeds.headers import with_whole_header
 from incomevalue.files.feeds.layout import Layout, layout_text, parse_layout
 from incomevalue.files.feeds.plausibility import Doubts
 from incomevalue.files.feeds.totals import Totals
-from incomevalue.files.feeds.unused import ADVICE, Unused, refuse_if_strict
+from incomevalue.files.feeds.unused import ADVICE, Unused
 from incomevalue.files.find_table import find_table
 from incomevalue.files.mainframe.extract import extract_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.files.table import Table, holding, key
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, first_of_each_line, gather, reject, sift, without
 
 MAX_ID_LENGTH, MAX_ADVISOR_ID_LENGTH = 30, 20
 _TELLING = [column for column in COLUMNS if column.name in ("contract_id", "birth_date", *REQUIRED)]
 ID_RULES = (
-    Rule("contract_id", pl.col("contract_id").is_null(), "is empty, and every contract needs it"),
+    Rule(RejectCode.MISSING, "contract_id", pl.col("contract_id").is_null(), "is empty, and every contract needs it"),
     Rule(
+        RejectCode.DOES_NOT_FIT_PVF,
         "contract_id",
         pl.col("contract_id").str.len_chars() > MAX_ID_LENGTH,
         f"is longer than {MAX_ID_LENGTH} characters",
@@ -159,7 +161,12 @@ def _contracts(
         lost = gather(
             [
                 lost,
-                reject(rows.filter(unfit), "advisor_id", f"is over {MAX_ADVISOR_ID_LENGTH} characters, or not ASCII"),
+                reject(
+                    rows.filter(unfit),
+                    RejectCode.DOES_NOT_FIT_PVF,
+                    "advisor_id",
+                    f"is over {MAX_ADVISOR_ID_LENGTH} characters, or not ASCII",
+                ),
             ]
         )
         rows = rows.with_columns(advisor_id=pl.when(~unfit).then("advisor_id"))

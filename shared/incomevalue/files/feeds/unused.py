@@ -6,11 +6,11 @@ from collections.abc import Iterable
 import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS
-from incomevalue.errors import InputError
 from incomevalue.files.cells import Typed, refuse_unsaved
 from incomevalue.files.feeds.guess_headers import guess
 from incomevalue.files.table import Table, key
 from incomevalue.files.xlsx.sheet_xml import column_letters
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import gather, reject
 
 ADVICE = "describe the file in a layout, which can also ignore a column; `incomevalue layout FEED` drafts one"
@@ -92,12 +92,11 @@ class Unused:
                 rows = chunk.rows.with_columns(chunk.text.select(cell=cell, states=states))
                 why = f"looks like {found.column}, which the value depends on, but is not one of our columns"
                 why = f"{why}: {self._advice}"
-                stated = reject(rows.filter("states", ~pl.any_horizontal(False, *said).fill_null(False)), "cell", why)
+                stated = reject(
+                    rows.filter("states", ~pl.any_horizontal(False, *said).fill_null(False)),
+                    RejectCode.UNUSED_TERM,
+                    "cell",
+                    why,
+                )
                 rejects.append(stated.with_columns(column=pl.lit(header)))
         return gather(rejects)
-
-
-def refuse_if_strict(notes: list[str], strict: bool) -> list[str]:
-    if strict and notes:
-        raise InputError("\n".join([*notes, "that stops a feed that is read strictly"]))
-    return notes

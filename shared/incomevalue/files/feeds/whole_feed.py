@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from incomevalue.errors import InputError
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Sifted, first_of_each_line, gather, reject, without
 
 c = pl.col
@@ -63,7 +64,12 @@ def whole_contracts(rows: pl.DataFrame, rejects: pl.DataFrame) -> Sifted:
         return Sifted(rows, rejects)
     lines = rejects.group_by("contract_id").agg(other=c("line").min())
     orphans = rows.drop_nulls("stream").select("line", "contract_id", "stream").join(lines, on="contract_id")
-    late = reject(orphans, "stream", pl.format("belongs to a contract whose line {} is rejected", "other"))
+    late = reject(
+        orphans,
+        RejectCode.OTHER_STREAM_REJECTED,
+        "stream",
+        pl.format("belongs to a contract whose line {} is rejected", "other"),
+    )
     return Sifted(without(rows, late), gather([rejects, late]))
 
 
@@ -92,19 +98,28 @@ def across_rows(accepted: pl.DataFrame, rejects: pl.DataFrame, *, allow_repeats:
     orphaned = c("contract_id").is_in(rejects["contract_id"].implode())
     if not has_streams(rows):
         twice = rows.filter((pl.len().over(within) > 1) | orphaned)
-        return reject(twice, "contract_id", pl.format("is on lines {}; keep one row for each contract", "lines"))
+        return reject(
+            twice,
+            RejectCode.DUPLICATE,
+            "contract_id",
+            pl.format("is on lines {}; keep one row for each contract", "lines"),
+        )
     unclear = (c("stream").is_null().any() | c("stream").is_duplicated().any()).over(within) & (
         pl.len().over(within) > 1
     )
     advice = pl.format("is on lines {}; keep one row for each contract, or give each row a stream of its own", "lines")
     found = []
     if not allow_repeats:
-        found.append(reject(rows.filter(unclear | (orphaned & c("stream").is_null())), "contract_id", advice))
+        found.append(
+            reject(
+                rows.filter(unclear | (orphaned & c("stream").is_null())), RejectCode.DUPLICATE, "contract_id", advice
+            )
+        )
     live = is_live(rows)
     for name, compared in ((name, [n for n in names if n in rows.columns]) for name, names in _SAID_ONCE.items()):
         if name in compared:
             differ = pl.struct(compared).filter(c(name).is_not_null() & live).n_unique().over(within) > 1
             why = pl.format(f"the streams on lines {{}} disagree on {' or '.join(compared)}", "lines")
-            found.append(reject(rows.filter(differ), name, why))
+            found.append(reject(rows.filter(differ), RejectCode.CONTRADICTORY, name, why))
     late = first_of_each_line(found)
     return whole_contracts(without(rows, late), gather([rejects, late])).rejects.join(rejects, on="line", how="anti")

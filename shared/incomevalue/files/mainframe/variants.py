@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from incomevalue.files.mainframe.copybook import CobolField, Rows, Variants
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import first_of_each_line, reject
 
 
@@ -36,7 +37,7 @@ def where_they_apply(
         selectors = (cells[s].fill_null("").alias(f"_{n}") for n, s in enumerate(variants.selectors))
         rows = pl.DataFrame([lines, cells[one].alias(one.name), *selectors]).filter(which)
         place = pl.format(", where {}", pl.concat_str(said, separator=" and ")) if said else pl.lit("")
-        return reject(rows, one.name, pl.format(reason, place))
+        return reject(rows, RejectCode.UNREADABLE, one.name, pl.format(reason, place))
 
     def faults() -> Iterator[pl.DataFrame]:
         for one, other in variants.rivals:

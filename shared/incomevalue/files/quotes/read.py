@@ -19,6 +19,7 @@ from incomevalue.files.quotes.remarks import Reconciler, Remark, describe_workbo
 from incomevalue.files.quotes.wording import MIXED, Facts, read_wording
 from incomevalue.files.table import Table
 from incomevalue.market.quotes import COLUMNS, ONE_OFFER, REQUIRED, RULES, describe_other_kinds, standardise
+from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Sifted, gather, not_after, reject, sift
 
 c = pl.col
@@ -139,7 +140,7 @@ def _one_a_row(table: Table, block: Block) -> tuple[Table, list[str]]:
         for rows, ragged in table.chunks():
             if block.unclear:
                 why = f"is under a title, on line {block.titles[-1].line}, that does not say whose quotes these are"
-                rows, ragged = rows.clear(), gather([ragged, reject(rows, "row", why)])
+                rows, ragged = rows.clear(), gather([ragged, reject(rows, RejectCode.MISSING, "row", why)])
             parts = [rows.select("line", *quotes_under(*income)) for income in headers.incomes.items()]
             yield Sifted(pl.concat(parts).sort("line", maintain_order=True), ragged)
 
@@ -220,4 +221,6 @@ def _without_repeats(quotes: pl.DataFrame) -> Sifted:
     why = pl.format(
         "lines {} quote the same carrier and contract differently; does a column or a title tell them apart?", "lines"
     )
-    return Sifted(quotes.filter(pl.len().over(ONE_OFFER) == 1), reject(twice, "monthly_income", why))
+    return Sifted(
+        quotes.filter(pl.len().over(ONE_OFFER) == 1), reject(twice, RejectCode.DUPLICATE, "monthly_income", why)
+    )

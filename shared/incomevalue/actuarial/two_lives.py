@@ -1,0 +1,45 @@
+"""What a joint contract pays in each state of its two lives.
+
+This table is the only statement of the survivor rule. The engine, the PVF and the statement all read it, and its
+keys are the choices of the column `reduces_on`.
+"""
+
+from enum import Enum, auto
+
+
+class Alive(Enum):
+    """The four states of two lives."""
+
+    BOTH = auto()
+    PRIMARY_ONLY = auto()
+    JOINT_ONLY = auto()
+    NEITHER = auto()
+
+
+class Pays(Enum):
+    """What is paid outside any guarantee. The reduced payment is `survivor_pct` of the full one."""
+
+    FULL = auto()
+    REDUCED = auto()
+    NOTHING = auto()
+
+
+SURVIVOR_RULES = {
+    "primary": {
+        Alive.BOTH: Pays.FULL,
+        Alive.PRIMARY_ONLY: Pays.FULL,
+        Alive.JOINT_ONLY: Pays.REDUCED,
+        Alive.NEITHER: Pays.NOTHING,
+    },
+    "either": {
+        Alive.BOTH: Pays.FULL,
+        Alive.PRIMARY_ONLY: Pays.REDUCED,
+        Alive.JOINT_ONLY: Pays.REDUCED,
+        Alive.NEITHER: Pays.NOTHING,
+    },
+}
+
+
+def rules_that_reduce(alive: Alive) -> list[str]:
+    """List the choices of `reduces_on` that pay the reduced payment in this state."""
+    return [name for name, rule in SURVIVOR_RULES.items() if rule[alive] is Pays.REDUCED]
