@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from incomevalue.actuarial.curve import Curve
     from incomevalue.actuarial.mortality import Basis
-    from incomevalue.api import Feed, change_in_value, explain, income_value, read_feed
+    from incomevalue.api.contracts import Feed, change_in_value, explain, income_value, read_feed
     from incomevalue.errors import InputError
     from incomevalue.files.bases import load_basis
     from incomevalue.files.curve import read_curve
@@ -38,5 +38,5 @@ def __getattr__(name: str) -> object:
     """Load the library on first use, so that a command which needs none of it starts at once."""
     if name not in __all__:
         raise AttributeError(f"module 'incomevalue' has no attribute {name!r}")
-    module = {"read_curve": "files.curve", "load_basis": "files.bases"}.get(name, "api")
+    module = {"read_curve": "files.curve", "load_basis": "files.bases"}.get(name, "api.contracts")
     return getattr(import_module(f"incomevalue.{module}"), name)

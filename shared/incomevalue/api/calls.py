@@ -1,0 +1,69 @@
+"""What every public function does with its arguments and its warnings."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterable
+from datetime import date, datetime
+from numbers import Real
+from pathlib import Path
+from typing import TypeVar
+
+from incomevalue.errors import ArgumentError, InputWarning
+
+T = TypeVar("T")
+FilePath = str | os.PathLike[str]
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Issue warnings that point at the user's own line. Only a public function itself may call this."""
+    for message in messages:
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def as_date(name: str, given: object) -> date:
+    """Take a date, or the day of a datetime or of a pandas Timestamp."""
+    if isinstance(given, date) and given == given:  # pandas' NaT is a datetime that does not equal itself
+        return date(given.year, given.month, given.day) if isinstance(given, datetime) else given
+    raise ArgumentError(f"`{name}` must be a datetime.date, and is {given!r}")
+
+
+def as_number(name: str, given: object) -> float:
+    """Take a finite number."""
+    if isinstance(given, bool) or not isinstance(given, Real) or not math.isfinite(given):
+        raise ArgumentError(f"`{name}` must be a number, and is {given!r}")
+    return float(given)
+
+
+def as_path(name: str, given: object) -> Path:
+    """Take one path."""
+    if not isinstance(given, str | os.PathLike):
+        raise ArgumentError(f"`{name}` must be a path, and is of the type {type(given).__name__}")
+    return Path(given)
+
+
+def as_paths(name: str, given: object) -> list[Path]:
+    """Take one path or several."""
+    if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable):
+        return [as_path(name, given)]
+    paths = [as_path(name, one) for one in given]
+    if not paths:
+        raise ArgumentError(f"`{name}` names no file")
+    return paths
+
+
+def as_choice(name: str, given: T, choices: Iterable[object]) -> T:
+    """Take one of a few values."""
+    allowed = list(choices)
+    if given not in allowed:
+        raise ArgumentError(f"`{name}` must be one of {', '.join(map(repr, allowed))}, and is {given!r}")
+    return given
+
+
+def as_instance(name: str, given: object, kind: type[T], made_by: str) -> T:
+    """Take an object of one of the library's own classes, such as a Curve. `made_by` says how to get one."""
+    if not isinstance(given, kind):
+        raise ArgumentError(
+            f"`{name}` must be a {kind.__name__}, as {made_by} gives, and is of the type {type(given).__name__}"
+        )
+    return given
