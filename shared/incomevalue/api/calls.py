@@ -5,10 +5,14 @@ import os
 import warnings
 from collections.abc import Iterable
 from datetime import date, datetime
+from decimal import Decimal
 from numbers import Real
 from pathlib import Path
 from typing import TypeVar
 
+import polars as pl
+
+from incomevalue.api.from_pandas import from_pandas, is_pandas_frame
 from incomevalue.errors import ArgumentError, InputWarning
 
 T = TypeVar("T")
@@ -30,7 +34,7 @@ def as_date(name: str, given: object) -> date:
 
 def as_number(name: str, given: object) -> float:
     """Take a finite number."""
-    if isinstance(given, bool) or not isinstance(given, Real) or not math.isfinite(given):
+    if isinstance(given, bool) or not isinstance(given, Real | Decimal) or not math.isfinite(given):
         raise ArgumentError(f"`{name}` must be a number, and is {given!r}")
     return float(given)
 
@@ -50,6 +54,15 @@ def as_paths(name: str, given: object) -> list[Path]:
     if not paths:
         raise ArgumentError(f"`{name}` names no file")
     return paths
+
+
+def as_frame(name: str, given: object) -> pl.DataFrame:
+    """Take a polars frame or a pandas one."""
+    if isinstance(given, pl.DataFrame):
+        return given
+    if is_pandas_frame(given):
+        return from_pandas(name, given)
+    raise ArgumentError(f"`{name}` must be a polars or pandas DataFrame, and is of the type {type(given).__name__}")
 
 
 def as_choice(name: str, given: T, choices: Iterable[object]) -> T:
