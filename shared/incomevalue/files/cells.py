@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from incomevalue.columns import Column
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    FormatError,
+)
 from incomevalue.files.date_numbers import spelled_out
 from incomevalue.files.dates import Unreadable, parse_date
 from incomevalue.files.fillers import (
@@ -103,7 +105,7 @@ def read_all_cells(
 def refuse_unsaved(table: Table, text: pl.DataFrame) -> None:
     for column in text.drop("line") if table.separator == "" else ():
         for cell in column.filter(column.str.starts_with(UNSAVED))[:1]:
-            raise InputError(
+            raise FormatError(
                 f"{table.name}: the formula in cell {cell[1:]} has no saved result, or only its writer's placeholder; "
                 "open the workbook in a spreadsheet, recalculate it and save it again"
             )

@@ -8,8 +8,12 @@ from datetime import date
 
 import polars as pl
 
+from incomevalue.arguments import argument
 from incomevalue.columns import Column
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    AmbiguityError,
+    FormatError,
+)
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.table import Table, holding, key
@@ -109,15 +113,15 @@ def _all_items(table: Table) -> tuple[Table, str | None, list[str]]:
     """Only the series that we want, if the file names any; its market; and notes."""
     titled = {key(title.cells[0]): "".join(title.cells[1:]).strip() for title in table.titles}
     if _NOT_THE_INDEX.search(table.title) and "series" not in titled:  # the Bank of Canada's notes describe many series
-        raise InputError(f"{table.name}: its title says that it has changes, or adjusted figures; we need {_WANTED}")
+        raise FormatError(f"{table.name}: its title says that it has changes, or adjusted figures; we need {_WANTED}")
     if key(titled.get("geography", "canada")).rstrip("0123456789").removesuffix("map") != "canada":
-        raise InputError(f"{table.name}: is the price index of {titled['geography']}; we need {_WANTED}")
+        raise FormatError(f"{table.name}: is the price index of {titled['geography']}; we need {_WANTED}")
     names = [name for rows, _ in table.chunks() for name in rows["2"].drop_nulls().unique(maintain_order=True)]
     named_in_rows = bool(names)
     names = list(dict.fromkeys(names or re.findall(r"\bC[UW][US][RS]\d{4}\w+", table.title)))
     wanted = next((name for name in names if key(name) in _MARKET_OF or re.fullmatch(r"allitems\d*", key(name))), None)
     if names and wanted is None:
-        raise InputError(f"{table.name}: has the series {', '.join(names[:5])}; we need {_WANTED}")
+        raise FormatError(f"{table.name}: has the series {', '.join(names[:5])}; we need {_WANTED}")
     if wanted is None:
         return table, None, []
 
@@ -138,16 +142,17 @@ def read_cpi(table: Table, options: ReadOptions, market_given: str | None, today
     rows = rows.drop_nulls("level").with_columns(pl.col("month").dt.month_start())
     months = rows["month"].drop_nulls()
     if months.is_duplicated().any():
-        raise InputError(f"{table.name}: has two values for {months.filter(months.is_duplicated())[0]:%B %Y}")
+        raise FormatError(f"{table.name}: has two values for {months.filter(months.is_duplicated())[0]:%B %Y}")
     if months.len() > 2 and months.dt.month().n_unique() == 1:
-        raise InputError(
+        raise FormatError(
             f"{table.name}: every date is in one month of the year; is it yearly, or are day and month swapped?"
         )
     if (recent := rows.filter(pl.col("month").dt.year() > 1980)["level"]).len() and (recent < 20).all():
-        raise InputError(f"{table.name}: these look like rates of inflation; we need the index itself: {_WANTED}")
+        raise FormatError(f"{table.name}: these look like rates of inflation; we need the index itself: {_WANTED}")
     market = market or _recognised(rows) or market_given
     if market not in MARKETS:
-        raise InputError(f"{table.name}: cannot tell whose price index this is; give --market US or CA")
+        advice = f"give {argument('market', 'US', 'CA')}"
+        raise AmbiguityError(f"{table.name}: cannot tell whose price index this is; {advice}", "market")
     rows, impossible = sift(rows.sort("month"), [*_RULES, not_after("month", today)])
     return Sifted(rows.with_columns(market=pl.lit(market)), gather([unreadable, impossible])), unused + others
 

@@ -1,18 +1,30 @@
 """A curve file."""
 
+import os
 import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import date
+from decimal import Decimal
+from numbers import Real
 from pathlib import Path
 
 import polars as pl
 
 from incomevalue.actuarial.contracts import complete
 from incomevalue.actuarial.curve import Curve
+from incomevalue.arguments import worded
 from incomevalue.columns import Column
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    AmbiguityError,
+    ArgumentError,
+    FormatError,
+    InputError,
+    InputWarning,
+    MarketDataError,
+    StrictError,
+)
 from incomevalue.files.bases import SHIPPED
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.facts import advise, typed_facts
@@ -29,6 +41,11 @@ is_header = holding(COLUMNS[:2], 2)
 _DATE = next(column for column in COLUMNS if column.name == "date")
 _MARKET, _REVISION = Column("market", "text"), Column("revision", "whole")
 _FOR_DISCOUNTING = [column for column in COLUMNS if column.name in ("term_years", "rate_pct", "basis", "made_up")]
+#: The advice that takes the place of each option, since a single curve is read with none.
+_WITHOUT_OPTIONS = {
+    "sheet": "save the curve's sheet as a file of its own",
+    "decimal": "write every number with the same decimal mark",
+}
 
 
 def read_curve(path: str | Path, *, floor: float | None = None) -> Curve:
@@ -36,24 +53,39 @@ def read_curve(path: str | Path, *, floor: float | None = None) -> Curve:
 
     The curve has the file's `basis`, `date` and `made_up`, where it says them. What is not used draws a warning.
     """
-    curve, notes = open_curve(Source.at(Path(path)), floor)
+    if not isinstance(path, str | os.PathLike):
+        raise ArgumentError(f"`path` must be a path, and is of the type {type(path).__name__}")
+    if floor is not None and (isinstance(floor, bool) or not isinstance(floor, Real | Decimal)):
+        raise ArgumentError(f"`floor` must be a number, and is {floor!r}")
+    curve, notes = open_curve(Source.at(Path(path)), None)
+    if floor is not None:
+        try:
+            curve = replace(curve, floor=float(floor))
+        except InputError as error:
+            raise ArgumentError(f"`floor` is a fraction, such as 0.01 for 1%, and is {floor!r}: {error}") from None
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, InputWarning, stacklevel=2)
     return curve
 
 
 def open_curve(source: Source, floor: float | None) -> tuple[Curve, list[str]]:
-    table = _curve_table(source, ReadOptions())
-    rows, notes = _points(table, [*_FOR_DISCOUNTING, replace(_DATE, kind="text")], ReadOptions())
+    try:
+        table = _curve_table(source, ReadOptions())
+        rows, notes = _points(table, [*_FOR_DISCOUNTING, replace(_DATE, kind="text")], ReadOptions())
+    except AmbiguityError as error:
+        cause, _, _advice = str(error).rpartition("; ")
+        raise FormatError(f"{cause}; {_WITHOUT_OPTIONS[error.option]}") from None
     written = rows["date"].drop_nulls().unique(maintain_order=True)
     if written.len() > 1 and rows["term_years"].is_duplicated().any():
-        raise InputError(f"{source.name}: holds the curves of {written.len()} dates; keep the rows of just one")
+        raise FormatError(f"{source.name}: holds the curves of {written.len()} dates; keep the rows of just one")
     about = _about(source.name, rows.select("basis", "made_up"))
     day = _date(table) if written.len() == 1 else None
     if written.len() and day is None:
         notes.append(f"{source.name}: cannot read the date {written[0]!r}, so cannot tell whether the curve is current")
     name = source.name + (f" of {written[0]}" if written.len() else "")
-    return Curve(*_checked(source.name, rows), name, floor, about["basis"], day, bool(about["made_up"])), notes
+    return replace(
+        _curve(source.name, rows, name), floor=floor, basis=about["basis"], date=day, made_up=bool(about["made_up"])
+    ), notes
 
 
 def open_curves(sources: Iterable[Source], options: ReadOptions, floor: float | None) -> tuple[list[Curve], list[str]]:
@@ -65,21 +97,24 @@ def open_curves(sources: Iterable[Source], options: ReadOptions, floor: float | 
         notes += unused
         rows = _dated(table, rows)
         if rows["date"].has_nulls():
-            raise InputError(f"{source.name}: does not say which day's curve it is; give it a column `date`")
+            raise FormatError(f"{source.name}: does not say which day's curve it is; give it a column `date`")
         rows = rows.with_columns(pl.col("revision").fill_null(pl.col("revision").max().over("date")).fill_null(1))
         for (day, revision), points in rows.partition_by("date", "revision", as_dict=True).items():
             about = _about(name := f"{source.name} of {day}", points.select("basis", "made_up"))
-            curve = Curve(*_checked(name, points), name, floor, about["basis"], day, bool(about["made_up"]))
+            curve = replace(
+                _curve(name, points, name), floor=floor, basis=about["basis"], date=day, made_up=bool(about["made_up"])
+            )
             if replace(other := found.setdefault(day, {}).setdefault(revision, curve), name=name) != curve:
-                raise InputError(f"{other.name} and {name} differ, and neither is a later revision; give only one")
+                raise MarketDataError(f"{other.name} and {name} differ, and neither is a later revision; give only one")
     return [found[day][max(found[day])] for day in sorted(found)], notes
 
 
 def _curve_table(source: Source, options: ReadOptions) -> Table:
     if (table := find_table(source, is_header, options)) is None:
-        raise InputError(
+        maker = worded(python="fit_curve", command_line="incomevalue curve")
+        raise FormatError(
             f"{source.name}: not a curve: found no header with term_years and rate_pct. "
-            "`incomevalue curve` makes a curve from market files"
+            f"`{maker}` makes a curve from market files"
         )
     return table
 
@@ -92,7 +127,7 @@ def _dated(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
         rows, [Rule(RejectCode.MISSING, "date", pl.col("date").is_null(), "is empty, in a file of several curves")]
     ).rejects
     if days.len() and undated.height:
-        raise InputError(f"{table.name}, line {undated['line'][0]}: date {undated['reason'][0]}")
+        raise FormatError(f"{table.name}, line {undated['line'][0]}: date {undated['reason'][0]}")
     return rows
 
 
@@ -114,20 +149,23 @@ def read_supplied(
     given = typed_facts(facts, COLUMNS, options)
     rows = rows.with_columns(pl.col(fact.name).fill_null(pl.lit(fact[0], fact.dtype)) for fact in given)
     if rows["date"].has_nulls():
-        raise InputError(f"{table.name}: does not say date; {advise(['date'])}")
+        raise AmbiguityError(f"{table.name}: does not say date; {advise(['date'])}", "on")
     if {*map(market_named, rows["market"].fill_null(facts.get("market", "US")).unique())} != {"US"}:
-        raise InputError(f"{table.name}: is not for the US, the only market that has a curve")
+        raise MarketDataError(f"{table.name}: is not for the US, the only market that has a curve")
     rows, future = sift(rows, [not_after("date", today)])
     if future.height:
-        raise InputError(f"{table.name}, {describe(future)[0]}")
+        raise MarketDataError(f"{table.name}, {describe(future)[0]}")
     for (day,), points in rows.partition_by("date", as_dict=True).items():
-        Curve(*_checked(place := f"{table.name}, {day}", points), place)
+        _curve(place := f"{table.name}, {day}", points, place)
         about = _about(place, points.select(OF_THE_CURVE))
         if options.strict and not about["basis"]:
-            raise InputError(
-                f"{place}: names no mortality basis, and a strict reading assumes none; add the column `basis`, "
-                "give --basis, or put it after the file's name, as in `FILE,basis=iam2012`"
+            advice = worded(
+                python="add the column `basis`",
+                command_line=(
+                    "add the column `basis`, give --basis, or put it after the file's name, as in `FILE,basis=iam2012`"
+                ),
             )
+            raise StrictError(f"{place}: names no mortality basis, and a strict reading assumes none; {advice}")
     if "basis" in facts and (rows["basis"] != facts["basis"]).any():
         notes.append(f"{table.name}: its own basis holds, and not the {facts['basis']} given")
     return Sifted(rows, future), notes
@@ -136,24 +174,26 @@ def read_supplied(
 def _points(table: Table, columns: list[Column], options: ReadOptions) -> tuple[pl.DataFrame, list[str]]:
     rows, rejects = read_all_cells(table, columns, options, date.today())
     if rejects.height:
-        raise InputError(f"{table.name}, {describe(rejects)[0]}")
+        raise FormatError(f"{table.name}, {describe(rejects)[0]}")
     rows, empty = sift(
         rows,
         [Rule(RejectCode.MISSING, name, pl.col(name).is_null(), "is empty") for name in ("term_years", "rate_pct")],
     )
     for line, name, reason in empty.select("line", "column", "reason").iter_rows():
-        raise InputError(f"{table.name}, line {line}: {name} {reason}")
+        raise FormatError(f"{table.name}, line {line}: {name} {reason}")
     titled = next(iter(re.findall(rf"(?i)\b({'|'.join(sorted(SHIPPED, reverse=True))})\b", table.title)), None)
     rows = complete(rows, tuple(columns)).with_columns(pl.col("basis").fill_null(pl.lit(titled, pl.String)))
     known = [*COLUMNS, _MARKET, _REVISION, Column("method", "text")]
     return rows.sort("term_years"), table.unused(table.positions(known).values())
 
 
-def _checked(place: str, points: pl.DataFrame) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """One curve's terms, and its rates as fractions."""
+def _curve(place: str, points: pl.DataFrame, name: str) -> Curve:
     if 0 < max(map(abs, points["rate_pct"]), default=0) < 0.1:
-        raise InputError(f"{place}: rate_pct is in percent, and these look like fractions: write 4.5 for 4.5%")
-    return tuple(points["term_years"]), tuple(points["rate_pct"] / 100)
+        raise FormatError(f"{place}: rate_pct is in percent, and these look like fractions: write 4.5 for 4.5%")
+    try:
+        return Curve(tuple(points["term_years"]), tuple(points["rate_pct"] / 100), name)
+    except InputError as error:  # the fault is in a file, and not in an argument
+        raise FormatError(str(error)) from None
 
 
 def _about(place: str, points: pl.DataFrame) -> dict[str, str | None]:
@@ -161,5 +201,5 @@ def _about(place: str, points: pl.DataFrame) -> dict[str, str | None]:
     said = {column.name: column.drop_nulls().unique(maintain_order=True) for column in points}
     for name, values in said.items():
         if values.len() > 1:
-            raise InputError(f"{place}: has more than one {name}: {values[0]} and {values[1]}")
+            raise FormatError(f"{place}: has more than one {name}: {values[0]} and {values[1]}")
     return {name: next(iter(values), None) for name, values in said.items()}

@@ -7,13 +7,14 @@ from contextlib import suppress
 from datetime import date
 from typing import NoReturn, Protocol
 
+from incomevalue.arguments import worded
 from incomevalue.columns import Column
 from incomevalue.files.options import DATE_FORMATS, option
 
 #: Day and month in either order, and then the year.
 NUMERIC = r"^(\d{1,2})[-/. ](\d{1,2})[-/. ](\d{4}|\d{2})\b"
 #: Year, month and day; a packed field has a digit to spare before them.
-_COMPACT = r"0?(0001|9999|1[6-9]\d\d|2\d\d\d)(0\d|1[0-2])(\d\d)(?:\.0+)?"
+YYYYMMDD = r"0?(0001|9999|1[6-9]\d\d|2\d\d\d)(0\d|1[0-2])(\d\d)(?:\.0+)?"
 #: Zeros or nines, which a mainframe writes for no date.
 NO_DATE = r"^(?:[-0/.]*|0*9{5,9}(?:\.0+)?|99/99/9{2,4}|9999-99-99)$"
 #: 2022019 is 2 February 2019 as MDDYYYY, and 19 January 2022 as YYYYDDD.
@@ -91,7 +92,7 @@ def _parts(text: str, column: Column, order: Callable[[str], str]) -> tuple[str,
     def match(pattern: str) -> tuple[str, ...]:
         return found.groups() if (found := re.fullmatch(pattern, text, re.ASCII)) else ()
 
-    if p := match(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)") or match(_COMPACT):
+    if p := match(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)") or match(YYYYMMDD):
         return p[0], int(p[1]), int(p[2])
     if p := match(NUMERIC) or match(r"(\d\d?)(\d\d)(19\d\d|20\d\d)"):
         first, second = int(p[0]), int(p[1])
@@ -119,5 +120,9 @@ def _choose_century(dates: list[date], column: Column, today: date, century: int
         possible = [d for d in possible if d.year // 100 == century // 100]
     if len(possible) == 1:
         return possible[0]
-    advice = f", or give {option('birth_century', '1900 or 2000')}" if birth and possible else ""
+    advice = ""
+    if birth and possible:
+        advice = worded(python=" or, for a file, give ", command_line=", or give ") + option(
+            "birth_century", 1900, 2000
+        )
     raise Unreadable(f"the year could be {' or '.join(str(d.year) for d in dates)}; write all four digits{advice}")

@@ -10,7 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import polars as pl
 
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    FormatError,
+)
 from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, Growth, check_cell, rows_at_a_time
 from incomevalue.files.source import MAX_LINE_BYTES, Source
 from incomevalue.reject_codes import RejectCode
@@ -208,7 +210,7 @@ def _parse(source: Source, block: bytes, separator: str, widths: Widths, first_l
                 cause = "a quotation mark is not closed, or text follows it"
                 if "field limit" in str(error):
                     cause = f"a quotation mark is not closed within the limit of {MAX_CELL_CHARACTERS:,} characters"
-                raise InputError(f"{source.name}, line {first_line + done}: {cause}") from None
+                raise FormatError(f"{source.name}, line {first_line + done}: {cause}") from None
             yield _row(first_line + done, cells, widths, stops=False)
             done += 1
 

@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from incomevalue.arguments import argument, worded
 from incomevalue.columns import Column
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    ArgumentError,
+)
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.options import DATES, ReadOptions
 from incomevalue.files.table import frame_table
@@ -33,9 +36,9 @@ class Told(NamedTuple):
     def updated(self, pairs: Mapping[str, str]) -> "Told":
         for name, value in pairs.items():
             if name not in (*FACTS, *_READING):
-                raise InputError(f"there is no fact {name!r}; there are {', '.join((*FACTS, *_READING))}")
+                raise ArgumentError(f"there is no fact {name!r}; there are {', '.join((*FACTS, *_READING))}")
             if (choices := _READING.get(name)) and value not in choices:
-                raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+                raise ArgumentError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
         reading: dict[str, Any] = {name: value for name, value in pairs.items() if name in _READING}
         facts = {name: value for name, value in pairs.items() if name in FACTS}
         return Told(replace(self.options, **reading), {**self.facts, **facts})
@@ -43,8 +46,8 @@ class Told(NamedTuple):
     def with_name(self, name: str) -> "Told":
         try:
             return self.updated(facts_in_name(name))
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
+        except ArgumentError as error:
+            raise ArgumentError(f"{name}: {error}") from None
 
 
 def facts_in_name(name: str) -> dict[str, str]:
@@ -65,11 +68,20 @@ def without_facts(path: Path) -> Path:
 
 
 def advise(absent: Sequence[str]) -> str:
-    """How to give the facts that a file lacks, wherever it was handed in."""
-    options = ", ".join(f"--{name.replace('_', '-')}" for name in absent if name in FACTS[: FACTS.index("age")])
+    """Tell a user how to give the facts that a file lacks."""
+    advice = "add the column"
+    arguments = [argument(_argument_name(name)) for name in absent if name in FACTS[: FACTS.index("age")]]
+    if arguments:
+        advice += f", or give {', '.join(arguments)}"
     pairs = "".join(f",{name}={_EXAMPLES.get(name, 'NUMBER')}" for name in absent if name in FACTS)
-    by_name = f". For one file alone, or in inbox/market, put facts after its name, as in `FILE{pairs}`"
-    return "add the column" + f", or give {options}" * bool(options) + by_name * bool(pairs)
+    if pairs:
+        after_the_name = f". For one file alone, or in inbox/market, put facts after its name, as in `FILE{pairs}`"
+        advice += worded(python="", command_line=after_the_name)
+    return advice
+
+
+def _argument_name(fact: str) -> str:
+    return "on" if fact == "date" else fact
 
 
 def typed_facts(facts: Mapping[str, str], columns: Sequence[Column], options: ReadOptions) -> list[pl.Series]:
@@ -79,5 +91,5 @@ def typed_facts(facts: Mapping[str, str], columns: Sequence[Column], options: Re
         return []
     typed, rejects = read_all_cells(frame_table("the options", pl.DataFrame(wanted)), columns, options, date.today())
     for name, value, reason in rejects.select("column", "value", "reason").iter_rows():
-        raise InputError(f"--{name.replace('_', '-')} {value}: {reason}")
+        raise ArgumentError(f"{argument(_argument_name(name), value)}: {reason}")
     return typed.select(list(wanted)).get_columns() if typed.height else []

@@ -60,7 +60,8 @@ def unclear_dashes(rows: pl.DataFrame, columns: Sequence[Column]) -> list[pl.Dat
         if column.defaults_with in rows.columns and filler_column(column.name) in rows.columns:
             is_a_dash = c(filler_column(column.name)).str.contains(EMPTY_OR_ZERO)
             unclear = rows.filter(is_a_dash, c(column.defaults_with).is_not_null())
-            rejects.append(_listed(unclear, column, "could mean zero or the default: write 0, or leave it empty"))
+            why = "could mean zero or the default: write 0, or leave it empty"
+            rejects.append(_listed(unclear, column, RejectCode.UNREADABLE, why))
     return rejects
 
 
@@ -80,14 +81,12 @@ def doubtful_fillers(rows: pl.DataFrame, columns: Sequence[Column]) -> list[pl.D
             doubtful = doubtful & some_are_empty & filler.str.contains("1753|1800|1899|1900|1901")
         if (some := rows.filter(doubtful)).height:
             why = f"is a filler, and is taken as empty, which here means {column.empty_means}"
-            found.append(_listed(some, column, why))
+            found.append(_listed(some, column, RejectCode.MISSING, why))
     return found
 
 
-def _listed(rows: pl.DataFrame, column: Column, reason: str) -> pl.DataFrame:
-    return reject(
-        rows.with_columns(c(filler_column(column.name)).alias(column.name)), RejectCode.UNREADABLE, column.name, reason
-    )
+def _listed(rows: pl.DataFrame, column: Column, code: RejectCode, reason: str) -> pl.DataFrame:
+    return reject(rows.with_columns(c(filler_column(column.name)).alias(column.name)), code, column.name, reason)
 
 
 def _says_something(values: pl.Series) -> pl.Expr:

@@ -8,7 +8,11 @@ from itertools import islice
 
 from incomevalue.actuarial.contracts import COLUMNS
 from incomevalue.columns import Kind
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    AmbiguityError,
+    ArgumentError,
+    FormatError,
+)
 from incomevalue.files import delimited
 from incomevalue.files.delimited import Row, Widths
 from incomevalue.files.json_rows import typed_table
@@ -29,9 +33,9 @@ _MOST_HEADER_LINES, _MOST_HEADER_CHARACTERS = 20, 65_536
 def find_table(source: Source, is_header: IsHeader, options: ReadOptions) -> Table | None:
     head = source.head()
     if not head.strip():
-        raise InputError(f"{source.name}: is empty")
+        raise FormatError(f"{source.name}: is empty")
     if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source.name}: is an old .xls or a password-protected workbook; save it as xlsx or CSV")
+        raise FormatError(f"{source.name}: is an old .xls or a password-protected workbook; save it as xlsx or CSV")
     if head.startswith(b"PK\x03\x04"):
         return _in_workbook(source, is_header, options)
     if table := parquet_table(source) if head.startswith(b"PAR1") else typed_table(source):
@@ -67,11 +71,11 @@ def _in_text(source: Source, separator: str, above: list[str], headers: list[str
 
 def _check_header(place: str, headers: list[str], named: int) -> None:
     if sum(map(len, headers)) > _MOST_HEADER_CHARACTERS:
-        raise InputError(
+        raise FormatError(
             f"{place}: the header has more than the limit of {_MOST_HEADER_CHARACTERS:,} characters; shorten its names"
         )
     if named > MAX_COLUMNS:
-        raise InputError(
+        raise FormatError(
             f"{place}: the header runs to column {column_letters(named - 1)}, past the limit of {MAX_COLUMNS:,} "
             "columns; remove those that are not needed"
         )
@@ -90,7 +94,7 @@ def _end_of_row(lines: list[str], first: int, separator: str) -> int:
 def _in_workbook(source: Source, is_header: IsHeader, options: ReadOptions) -> Table | None:
     workbook, tables, filled = Workbook(source), {}, []
     if options.sheet is not None and options.sheet not in workbook.sheets:
-        raise InputError(f"{source.name}: has no sheet {options.sheet!r}, only {', '.join(workbook.sheets)}")
+        raise ArgumentError(f"{source.name}: has no sheet {options.sheet!r}, only {', '.join(workbook.sheets)}")
     for name in workbook.sheets if options.sheet is None else [options.sheet]:
         sheet, above = Sheet(workbook, workbook.sheets[name]), list[Row]()
         for row in islice(sheet.rows(merged=False), _HEADER_WITHIN):
@@ -105,7 +109,8 @@ def _in_workbook(source: Source, is_header: IsHeader, options: ReadOptions) -> T
         filled += [name] * bool(above and name not in tables)
     if len(tables) > 1:
         sheets = " and ".join(tables)
-        raise InputError(f"{source.name}: the sheets {sheets} each hold a table; choose with {option('sheet', 'NAME')}")
+        advice = f"choose with {option('sheet', 'NAME')}"
+        raise AmbiguityError(f"{source.name}: the sheets {sheets} each hold a table; {advice}", "sheet")
     return next((replace(table, other_sheets=filled) for table in tables.values()), None)
 
 

@@ -7,7 +7,9 @@ from typing import Any
 
 import polars as pl
 
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    FormatError,
+)
 from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, Growth, check_cell, check_columns
 from incomevalue.files.source import MAX_TABLE_BYTES, MAX_XML_BYTES, Source
 from incomevalue.files.table import Table, frame_table
@@ -26,7 +28,7 @@ def typed_table(source: Source) -> Table | None:
         if re.match(rb'\s*(\[\s*\{|\{\s*")', next(source.narrow_blocks(MAX_TABLE_BYTES, 4096), b"")):
             return frame_table(source.name, _json(source))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, json.JSONDecodeError, RecursionError):
-        raise InputError(f"{source.name}: the JSON data is damaged or cut short") from None
+        raise FormatError(f"{source.name}: the JSON data is damaged or cut short") from None
     return None
 
 
@@ -40,7 +42,7 @@ def _json(source: Source) -> pl.DataFrame:
     rows, names = [], dict[str, str]()
     for line, item in enumerate(json.loads(text, object_pairs_hook=_Pairs, parse_float=str, parse_int=str), 1):
         if not isinstance(item, _Pairs):
-            raise InputError(f"{source.name}: item {line} is not an object")
+            raise FormatError(f"{source.name}: item {line} is not an object")
         rows.append(row := dict[str, str | None]())
         for name, cell in _cells(item):
             if name not in names:
@@ -50,7 +52,7 @@ def _json(source: Source) -> pl.DataFrame:
             if cell and len(cell) > MAX_CELL_CHARACTERS:
                 check_cell(f"{source.name}, item {line}, key {name[:80]!r}", len(cell))
             if row.setdefault(names[name], cell) != cell:
-                raise InputError(f"{source.name}: item {line} has {name!r} twice, with different values")
+                raise FormatError(f"{source.name}: item {line} has {name!r} twice, with different values")
     Growth(source.size).add_cells(source.name, _CELL_BYTES * len(rows) * len(names))
     parents = {name.rpartition(".")[0] for name in names}
     columns = (pl.Series(name, [row.get(name) for row in rows], pl.String) for name in names)

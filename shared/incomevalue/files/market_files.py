@@ -8,7 +8,12 @@ from typing import Literal
 
 import polars as pl
 
-from incomevalue.errors import InputError
+from incomevalue.arguments import worded
+from incomevalue.errors import (
+    ArgumentError,
+    FormatError,
+    MarketDataError,
+)
 from incomevalue.files import cpi, curve, yields
 from incomevalue.files.delimited import Row
 from incomevalue.files.facts import Told
@@ -85,8 +90,8 @@ def recognise(source: Source, options: ReadOptions) -> tuple[Kind, Table] | None
     return None if kind == "quotes" and quote_headers.is_under_people(table) else (kind, table)
 
 
-def not_market_data(source: Source) -> InputError:
-    return InputError(
+def not_market_data(source: Source) -> FormatError:
+    return FormatError(
         f"{source.name}: not a market file that we know: found no header of a quote table (carrier, age, "
         "monthly_income), of government yields, of a consumer price index or of a curve (term_years, rate_pct)"
     )
@@ -102,7 +107,8 @@ def read_market_file(source: Source, told: Told, received: int, today: date) -> 
         table = table.showing(_names_in_quotes(table))
     table = _within_limits(table, source.size)
     if "basis" in facts and kind != "curve":
-        raise InputError(f"{source.name}: {BASIS_IS_NO_FACT}")
+        why = worded(python="only a curve file is given a basis after its name", command_line=BASIS_IS_NO_FACT)
+        raise ArgumentError(f"{source.name}: {why}")
     if "market" in facts:
         facts = {**facts, "market": market_named(facts["market"])}
     if kind == "quotes":
@@ -115,7 +121,7 @@ def read_market_file(source: Source, told: Told, received: int, today: date) -> 
         read, notes = yields.read_yields(table, options, facts.get("market"), today)
     notes = [*(f"{source.name}, {text}" for text in describe(read.rejects)), *notes]
     if read.rows.is_empty():
-        raise InputError("\n".join([f"{source.name}: has no {kind} that can be used", *notes]))
+        raise MarketDataError("\n".join([f"{source.name}: has no {kind} that can be used", *notes]))
     schema = _SCHEMAS[kind]
     rows = read.rows.with_columns(received=received).select(pl.col(name).cast(dtype) for name, dtype in schema.items())
     return MarketFile(kind, rows, read.rejects.height, notes)

@@ -7,8 +7,11 @@ from typing import NoReturn
 
 import polars as pl
 
+from incomevalue.arguments import worded
 from incomevalue.columns import Column
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    AmbiguityError,
+)
 from incomevalue.files.dates import NUMERIC, how_to_read_numbers
 from incomevalue.files.numbers import Mark, bare, read_number
 from incomevalue.files.options import ReadOptions, option
@@ -52,7 +55,10 @@ class Notation:
         cause = (
             f"has both {day_first} and {month_first}" if day_first else f"day and month could be swapped in {example}"
         )
-        raise InputError(f"{self._table.name}: {cause}; say which comes first with {option('dates', 'mdy or dmy')}")
+        advice = f"say which comes first with {option('dates', 'mdy', 'dmy')}"
+        if self._table.separator is None:  # it may be a frame, which is read with no options
+            advice = worded(python=f"give the column the type Date or, for a file, {advice}", command_line=advice)
+        raise AmbiguityError(f"{self._table.name}: {cause}; {advice}", "dates")
 
     def refuse_number(self, column: Column, example: str) -> NoReturn:
         """Refuse the file for a date that is only a number, since each way to read it gives another day."""
@@ -61,9 +67,10 @@ class Notation:
         place = self._table.name
         if lines.len():
             place += f", {'row' if self._table.separator is None else 'line'} {lines[0]}"
-        raise InputError(
+        raise AmbiguityError(
             f"{place}: {column.name} is the number {example}, and nothing says what kind of date that is. "
-            f"{how_to_read_numbers()}"
+            f"{how_to_read_numbers()}",
+            "dates",
         )
 
     @cached_property
@@ -93,9 +100,10 @@ class Notation:
         doubtful = cells.filter(either)
         if doubtful.is_empty() or self._table.separator == ",":
             return "point"
-        raise InputError(
+        raise AmbiguityError(
             f"{self._table.name}, line {doubtful['line'][0]}: the mark in {doubtful['cell'][0]} could be for decimals "
-            f"or for thousands; say which is the decimal mark with {option('decimal', 'point or comma')}"
+            f"or for thousands; say which is the decimal mark with {option('decimal', 'point', 'comma')}",
+            "decimal",
         )
 
     @cached_property

@@ -9,7 +9,9 @@ from typing import IO, Any
 
 import polars as pl
 
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    ArgumentError,
+)
 
 FORMATS = (".csv", ".parquet", ".json", ".xlsx")
 _CSV_ROWS = 200_000  # at a time, since `for_csv` makes a copy
@@ -80,9 +82,9 @@ def sync_folder(folder: Path) -> None:
 
 def check_output(path: Path, formats: tuple[str, ...] = FORMATS) -> None:
     if path.suffix.lower() not in formats:
-        raise InputError(f"{path}: the name must end in one of {', '.join(formats)}")
+        raise ArgumentError(f"{path}: the name must end in one of {', '.join(formats)}")
     if not path.parent.is_dir() or path.is_dir():
-        raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'its folder does not exist'}")
+        raise ArgumentError(f"{path}: {'is a folder' if path.is_dir() else 'its folder does not exist'}")
 
 
 def write_table(frame: pl.DataFrame, path: Path) -> None:
@@ -137,7 +139,7 @@ def add_sheet(workbook: Any, name: str, frame: pl.DataFrame) -> Any:
     from incomevalue.files.xlsx.write import check_fits  # noqa: PLC0415
 
     check_fits(frame.height, frame.width)
-    sheet, cents = new_sheet(workbook, name), workbook.add_format({"num_format": "#,##0.00"})
+    sheet, cents = workbook.add_worksheet(name), workbook.add_format({"num_format": "#,##0.00"})
     sheet.write_row(0, 0, frame.columns, workbook.add_format({"bold": True, "bottom": 1}))
     for place, column in enumerate(frame):
         sheet.write_column(1, place, column.to_list(), cents if is_money(column) else None)

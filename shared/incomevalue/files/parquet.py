@@ -9,7 +9,10 @@ from typing import Any
 
 import polars as pl
 
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    FormatError,
+    InputError,
+)
 from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, Growth, check_cell, check_columns, rows_at_a_time
 from incomevalue.files.source import MAX_TABLE_BYTES, Source
 from incomevalue.files.table import Table, frame_table
@@ -59,7 +62,7 @@ def _reporting_damage(source: Source) -> Iterator[None]:
     except InputError:
         raise
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, LookupError, TypeError, RecursionError):
-        raise InputError(f"{source.name}: the Parquet data is damaged or cut short") from None
+        raise FormatError(f"{source.name}: the Parquet data is damaged or cut short") from None
 
 
 def _text_bytes(name: str, column: pl.Series, start: int, *, in_a_list: bool = False) -> int:
@@ -91,7 +94,7 @@ def _checked_rows(source: Source, content: bytes) -> int:
     check_columns(source.name, len(columns))
     rows: int = sum(group[_ROWS] for group in footer[_ROW_GROUPS])
     if rows > MAX_ROWS:
-        raise InputError(f"{source.name}: has more than the limit of {MAX_ROWS:,} rows")
+        raise FormatError(f"{source.name}: has more than the limit of {MAX_ROWS:,} rows")
     growth = Growth(source.size)
     growth.add_rows(source.name, rows)
     sizes = Counter[bytes]()

@@ -4,8 +4,11 @@ from datetime import date
 
 import polars as pl
 
+from incomevalue.arguments import worded
 from incomevalue.columns import Column
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    FormatError,
+)
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.find_table import find_table
 from incomevalue.files.options import ReadOptions
@@ -46,18 +49,22 @@ _RULES = (
 def read_regimes(source: Source, options: ReadOptions) -> tuple[pl.DataFrame, list[str]]:
     """A row for each of the three; and notes on what is not used."""
     if (table := find_table(source, holding(COLUMNS, 3), options)) is None:
-        raise InputError(f"{source.name}: is not a table of regimes; `incomevalue regimes -o FILE` writes one to edit")
+        advice = worded(
+            python=f"it needs the columns {', '.join(column.name for column in COLUMNS)}",
+            command_line="`incomevalue regimes -o FILE` writes one to edit",
+        )
+        raise FormatError(f"{source.name}: is not a table of regimes; {advice}")
     rows, unreadable = read_all_cells(table, COLUMNS, options, date.today())
     if missing := [column.name for column in COLUMNS if column.name not in rows.columns]:
-        raise InputError(f"{table.name}: has no column {missing[0]}")
+        raise FormatError(f"{table.name}: has no column {missing[0]}")
     rows, unsound = sift(rows, _RULES)
     if (rejects := gather([unreadable, unsound])).height:
-        raise InputError(f"{table.name}, {describe(rejects)[0]}")
+        raise FormatError(f"{table.name}, {describe(rejects)[0]}")
     for name in REGIMES:
         if (own := rows.filter(regime=name)).is_empty():
-            raise InputError(f"{table.name}: has no row for the {name} regime")
+            raise FormatError(f"{table.name}: has no row for the {name} regime")
         if rows[f"to_{name}"].sum() and not sum(own.select(_MOVES).row(0)):
-            raise InputError(f"{table.name}, line {own['line'][0]}: the {name} regime is reached, but has no moves")
+            raise FormatError(f"{table.name}, line {own['line'][0]}: the {name} regime is reached, but has no moves")
     if 0 < max(rows["monthly_mean_pct"].abs()) < 0.02:
-        raise InputError(f"{table.name}: monthly_mean_pct is in percent, and these look like fractions")
+        raise FormatError(f"{table.name}: monthly_mean_pct is in percent, and these look like fractions")
     return rows, table.unused(table.positions([*COLUMNS, *_DERIVED]).values())

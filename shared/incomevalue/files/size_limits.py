@@ -4,16 +4,18 @@ A file can say in a few bytes that a text, a row or an empty cell stands a milli
 file comes to before it makes any of that, and makes a part at a time.
 """
 
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    FormatError,
+)
 
-_MB = 2**20
+MB = 2**20
 #: A price index with a column for each month since 1913 has about 1,400.
 MAX_COLUMNS = 2048
 #: No cell on a line of legal length has more, and a spreadsheet's cell has half as many.
 MAX_CELL_CHARACTERS = 65_536
 #: Any file may hold this many rows and this much text. A larger one may hold so much for each of its bytes.
 FREE_ROWS, ROWS_PER_BYTE = 2_000_000, 2
-FREE_TEXT_BYTES, TEXT_PER_BYTE = 128 * _MB, 100
+FREE_TEXT_BYTES, TEXT_PER_BYTE = 128 * MB, 100
 _CHUNK_ROWS, _CHUNK_CELLS = 250_000, 4_000_000
 
 
@@ -24,14 +26,14 @@ def rows_at_a_time(width: int) -> int:
 
 def check_columns(place: str, count: int) -> None:
     if count > MAX_COLUMNS:
-        raise InputError(
+        raise FormatError(
             f"{place}: has {count:,} columns, more than the limit of {MAX_COLUMNS:,}; remove those that are not needed"
         )
 
 
 def check_cell(place: str, characters: int) -> None:
     if characters > MAX_CELL_CHARACTERS:
-        raise InputError(
+        raise FormatError(
             f"{place}: has a text of {characters:,} characters, more than the limit of {MAX_CELL_CHARACTERS:,} "
             "for a cell; shorten it"
         )
@@ -49,7 +51,7 @@ class Growth:
         self._rows += count
         limit = max(FREE_ROWS, ROWS_PER_BYTE * self._file_bytes)
         if self._rows > limit:
-            raise InputError(
+            raise FormatError(
                 f"{place}: comes to more than the limit of {limit:,} {what} for a file of its size; "
                 "remove those that are empty or repeated, or split the file"
             )
@@ -59,7 +61,7 @@ class Growth:
         self._text_bytes += count + text_bytes
         limit = max(FREE_TEXT_BYTES, TEXT_PER_BYTE * self._file_bytes)
         if self._text_bytes > limit:
-            raise InputError(
-                f"{place}: with every cell written out, comes to more than the limit of {limit // _MB:,} MB for a file "
+            raise FormatError(
+                f"{place}: with every cell written out, comes to more than the limit of {limit // MB:,} MB for a file "
                 "of its size; remove the columns that are empty, or that repeat a long text"
             )

@@ -13,10 +13,12 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    FormatError,
+)
+from incomevalue.files.size_limits import MB as MB
 from incomevalue.files.size_limits import Growth
 
-MB = 2**20
 #: What a crash, or an upload with a gap, leaves in place of rows. A field of a mainframe's low values is shorter.
 _HOLE = bytes(512)
 MAX_TABLE_BYTES = 1024 * MB
@@ -50,7 +52,7 @@ class Source:
     @classmethod
     def at(cls, path: Path, name: str | None = None) -> Self:
         if not path.is_file():
-            raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
+            raise FormatError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
         return cls(name or path.name, path.stat().st_size, lambda: path.open("rb"))
 
     @classmethod
@@ -60,9 +62,9 @@ class Source:
     def check_size(self, limit: int, unpacked: int = 0, read: int | None = None) -> None:
         if self.size > limit or unpacked > limit:
             verb = "is" if self.size > limit else "unpacks to"
-            raise InputError(f"{self.name}: {verb} more than the limit of {limit // MB:,} MB")
+            raise FormatError(f"{self.name}: {verb} more than the limit of {limit // MB:,} MB")
         if unpacked > max(8 * MB, MAX_PACKING * (read or self.size)):
-            raise InputError(f"{self.name}: unpacks to more than the limit of {MAX_PACKING} times its size")
+            raise FormatError(f"{self.name}: unpacks to more than the limit of {MAX_PACKING} times its size")
 
     def blocks(self, limit: int, size: int = BLOCK) -> Iterator[bytes]:
         """The content, gunzipped if need be."""
@@ -78,7 +80,7 @@ class Source:
                     yield block
                     self.on_progress(raw.tell() / self.size)
             except (EOFError, gzip.BadGzipFile, zlib.error):
-                raise InputError(f"{self.name}: the gzip data is damaged or cut short") from None
+                raise FormatError(f"{self.name}: the gzip data is damaged or cut short") from None
 
     def head(self, size: int = 4096) -> bytes:
         return next(self.blocks(max(self.size, size), size), b"")
@@ -99,7 +101,7 @@ class Source:
                 continue
             above = sum(earlier.count(b"\n") for earlier in islice(self._lines(size), number))
             line = above + block.count(b"\n", 0, start) + 1
-            raise InputError(f"{self.name}, line {line}: {why}")
+            raise FormatError(f"{self.name}, line {line}: {why}")
 
     def _lines(self, size: int) -> Iterator[bytes]:
         """Yield blocks of whole lines. It stops with the start of a line that is too long to wait for."""
@@ -132,7 +134,7 @@ class Source:
             for text in codecs.iterdecode(self.blocks(limit, size), encoding):
                 yield text.replace("\x85", "\n").encode()  # EBCDIC's own line end
         except UnicodeError:
-            raise InputError(f"{self.name}: should be {encoding} text but is not; is it cut short?") from None
+            raise FormatError(f"{self.name}: should be {encoding} text but is not; is it cut short?") from None
 
     def is_xml(self) -> bool:
         return self.head().translate(None, b"\0\xef\xbb\xbf\xfe\xff").lstrip().startswith(b"<")
@@ -143,7 +145,7 @@ class Source:
         try:
             root: Element = ElementTree.fromstring(content)
         except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
-            raise InputError(f"{self.name}: not readable as XML ({error})") from None
+            raise FormatError(f"{self.name}: not readable as XML ({error})") from None
         return root
 
     def check_xml(self, content: bytes) -> None:

@@ -10,7 +10,9 @@ from functools import lru_cache
 import polars as pl
 
 from incomevalue.columns import Column, Kind
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    FormatError,
+)
 from incomevalue.files import delimited
 from incomevalue.files.delimited import Row, Widths
 from incomevalue.files.size_limits import check_columns
@@ -106,7 +108,7 @@ class Table:
             places = [place for place, header in enumerate(keys) if header in wanted]
             if len(places) > 1:
                 twins = " and ".join(repr(self.headers[place]) for place in places)
-                raise InputError(f"{self.name}: the columns {twins} both mean {column.name}; remove one")
+                raise FormatError(f"{self.name}: the columns {twins} both mean {column.name}; remove one")
             if places:
                 found[column.name] = str(places[0])
         return found
@@ -114,7 +116,7 @@ class Table:
     def require(self, columns: Sequence[Column], names: Iterable[str]) -> None:
         found = self.positions(columns)
         if absent := [name for name in names if name not in found]:
-            raise InputError(f"{self.name}: has no column {', '.join(absent)}")
+            raise FormatError(f"{self.name}: has no column {', '.join(absent)}")
 
 
 def names_by_key(columns: Iterable[Column]) -> dict[str, str]:

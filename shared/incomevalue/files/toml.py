@@ -3,7 +3,9 @@
 import tomllib
 from typing import Any
 
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    FormatError,
+)
 from incomevalue.files.source import Source
 
 
@@ -12,7 +14,7 @@ def parse_toml(name: str, text: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         advice = '; text goes in quotation marks, as "primary" does' if str(error).startswith("Invalid value") else ""
-        raise InputError(f"{name}: {error}{advice}") from None
+        raise FormatError(f"{name}: {error}{advice}") from None
 
 
 def read_toml(source: Source) -> dict[str, Any]:

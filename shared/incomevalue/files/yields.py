@@ -8,7 +8,9 @@ from typing import NamedTuple
 import polars as pl
 
 from incomevalue.columns import Column
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    FormatError,
+)
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.size_limits import Growth, check_cell, check_columns
@@ -69,7 +71,7 @@ def feed_as_table(source: Source) -> Table:
         for entry in source.xml().iterfind(".//{*}properties")
     ]
     if not entries:
-        raise InputError(f"{source.name}: is XML, but not the Treasury's yield curve feed")
+        raise FormatError(f"{source.name}: is XML, but not the Treasury's yield curve feed")
     names = dict.fromkeys(name for entry in entries for name in entry)
     check_columns(source.name, len(names))
     Growth(source.size).add_rows(source.name, len(entries) * len(names), "cells")
@@ -81,16 +83,16 @@ def feed_as_table(source: Source) -> Table:
 def read_yields(table: Table, options: ReadOptions, market_given: str | None, today: date) -> tuple[Sifted, list[str]]:
     """A row for each date and term that has a yield, and notes. A bad yield does not cost the day its others."""
     if any(_BILLS.search(name) for name in table.keys):
-        raise InputError(f"{table.name}: holds Treasury bill rates, not the yield curve; {_WANTED}")
+        raise FormatError(f"{table.name}: holds Treasury bill rates, not the yield curve; {_WANTED}")
     places = {place: found for place, header in enumerate(table.headers) if (found := tenor(header))}
     if not places or len({found[:3] for found in places.values()}) < len(places):
-        raise InputError(f"{table.name}: has no column of nominal yields, or two for one term; {_WANTED}")
+        raise FormatError(f"{table.name}: has no column of nominal yields, or two for one term; {_WANTED}")
     plain = [place for place, found in places.items() if found.market == "US" and table.keys[place][0].isdigit()]
     if canadian := "canad" in table.title.lower():
         places |= {place: places[place]._replace(market="CA") for place in plain}
     treasurys_own = not canadian and any(re.fullmatch(r"\d+yr", name) for name in table.keys)
     if treasurys_own and [found.years for found in places.values()][:3] == [5, 7, 10]:
-        raise InputError(f"{table.name}: starts at five years, as the Treasury's real (TIPS) yields do; {_WANTED}")
+        raise FormatError(f"{table.name}: starts at five years, as the Treasury's real (TIPS) yields do; {_WANTED}")
     table.require([DATE], ["date"])
     notes = table.unused([*table.positions([DATE]).values(), *map(str, places)])
     if plain and not canadian and market_given == "CA":
@@ -129,7 +131,7 @@ def _shifted(tenors: dict[str, Tenor], last_is_empty: pl.Expr) -> list[Rule]:
     day, why = pl.col("date"), "and its last cell is empty: the row's yields have shifted to the left"
     rules = [
         Rule(
-            RejectCode.IMPLAUSIBLE,
+            RejectCode.MALFORMED_ROW,
             name,
             pl.col(name).is_not_null() & (day < first) & last_is_empty,
             f"there was no {12 * found.years:g}-month bill before {first:%B %Y}, {why}",

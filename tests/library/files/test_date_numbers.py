@@ -42,7 +42,7 @@ def test_a_number_is_a_date_once_its_kind_is_given(kind):
 
 @pytest.mark.parametrize("number", ["20075", "43905", "05075", "43905.5", "'43905", "2022019"])
 def test_and_until_then_the_file_is_refused(number):
-    with pytest.raises(InputError, match=r"line 2: first_payment_date is the number.*YYDDD.*date_format.*--dates"):
+    with pytest.raises(InputError, match=r'line 2: first_payment_date is the number.*YYDDD.*date_format.*"excel"'):
         read(feed(number))
 
 
@@ -118,7 +118,7 @@ def test_a_frame_is_told_to_use_dates():
     ],
 )
 def test_market_files_follow_the_same_rule(kind, content):
-    with pytest.raises(InputError, match=r"is the number 25152.*--dates"):
+    with pytest.raises(InputError, match=r'is the number 25152.*ReadOptions\(dates="excel"\)'):
         read_market([Source.of("file.csv", content.encode())], ReadOptions(), {})
     market = read_market([Source.of("file.csv,dates=YYDDD", content.encode())], ReadOptions(), {})
     assert getattr(market, kind).select(pl.col("^(date|month)$")).item() == date(2025, 6, 1)

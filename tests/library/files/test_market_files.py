@@ -88,7 +88,7 @@ def test_a_mistyped_price_level_is_rejected(levels):
 
 
 def test_a_price_index_of_unknown_country_is_not_guessed():
-    with pytest.raises(InputError, match="--market"):
+    with pytest.raises(InputError, match='give market="US" or "CA"'):
         market("date,value\n2001-03-01,101\n")
 
 
@@ -134,9 +134,9 @@ def test_headers_can_name_the_lives():
 
 
 def test_a_missing_or_bad_fact_names_its_option():
-    with pytest.raises(InputError, match="give --market, --sex, --certain-years, --premium"):
+    with pytest.raises(InputError, match=r"give `market`, `sex`, `certain_years`, `premium`$"):
         market(GRID.replace(" per $100,000", ""), date="2013-12-25")
-    with pytest.raises(InputError, match="--market UK: must be one of US, CA"):
+    with pytest.raises(InputError, match='market="UK": must be one of US, CA'):
         market(GRID, **FACTS | {"market": "UK"})
 
 

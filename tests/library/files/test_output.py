@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from incomevalue import InputError
-from incomevalue.files.output import new_sheet, new_workbook, write_table
+from incomevalue.files.output import new_workbook, write_table
 
 
 @pytest.mark.parametrize("rows", [0, 200_000, 400_001])
@@ -74,7 +74,7 @@ def test_a_table_that_does_not_fit_on_a_sheet_is_refused(tmp_path):
 )
 def test_a_sheet_that_is_filled_by_hand_refuses_too(write, cell):
     with new_workbook(io.BytesIO()) as workbook, pytest.raises(InputError, match=f"sheet About, cell {cell}:"):
-        write(new_sheet(workbook, "About"))
+        write(workbook.add_worksheet("About"))
 
 
 def test_a_kind_of_string_is_no_formula():
@@ -82,5 +82,5 @@ def test_a_kind_of_string_is_no_formula():
         pass
 
     with new_workbook(content := io.BytesIO()) as workbook:
-        new_sheet(workbook, "About").write("A1", Word("=1+1"))
+        workbook.add_worksheet("About").write("A1", Word("=1+1"))
     assert openpyxl.load_workbook(content).active["A1"].data_type == "s"

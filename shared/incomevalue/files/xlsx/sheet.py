@@ -7,7 +7,9 @@ from functools import cached_property
 
 import polars as pl
 
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    FormatError,
+)
 from incomevalue.files.delimited import Row
 from incomevalue.files.parallel import in_parallel
 from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, MAX_COLUMNS, Growth, check_cell, rows_at_a_time
@@ -105,7 +107,7 @@ class Sheet:
         areas = ranges.select((c("last_line") + 1 - c("line")) * (c("last_column") + 1 - c("column"))).to_series()
         if areas.clip(0).sum() > MAX_MERGED_CELLS:
             largest = ranges.row(areas.arg_max() or 0, named=True)
-            raise InputError(
+            raise FormatError(
                 f"{self._place}, cell {column_letters(largest['column'])}{largest['top']}: merges more than the limit "
                 f"of {MAX_MERGED_CELLS:,} cells; unmerge them"
             )

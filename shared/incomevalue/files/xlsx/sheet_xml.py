@@ -9,7 +9,9 @@ from typing import NamedTuple
 import polars as pl
 
 from incomevalue.columns import Kind
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    FormatError,
+)
 from incomevalue.files.size_limits import Growth
 from incomevalue.files.xlsx.formats import CannotShow, may_add_to_a_cell, shown_number, shown_text
 from incomevalue.files.xlsx.workbook import Workbook, rich_text, unescaped
@@ -134,7 +136,7 @@ def _as_shown(workbook: Workbook, shown: Shown, said: dict[str, str], cells: pl.
         try:
             in_full = show(code, text)
         except CannotShow:
-            raise InputError(
+            raise FormatError(
                 f"{workbook.source.name}: cannot tell how cell {name} is shown, with {text[:80]!r} in it and the "
                 f"format {code[:80]!r}; write the column as plain text"
             ) from None

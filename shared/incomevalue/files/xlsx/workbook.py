@@ -17,9 +17,12 @@ from xml.etree.ElementTree import Element, ParseError
 import polars as pl
 from defusedxml import DefusedXmlException, ElementTree
 
-from incomevalue.errors import InputError
-from incomevalue.files.size_limits import Growth
-from incomevalue.files.source import MAX_XML_BYTES, MB, Source
+from incomevalue.errors import (
+    FormatError,
+    InputError,
+)
+from incomevalue.files.size_limits import MB, Growth
+from incomevalue.files.source import MAX_XML_BYTES, Source
 
 MAX_WORKBOOK_BYTES = 2048 * MB
 #: A small first block, since often only the header is wanted.
@@ -58,7 +61,7 @@ class Workbook:
         except InputError:
             raise
         except (*_DAMAGE, DefusedXmlException, pl.exceptions.PolarsError):
-            raise InputError(f"{self.source.name}: is a zip file, but not an xlsx workbook that can be read") from None
+            raise FormatError(f"{self.source.name}: is a zip file, but not an xlsx workbook that can be read") from None
 
     def format_code(self, style: int) -> str:
         return self._formats[style] if style < len(self._formats) else ""
@@ -83,7 +86,7 @@ class Workbook:
                 cut = block.rfind(end) + len(end) if end in block else 0
                 block, rest = block[:cut], block[cut:]
                 if len(rest) > MAX_XML_BYTES:
-                    raise InputError(
+                    raise FormatError(
                         f"{self.source.name}: has a row or a text over the limit of {MAX_XML_BYTES // MB} MB"
                     )
                 if block:

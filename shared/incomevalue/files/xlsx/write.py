@@ -13,7 +13,9 @@ from typing import Any
 from xlsxwriter.utility import xl_rowcol_to_cell
 from xlsxwriter.worksheet import Worksheet, convert_cell_args
 
-from incomevalue.errors import InputError
+from incomevalue.errors import (
+    ArgumentError,
+)
 
 MAX_ROWS, MAX_COLUMNS, MAX_CHARACTERS = 1_048_576, 16_384, 32_767
 #: Spreadsheets count the days before this differently from one another, and have none before 1900.
@@ -28,9 +30,9 @@ _INSTEAD = "write CSV or Parquet instead"
 def check_fits(rows: int, columns: int) -> None:
     """Refuse a table that does not fit on a sheet beneath its header."""
     if rows >= MAX_ROWS:
-        raise InputError(f"{rows:,} rows do not fit on a sheet; {_INSTEAD}")
+        raise ArgumentError(f"{rows:,} rows do not fit on a sheet; {_INSTEAD}")
     if columns > MAX_COLUMNS:
-        raise InputError(f"{columns:,} columns do not fit on a sheet; {_INSTEAD}")
+        raise ArgumentError(f"{columns:,} columns do not fit on a sheet; {_INSTEAD}")
 
 
 class ExactSheet(Worksheet):  # type: ignore[misc]
@@ -77,11 +79,11 @@ class ExactSheet(Worksheet):  # type: ignore[misc]
             cause = "holds what a spreadsheet would take for the code of another character"
         else:
             return text
-        raise InputError(f"{self._place(row, column)}: the text that starts {text[:30]!r} {cause}; {_INSTEAD}")
+        raise ArgumentError(f"{self._place(row, column)}: the text that starts {text[:30]!r} {cause}; {_INSTEAD}")
 
     def _check(self, row: int, column: int, code: int) -> None:
         if code:
-            raise InputError(f"{self._place(row, column)}: does not fit on a sheet; {_INSTEAD}")
+            raise ArgumentError(f"{self._place(row, column)}: does not fit on a sheet; {_INSTEAD}")
 
     def _place(self, row: int, column: int) -> str:
         return f"sheet {self.name}, cell {xl_rowcol_to_cell(row, column)}"
