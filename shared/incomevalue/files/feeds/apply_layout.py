@@ -9,7 +9,7 @@ from datetime import date
 import polars as pl
 
 from incomevalue.actuarial.contracts import BY_NAME, COLUMNS
-from incomevalue.errors import InputError
+from incomevalue.errors import FormatError
 from incomevalue.files.cells import without_empty_rows
 from incomevalue.files.date_numbers import spelled_out
 from incomevalue.files.feeds.layout import NEEDED, Layout, toml_key
@@ -123,7 +123,7 @@ def _place(table: Table, layout: Layout, header: str) -> str:
     places = places or [place for place, name in enumerate(table.keys) if name and name == key(header)]
     if len(places) != 1:
         has = f"has {len(places)} columns" if places else "has no column"
-        raise InputError(f"{table.name}: {has} {header!r}, which {layout.name} uses; has the export changed?")
+        raise FormatError(f"{table.name}: {has} {header!r}, which {layout.name} uses; has the export changed?")
     return str(places[0])
 
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from incomevalue.actuarial.contracts import BY_NAME, COLUMNS, REQUIRED
-from incomevalue.errors import InputError
+from incomevalue.arguments import argument
+from incomevalue.errors import FormatError
 from incomevalue.files.dates import NO_DATE, NUMERIC
 from incomevalue.files.feeds.guess_codes import Meaning, meaning
 from incomevalue.files.feeds.guess_headers import OURS, guess, says_second_life
@@ -150,7 +151,7 @@ def _find(source: Source, options: ReadOptions) -> Table:
 
     table = find_table(source, lambda cells: sum(map(is_known, set(cells))) >= 4, options)
     if (table := table or find_table(source, all_words, options)) is None:
-        raise InputError(f"{source.name}: found no header; for fixed-width records, give --copybook")
+        raise FormatError(f"{source.name}: found no header; for fixed-width records, give {argument('copybook')}")
     return with_whole_header(table, is_known)
 
 

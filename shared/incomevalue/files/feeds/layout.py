@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import polars as pl
 
 from incomevalue.actuarial.contracts import BY_NAME, COLUMNS
-from incomevalue.errors import InputError
+from incomevalue.errors import FormatError
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.feeds.find_redefines import Uses
 from incomevalue.files.feeds.guess_headers import OURS
@@ -84,7 +84,7 @@ def layout_text(path: Path) -> LayoutText:
 
 def parse_layout(written: LayoutText) -> Layout:
     def refuse(why: str) -> NoReturn:
-        raise InputError(f"{written.name}: {why}")
+        raise FormatError(f"{written.name}: {why}")
 
     found = parse_toml(written.name, written.text)
     if questions := open_questions(found):
@@ -160,7 +160,7 @@ def check_encoding(encoding: str, place: str) -> None:
             return
     except (LookupError, ValueError):
         pass
-    raise InputError(f"{place}: there is no encoding {encoding!r}; EBCDIC is usually cp037, cp500 or cp1140")
+    raise FormatError(f"{place}: there is no encoding {encoding!r}; EBCDIC is usually cp037, cp500 or cp1140")
 
 
 def toml_key(text: str) -> str:

@@ -190,7 +190,7 @@ class Doubts:
                 rows = without(rows, showing)
 
     def warnings(self, *, strict: bool) -> list[str]:
-        """Describe what was found. If `strict`, raise InputError for dates that are probably misread."""
+        """Describe what was found. If `strict`, raise StrictError for dates that are probably misread."""
         notes = {number: self._describe(self._signs[number], found) for number, found in sorted(self._dates.items())}
         refuse_if_strict([note for number, note in notes.items() if self._signs[number].stops_strict], strict)
         warnings = list(notes.values())

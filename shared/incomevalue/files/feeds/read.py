@@ -9,7 +9,7 @@ import polars as pl
 
 from incomevalue.actuarial.contract_rules import settle_terms
 from incomevalue.actuarial.contracts import COLUMNS, REQUIRED
-from incomevalue.errors import InputError, refuse_if_strict
+from incomevalue.errors import FormatError, refuse_if_strict
 from incomevalue.files.cells import Typed, read_every_row
 from incomevalue.files.feeds.apply_layout import translated
 from incomevalue.files.feeds.guess_headers import OURS
@@ -17,7 +17,7 @@ from incomevalue.files.feeds.headers import with_whole_header
 from incomevalue.files.feeds.layout import Layout, layout_text, parse_layout
 from incomevalue.files.feeds.plausibility import Doubts
 from incomevalue.files.feeds.totals import Totals
-from incomevalue.files.feeds.unused import ADVICE, Unused
+from incomevalue.files.feeds.unused import Unused, layout_advice
 from incomevalue.files.find_table import find_table
 from incomevalue.files.mainframe.extract import extract_table
 from incomevalue.files.options import ReadOptions
@@ -112,12 +112,14 @@ def open_feed(
     layout, needed = layout or load_layout(options), ("contract_id", *REQUIRED, *needs)
     options = options.over(layout.options) if layout else options
     if (table := find_feed(source, options, layout)) is None:
-        wanted, advice = (layout.headers[:5], f", as {layout.name} says") if layout else (needed[:5], f"; {ADVICE}")
-        raise InputError(f"{source.name}: not an in-force feed: found no header with {', '.join(wanted)}{advice}")
+        wanted, advice = (
+            (layout.headers[:5], f", as {layout.name} says") if layout else (needed[:5], f"; {layout_advice()}")
+        )
+        raise FormatError(f"{source.name}: not an in-force feed: found no header with {', '.join(wanted)}{advice}")
     unused, places = Unused(table, also_used), table.positions(COLUMNS)
     if absent := [name for name in needed if name not in places]:
         advice = f"; in {layout.name}, name it under [columns], or give it under [constants]" if layout else ""
-        raise InputError("\n".join([f"{table.name}: has no column {', '.join(absent)}{advice}", *unused.columns()]))
+        raise FormatError("\n".join([f"{table.name}: has no column {', '.join(absent)}{advice}", *unused.columns()]))
     if "stream" in places:
         _refuse_merged_amounts(table, layout)
     checks = Checks(table.name, unused, options, on)
@@ -129,7 +131,7 @@ def open_feed(
             yield checks.contracts(chunk, totals.take(chunk))
         totals.finish()
         if layout and layout.totals and not totals.closed:
-            raise InputError(
+            raise FormatError(
                 f"{table.name}: has no totals row at its end, and {layout.name} says that it has; is it cut short?"
             )
         feed.warnings += refuse_if_strict(totals.notes, options.strict)
@@ -148,7 +150,7 @@ def _refuse_merged_amounts(table: Table, layout: Layout | None) -> None:
     for top, left, bottom, _ in table.merges():
         if table.line < top < bottom and amounts & {*meant[left : left + 1]}:
             place = f"{table.name}, lines {top} to {bottom}"
-            raise InputError(f"{place}: one {meant[left]} is merged over them; give each stream its own")
+            raise FormatError(f"{place}: one {meant[left]} is merged over them; give each stream its own")
 
 
 def _contracts(

@@ -5,7 +5,7 @@ from collections import Counter
 
 import polars as pl
 
-from incomevalue.errors import InputError
+from incomevalue.errors import FormatError
 from incomevalue.files.cells import Typed
 from incomevalue.files.feeds.whole_feed import is_live
 from incomevalue.files.table import Table
@@ -95,7 +95,7 @@ class Totals:
 
     def _refuse_if_scaled(self, line: int, words: str) -> None:
         if found := _SCALED.search(words):
-            raise InputError(f"{self._name}, line {line}: says {found[0]!r}, and amounts must be in dollars")
+            raise FormatError(f"{self._name}, line {line}: says {found[0]!r}, and amounts must be in dollars")
 
     def _count(self, counts: dict[str, int]) -> None:
         self._whole.update(counts)
@@ -133,7 +133,7 @@ class Totals:
                 if not labelled:
                     return False
                 shown = [f"{figure:,}" if name == "rows" else f"{figure / 100:,.2f}" for figure in (total, sums[0])]
-                raise InputError(
+                raise FormatError(
                     f"{self._name}, line {line}: the totals row has {shown[0]} for {name}, and the rows come to "
                     f"{shown[1]}; have some been lost, or is the file cut short?"
                 )

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS
+from incomevalue.arguments import worded
 from incomevalue.files.cells import Typed, refuse_unsaved
 from incomevalue.files.feeds.guess_headers import guess
 from incomevalue.files.table import Table, key
@@ -13,16 +14,21 @@ from incomevalue.files.xlsx.sheet_xml import column_letters
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import gather, reject
 
-ADVICE = "describe the file in a layout, which can also ignore a column; `incomevalue layout FEED` drafts one"
 _GUARANTEES = ["certain_years", "certain_months", "refund"]
 #: Terms that more than one of our columns can give.
 _SAYING_IT = {"certain_years": _GUARANTEES, "certain_months": _GUARANTEES, "cola_pct": ["cola_pct", "cola_type"]}
 
 
+def layout_advice() -> str:
+    """Return the advice for a file whose columns are not ours."""
+    command = worded(python="the command `incomevalue layout FEED`", command_line="`incomevalue layout FEED`")
+    return f"describe the file in a layout, which can also ignore a column; {command} drafts one"
+
+
 class Unused:
-    def __init__(self, table: Table, also_used: Iterable[str], advice: str = ADVICE) -> None:
+    def __init__(self, table: Table, also_used: Iterable[str], advice: str | None = None) -> None:
         """`advice` tells the user what to do about a column that is not used."""
-        self._advice = advice
+        self._advice = advice or layout_advice()
         found, others = table.positions(COLUMNS), {*map(key, also_used)}
         unused = {
             str(place): header

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from incomevalue.errors import InputError
+from incomevalue.errors import FormatError
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Sifted, first_of_each_line, gather, reject, without
 
@@ -52,7 +52,7 @@ def count_contracts(rows: pl.DataFrame) -> int:
 def whole_feed(name: str, chunks: Iterable[Sifted]) -> Sifted:
     parts = list(chunks)
     if not any(part.rows.height or part.rejects.height for part in parts):
-        raise InputError(f"{name}: has no contracts")
+        raise FormatError(f"{name}: has no contracts")
     rows, rejects = pl.concat((part.rows for part in parts), how="diagonal"), gather(part.rejects for part in parts)
     late = across_rows(rows, rejects)
     return Sifted(without(rows, late), gather([rejects, late]))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, NoReturn
 
-from incomevalue.errors import InputError
+from incomevalue.errors import FormatError
 
 MAX_FIELDS, MAX_RECORD_BYTES, MAX_DIGITS = 5000, 32_760, 18
 Usage = Literal["display", "packed", "binary", "native"]
@@ -111,14 +111,16 @@ class _Item:
     parts: list["_Item"] = field(default_factory=list)
 
     def refuse(self, why: str) -> NoReturn:
-        raise InputError(f"{self.place}, {self.name}: {why}")
+        raise FormatError(f"{self.place}, {self.name}: {why}")
 
 
 def read_copybook(name: str, text: str) -> Copybook:
     stack = [record := _Item(0, "the record", name)]
     for line, words in _entries(text):
         if not re.fullmatch("[0-9]{1,2}", words[0]):
-            raise InputError(f"{name}, line {line}: {words[0]} is not supported; each entry starts with a level number")
+            raise FormatError(
+                f"{name}, line {line}: {words[0]} is not supported; each entry starts with a level number"
+            )
         if int(words[0]) != 88:  # a name for a value, which takes no room
             item = _item(f"{name}, line {line}", words)
             while stack[-1].level >= item.level:
@@ -126,7 +128,7 @@ def read_copybook(name: str, text: str) -> Copybook:
             stack[-1].parts.append(item)
             stack.append(item)
     if not record.parts:
-        raise InputError(f"{name}: describes no fields")
+        raise FormatError(f"{name}: describes no fields")
     for later in record.parts[1:]:
         if later.level == 1:
             later.refuse("a second 01 record is not supported; the file must hold one kind of record")

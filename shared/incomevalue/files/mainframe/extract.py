@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from incomevalue.errors import InputError
+from incomevalue.errors import FormatError
 from incomevalue.files.mainframe.copybook import CobolField, Copybook
 from incomevalue.files.mainframe.records import (
     Records,
@@ -40,14 +40,14 @@ def looks_like_ebcdic(head: bytes) -> bool:
 def extract_table(source: Source, copybook: Copybook, wanted: Container[str] | None) -> Table:
     """The fields with the `wanted` keys, those that its variants name, and the others that do not overlap."""
     if not source.size:
-        raise InputError(f"{source.name}: is empty")
+        raise FormatError(f"{source.name}: is empty")
     encoding = source.encoding or "cp1252"
     is_ebcdic = " ".encode(encoding) == b"\x40"
     if looks_like_ebcdic(source.head()) and not is_ebcdic:
-        raise InputError(f'{source.name}: looks like EBCDIC; give its code page in the layout, as encoding = "cp037"')
+        raise FormatError(f'{source.name}: looks like EBCDIC; give its code page in the layout, as encoding = "cp037"')
     read = [f for f in copybook.fields if (not f.overlay if wanted is None else key(f.name) in wanted)]
     for field in (field for field in read if field.usage == "native" and not is_ebcdic):
-        raise InputError(f"{field.name}: COMP-5 is not supported outside EBCDIC, where its byte order is not known")
+        raise FormatError(f"{field.name}: COMP-5 is not supported outside EBCDIC, where its byte order is not known")
     covered = {at for field in read for at in range(field.start, field.start + field.size)}
     others = [f for f in copybook.fields if not f.overlay and not covered.issuperset(range(f.start, f.start + f.size))]
     variants = copybook.variants

@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from incomevalue.errors import InputError
+from incomevalue.errors import FormatError
 from incomevalue.files.source import BLOCK
 
 Records = NDArray[np.uint8]
@@ -52,7 +52,7 @@ def described_records(name: str, blocks: Iterable[bytes], length: int, blank: by
                 continue
             if not _WORD <= size <= whole:
                 said = f"says {size - _WORD:,} bytes" if size > _WORD else "is damaged"
-                raise InputError(f"{name}, record {count + 1}: its descriptor word {said}, and a record has {length}")
+                raise FormatError(f"{name}, record {count + 1}: its descriptor word {said}, and a record has {length}")
             if at + size > len(data):
                 break
             records.append(data[at + _WORD : at + size].ljust(length, blank))
@@ -63,7 +63,7 @@ def described_records(name: str, blocks: Iterable[bytes], length: int, blank: by
         rest = data[at:]
         yield _as_records(b"".join(records), length)
     if rest or left_in_block:
-        raise InputError(f"{name}: is cut short, in record {count + 1}")
+        raise FormatError(f"{name}: is cut short, in record {count + 1}")
 
 
 def plain_records(name: str, blocks: Iterable[bytes], length: int, line_end: bytes = b"") -> Iterator[Records]:
@@ -72,7 +72,7 @@ def plain_records(name: str, blocks: Iterable[bytes], length: int, line_end: byt
     for block in blocks:
         records = _as_records(data := rest + block, whole)
         if (wrong := np.flatnonzero((records[:, length:] != list(line_end)).any(axis=1))).size:
-            raise InputError(
+            raise FormatError(
                 f"{name}, record {count + wrong[0] + 1}: does not end after {length} bytes, as the rest do"
             )
         rest, count = data[records.size :], count + len(records)
@@ -80,7 +80,7 @@ def plain_records(name: str, blocks: Iterable[bytes], length: int, line_end: byt
     if line_end and len(rest) == length:
         yield _as_records(rest, length)
     elif rest.strip(b"\r\n\x1a"):
-        raise InputError(
+        raise FormatError(
             f"{name}: ends with {len(rest):,} bytes of a record of {length:,}; it is cut short, or the copybook is "
             "not for this file"
         )
@@ -98,10 +98,10 @@ def text_records(name: str, blocks: Iterable[bytes], length: int, line_end: byte
         else:
             *lines, rest = data.split(line_end)
             if block is None and lines and 0 < len(lines[-1]) < length:
-                raise InputError(f"{name}: is cut short, in record {count + 1}")
+                raise FormatError(f"{name}: is cut short, in record {count + 1}")
             for number, line in enumerate([*lines, rest[: length + 3]], count + 1):
                 if len(line.rstrip(blank + b"\r\x1a")) > length:
-                    raise InputError(f"{name}, record {number}: is longer than the copybook's {length:,} bytes")
+                    raise FormatError(f"{name}, record {number}: is longer than the copybook's {length:,} bytes")
             count += len(lines)
             step = BLOCK // length  # short lines take far more room once they are padded
             for start in range(0, len(lines), step):

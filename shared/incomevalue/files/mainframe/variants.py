@@ -32,17 +32,17 @@ def where_they_apply(
 
     applies = {one: meet(rows) for one, rows in variants.applies.items()}
 
-    def rejected(one: CobolField, which: pl.Series, reason: str) -> pl.DataFrame:
+    def rejected(one: CobolField, which: pl.Series, code: RejectCode, reason: str) -> pl.DataFrame:
         said = [pl.format(f"{s.name} is '{{}}'", pl.col(f"_{n}")) for n, s in enumerate(variants.selectors)]
         selectors = (cells[s].fill_null("").alias(f"_{n}") for n, s in enumerate(variants.selectors))
         rows = pl.DataFrame([lines, cells[one].alias(one.name), *selectors]).filter(which)
         place = pl.format(", where {}", pl.concat_str(said, separator=" and ")) if said else pl.lit("")
-        return reject(rows, RejectCode.UNREADABLE, one.name, pl.format(reason, place))
+        return reject(rows, code, one.name, pl.format(reason, place))
 
     def faults() -> Iterator[pl.DataFrame]:
         for one, other in variants.rivals:
             why = f"shares its bytes with {other.name}, and by [redefines] in the layout both apply to this row{{}}"
-            yield rejected(one, applies[one] & applies[other], why)
+            yield rejected(one, applies[one] & applies[other], RejectCode.UNREADABLE, why)
         for one, others in variants.otherwise.items():
             unsettled = ~applies[one] & cells[one].str.contains(r"[^0.\s]").fill_null(False)
             for rows in others:
@@ -51,7 +51,7 @@ def where_they_apply(
                 "is redefined, and [redefines] in the layout does not say what it means in this row{}: add the code "
                 "to the description that applies, or to FILLER if none does"
             )
-            yield rejected(one, unsettled, why)
+            yield rejected(one, unsettled, RejectCode.UNKNOWN_CODE, why)
 
     emptied = {one: cells[one].set(~which, None) for one, which in applies.items()}
     return {**cells, **emptied}, first_of_each_line(faults())

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise, takewhile
 from typing import NamedTuple
 
-from incomevalue.errors import InputError
+from incomevalue.errors import FormatError
 from incomevalue.files.delimited import Row
 from incomevalue.files.quotes.headers import across, is_header, read_headers, stated_in
 from incomevalue.files.quotes.prose import read_prose
@@ -296,7 +296,7 @@ def _refuse_contradictions(name: str, titles: list[Row]) -> None:
             for fact in (fact for fact in _ONE_WAY if fact in sentence.facts):
                 value, line = first.setdefault(fact, (sentence.facts[fact], title.line))
                 if value != sentence.facts[fact]:
-                    raise InputError(
+                    raise FormatError(
                         f"{name}: line {title.line} gives {fact} = {sentence.facts[fact]}, but line {line} gives "
                         f"{value}; correct one of them"
                     )

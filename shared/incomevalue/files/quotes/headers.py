@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from incomevalue.errors import InputError
+from incomevalue.errors import FormatError
 from incomevalue.files.quotes.prose import MONTHLY, frequency_in, read_prose
 from incomevalue.files.quotes.wording import Facts, read_wording
 from incomevalue.files.table import Table, key, names_by_key
@@ -100,7 +100,7 @@ def read_headers(table: Table) -> Headers:
     if plain and not any(facts.keys() & {"sex", "age"} for facts in incomes.values()):
         if len(plain) > 1:
             twins = " and ".join(repr(rest[place]) for place in plain)
-            raise InputError(
+            raise FormatError(
                 f"{table.name}: {twins} could each be the monthly income; head the right one monthly_income"
             )
         # Beside it, a header such as `Cash refund` is a question about each row, unless it names an income or a life.

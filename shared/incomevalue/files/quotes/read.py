@@ -8,7 +8,7 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import complete
 from incomevalue.columns import Column
-from incomevalue.errors import InputError
+from incomevalue.errors import FormatError
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.facts import advise, typed_facts
 from incomevalue.files.options import ReadOptions
@@ -58,7 +58,7 @@ def read_quotes(
         notes += said
         known = {*long.headers, *facts, *remarked}
         if absent := [name for name in (*REQUIRED, "monthly_income") if name not in known]:
-            raise InputError("\n".join([f"{table.name}: does not say {', '.join(absent)}; {advise(absent)}", *notes]))
+            raise FormatError("\n".join([f"{table.name}: does not say {', '.join(absent)}; {advise(absent)}", *notes]))
         parts.append(long)
     read, unreadable = read_all_cells(_together(parts), _READ, options, today)
     rows = complete(read, _READ).drop_nulls("monthly_income")
@@ -114,9 +114,9 @@ def _one_a_row(table: Table, block: Block) -> tuple[Table, list[str]]:
     cells, used = _cells_down(table, headers)
     across = {name for facts in headers.incomes.values() for name in facts}
     if twice := [name for name in ("sex", "age") if name in across and name in headers.down]:
-        raise InputError(f"{table.name}: gives {twice[0]} both in a column and in the headers; keep one")
+        raise FormatError(f"{table.name}: gives {twice[0]} both in a column and in the headers; keep one")
     if len({tuple(sorted(facts.items())) for facts in headers.incomes.values()}) < len(headers.incomes):
-        raise InputError(f"{table.name}: two columns have one heading; say how they differ, as in `Male 65`")
+        raise FormatError(f"{table.name}: two columns have one heading; say how they differ, as in `Male 65`")
     nearer = {*cells, *across}.difference(_OF_THE_WHOLE_BLOCK)
     titled = {name: value for name, value in block.facts.items() if name not in nearer}
     names = {*cells, *across, *titled}

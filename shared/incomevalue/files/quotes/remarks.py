@@ -9,7 +9,7 @@ from itertools import islice
 import polars as pl
 
 from incomevalue.columns import Column
-from incomevalue.errors import InputError
+from incomevalue.errors import FormatError
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.quotes.prose import read_prose
@@ -129,7 +129,9 @@ class Reconciler:
         if quotes.filter(about).is_empty():
             if "age" in whose and not remark.is_title:
                 return quotes
-            raise InputError(f"{self.name}: {remark} speaks of {meaning_of(whose)}, and no quote there is of that kind")
+            raise FormatError(
+                f"{self.name}: {remark} speaks of {meaning_of(whose)}, and no quote there is of that kind"
+            )
         for name, value in facts.items():
             if not _tells_kinds_apart(own.filter(about), name, value):
                 quotes = self._give(quotes, about, remark, name, value)
@@ -146,7 +148,9 @@ class Reconciler:
     def _check_month(self, dates: pl.Series, remark: Remark, month: str) -> None:
         days = dates.drop_nulls().unique()
         if days.len() == 1 and not _is_in_month(days[0], month):
-            raise InputError(f"{self.name}: {remark} gives another month than the quotes' date, {days[0]}; correct one")
+            raise FormatError(
+                f"{self.name}: {remark} gives another month than the quotes' date, {days[0]}; correct one"
+            )
 
     def _those_of(self, name: str, value: str, remark: Remark) -> pl.Expr:
         if name == "lives":
@@ -167,7 +171,7 @@ class Reconciler:
         value = self._typed(remark, name, text)
         if not said.has_nulls() and not (said == value).any():
             elsewhere = self._stated_in.get(name, "the table")
-            raise InputError(
+            raise FormatError(
                 f"{self.name}: {remark} gives {name} = {text}, but {elsewhere} gives {_shown(said[0])}; "
                 "correct one of them"
             )
@@ -177,7 +181,7 @@ class Reconciler:
     def _typed(self, remark: Remark, name: str, text: str) -> object:
         rows, rejects = self._cells(name, text, self.options)
         if rejects.height:
-            raise InputError(f"{self.name}: {remark} gives {name} = {text}, which {rejects['reason'][0]}")
+            raise FormatError(f"{self.name}: {remark} gives {name} = {text}, which {rejects['reason'][0]}")
         return rows[name][0]
 
     def _cells(self, name: str, text: str, options: ReadOptions) -> Sifted:
@@ -187,7 +191,7 @@ class Reconciler:
         carriers = quotes["carrier"].drop_nulls().unique()
         names = [name for name in carriers if len(name) > 2 and carriers.len() > 1]
         if remark.is_marked or any(re.search(rf"\b{re.escape(name)}\b", remark.text) for name in names):
-            raise InputError(
+            raise FormatError(
                 f"{self.name}: {remark} is about only some of the quotes; "
                 "give what it says in a column, or put those quotes under a title of their own"
             )
