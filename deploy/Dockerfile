@@ -2,7 +2,7 @@
 # BASE is any image with Python 3.11 or later, its venv module, and glibc.
 ARG BASE=python:3.11-slim
 FROM $BASE AS build
-COPY pyproject.toml requirements.txt README.md /source/
+COPY pyproject.toml requirements.txt README.md docker-compose.yml /source/
 COPY shared /source/shared
 COPY services /source/services
 COPY gateway /source/gateway

@@ -1,1 +1,1 @@
-"""The command line: it imports the rest, and nothing imports it."""
+"""This is the command line. It imports the rest, and nothing imports it."""

@@ -11,32 +11,59 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from incomevalue.actuarial.curve import Curve
-    from incomevalue.actuarial.mortality import Basis
-    from incomevalue.api.contracts import Feed, change_in_value, explain, income_value, read_feed
-    from incomevalue.errors import InputError
-    from incomevalue.files.bases import load_basis
-    from incomevalue.files.curve import read_curve
-    from incomevalue.files.options import ReadOptions
+    from incomevalue.actuarial.curve import Curve as Curve
+    from incomevalue.actuarial.mortality import Basis as Basis
+    from incomevalue.api.feeds import Feed as Feed
+    from incomevalue.api.feeds import read_feed as read_feed
+    from incomevalue.api.feeds import write_pvf as write_pvf
+    from incomevalue.api.values import change_in_value as change_in_value
+    from incomevalue.api.values import explain as explain
+    from incomevalue.api.values import income_value as income_value
+    from incomevalue.errors import AmbiguityError as AmbiguityError
+    from incomevalue.errors import ArgumentError as ArgumentError
+    from incomevalue.errors import FormatError as FormatError
+    from incomevalue.errors import InputError as InputError
+    from incomevalue.errors import InputWarning as InputWarning
+    from incomevalue.errors import MarketDataError as MarketDataError
+    from incomevalue.errors import RejectedError as RejectedError
+    from incomevalue.errors import StrictError as StrictError
+    from incomevalue.files.bases import load_basis as load_basis
+    from incomevalue.files.curve import read_curve as read_curve
+    from incomevalue.files.options import ReadOptions as ReadOptions
+    from incomevalue.reject_codes import RejectCode as RejectCode
 
-__all__ = [
-    "Basis",
-    "Curve",
-    "Feed",
-    "InputError",
-    "ReadOptions",
-    "change_in_value",
-    "explain",
-    "income_value",
-    "load_basis",
-    "read_curve",
-    "read_feed",
-]
+#: The public names, by the module that defines them. Type checkers cannot read this, so they have the imports above.
+_PUBLIC = {
+    "actuarial.curve": ["Curve"],
+    "actuarial.mortality": ["Basis"],
+    "api.feeds": ["Feed", "read_feed", "write_pvf"],
+    "api.values": ["change_in_value", "explain", "income_value"],
+    "errors": [
+        "AmbiguityError",
+        "ArgumentError",
+        "FormatError",
+        "InputError",
+        "InputWarning",
+        "MarketDataError",
+        "RejectedError",
+        "StrictError",
+    ],
+    "files.bases": ["load_basis"],
+    "files.curve": ["read_curve"],
+    "files.options": ["ReadOptions"],
+    "reject_codes": ["RejectCode"],
+}
 
+if not TYPE_CHECKING:
+    __all__ = sorted(name for names in _PUBLIC.values() for name in names)
 
-def __getattr__(name: str) -> object:
-    """Load the library on first use, so that a command which needs none of it starts at once."""
-    if name not in __all__:
+    def __getattr__(name: str) -> object:
+        """Load each name on its first use, so that importing the package is instant."""
+        for module, names in _PUBLIC.items():
+            if name in names:
+                return getattr(import_module(f"incomevalue.{module}"), name)
         raise AttributeError(f"module 'incomevalue' has no attribute {name!r}")
-    module = {"read_curve": "files.curve", "load_basis": "files.bases"}.get(name, "api.contracts")
-    return getattr(import_module(f"incomevalue.{module}"), name)
+
+    def __dir__() -> list[str]:
+        """List the public names, for completion in an editor or a notebook."""
+        return __all__

@@ -1,4 +1,4 @@
-"""How a table's columns are described, so that reading, checking and the docs all follow from one list."""
+"""A table's columns are described once, and reading, checking and the docs all follow from that list."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -22,6 +22,8 @@ _DTYPES: dict[Kind, pl.DataType] = {
 
 @dataclass(frozen=True)
 class Column:
+    """This describes one column of a table that people give us."""
+
     name: str
     kind: Kind
     meaning: str = ""
@@ -46,7 +48,9 @@ class Column:
 
     @cached_property
     def dtype(self) -> pl.DataType:
-        return pl.Enum(self.choices) if self.kind == "choice" else _DTYPES.get(self.kind, pl.String())
+        if self.kind == "choice":
+            return pl.Enum(self.choices)
+        return _DTYPES.get(self.kind, pl.String())
 
 
 def for_every_choice(choices: Sequence[str], table: Mapping[str, T]) -> Mapping[str, T]:
@@ -55,7 +59,8 @@ def for_every_choice(choices: Sequence[str], table: Mapping[str, T]) -> Mapping[
     Code that treats each choice in its own way makes its table with this, as its module loads. A choice that is added
     to the column then stops that code from loading, and is never treated as one of the others.
     """
-    if unhandled := set(choices) ^ set(table):
+    unhandled = set(choices) ^ set(table)
+    if unhandled:
         raise NotImplementedError(f"a table and its column's choices differ in: {', '.join(sorted(unhandled))}")
     return table
 

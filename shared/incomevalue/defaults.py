@@ -1,4 +1,4 @@
-"""The defaults and phrases that several packages need. It imports nothing, so that anything can load it at once."""
+"""Several packages need these defaults and phrases. This module imports nothing, so it loads at once."""
 
 STANDARD_BASIS = "a2000"
 #: A fit that misprices any cell by more than this is refused.
@@ -10,6 +10,6 @@ HTTP_PORT = 8750
 #: What clients call a file while they are still sending or fetching it.
 UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload")
 
-#: What a service's health check says meanwhile. Neither counts against its time to start.
+#: What a starting service's health check says while it waits for the engine. That wait is not held against it.
 LOADING_THE_ENGINE = "loading the engine"
 COMPILING_THE_ENGINE = "compiling the valuation engine; this is done once after an install, and can take a minute"

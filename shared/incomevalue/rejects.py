@@ -1,4 +1,4 @@
-"""Rules that rows must pass, and the record of those that do not."""
+"""Rows are checked against rules here, and each row that breaks one is recorded as a reject."""
 
 from collections.abc import Iterable, Sequence
 from datetime import date
@@ -32,22 +32,23 @@ class Rule(NamedTuple):
 
 
 def filler_column(name: str) -> str:
-    """The column in which a reader keeps the cells of `name` that held a filler, such as N/A."""
+    """Name the column in which a reader keeps the cells of `name` that held a filler, such as N/A."""
     return f"_filler in {name}"
 
 
 def not_after(column: str, today: date) -> Rule:
+    """Make the rule that a date must not be in the future."""
     return Rule(RejectCode.IN_THE_FUTURE, column, pl.col(column) > today, f"is in the future: today is {today}")
 
 
 def taken_for_nothing(filler: pl.Expr, dtype: pl.DataType | None) -> pl.Expr:
-    """What a reason says of a filler, where it would say "is empty" of an empty cell."""
+    """Say of a filler what a reason would say of an empty cell with "is empty"."""
     nothing = "no date" if dtype == pl.Date else "no value"
     return pl.format(f"is taken for {nothing}, since '{{}}' is a filler", filler)
 
 
 class Sifted(NamedTuple):
-    """Every row that went in is in exactly one of the two."""
+    """These are the rows that passed and the rejects. Every row that went in is in exactly one of the two."""
 
     rows: pl.DataFrame
     rejects: pl.DataFrame
@@ -55,35 +56,42 @@ class Sifted(NamedTuple):
 
 def sift(frame: pl.DataFrame, rules: Sequence[Rule]) -> Sifted:
     """Split a frame that has a `line` column. A rejected row is listed once, under the first rule it breaks."""
-    found = frame.select(rule.broken.any().alias(str(number)) for number, rule in enumerate(rules))
-    rules = [rule for rule, column in zip(rules, found, strict=True) if column.item()]
+    is_ever_broken = frame.select(rule.broken.any().alias(str(number)) for number, rule in enumerate(rules))
+    rules = [rule for rule, answer in zip(rules, is_ever_broken, strict=True) if answer.item()]
     if not rules or frame.is_empty():
         return Sifted(frame, REJECTS.to_frame())
-    which = frame.select(pl.coalesce(pl.when(rule.broken).then(n) for n, rule in enumerate(rules))).to_series()
-    broken = which.is_not_null()
-    bad = frame.with_columns(_rule=which).filter(broken)
-    rejects = [_breaking(rows, rules[number]) for (number,), rows in bad.partition_by("_rule", as_dict=True).items()]
-    return Sifted(frame.filter(~broken), gather(rejects))
+    first_broken = pl.coalesce(pl.when(rule.broken).then(number) for number, rule in enumerate(rules))
+    rule_numbers = frame.select(first_broken).to_series()
+    is_rejected = rule_numbers.is_not_null()
+    by_rule = frame.with_columns(_rule=rule_numbers).filter(is_rejected).partition_by("_rule", as_dict=True)
+    rejects = [_rejects_under(rules[number], rows) for (number,), rows in by_rule.items()]
+    return Sifted(frame.filter(~is_rejected), gather(rejects))
 
 
-def _breaking(rows: pl.DataFrame, rule: Rule) -> pl.DataFrame:
+def _rejects_under(rule: Rule, rows: pl.DataFrame) -> pl.DataFrame:
     """List the rows that break a rule. A cell that held a filler is shown, and is not said to be empty."""
 
-    def taken(name: str) -> pl.Expr:
+    def has_fillers(name: str) -> bool:
+        return filler_column(name) in rows.columns
+
+    def about_filler(name: str) -> pl.Expr:
         filler = pl.col(filler_column(name))
-        if name in rows.columns:  # something else may have filled it since
+        if name in rows.columns:  # something else may have filled the cell since
             filler = pl.when(pl.col(name).is_null()).then(filler)
         return taken_for_nothing(filler, rows.schema.get(name))
 
     reason = pl.lit(rule.reason)
-    if filler_column(rule.column) in rows.columns:
-        rest = rule.reason.removeprefix("is empty") if rule.reason.startswith("is empty") else f": {rule.reason}"
-        reason = pl.coalesce(taken(rule.column) + rest, reason)
+    if has_fillers(rule.column):
+        if rule.reason.startswith("is empty"):
+            ending = rule.reason.removeprefix("is empty")
+        else:
+            ending = f": {rule.reason}"
+        reason = pl.coalesce(about_filler(rule.column) + ending, reason)
     for name in rule.instead:
-        if filler_column(name) in rows.columns:
-            reason = pl.coalesce(reason + f"; {name} " + taken(name), reason)
+        if has_fillers(name):
+            reason = pl.coalesce(reason + f"; {name} " + about_filler(name), reason)
     rejects = reject(rows, rule.code, rule.column, reason)
-    if filler_column(rule.column) in rows.columns:
+    if has_fillers(rule.column):
         rejects = rejects.with_columns(pl.col("value").fill_null(rows[filler_column(rule.column)]))
     return rejects
 
@@ -92,7 +100,9 @@ def reject(rows: pl.DataFrame, code: RejectCode | pl.Expr, column: str, reason: 
     """List all of `rows` as rejected."""
 
     def text(name: str) -> pl.Expr:
-        return (pl.col(name) if name in rows.columns else pl.lit(None)).cast(pl.String).str.slice(0, 80)
+        if name not in rows.columns:
+            return pl.lit(None, pl.String)
+        return pl.col(name).cast(pl.String).str.slice(0, 80)
 
     return rows.select(
         pl.col("line").cast(pl.Int64),
@@ -105,26 +115,39 @@ def reject(rows: pl.DataFrame, code: RejectCode | pl.Expr, column: str, reason: 
 
 
 def gather(rejects: Iterable[pl.DataFrame]) -> pl.DataFrame:
-    """Several lists of rejects as one, in the order of the file."""
-    found = [some for some in rejects if some.height]
-    return pl.concat(found).sort("line", maintain_order=True) if found else REJECTS.to_frame()
-
-
-def without(rows: pl.DataFrame, rejects: pl.DataFrame) -> pl.DataFrame:
-    return rows.filter(~pl.col("line").is_in(rejects["line"].implode())) if rejects.height else rows
-
-
-def describe(rejects: pl.DataFrame, most: int = 10) -> list[str]:
-    """The first few rejects as sentences."""
-    lines = [
-        f"line {line}{f' ({contract})' if contract else ''}, {column}{f' = {value!r}' if value else ''}: {reason}"
-        for line, contract, column, value, reason in rejects.head(most)
-        .select("line", "contract_id", "column", "value", "reason")
-        .iter_rows()
-    ]
-    return [*lines, f"and {rejects.height - most:,} more"] if rejects.height > most else lines
+    """Combine several lists of rejects, in the order of the file."""
+    lists = [frame for frame in rejects if frame.height]
+    if not lists:
+        return REJECTS.to_frame()
+    return pl.concat(lists).sort("line", maintain_order=True)
 
 
 def first_of_each_line(rejects: Iterable[pl.DataFrame]) -> pl.DataFrame:
-    found = gather(rejects)
-    return found.unique("line", keep="first", maintain_order=True) if found.height else found
+    """Combine several lists of rejects, and keep only the first reason for each line."""
+    combined = gather(rejects)
+    if combined.is_empty():
+        return combined
+    return combined.unique("line", keep="first", maintain_order=True)
+
+
+def without(rows: pl.DataFrame, rejects: pl.DataFrame) -> pl.DataFrame:
+    """Remove the rows whose lines are among the rejects."""
+    if rejects.is_empty():
+        return rows
+    return rows.filter(~pl.col("line").is_in(rejects["line"].implode()))
+
+
+def describe(rejects: pl.DataFrame, most: int = 10) -> list[str]:
+    """Word the first few rejects as sentences, and count the rest."""
+    sentences = []
+    for row in rejects.head(most).iter_rows(named=True):
+        place = f"line {row['line']}"
+        if row["contract_id"]:
+            place += f" ({row['contract_id']})"
+        cell = row["column"]
+        if row["value"]:
+            cell = f"{cell} = {row['value']!r}"
+        sentences.append(f"{place}, {cell}: {row['reason']}")
+    if rejects.height > most:
+        sentences.append(f"and {rejects.height - most:,} more")
+    return sentences

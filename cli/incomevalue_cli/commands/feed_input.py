@@ -1,4 +1,4 @@
-"""What the commands that read a feed share."""
+"""The commands that read a feed share these steps."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,6 +16,7 @@ from incomevalue_cli.printing import terminal
 def opened_feed(
     path: Path, on: date, reading: FeedReading, profile: Path | None, also_used: Sequence[str] = ()
 ) -> Iterator[OpenFeed]:
+    """Open a feed with a progress bar, and print its warnings afterwards."""
     with terminal.progress() as bars:
         feed = open_any_feed(bars.reading(path), reading.options, on, load_profile(profile), also_used=also_used)
         with warning_of(feed):
@@ -24,13 +25,16 @@ def opened_feed(
 
 @contextmanager
 def warning_of(feed: OpenFeed) -> Iterator[None]:
-    """Some warnings are known only once it has been read."""
+    """Print a feed's warnings on leaving the block, since some are known only once it has been read."""
     try:
         yield
     finally:
-        terminal.say(*(f"warning: {warning}" for warning in feed.warnings))
+        terminal.warn(feed.warnings)
 
 
 def say_set_aside(terminated: int, passed: int) -> None:
-    counts = {"terminated": terminated, "with no payout record": passed}
-    terminal.say(*(f"{count:,} {why}: counted, and not valued" for why, count in counts.items() if count))
+    """Say how many contracts were neither valued nor rejected."""
+    if terminated:
+        terminal.say(f"{terminated:,} terminated: counted, and not valued")
+    if passed:
+        terminal.say(f"{passed:,} with no payout record: counted, and not valued")

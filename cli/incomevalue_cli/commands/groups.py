@@ -1,4 +1,4 @@
-"""Options that go together, as one parameter of a command."""
+"""Options that go together reach a command as one parameter."""
 
 import inspect
 from collections.abc import Callable
@@ -10,12 +10,13 @@ import typer
 
 
 class OptionGroup:
-    """A dataclass of options. A command takes them all by having one parameter of its type."""
+    """A dataclass of options inherits from this. A command takes them all by having one parameter of its type."""
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """The command as Typer needs it, with each group's options spelt out."""
-    parameters, groups = list[inspect.Parameter](), {}
+    """Wrap a command so that Typer sees each option of its groups as a parameter of its own."""
+    parameters = list[inspect.Parameter]()
+    groups = {}
     for name, parameter in inspect.signature(command).parameters.items():
         if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, OptionGroup):
             groups[name] = parameter.annotation
@@ -24,24 +25,27 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
             parameters.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
 
     @wraps(command)
-    def spelt_out(**given: Any) -> None:
+    def with_every_option(**given: Any) -> None:
         _refuse_to_overwrite_an_input(given)
-        made = {
-            name: group(**{n: given.pop(n) for n in inspect.signature(group).parameters})
-            for name, group in groups.items()
-        }
-        command(**given, **made)
+        built = {}
+        for name, group in groups.items():
+            options = {option: given.pop(option) for option in inspect.signature(group).parameters}
+            built[name] = group(**options)
+        command(**given, **built)
 
-    spelt_out.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    spelt_out.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return spelt_out
+    with_every_option.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_every_option.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_every_option
 
 
 def _refuse_to_overwrite_an_input(given: dict[str, Any]) -> None:
-    inputs = [
-        p for name, value in given.items() if name != "out" for p in (value if isinstance(value, list) else [value])
-    ]
-    if (out := given.get("out")) and any(
-        isinstance(p, Path) and f"{p.resolve()},".startswith(f"{out.resolve()},") for p in inputs
-    ):
-        raise typer.BadParameter(f"{out} is one of the files to be read", param_hint="-o")
+    out = given.get("out")
+    if not out:
+        return
+    for name, value in given.items():
+        if name == "out":
+            continue
+        for path in value if isinstance(value, list) else [value]:
+            # The comma also matches a name that has facts after it, as in FILE,sex=M.
+            if isinstance(path, Path) and f"{path.resolve()},".startswith(f"{out.resolve()},"):
+                raise typer.BadParameter(f"{out} is one of the files to be read", param_hint="-o")

@@ -1,20 +1,13 @@
-"""The command that drafts a carrier's layout."""
+"""This command drafts a carrier's layout."""
 
-import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from incomevalue.book.draft_layout import draft_for
 from incomevalue.errors import InputError
-from incomevalue.files.feeds.draft import draft_layout
-from incomevalue.files.feeds.layout import check_encoding, open_questions, small_text
-from incomevalue.files.mainframe.copybook import read_copybook
 from incomevalue.files.output import write_whole
-from incomevalue.files.source import Source
-from incomevalue.files.toml import parse_toml
-from incomevalue.pvf.lines import is_pvf
 from incomevalue_cli.commands.options import Reading
 from incomevalue_cli.printing import terminal
 
@@ -29,20 +22,13 @@ def layout(
     """Draft the file that describes a carrier's own columns and codes."""
     if out and out.exists():
         raise InputError(f"{out}: is there already, and may have been edited; remove it, or choose another name")
-    if not copybook and is_pvf(Source.at(feed)):
-        raise InputError(f"{feed.name}: is a PVF, which needs no layout; its codes go in a --profile")
-    if encoding:
-        check_encoding(encoding, "--encoding")
-    described = None
-    if copybook:
-        from_the_layout = Path(os.path.relpath(copybook, out.parent if out else ".")).as_posix()
-        described = from_the_layout, read_copybook(copybook.name, small_text(copybook))
+    folder = out.parent if out else Path()
     with terminal.progress() as bars:
-        text = draft_layout(replace(bars.reading(feed), encoding=encoding), reading.options, described)
+        text, questions = draft_for(bars.reading(feed), reading.options, folder, copybook, encoding)
     if out:
         write_whole(out, text.encode())
         terminal.say(f"wrote {out}; check it before you use it")
     else:
         print(terminal.harmless(text), end="")
-    if questions := open_questions(parse_toml("the draft", text)):
+    if questions:
         terminal.say("it cannot be used until you fill in:", *(f"  {question}" for question in questions))

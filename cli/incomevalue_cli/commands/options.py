@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Several commands share these options."""
 
 import datetime as dt
 import math
@@ -26,11 +26,12 @@ def _date(text: str) -> dt.date:
 
 def _number(text: str | float) -> float:
     try:
-        if math.isfinite(number := float(str(text).removesuffix("%"))):
-            return number
+        number = float(str(text).removesuffix("%"))
     except ValueError:
-        pass
-    raise typer.BadParameter(f"{text!r} is not a number")
+        number = math.nan
+    if not math.isfinite(number):
+        raise typer.BadParameter(f"{text!r} is not a number")
+    return number
 
 
 def date_option(help: str, *names: str) -> Any:
@@ -42,6 +43,7 @@ def number_option(help: str) -> Any:
 
 
 def fraction(percent: float | None) -> float | None:
+    """Turn an option in percent into the fraction that the library takes."""
     return None if percent is None else percent / 100
 
 
@@ -55,8 +57,8 @@ MarketFiles = Annotated[
 Out = Annotated[
     Path | None, Option("-o", "--output", help="CSV, Parquet, JSON or xlsx, by its ending; else the terminal.")
 ]
-_BASES = "One of a2000, a2000-basic, iam2012, iam2012-basic and gam1983, or an XTbML file; see docs/method.md."
-BasisName = Annotated[str, Option(help=_BASES)]
+BASES_HELP = "One of a2000, a2000-basic, iam2012, iam2012-basic and gam1983, or an XTbML file; see docs/method.md."
+BasisName = Annotated[str, Option(help=BASES_HELP)]
 ProfileFile = Annotated[Path | None, Option(help="A firm's own lists of PVF codes.")]
 Stream = Annotated[str | None, Option(help="One payout, of a contract that has several.")]
 HomeFolder = Annotated[
@@ -71,6 +73,8 @@ def _reading(help: str, metavar: str | None = None) -> Any:
 
 @dataclass(kw_only=True)
 class Reading(OptionGroup):
+    """These options settle a file that could be read in more than one way."""
+
     dates: Annotated[
         Dates | None,
         _reading(
@@ -91,6 +95,8 @@ class Reading(OptionGroup):
 
 @dataclass(kw_only=True)
 class FeedReading(Reading):
+    """These options add what only a carrier's feed needs."""
+
     layout: Annotated[Path | None, Option(help="Describes a carrier's own export; `layout` drafts one.")] = None
     strict: Annotated[
         bool, Option("--strict", help="Stop at anything in a feed that is not accounted for, or a curve with no basis.")
@@ -104,7 +110,9 @@ class FeedReading(Reading):
     def options(self) -> ReadOptions:
         if self.id_width is not None and not 1 <= self.id_width <= 30:
             raise typer.BadParameter("must be from 1 to 30", param_hint="--id-width")
-        given: dict[str, Any] = asdict(self) | {"birth_century": self.birth_century and int(self.birth_century)}
+        given = asdict(self)
+        if self.birth_century:
+            given["birth_century"] = int(self.birth_century)
         return ReadOptions(**given)
 
 
@@ -114,6 +122,8 @@ def _fact(help: str) -> Any:
 
 @dataclass(kw_only=True)
 class Facts(OptionGroup):
+    """These options state what a quote table leaves unsaid."""
+
     market: Annotated[str | None, _fact("US or CA.")] = None
     carrier: Annotated[str | None, _fact("Whose they are, or 'market average'; for a feed, the carrier's number.")] = (
         None
@@ -126,11 +136,13 @@ class Facts(OptionGroup):
     region: Annotated[str | None, _fact("Province or state.")] = None
 
     def given(self, date: dt.date | None, basis: str | None = None) -> dict[str, str]:
+        """Return the facts that were given, as text."""
         facts = asdict(self) | {"date": date, "basis": basis}
         return {name: str(fact) for name, fact in facts.items() if fact is not None}
 
 
 def picture(path: Path | None) -> Path | None:
+    """Check that a picture can be written under this name, before any work is done."""
     if path:
         check_output(path, (".png", ".svg", ".pdf"))
     return path

@@ -1,6 +1,5 @@
-"""The command that writes PVF files."""
+"""This command writes PVF files."""
 
-from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,12 +9,9 @@ import typer
 from typer import Option
 
 from incomevalue.book.any_feed import open_any_feed
-from incomevalue.book.write_files import Order, write_files
-from incomevalue.errors import refuse_if_strict
-from incomevalue.files.source import Source
+from incomevalue.book.write_files import FileRequest, check_date_has_come, needed_columns, write_files
 from incomevalue.pvf.participants import participant
 from incomevalue.pvf.profile import load_profile
-from incomevalue.pvf.read import sound_positions
 from incomevalue_cli.commands.feed_input import say_set_aside, warning_of
 from incomevalue_cli.commands.options import FeedFile, FeedReading, ProfileFile
 from incomevalue_cli.commands.valuation_options import Valuing
@@ -38,21 +34,30 @@ def write(
     if (kind == "pnf") != bool(since):
         raise typer.BadParameter("goes with --kind pnf, which needs it", param_hint="--since")
 
-    valuation, codes = valuing.valuation(strict=reading.strict), load_profile(profile)
-    future = [f"--date {valuation.on} has not come yet, so no distributor should be sent these files"]
-    terminal.say(
-        *(f"warning: {note}" for note in refuse_if_strict(future * (valuation.on > date.today()), reading.strict))
+    valuation = valuing.valuation(strict=reading.strict)
+    request = FileRequest(
+        folder=out,
+        kind=kind,
+        profile=load_profile(profile),
+        test=test,
+        envelope=envelope,
+        carrier=participant(carrier) if carrier else None,
+        since=since or (),
+        strict=reading.strict,
     )
-    known = pl.concat(sound_positions(Source.at(path), codes).contracts for path in since) if since else None
-    order = Order(out, kind, codes, test, envelope, carrier and participant(carrier), known, reading.strict)
+    terminal.warn(check_date_has_come(valuation.on, strict=reading.strict))
     with terminal.progress() as bars:
-        needs = ["distributor"] if carrier else ["carrier", "distributor"]
-        opened = open_any_feed(bars.reading(feed), reading.options, valuation.on, codes, for_files=True, needs=needs)
+        source = bars.reading(feed)
+        needs = needed_columns(request)
+        opened = open_any_feed(source, reading.options, valuation.on, request.profile, for_files=True, needs=needs)
         with warning_of(opened):
-            track = partial(bars.steps, doing="Valuing and writing")
-            files, stored, rejects = write_files(opened, valuation, order, track)
-    totals = [{"file": f.path.name, "contracts": f.contracts, "income_value": f.total_cents / 100} for f in files]
+            written = write_files(opened, valuation, request, partial(bars.steps, doing="Valuing and writing"))
+
+    totals = [
+        {"file": file.path.name, "contracts": file.contracts, "income_value": file.total_cents / 100}
+        for file in written.files
+    ]
     if totals:
         terminal.table(pl.DataFrame(totals).with_columns(**valuation.labels()), most_rows=len(totals))
-    say_set_aside(stored.terminated.height, int(stored.accepted["passes"].sum()))
-    terminal.finish(rejects, out / f"{feed.stem}.rejects.csv")
+    say_set_aside(written.book.terminated.height, int(written.book.accepted["passes"].sum()))
+    terminal.finish(written.rejects, out / f"{feed.stem}.rejects.csv")

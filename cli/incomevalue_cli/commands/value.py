@@ -1,4 +1,4 @@
-"""Commands that value contracts."""
+"""These commands value contracts."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +11,7 @@ from incomevalue.book.values import value_feed, values_table
 from incomevalue.files.output import check_output
 from incomevalue.files.source import Source
 from incomevalue.pvf.profile import load_profile
-from incomevalue.reports.reconciliation import differences, read_their_values
+from incomevalue.reports.reconciliation import differences, read_carrier_values
 from incomevalue_cli.commands.feed_input import opened_feed, say_set_aside
 from incomevalue_cli.commands.options import FeedFile, FeedReading, Out, ProfileFile, number_option
 from incomevalue_cli.commands.valuation_options import Valuing
@@ -46,14 +46,18 @@ def reconcile(
 ) -> None:
     """List where a carrier's own values differ from ours. Exits with 3 if any do."""
     valuation = valuing.valuation(strict=reading.strict)
-    options = replace(reading.options, layout=None) if values else reading.options
-    theirs = read_their_values(Source.at(values or feed), column, options, valuation.on, load_profile(profile))
-    with opened_feed(feed, valuation.on, reading, profile, also_used=[] if values else [column]) as opened:
+    if values:  # the layout describes the feed, and not this file
+        source, options, also_used = Source.at(values), replace(reading.options, layout=None), []
+    else:
+        source, options, also_used = Source.at(feed), reading.options, [column]
+    carrier_values = read_carrier_values(source, column, options, valuation.on, load_profile(profile))
+    with opened_feed(feed, valuation.on, reading, profile, also_used) as opened:
         ours, rejects = value_feed(opened, valuation)
-    found = differences(ours, theirs, tolerance, tolerance_pct)
-    if out or found.height:
-        terminal.result(found.with_columns(**valuation.labels()), out)
-    agreeing = ours.drop_nulls("income_value").join(found, on="contract_id", how="anti")
-    print(f"{agreeing.height:,} contracts agree, and {found.height:,} do not")
+    differing = differences(ours, carrier_values, tolerance, tolerance_pct)
+    if out or differing.height:
+        terminal.result(differing.with_columns(**valuation.labels()), out)
+    agreeing = ours.drop_nulls("income_value").join(differing, on="contract_id", how="anti")
+    print(f"{agreeing.height:,} contracts agree, and {differing.height:,} do not")
     terminal.finish(rejects, terminal.rejects_beside(out))
-    raise typer.Exit(ROWS_REJECTED if found.height else 0)
+    if differing.height:
+        raise typer.Exit(ROWS_REJECTED)

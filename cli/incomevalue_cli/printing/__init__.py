@@ -1,1 +1,1 @@
-"""How results are shown on the terminal."""
+"""This package shows results on the terminal."""

@@ -1,4 +1,4 @@
-"""Columns of text laid out on the terminal, as many as it has room for."""
+"""Columns of text are laid out on the terminal, as many as it has room for."""
 
 import sys
 from collections.abc import Collection
@@ -8,16 +8,21 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+#: The spaces between two columns.
+_GAP = 2
+
 
 def print_grid(cells: dict[str, list[str]], numeric: Collection[str], title: str) -> list[str]:
-    """Gives the columns that are left out, rather than have their figures and ids broken across lines."""
+    """Print the columns that fit, and return the names of the rest. No figure or id is broken across lines."""
     console = Console(width=None if sys.stdout.isatty() else 10_000)
     shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    room, unshown = console.width, []
+    room = console.width + _GAP  # the last column needs no gap after it
+    unshown = []
     for name, texts in cells.items():
         header = name.replace("_", " ") if console.is_terminal else name
         width = max(map(len, (*texts, *header.split())))
-        if (room := room - width - 2) < -2 and shown.columns:
+        room -= width + _GAP
+        if room < 0 and shown.columns:
             unshown.append(name)
         else:
             shown.add_column(header, justify="right" if name in numeric else "left", width=width, overflow="fold")

@@ -1,11 +1,11 @@
-"""Saying how submissions and runs ended."""
+"""These functions print how submissions and runs ended."""
 
 from collections.abc import Sequence
 
 import polars as pl
 
 from incomevalue.rejects import describe
-from incomevalue_cli.printing.terminal import ROWS_REJECTED, say
+from incomevalue_cli.printing.terminal import ROWS_REJECTED, say, warn
 from incomevalue_gateway.delivery.acknowledgements import all_notes
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Stored
@@ -14,7 +14,7 @@ from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 
 
 def tell(home: Home, records: Sequence[Stored]) -> int:
-    """Print how each ended, and return the exit status."""
+    """Print how each record ended, and return the exit status."""
     left_out = 0
     for record in records:
         if isinstance(record, MarketSubmission):
@@ -24,26 +24,37 @@ def tell(home: Home, records: Sequence[Stored]) -> int:
         elif isinstance(record, Run):
             left_out += _tell_run(home, record)
     failed = any(record.state in ("refused", "held", "failed", "discarded", "superseded") for record in records)
-    return 1 if failed else ROWS_REJECTED * bool(left_out)
+    if failed:
+        return 1
+    return ROWS_REJECTED if left_out else 0
 
 
 def _tell_market(home: Home, market: MarketSubmission) -> int:
-    print(
-        f"{market.name}: {market.state}"
-        + f" as {market.id}" * (market.state == "published")
-        + f", {market.rows:,} rows" * bool(market.rows)
-    )
+    """Print a market file's outcome, and return the number of rows that were left out."""
+    outcome = f"{market.name}: {market.state}"
+    if market.state == "published":
+        outcome += f" as {market.id}"
+    if market.rows:
+        outcome += f", {market.rows:,} rows"
+    print(outcome)
     say(*all_notes(home, market))
     return market.left_out
 
 
 def _tell_feed(home: Home, feed: Feed) -> int:
-    counts = f"{feed.rows_read:,} rows read, {feed.rows_read - feed.rejected:,} accepted, {feed.rejected:,} rejected"
-    counts += f"; {feed.terminated:,} terminated" * bool(feed.terminated)
-    counts += f"; {feed.passed:,} with no payout record, passed through" * bool(feed.passed)
-    print(f"{feed.name}: {feed.state} as {feed.id}" + f": {counts}" * bool(feed.rows_read))
+    """Print a feed's outcome, and return the number of its rejects."""
+    outcome = f"{feed.name}: {feed.state} as {feed.id}"
+    if feed.rows_read:
+        accepted = feed.rows_read - feed.rejected
+        outcome += f": {feed.rows_read:,} rows read, {accepted:,} accepted, {feed.rejected:,} rejected"
+        if feed.terminated:
+            outcome += f"; {feed.terminated:,} terminated"
+        if feed.passed:
+            outcome += f"; {feed.passed:,} with no payout record, passed through"
+    print(outcome)
     say(*feed.notes)
-    if (listed := home.rejects_of(feed.duplicate_of or feed.id)).exists():
+    listed = home.rejects_of(feed.duplicate_of or feed.id)
+    if listed.exists():
         say(*describe(pl.read_csv(listed, infer_schema=False)), f"all are listed in {listed}")
     if feed.state == "accepted" and not feed.run_now:
         say("it will be valued on the schedule; --date values it at once")
@@ -51,10 +62,11 @@ def _tell_feed(home: Home, feed: Feed) -> int:
 
 
 def _tell_run(home: Home, run: Run) -> int:
+    """Print a run's outcome and its files, and return the number of its rejects."""
     print(f"{run.id}: {run.state} {run.note}".strip())
     for file in run.files:
         print(f"  {home.outbox / file.distributor / file.name}: {file.contracts:,} contracts, {file.cents / 100:,.2f}")
-    say(*(f"warning: {warning}" for warning in run.warnings))
+    warn(run.warnings)
     if run.changes and run.state == "delivered":
         counts = ", ".join(f"{tally.contracts:,} {change}" for change, tally in run.changes.items())
         say(f"changes since the last run: {counts}; see {home.outbox / run.carrier / run.id}.changes.csv")

@@ -1,4 +1,4 @@
-"""Results and messages on the terminal."""
+"""Results go to standard output, and messages to standard error."""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -21,7 +21,7 @@ if TYPE_CHECKING:  # rich is slow to load, and a command that writes to a file f
 #: The exit status of work that is done, but without some rows.
 ROWS_REJECTED = 3
 _MOST_ROWS = 100
-#: Said once beneath a table when every row has the same.
+#: The columns that are stated once, beneath a table, when every row has the same value.
 _LABELS = (
     *("valuation_date", "curve", "basis", "cpi_pct", "date", "market", "method", "treasury_date", "model"),
     *("rates_date", "rate_error_bp", "converged", "identified", "thin", "made_up", "interpolated", "unindexed_value"),
@@ -36,13 +36,18 @@ def say(*messages: str) -> None:
         print(harmless(message), file=sys.stderr)
 
 
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"warning: {warning}")
+
+
 def announce(message: str) -> None:
-    """On standard output, and at once, since a program may be waiting for it."""
+    """Print to standard output at once, since a program may be waiting for the message."""
     print(message, flush=True)
 
 
 def harmless(text: str) -> str:
-    """With no control character from a user's file."""
+    """Replace control characters, which a user's file could otherwise send to the terminal."""
     return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
 
 
@@ -54,11 +59,21 @@ def table(
     captioned: bool = True,
     ends_with_total: bool = False,
 ) -> None:
-    from incomevalue_cli.printing.grid import print_grid  # noqa: PLC0415
+    """Print a frame's first rows, without its empty columns.
 
-    frame = frame.select(column for column in frame if column.null_count() < frame.height or frame.is_empty())
-    same = [name for name in frame.columns if captioned and name in _LABELS and frame[name].n_unique() == 1]
-    rows = pl.concat([frame[:-1][: most_rows - 1], frame[-1:]]) if ends_with_total else frame[:most_rows]
+    If `captioned`, labels that every row shares go in a line beneath. If it `ends_with_total`, that row is kept.
+    """
+    from incomevalue_cli.printing.grid import print_grid  # noqa: PLC0415  (slow to load)
+
+    if not frame.is_empty():
+        frame = frame.select(column for column in frame if column.count())
+    same = []
+    if captioned:
+        same = [name for name in frame.columns if name in _LABELS and frame[name].n_unique() == 1]
+    if ends_with_total:
+        rows = pl.concat([frame[:-1].head(most_rows - 1), frame.tail(1)])
+    else:
+        rows = frame.head(most_rows)
     cells = {column.name: [_cell(column, cell) for cell in column] for column in rows.drop(same)}
     unshown = print_grid(cells, [column.name for column in rows if column.dtype.is_numeric()], title)
     if frame.height > most_rows:
@@ -80,6 +95,7 @@ def _cell(column: pl.Series, cell: object) -> str:
 
 
 def result(frame: pl.DataFrame, out: Path | None, most_rows: int = _MOST_ROWS) -> None:
+    """Write a command's result to the file that was asked for, or else print it."""
     if out:
         write_table(frame, out)
         say(f"wrote {frame.height:,} rows to {out}")
@@ -89,33 +105,39 @@ def result(frame: pl.DataFrame, out: Path | None, most_rows: int = _MOST_ROWS) -
 
 def finish(rejects: pl.DataFrame, path: Path | None) -> None:
     """Report the rejects, in full in a file if there is a place for one, and exit accordingly."""
-    if path and not rejects.height:
-        path.unlink(missing_ok=True)  # an earlier run's would now mislead
-    if rejects.height:
-        say(f"{rejects.height:,} rejected:", *describe(rejects, 10 if path else _MOST_ROWS))
+    if rejects.is_empty():
         if path:
-            write_table(rejects, path)
-            say(f"all are listed in {path}")
-        raise typer.Exit(ROWS_REJECTED)
+            path.unlink(missing_ok=True)  # an earlier run's list would mislead
+        return
+    say(f"{rejects.height:,} rejected:", *describe(rejects, 10 if path else _MOST_ROWS))
+    if path:
+        write_table(rejects, path)
+        say(f"all are listed in {path}")
+    raise typer.Exit(ROWS_REJECTED)
 
 
 def rejects_beside(out: Path | None) -> Path | None:
-    return out and out.with_suffix(".rejects.csv")
+    """Name the file for the rejects of a result that goes to `out`."""
+    return out.with_suffix(".rejects.csv") if out else None
 
 
 class Bars:
+    """This shows the progress of reading files and of long loops. With no `progress`, it shows nothing."""
+
     def __init__(self, progress: "Progress | None") -> None:
         self._progress = progress
 
     def reading(self, path: Path, name: str | None = None) -> Source:
+        """Open a file whose reading moves a bar."""
         return self._followed([Source.at(path, name)])[0]
 
     def reading_all(self, paths: list[Path]) -> list[Source]:
-        """Under one bar."""
-        return self._followed([*map(Source.at, paths)])
+        """Open several files whose reading moves one bar."""
+        return self._followed([Source.at(path) for path in paths])
 
     def _followed(self, sources: list[Source]) -> list[Source]:
-        if not (progress := self._progress):
+        progress = self._progress
+        if progress is None:
             return sources
         task = progress.add_task("Reading", total=len(sources))
 
@@ -130,7 +152,7 @@ class Bars:
 
 @contextmanager
 def progress() -> Iterator[Bars]:
-    """Shown only on a terminal, and gone when the work is."""
+    """Show progress bars while the block runs, if standard error is a terminal."""
     if not sys.stderr.isatty():
         yield Bars(None)
         return

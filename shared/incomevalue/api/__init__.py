@@ -1,1 +1,1 @@
-"""The public functions. Each checks its arguments and calls the same code as the command that does its job."""
+"""Each public function checks its arguments, and calls the same code as the command that does its job."""

@@ -1,4 +1,4 @@
-"""What every public function does with its arguments and its warnings."""
+"""Every public function checks its arguments and issues its warnings with these."""
 
 import math
 import os
@@ -8,7 +8,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from numbers import Real
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, Protocol, TypeVar
 
 import polars as pl
 
@@ -17,6 +17,17 @@ from incomevalue.errors import ArgumentError, InputWarning
 
 T = TypeVar("T")
 FilePath = str | os.PathLike[str]
+FilePaths = FilePath | Iterable[FilePath]
+
+
+class PandasFrame(Protocol):
+    """This stands for pandas' DataFrame in annotations, since pandas need not be installed."""
+
+    @property
+    def iloc(self) -> Any: ...
+
+
+Frame = pl.DataFrame | PandasFrame
 
 
 def warn(messages: Iterable[str]) -> None:

@@ -1,4 +1,4 @@
-"""A carrier's feed in any form it may take: a table, an extract or a PVF."""
+"""A carrier's feed is opened here, in any form that it may take: a table, a mainframe extract or a PVF."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -20,13 +20,19 @@ def open_any_feed(
     layout: Layout | None = None,
     *,
     for_files: bool = False,
+    with_names: bool = False,
     needs: Sequence[str] = (),
     also_used: Sequence[str] = (),
 ) -> OpenFeed:
-    """`for_files` keeps what only a PVF needs: names, and a PVF's own records. The rest is as for `open_feed`."""
+    """Open a feed, and tell its form from its content.
+
+    A value depends on no name, so a table's names are read only `with_names` or `for_files`. `for_files` also keeps a
+    PVF's own records, to go out again. The other arguments are as for `open_feed`.
+    """
     layout = layout or load_layout(options)
-    if (layout and layout.copybook) or not is_pvf(source):
-        return open_feed(source, options, on, layout, names=for_files, needs=needs, also_used=also_used)
+    is_extract = layout is not None and layout.copybook is not None
+    if is_extract or not is_pvf(source):
+        return open_feed(source, options, on, layout, names=for_files or with_names, needs=needs, also_used=also_used)
     feed = open_pvf(source, profile, keep_records=for_files, strict=options.strict)
     if layout:
         feed.warnings.append(f"{source.name}: is a PVF, so the layout {layout.name} is not used")

@@ -1,4 +1,4 @@
-"""Frames that the gateway keeps on disk. Each file is Arrow followed by a checksum, which every read checks."""
+"""A frame is stored on disk as Arrow followed by a checksum, which every read checks."""
 
 import errno
 import io
@@ -20,12 +20,12 @@ _END_OF_ARROW = b"ARROW1"
 
 
 class DamagedError(InputError):
-    """Something that the home should hold is missing, or is not as it was written."""
+    """A stored file is missing, or is not as it was written."""
 
 
 @contextmanager
 def reading_stored(what: str) -> Iterator[None]:
-    """Within this, a file that cannot be read raises DamagedError, unless the trouble is the process's own."""
+    """Turn a failure to read a stored file into DamagedError, unless the process is only short of resources."""
     try:
         yield
     except (FileNotFoundError, NotADirectoryError):
@@ -42,7 +42,7 @@ def checksum_of(arrow: bytes) -> bytes:
 
 
 def keep_arrow(path: Path, arrow: bytes) -> None:
-    """Write a packed frame whole, and see it onto the disk."""
+    """Write a packed frame atomically, and flush it to the disk."""
     write_whole(path, arrow + checksum_of(arrow))
 
 
@@ -50,8 +50,9 @@ def read_frame(path: Path, only: Sequence[str] | None = None) -> pl.DataFrame:
     """Read a frame, or those of its columns that are named. Raise DamagedError if it is missing or has changed."""
     arrow, _ = _checked(path)
     try:
-        columns = [name for name in pl.read_ipc_schema(io.BytesIO(arrow)) if name in only] if only else None
-        return pl.read_ipc(arrow, columns=columns)
+        if not only:
+            return pl.read_ipc(arrow)
+        return pl.read_ipc(arrow, columns=[name for name in pl.read_ipc_schema(io.BytesIO(arrow)) if name in only])
     except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException):
         raise DamagedError(f"{place_of(path)} is damaged") from None
 

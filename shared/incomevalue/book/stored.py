@@ -1,4 +1,4 @@
-"""A carrier's book on disk: its accepted contracts in parts of one batch each, so that no step holds them all."""
+"""A carrier's accepted contracts are stored in parts of one batch each, so that no step holds them all."""
 
 import os
 from collections.abc import Sequence
@@ -14,6 +14,8 @@ from incomevalue.files.parallel import in_parallel
 
 @dataclass(frozen=True)
 class Book:
+    """This is a folder of numbered parts."""
+
     folder: Path
 
     def path(self, part: int) -> Path:
@@ -27,24 +29,27 @@ class Book:
         return read_frame(self.path(part), only)
 
     def rows_of(self, ids: pl.Series, only: Sequence[str] | None = None) -> pl.DataFrame:
-        """These contracts' rows."""
+        """Read the rows of the contracts that have these ids."""
         wanted = pl.col("contract_id").is_in(ids.implode())
-        found = in_parallel(lambda part: self.read(part, only).filter(wanted), range(self.parts))
-        return pl.concat(found, how="diagonal")
+        parts = in_parallel(lambda part: self.read(part, only).filter(wanted), range(self.parts))
+        return pl.concat(parts, how="diagonal")
 
     def write(self, part: int, contracts: pl.DataFrame) -> None:
+        """Write a part. It may not survive a crash until `sync` is called."""
         arrow = contracts.write_ipc(None, compression="lz4").getvalue()
         with self.path(part).open("wb") as stream:
             stream.writelines([arrow, checksum_of(arrow)])
 
     def contracts(self) -> pl.DataFrame:
-        """Each one's `contract_id`, and whether it `passes` through with no value."""
+        """List each `contract_id` once, and whether it `passes` through with no value."""
         parts = [self.read(part, ["contract_id", "passes", "stream"]) for part in range(self.parts)]
         rows = pl.concat([pl.DataFrame(schema={"passes": pl.Boolean}), *parts], how="diagonal")
-        rows = rows.unique("contract_id") if "stream" in rows.columns else rows
+        if "stream" in rows.columns:
+            rows = rows.unique("contract_id")
         return rows.select("contract_id", pl.col("passes").fill_null(False))
 
     def sync(self) -> None:
+        """Flush every part, and the folder itself, to the disk."""
         for part in range(self.parts):
             with self.path(part).open("rb+") as stream:
                 os.fsync(stream.fileno())

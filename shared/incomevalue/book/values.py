@@ -1,11 +1,14 @@
-"""A feed to its contracts' values."""
+"""A feed becomes its contracts' values, or the payments of one of them."""
+
+from typing import NamedTuple
 
 import polars as pl
 
 from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.contract_rules import set_aside
-from incomevalue.actuarial.valuation import RESULTS, value_contracts
-from incomevalue.errors import InputError
+from incomevalue.actuarial.valuation import RESULTS, cash_flows, value_contracts
+from incomevalue.arguments import argument
+from incomevalue.errors import ArgumentError, RejectedError
 from incomevalue.files.feeds.read import OpenFeed
 from incomevalue.files.feeds.whole_feed import (
     contract_key,
@@ -21,60 +24,95 @@ from incomevalue.rejects import Sifted, describe, gather
 c = pl.col
 
 
-def value_feed(feed: OpenFeed, valuation: Valuation) -> Sifted:
-    """A row for each contract, with its streams added up. Only results are kept, so a feed need not fit in memory."""
+class Explanation(NamedTuple):
+    """This is one contract's value, with the payments that make it up."""
 
-    def results(chunk: Sifted) -> Sifted:
+    payments: pl.DataFrame
+    income_value: float
+    status: str
+
+
+def value_feed(feed: OpenFeed, valuation: Valuation) -> Sifted:
+    """Value each contract, with its streams added up. Only results are kept, so a feed need not fit in memory."""
+
+    def value_chunk(chunk: Sifted) -> Sifted:
         valued, rejects = value_contracts(chunk.rows, valuation)
         return Sifted(for_closing(valued, *RESULTS), gather([chunk.rejects, rejects]))
 
-    valued, rejects = whole_feed(feed.name, map(results, ahead(feed.chunks)))
-    return Sifted(_added_up(valued) if has_streams(valued) else valued, rejects)
+    valued, rejects = whole_feed(feed.name, map(value_chunk, ahead(feed.chunks)))
+    if has_streams(valued):
+        valued = _add_up_streams(valued)
+    return Sifted(valued, rejects)
 
 
-def _added_up(streams: pl.DataFrame) -> pl.DataFrame:
-    """Each stream's value is in whole cents first. A contract is in force if any of its streams is."""
-    value, amounts = c("income_value"), c("income_value", "cumulative_payments", "guaranteed_value")
-    duration = pl.when(value.sum() > 0).then((value * c("duration_years")).sum() / value.sum())
+def _add_up_streams(streams: pl.DataFrame) -> pl.DataFrame:
+    """Add the streams' values, each already in whole cents. A contract is in force if any of its streams is."""
+    value = c("income_value")
+    amounts = c("income_value", "cumulative_payments", "guaranteed_value")
+    weighted_duration = pl.when(value.sum() > 0).then((value * c("duration_years")).sum() / value.sum())
     return streams.group_by(contract_key(streams), maintain_order=True).agg(
         c("line").first(),
         c("status").min(),
         over_streams(amounts).round(2),
-        duration_years=duration.fill_null(c("duration_years").max()),
+        duration_years=weighted_duration.fill_null(c("duration_years").max()),
     )
 
 
 def values_table(valued: pl.DataFrame, valuation: Valuation) -> pl.DataFrame:
-    """With what they were valued on."""
+    """Lay out the values as the `value` command writes them, with what they were valued on."""
     labels = valuation.labels()
-    return valued.select(
+    columns: list[str | pl.Expr] = [
         "contract_id",
         "income_value",
         labels.pop("valuation_date").alias("valuation_date"),
         "status",
         "cumulative_payments",
         "guaranteed_value",
-        pl.col("duration_years").round(4),
-        *(["carrier"] if "carrier" in valued.columns else []),
-        **labels,
-    )
+        c("duration_years").round(4),
+    ]
+    if "carrier" in valued.columns:
+        columns.append("carrier")
+    return valued.select(*columns, **labels)
 
 
 def pick_contract(feed: OpenFeed, contract_id: str, stream: str | None) -> pl.DataFrame:
-    """Its streams that are to be valued, or just the one."""
+    """Find one contract in a feed. Return its streams that are to be valued, or only the one that is named."""
     contracts = whole_feed(feed.name, feed.chunks)
-    if (rejected := contracts.rejects.filter(contract_id=contract_id)).height:
-        raise InputError(describe(rejected)[0])
-    if (count := count_contracts(found := contracts.rows.filter(contract_id=contract_id))) != 1:
-        raise InputError(f"the feed has {count or 'no'} contracts with the id {contract_id!r}")
-    if stream is not None and (not has_streams(found) or (found := found.filter(stream=stream)).is_empty()):
-        raise InputError(f"{contract_id} has no stream {stream!r}")
-    if (live := found.filter(set_aside(found).is_null())).is_empty():
-        raise InputError(f"{contract_id} is not valued: {found.select(set_aside(found)).item(0, 0)}")
-    return live
+    rejects = contracts.rejects.filter(contract_id=contract_id)
+    if rejects.height:
+        raise RejectedError(describe(rejects)[0], rejects)
+
+    rows = contracts.rows.filter(contract_id=contract_id)
+    count = count_contracts(rows)
+    if count != 1:
+        raise ArgumentError(f"the feed has {count or 'no'} contracts with the id {contract_id!r}")
+    if stream is not None:
+        if not has_streams(rows) or stream not in rows["stream"]:
+            raise ArgumentError(f"{contract_id} has no stream {stream!r}")
+        rows = rows.filter(stream=stream)
+
+    to_value = rows.filter(set_aside(rows).is_null())
+    if to_value.is_empty():
+        raise ArgumentError(f"{contract_id} is not valued: {rows.select(set_aside(rows)).item(0, 0)}")
+    return to_value
 
 
 def one_stream(streams: pl.DataFrame) -> pl.DataFrame:
+    """Return a contract's only stream, or ask the user to choose one."""
     if streams.height > 1:
-        raise InputError(f"this contract has the streams {', '.join(streams['stream'])}; choose one with --stream")
+        names = ", ".join(streams["stream"])
+        raise ArgumentError(f"this contract has the streams {names}; choose one with {argument('stream')}")
     return streams
+
+
+def explain_contract(streams: pl.DataFrame, valuation: Valuation) -> Explanation:
+    """List the payments of a contract's streams. If it has several, each payment names its own."""
+    schedules = []
+    for stream in streams.iter_slices(1):
+        payments = cash_flows(stream, valuation)
+        if streams.height > 1:
+            payments = payments.with_columns(stream=pl.lit(stream["stream"].item()))
+        schedules.append(payments)
+    valued = value_contracts(streams, valuation).rows
+    total, status = valued.select(pl.sum("income_value"), pl.min("status")).row(0)
+    return Explanation(pl.concat(schedules).with_columns(**valuation.labels()), total, status)

@@ -1,13 +1,15 @@
-"""One contract's value as a workbook whose formulas an auditor can follow."""
+"""One contract's value is written as a workbook whose formulas an auditor can follow."""
 
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from incomevalue.actuarial.assumptions import Valuation
-from incomevalue.files.output import add_sheet, new_sheet, new_workbook, whole_file
+from incomevalue.files.output import add_sheet, new_workbook, whole_file
 
 _COLUMNS = ("date", "years", "amount", "probability", "death_benefit", "death_probability")
+_CENTS = {"num_format": "#,##0.00"}
 _NOTES = (
     "On Payments, the rate, the discount and the present value are formulas: change a rate on Curve and they follow.",
     "probability is the share of the full payment that is expected to be paid: 1 under a guarantee, and otherwise",
@@ -15,50 +17,64 @@ _NOTES = (
 )
 
 
-def write_explanation(path: Path, contract: pl.DataFrame, flows: pl.DataFrame, valuation: Valuation) -> None:
-    terms = {
-        name: cell
-        for name, cell in contract.drop("line", "test", strict=False).row(0, named=True).items()
-        if cell is not None
-    }
-    curve, air = valuation.curve, terms.get("air_pct")
-    # A last point far out makes the curve flat from its end, and a first at zero flat before its start.
-    years = [0.0] if air is not None else sorted({0.0, *curve.terms})
-    rates = (
-        [air / 100]
-        if air is not None
-        else [dict(zip(curve.terms, curve.rates, strict=True)).get(t, curve.rates[0]) for t in years]
-    )
-    points = pl.DataFrame({"term_years": [*years, 1000.0], "rate": [*rates, rates[-1]]})
-    knots, levels = (f"Curve!${column}$2:${column}${points.height + 1}" for column in "AB")
+def write_explanation(path: Path, contract: pl.DataFrame, payments: pl.DataFrame, valuation: Valuation) -> None:
+    """Write three sheets: the value with the contract's terms, its payments, and the curve."""
+    row = contract.drop("line", "test", strict=False).row(0, named=True)
+    terms = {name: cell for name, cell in row.items() if cell is not None}
+    curve = valuation.curve
+    if "air_pct" in terms:  # a variable contract is discounted at its assumed rate, and not on the curve
+        points, floor = _curve_points({0.0: terms["air_pct"] / 100}), None
+    else:
+        points, floor = _curve_points(dict(zip(curve.terms, curve.rates, strict=True))), curve.floor
 
     with whole_file(path) as stream, new_workbook(stream) as workbook:
-        bold, cents = workbook.add_format({"bold": True}), workbook.add_format({"num_format": "#,##0.00"})
-        summary = new_sheet(workbook, "Value")
-        summary.set_column(0, 1, 26, workbook.add_format({"align": "left"}))
-        summary.write(0, 0, "Income Value", bold)
-        total = round(float(flows["present_value"].sum()), 2)
-        summary.write_formula(0, 1, f"=ROUND(SUM(Payments!I2:I{flows.height + 2}),2)", cents, total)
         facts = contract.select(**valuation.labels()).row(0, named=True) | terms
-        for row, fact in enumerate([*facts.items(), (), *((note,) for note in _NOTES)], 2):
-            summary.write_row(row, 0, fact)
-
-        table = flows.select(
-            *_COLUMNS,
-            rate=pl.col("discount") ** (-1 / pl.col("years")) - 1,
-            discount="discount",
-            present_value="present_value",
-        )
-        table = table.with_columns(rate=pl.when(pl.col("years") > 0).then("rate").otherwise(rates[0]))
-        payments = add_sheet(workbook, "Payments", table)
-        for row, (rate, discount, value) in enumerate(table.select("rate", "discount", "present_value").iter_rows(), 2):
-            at = f"MATCH(B{row},{knots},1)"
-            t0, t1, r0, r1 = (f"INDEX({column},{at}{step})" for column in (knots, levels) for step in ("", "+1"))
-            between = f"{r0}+({r1}-{r0})*(B{row}-{t0})/({t1}-{t0})"
-            floored = curve.floor is not None and air is None
-            payments.write_formula(
-                f"G{row}", f"=MAX({between},{curve.floor})" if floored else f"={between}", None, rate
-            )
-            payments.write_formula(f"H{row}", f"=(1+G{row})^(-B{row})", None, discount)
-            payments.write_formula(f"I{row}", f"=(C{row}*D{row}+E{row}*F{row})*H{row}", cents, value)
+        _add_summary(workbook, payments, facts)
+        _add_payments(workbook, payments, points, floor)
         add_sheet(workbook, "Curve", points)
+
+
+def _curve_points(rates: dict[float, float]) -> pl.DataFrame:
+    """List a curve's points, with one at zero and one far out, so that a formula finds it flat beyond its ends."""
+    terms = sorted(rates)
+    extended = {0.0: rates[terms[0]]} | rates | {1000.0: rates[terms[-1]]}
+    return pl.DataFrame(sorted(extended.items()), {"term_years": pl.Float64, "rate": pl.Float64}, orient="row")
+
+
+def _add_summary(workbook: Any, payments: pl.DataFrame, facts: dict[str, object]) -> None:
+    sheet = workbook.add_worksheet("Value")
+    sheet.set_column(0, 1, 26, workbook.add_format({"align": "left"}))
+    sheet.write(0, 0, "Income Value", workbook.add_format({"bold": True}))
+    total = round(float(payments["present_value"].sum()), 2)
+    formula = f"=ROUND(SUM(Payments!I2:I{payments.height + 2}),2)"
+    sheet.write_formula(0, 1, formula, workbook.add_format(_CENTS), total)
+    blank_line = ()
+    lines = [*facts.items(), blank_line, *((note,) for note in _NOTES)]
+    for number, line in enumerate(lines, 2):
+        sheet.write_row(number, 0, line)
+
+
+def _add_payments(workbook: Any, payments: pl.DataFrame, points: pl.DataFrame, floor: float | None) -> None:
+    """Add the payments. Each formula is saved with its result, for programs that do not calculate."""
+    years = pl.col("years")
+    rate = pl.when(years > 0).then(pl.col("discount") ** (-1 / years) - 1).otherwise(points["rate"][0])
+    table = payments.select(*_COLUMNS, rate=rate, discount="discount", present_value="present_value")
+    sheet = add_sheet(workbook, "Payments", table)
+    cents = workbook.add_format(_CENTS)
+    for row, results in enumerate(table.iter_rows(named=True), 2):
+        sheet.write_formula(f"G{row}", _rate_formula(row, points.height, floor), None, results["rate"])
+        sheet.write_formula(f"H{row}", f"=(1+G{row})^(-B{row})", None, results["discount"])
+        sheet.write_formula(f"I{row}", f"=(C{row}*D{row}+E{row}*F{row})*H{row}", cents, results["present_value"])
+
+
+def _rate_formula(row: int, points: int, floor: float | None) -> str:
+    """Write the formula that interpolates the curve at the years in column B."""
+    terms = f"Curve!$A$2:$A${points + 1}"
+    rates = f"Curve!$B$2:$B${points + 1}"
+    place = f"MATCH(B{row},{terms},1)"
+    term_before, term_after = f"INDEX({terms},{place})", f"INDEX({terms},{place}+1)"
+    rate_before, rate_after = f"INDEX({rates},{place})", f"INDEX({rates},{place}+1)"
+    rate = f"{rate_before}+({rate_after}-{rate_before})*(B{row}-{term_before})/({term_after}-{term_before})"
+    if floor is None:
+        return f"={rate}"
+    return f"=MAX({rate},{floor})"

@@ -146,7 +146,7 @@ def test_what_read_feed_gives_is_valued_without_a_word(tmp_path):
 
 
 def test_what_is_not_a_frame_is_refused():
-    with pytest.raises(InputError, match="must be a polars DataFrame, and is a polars LazyFrame"):
+    with pytest.raises(InputError, match="must be a polars or pandas DataFrame, and is of the type LazyFrame"):
         income_value(frame(LIFE).lazy(), **MARKET)
 
 
