@@ -1,6 +1,7 @@
 """What has been released keeps working. A release adds new lines to public.txt, and changes none."""
 
 import inspect
+from enum import EnumType
 from pathlib import Path
 
 import typer
@@ -11,6 +12,7 @@ from incomevalue.files.facts import FACTS
 from incomevalue.market import curve_columns, quotes
 from incomevalue.messaging.events import PUBLIC
 from incomevalue.messaging.settings import WebSettings
+from incomevalue.rejects import REJECTS
 from incomevalue_cli import main
 from incomevalue_gateway.service import GatewaySettings
 from incomevalue_gateway.sftp.service import SftpSettings
@@ -25,17 +27,24 @@ def commands(group, prefix="incomevalue"):
         yield from commands(command, f"{prefix} {name}") if hasattr(command, "commands") else ()
 
 
+def parts_of(public):
+    """A function's or a class's arguments, or the codes of an enumeration."""
+    if isinstance(public, EnumType):
+        return [member.value for member in public]
+    if public is incomevalue.Basis or (isinstance(public, type) and issubclass(public, Exception)):
+        return ()  # callers do not make these
+    return inspect.signature(public).parameters
+
+
 def surface():
     found = dict(commands(typer.main.get_command(main.application(lambda _: True))))
     for name in incomevalue.__all__:
-        takes_arguments = name not in ("InputError", "Basis")  # a basis is made by load_basis
-        found[f"incomevalue.{name}"] = (
-            inspect.signature(getattr(incomevalue, name)).parameters if takes_arguments else ()
-        )
+        found[f"incomevalue.{name}"] = parts_of(getattr(incomevalue, name))
     found |= {
         name: [column.name for column in table.COLUMNS]
         for name, table in (("feed", contracts), ("quotes", quotes), ("curve file", curve_columns))
     }
+    found["rejects"] = REJECTS.names()
     found["facts after a name"] = FACTS
     found |= {stream: model.model_fields for model, stream in PUBLIC.items()}
     found |= {

@@ -13,7 +13,7 @@ from tests.contracts import CPI, CURVE, EXPECTED, LIFE, ON, worked_feed
 
 NAMED = replace(CURVE, basis="a2000")
 MARKET = {"on": ON, "curve": NAMED, "cpi": CPI}
-DATES = [name for name in worked_feed().columns if name.endswith("_date") or name == "as_of"]
+DATES = [name for name, dtype in worked_feed().schema.items() if dtype.is_temporal()]
 pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("folder")]
 
 
