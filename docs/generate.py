@@ -13,6 +13,7 @@ from incomevalue.messaging.asyncapi import asyncapi
 from incomevalue.messaging.settings import PREFIX, WebSettings
 from incomevalue.pvf.profile import SHIPPED
 from incomevalue.pvf.record_layouts import LAYOUTS
+from incomevalue.reject_codes import RejectCode
 from incomevalue_cli.launch.server import DURABLE
 from incomevalue_gateway.service import GatewaySettings
 from incomevalue_gateway.sftp.service import SftpSettings
@@ -88,6 +89,7 @@ def generated():
     """What each file should hold."""
     tables = {
         "feed columns": columns(contracts.COLUMNS),
+        "reject codes": table(["Code", "Meaning"], ([f"`{code.value}`", code.meaning] for code in RejectCode)),
         "quote columns": columns(quotes.COLUMNS),
         "curve columns": columns(curve_columns.COLUMNS),
         "a run's moves": moves(Run),
