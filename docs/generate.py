@@ -1,4 +1,4 @@
-"""Rewrites what follows from the code: the marked tables in docs/, the AsyncAPI file and deploy/'s server files."""
+"""Rewrites what follows from the code: the marked tables in docs/, the AsyncAPI file and deploy/'s Redis files."""
 
 import json
 import re
@@ -30,7 +30,10 @@ def table(headers, rows):
 
 def columns(listed):
     def meaning(column):
-        return column.meaning + (f": {', '.join(f'`{choice}`' for choice in column.choices)}" if column.choices else "")
+        if not column.choices:
+            return column.meaning
+        choices = ", ".join(f"`{choice}`" for choice in column.choices)
+        return f"{column.meaning}: {choices}"
 
     return table(["Column", "Meaning"], ([f"`{column.name}`", meaning(column)] for column in listed))
 
@@ -39,15 +42,18 @@ def settings(fields, name=str):
     def default(field):
         if field.is_required():
             return "needed"
-        return (
-            ""
-            if field.default in (None, {}, [])
-            else f"`{str(field.default).lower() if isinstance(field.default, bool) else field.default}`"
-        )
+        if field.default in (None, {}, []):
+            return ""
+        if isinstance(field.default, bool):
+            return f"`{str(field.default).lower()}`"
+        return f"`{field.default}`"
+
+    def meaning(field):
+        return field.description.replace("[the server](server.md)", "[your own Redis](deployment.md#your-own-redis)")
 
     return table(
         ["Setting", "Default", "Meaning"],
-        ([f"`{name(n)}`", default(f), f.description] for n, f in fields.items()),
+        ([f"`{name(key)}`", default(field), meaning(field)] for key, field in fields.items()),
     )
 
 
@@ -61,7 +67,10 @@ def moves(record):
 def layouts():
     def fields(layout):
         listed = [f"`{field.name}` {field.place}" for field in layout.fields]
-        return ", ".join(listed) if "_1" not in listed[1] else f"{', '.join(listed[:5])}, and so on to {listed[-1]}"
+        has_numbered_slots = "_1" in listed[1]
+        if has_numbered_slots:
+            return f"{', '.join(listed[:5])}, and so on to {listed[-1]}"
+        return ", ".join(listed)
 
     return table(
         ["Record", "Fields and positions"], ([f"{layout.kind} {layout.title}", fields(layout)] for layout in LAYOUTS)
@@ -86,7 +95,7 @@ def alarms():
 
 
 def generated():
-    """What each file should hold."""
+    """Return the text that each generated file should hold, by its path."""
     tables = {
         "feed columns": columns(contracts.COLUMNS),
         "reject codes": table(["Code", "Meaning"], ([f"`{code.value}`", code.meaning] for code in RejectCode)),

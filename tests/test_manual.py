@@ -2,6 +2,7 @@
 
 A page's `bash` blocks are its walk-through, and run as one script. An `sh` block has commands that run one by one in
 the demo's folder. An `output` block has some of the lines that the block before it prints, with `...` for any text.
+The `python` blocks are run elsewhere: the library's with its own tests, and the subscribers' with the services'.
 """
 
 import json
@@ -24,12 +25,12 @@ from incomevalue_cli.demo.samples import write_2025_samples
 from incomevalue_gateway.store.settings import Config
 from tests.running import COMMAND, ROOT, all_gone, delivered, descendants, environment, free_port, process, up
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "benchmarks/README.md"]
 _NEXT_STEP = "-- the next step --"
 
 
 def examples(language, pages=PAGES):
-    """Each block, with the output that is shown right after it."""
+    """Return each block in this language, with the output that is shown right after it."""
     block = rf"```{language}\n(.*?)```(?:\s*```output\n(.*?)```)?"
     return [found for page in pages for found in re.findall(block, page.read_text(), re.DOTALL)]
 
@@ -46,20 +47,21 @@ def assert_shown(shown, printed):
     lines = [" ".join(line.split()) for line in printed.splitlines()]
     for line in shown.splitlines():
         pattern = ".*".join(map(re.escape, " ".join(line.split()).split("...")))
-        assert any(re.fullmatch(pattern, one) for one in lines), f"{line!r} is not in:\n{printed}"
+        assert any(re.fullmatch(pattern, actual) for actual in lines), f"{line!r} is not in:\n{printed}"
 
 
-def walk_through(page, folder, *, ours, theirs):
-    """Runs a guide in a shell, as its reader does, with `ours` in place of the address or port that it has."""
-    steps = [[text.replace(theirs, ours) for text in step] for step in examples("bash", [ROOT / "docs" / page])]
+def walk_through(page, folder, *, documented, actual):
+    """Run a guide in a shell, as its reader does, with the `documented` address or port replaced by `actual`."""
+    steps = [[text.replace(documented, actual) for text in step] for step in examples("bash", [ROOT / "docs" / page])]
     script = "trap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n" + f"echo {_NEXT_STEP}\n".join(s for s, _ in steps)
     path = {"PATH": f"{Path(COMMAND).parent}:{os.environ['PATH']}"}
     output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     with process(["bash", "-ec", script], cwd=folder, env=environment() | path, **output) as shell:
-        said = shell.communicate(timeout=240)[0]
-    assert shell.returncode == 0, said
-    for (step, shown), printed in zip(steps, said.split(_NEXT_STEP), strict=True):
-        assert_shown(shown, said if "&\n" in step else printed)  # a background job prints when it will
+        transcript = shell.communicate(timeout=240)[0]
+    assert shell.returncode == 0, transcript
+    for (step, shown), printed in zip(steps, transcript.split(_NEXT_STEP), strict=True):
+        starts_a_background_job = "&\n" in step  # whose lines may come during any later step
+        assert_shown(shown, transcript if starts_a_background_job else printed)
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +86,7 @@ def test_the_demo_shows_its_results(demo):
 @pytest.mark.parametrize("page", ["carriers.md", "broker-dealers.md", "subscribers.md"])
 def test_a_guides_first_job(demo, page, tmp_path):
     folder = shutil.copytree(demo.home / "as-left", tmp_path / "demo")
-    walk_through(page, folder, ours=demo.address, theirs="http://127.0.0.1:8750")
+    walk_through(page, folder, documented="http://127.0.0.1:8750", actual=demo.address)
 
 
 @pytest.mark.long
@@ -92,7 +94,7 @@ def test_the_operators_first_week(cli, tmp_path):
     write_2025_samples(tmp_path / "samples")
     for words in commands_in(blocks("sh")[0]):  # the README's way to the same files
         cli(*words)
-    walk_through("operating.md", tmp_path, ours=str(free_port()), theirs="2222")
+    walk_through("operating.md", tmp_path, documented="2222", actual=str(free_port()))
     assert delivered([tmp_path / "received.pvf"]).equals(delivered([tmp_path / "files/4001-0015-20250603.pvf"]))
     assert not list((tmp_path / "first-week/outbox/0015").iterdir())
 
@@ -100,7 +102,8 @@ def test_the_operators_first_week(cli, tmp_path):
 def test_no_walk_through_or_output_goes_unchecked():
     guides = {page.stem for page in PAGES if examples("bash", [page])}
     assert guides == {"carriers", "broker-dealers", "subscribers", "operating"}
-    assert len(blocks("output")) == sum(bool(shown) for _, shown in examples("bash") + examples("sh"))
+    runnable = examples("bash") + examples("sh") + examples("python", [ROOT / "docs/library.md"])
+    assert len(blocks("output")) == sum(bool(shown) for _, shown in runnable)
 
 
 def test_every_example_runs_in_the_demos_folder(demo, cli, monkeypatch):
@@ -116,20 +119,32 @@ def test_every_example_runs_in_the_demos_folder(demo, cli, monkeypatch):
         assert_shown(shown, "".join(map(printed_by, commands_in(block))))
     Path("least.csv").write_text(blocks("csv")[0])
     assert "1 accepted" in cli("submit", "least.csv", "--home", ".", "--date", DATE, "--wait").out
-    names = {}
-    exec(blocks("python")[0], names)  # the subscribers' two are run with the streams' tests
-    assert names["values"].height == 2000 and len(commands_in("".join(blocks("sh")))) > 20
+    assert len(commands_in("".join(blocks("sh")))) > 20
     (settings,) = [block for block in blocks("toml") if "[distributors" in block]
     assert Config.model_validate(tomllib.loads(settings)).distributor("0226").envelope
     assert parse_layout(LayoutText("the manual", next(block for block in blocks("toml") if "[columns]" in block))).codes
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / (path or page.name)
         assert target.exists()
         assert not anchor or re.search(rf"(?im)^#+ {anchor.replace('-', ',?[- ]')}[?]?$", target.read_text()), anchor
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"(?m)^\| \[.*?\]\(docs/(.*?)\)", (ROOT / "README.md").read_text())
+    assert sorted(listed) == sorted(page.name for page in ROOT.glob("docs/*.md"))
+
+
+def test_the_map_of_the_code_names_only_what_exists():
+    paths = []
+    for top in ("shared", "services", "gateway", "cli", "tests"):
+        paths += [ROOT / top, *(ROOT / top).rglob("*")]
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs/architecture.md").read_text())
+    missing = [name for name in named if not any(path.match(name) for path in paths)]
+    assert named and not missing
 
 
 def test_what_follows_from_the_code_is_up_to_date():
