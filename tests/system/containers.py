@@ -222,4 +222,4 @@ if __name__ == "__main__":
         case [base, scratch]:
             in_the_namespace(base, Path(scratch))
         case _:
-            sys.exit("give BASE: an image with Python 3.11, or a tar file of one; see docs/containers.md")
+            sys.exit("give BASE: an image with Python 3.11, or a tar file of one; see docs/architecture.md")
