@@ -1,9 +1,7 @@
-"""Commands for the cost of indexation."""
+"""The commands `indexation` and `regimes` price inflation protection, and fit the model of inflation for it."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -11,30 +9,21 @@ import polars as pl
 import typer
 from typer import Argument, Option
 
-from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.contract_rules import set_aside
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.book.values import one_stream, pick_contract
 from incomevalue.defaults import STANDARD_BASIS
-from incomevalue.errors import InputError
+from incomevalue.errors import MarketDataError
 from incomevalue.files.bases import load_basis
 from incomevalue.files.feeds.whole_feed import count_contracts, whole_contracts, whole_feed
 from incomevalue.files.regimes import read_regimes
 from incomevalue.files.source import Source
-from incomevalue.indexation import cost as pricing
-from incomevalue.indexation import formulas as grammar
-from incomevalue.indexation.regimes import (
-    BARRIERS,
-    REGIMES,
-    SLIDES,
-    Definition,
-    Regime,
-    Regimes,
-    by_month,
-    fit_regimes,
-    given_regimes,
-    simulate,
-)
+from incomevalue.indexation import cost
+from incomevalue.indexation.formulas import SLIDES as SLIDES_FORMULAS
+from incomevalue.indexation.formulas import parse_formula
+from incomevalue.indexation.regimes import BARRIERS, Definition, Regimes, by_month, fit_regimes, given_regimes
+from incomevalue.indexation.regimes import SLIDES as SLIDES_REGIMES
+from incomevalue.indexation.study import PricedPension, Simulation, fixed_inflation_table, simulated_table
 from incomevalue.rejects import Sifted, gather
 from incomevalue.reports import charts
 from incomevalue_cli.commands.feed_input import opened_feed, say_set_aside
@@ -52,12 +41,11 @@ from incomevalue_cli.commands.options import (
 )
 from incomevalue_cli.printing import terminal
 
-#: The columns of the average inflation over 15 and 35 years, which come last.
-_PART_AVERAGES = "^average_inflation_.._pct$"
-
 
 @dataclass(kw_only=True)
-class Series(OptionGroup):
+class CpiFitting(OptionGroup):
+    """Holds the options that say how regimes are fitted to a price index."""
+
     first_year: Annotated[int | None, Option(help="Fit the CPI file from this year.")] = None
     last_year: Annotated[int | None, Option(help="And up to this one.")] = None
     barriers_pct: Annotated[
@@ -66,15 +54,19 @@ class Series(OptionGroup):
 
     @property
     def barriers(self) -> tuple[float, float]:
-        if self.barriers_pct and not 0.5 <= self.barriers_pct[0] < self.barriers_pct[1] <= 50:
+        """Return the barriers as fractions."""
+        if self.barriers_pct is None:
+            return BARRIERS
+        lower, upper = self.barriers_pct
+        if not 0.5 <= lower < upper <= 50:
             raise typer.BadParameter("give the lower first, in percent, such as 3.5 7", param_hint="--barriers-pct")
-        return (self.barriers_pct[0] / 100, self.barriers_pct[1] / 100) if self.barriers_pct else BARRIERS
+        return lower / 100, upper / 100
 
     def fit(self, file: Path, reading: Reading) -> tuple[Regimes, pl.DataFrame]:
-        """With the months that they are fitted to."""
+        """Read a price index, and return its regimes and the months that they were fitted to."""
         market = read_files([file], reading, {"market": "US"})  # one series alone is fitted, so any market will do
         if market.cpi.is_empty() or market.left_out:
-            raise InputError(f"{file.name}: is not a monthly price index, or has rows that cannot be read")
+            raise MarketDataError(f"{file.name}: is not a monthly price index, or has rows that cannot be read")
         months = by_month(market.cpi, self.first_year, self.last_year, self.barriers)
         return fit_regimes(market.cpi, months), months
 
@@ -84,7 +76,7 @@ class Series(OptionGroup):
 
 
 def regimes(
-    series: Series,
+    fitting: CpiFitting,
     reading: Reading,
     file: Annotated[
         Path | None, Argument(metavar="[FILE]", help="A monthly price index; else the slides' regimes.")
@@ -94,19 +86,20 @@ def regimes(
 ) -> None:
     """Fit the three inflation regimes to a price index. The table can be edited, for `indexation --regimes`."""
     if file is None:
-        series.refuse_without_an_index()
+        fitting.refuse_without_an_index()
         if plot:
             raise typer.BadParameter("draws a price index, so needs one", param_hint="--plot")
-        return terminal.result(SLIDES.table(), out)
-    fitted, months = series.fit(file, reading)
+        terminal.result(SLIDES_REGIMES.table(), out)
+        return
+    fitted, months = fitting.fit(file, reading)
     terminal.result(fitted.table(), out)
     terminal.say(f"the series ends in the {fitted.current} regime")
     if plot:
-        charts.plot_regimes(plot, months, series.barriers)
+        charts.plot_regimes(plot, months, fitting.barriers)
 
 
 def indexation(
-    series: Series,
+    fitting: CpiFitting,
     reading: FeedReading,
     formulas: Annotated[
         list[str] | None, Argument(metavar="FORMULA...", help="Such as '75% CPI - 1%'; else the slides' 15.")
@@ -144,80 +137,72 @@ def indexation(
         raise typer.BadParameter("fixes inflation, so it cannot go with regimes or paths", param_hint="--inflation-pct")
     if cpi and regimes:
         raise typer.BadParameter("give --cpi or --regimes, not both")
-    if series.barriers_pct and not cpi:
-        series.refuse_without_an_index()
+    if fitting.barriers_pct and not cpi:
+        fitting.refuse_without_an_index()
     if not (-10 <= real_return_pct <= 25 and -25 <= (inflation_pct or 0) <= 50):
         raise typer.BadParameter("--real-return-pct must be from -10 to 25, and --inflation-pct from -25 to 50")
-    if (series.first_year or series.last_year) and not cpi:
+    if (fitting.first_year or fitting.last_year) and not cpi:
         terminal.say("warning: --first-year and --last-year are for fitting --cpi, and do nothing without it")
 
-    parsed = [grammar.parse_formula(text) for text in formulas or grammar.SLIDES]
-    table, real = load_basis(basis or (STANDARD_BASIS if feed else pricing.SLIDES_BASIS)), real_return_pct / 100
-    about: dict[str, object] = {"basis": table.name, "real_return_pct": float(real_return_pct)}
+    parsed = [parse_formula(text) for text in formulas or SLIDES_FORMULAS]
+    mortality = load_basis(basis or (STANDARD_BASIS if feed else cost.SLIDES_BASIS))
+    real_return = real_return_pct / 100
     rejects = gather([])
-    if not (feed and date):
-        annuity = pricing.pension(pricing.slides_couple(), pricing.SLIDES_DATE, table, real, pricing.SLIDES_YEARS)
+    book_size = None
+    if feed is None or date is None:
+        pension = cost.pension(cost.slides_couple(), cost.SLIDES_DATE, mortality, real_return, cost.SLIDES_YEARS)
     elif contract:
         with opened_feed(feed, date, reading, None) as opened:
-            annuity = pricing.pension(one_stream(pick_contract(opened, contract, stream)), date, table, real, None)
+            chosen = one_stream(pick_contract(opened, contract, stream))
+            pension = cost.pension(chosen, date, mortality, real_return, None)
     else:
-        book, rejects = _book(feed, date, table, reading)
-        annuity = _projected(book, date, table, real)
-        about["contracts_priced"] = count_contracts(book)
-        if inflation_pct is None:
-            about["unindexed_value"] = round(annuity.reference_value, 2)
+        book, rejects = _read_book(feed, date, mortality, reading)
+        pension = _project_book(book, date, mortality, real_return)
+        book_size = count_contracts(book)
+    priced = PricedPension(pension, mortality.name, real_return_pct, book_size)
 
     if inflation_pct is not None:
-        costs = pricing.deterministic_costs(annuity, parsed, inflation_pct / 100)
-        about = {"inflation_pct": inflation_pct} | about
+        costs = fixed_inflation_table(priced, parsed, inflation_pct)
     else:
-        model = series.fit(cpi, reading)[0] if cpi else _read_regimes(regimes, reading) if regimes else SLIDES
-        starts = [regime for regime in REGIMES if (start or (model.current if cpi else "all")) in (regime, "all")]
-        inflation = partial(simulate, model, definition=definition, years=annuity.years, paths=paths, seed=seed)
-        costs = _by_start(annuity, parsed, starts, inflation)
-        about = {"definition": definition, "paths": paths, "seed": seed} | about
+        model = _choose_regimes(cpi, regimes, fitting, reading)
+        if start is None:
+            start = model.current if cpi else "all"
+        simulation = Simulation(model, start, definition, paths, seed)
+        costs = simulated_table(priced, parsed, simulation)
         if cpi and not out:
             terminal.table(model.table(), f"Fitted to {cpi.name}, which ends in the {model.current} regime")
         if plot_paths:
-            charts.plot_paths(plot_paths, {first: next(inflation(first)) for first in starts})
+            charts.plot_paths(plot_paths, simulation.first_paths(pension.years))
 
-    costs = costs.with_columns(**{name: pl.lit(value) for name, value in about.items()})
-    terminal.result(costs.select(pl.exclude(_PART_AVERAGES), _PART_AVERAGES), out)
+    terminal.result(costs, out)
     if plot:
         charts.plot_costs(plot, costs)
     terminal.finish(rejects, terminal.rejects_beside(out) if feed else None)
 
 
-def _book(feed: Path, on: dt.date, basis: Basis, reading: FeedReading) -> Sifted:
+def _read_book(feed: Path, on: dt.date, basis: Basis, reading: FeedReading) -> Sifted:
+    """Return the contracts of a feed that can be priced, and the rejects. Say how many others are set aside."""
     with opened_feed(feed, on, reading, None) as opened:
         rows, unreadable = whole_feed(opened.name, opened.chunks)
-    aside = rows.select(set_aside(rows)).to_series()
-    say_set_aside(*(int((aside == why).sum()) for why in ("terminated", "no payout")))
-    level, others = pricing.level_contracts(rows.filter(set_aside(rows).is_null()), on, basis)
-    return whole_contracts(level, gather([unreadable, others]))
+    why_set_aside = rows.select(set_aside(rows)).to_series()
+    say_set_aside(int((why_set_aside == "terminated").sum()), int((why_set_aside == "no payout").sum()))
+    level, unpriceable = cost.level_contracts(rows.filter(set_aside(rows).is_null()), on, basis)
+    return whole_contracts(level, gather([unreadable, unpriceable]))
 
 
-def _projected(book: pl.DataFrame, on: dt.date, basis: Basis, real_return: float) -> pricing.Pension:
+def _project_book(book: pl.DataFrame, on: dt.date, basis: Basis, real_return: float) -> cost.Pension:
     with terminal.progress() as bars:
         contracts = (book.row(number, named=True) for number in bars.steps(range(book.height), "Projecting"))
-        return pricing.book_of_pensions(contracts, on, basis, real_return)
+        return cost.book_of_pensions(contracts, on, basis, real_return)
 
 
-def _by_start(
-    annuity: pricing.Pension,
-    formulas: list[grammar.Formula],
-    starts: list[Regime],
-    inflation: Callable[[Regime], Iterable[Floats]],
-) -> pl.DataFrame:
-    costs = pl.concat(
-        pricing.stochastic_costs(annuity, formulas, inflation(start)).with_columns(start=pl.lit(start))
-        for start in starts
-    )
-    first = ("formula", "cost_pct", "start")
-    return costs.select(*first, pl.exclude(first))
-
-
-def _read_regimes(path: Path, reading: Reading) -> Regimes:
-    table, notes = read_regimes(Source.at(path), reading.options)
-    terminal.say(*(f"warning: {note}" for note in notes))
-    return given_regimes(table)
+def _choose_regimes(cpi: Path | None, table: Path | None, fitting: CpiFitting, reading: Reading) -> Regimes:
+    """Fit the regimes to a price index, or read them from a table, or with neither take the slides'."""
+    if cpi:
+        fitted, _ = fitting.fit(cpi, reading)
+        return fitted
+    if table:
+        rows, notes = read_regimes(Source.at(table), reading.options)
+        terminal.say(*(f"warning: {note}" for note in notes))
+        return given_regimes(rows)
+    return SLIDES_REGIMES

@@ -1,1 +1,1 @@
-"""The cost of inflation protection: formulas, regimes of inflation, and prices. No I/O."""
+"""Prices inflation protection: it has the formulas, the regimes of inflation and the costs. It does no I/O."""

@@ -1,4 +1,4 @@
-"""Indexation formulas as people write them, such as `75% CPI - 1%`. They are parsed, never run as code."""
+"""Reads indexation formulas as people write them, such as `75% CPI - 1%`. They are parsed, and never run as code."""
 
 import re
 from collections.abc import Callable
@@ -10,16 +10,29 @@ import numpy as np
 from lark import Lark, Token, Tree, UnexpectedInput
 
 from incomevalue.actuarial.arrays import Floats
-from incomevalue.errors import InputError
+from incomevalue.errors import ArgumentError
 
-#: The fifteen that the slides price.
+#: The fifteen formulas that the slides price.
 SLIDES = (
-    *(f"{share}% CPI" for share in (0, 25, 50, 75, 100)),
-    *(f"{share}CPI - {deductible}%" for share in ("", "75% ") for deductible in (1, 2, 3)),
+    "0% CPI",
+    "25% CPI",
+    "50% CPI",
+    "75% CPI",
+    "100% CPI",
+    "CPI - 1%",
+    "CPI - 2%",
+    "CPI - 3%",
+    "75% CPI - 1%",
+    "75% CPI - 2%",
+    "75% CPI - 3%",
     "50% min(CPI, 3%) + 100% max(CPI - 3%, 0%)",
-    *(f"min(CPI, {cap}%)" for cap in (6, 4, 3)),
+    "min(CPI, 6%)",
+    "min(CPI, 4%)",
+    "min(CPI, 3%)",
 )
-_LONGEST = 200
+_MAX_LENGTH = 200
+#: A multiplier above this, with no % sign, was surely meant as a percentage, as in `75 CPI`.
+_MAX_BARE_MULTIPLIER = 2
 _PARSER = Lark(
     r"""
     ?sum: term | sum "+" term -> add | sum "-" term -> subtract | "-" term -> negate
@@ -32,7 +45,8 @@ _PARSER = Lark(
     start="sum",
     parser="lalr",
 )
-_COMBINE: dict[str, Callable[[Any, Any], Any]] = {
+#: The operation for each rule of the grammar that has several operands.
+_OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "add": np.add,
     "subtract": np.subtract,
     "least": np.minimum,
@@ -45,37 +59,56 @@ _COMBINE: dict[str, Callable[[Any, Any], Any]] = {
 
 @dataclass(frozen=True)
 class Formula:
+    """Holds a formula as it was written, and as it was parsed."""
+
     text: str
     tree: Tree[Token]
 
     def increase(self, inflation: Floats) -> Floats:
-        """The year's rise in the payment, which is never negative."""
+        """Return the year's rise in the payment at each rate of inflation. It is a fraction, and is never negative."""
         return np.asarray(np.maximum(_evaluate(self.tree, inflation), np.zeros_like(inflation)))
 
 
 def parse_formula(text: str) -> Formula:
-    def refuse(position: int, problem: str) -> InputError:
-        return InputError(f"cannot read this formula: {problem}\n  {text}\n  {' ' * position}^")
-
-    if len(text) > _LONGEST:
-        raise InputError(f"a formula may have at most {_LONGEST} characters")
+    """Parse a formula, or raise an ArgumentError that points at the mistake in it."""
+    if len(text) > _MAX_LENGTH:
+        raise ArgumentError(f"a formula may have at most {_MAX_LENGTH} characters")
+    # A word processor's minus, dashes and times sign become the plain ones.
+    plain = re.sub("[\u2212\u2013\u2014]", "-", text).replace("\u00d7", "*")
     try:
-        tree = _PARSER.parse(re.sub("[\u2212\u2013\u2014]", "-", text).replace("\u00d7", "*"))
+        tree = _PARSER.parse(plain)
     except UnexpectedInput as error:
-        if isinstance(token := getattr(error, "token", None), Token) and token.type == "$END":
-            raise refuse(len(text), "it ends too soon") from None
-        raise refuse(error.pos_in_stream or 0, "use CPI, percentages, + and -, min(a, b) and max(a, b)") from None
+        token = getattr(error, "token", None)
+        if isinstance(token, Token) and token.type == "$END":
+            raise _mistake(text, len(text), "it ends too soon") from None
+        raise _mistake(text, error.pos_in_stream, "use CPI, percentages, + and -, min(a, b) and max(a, b)") from None
     for node in tree.iter_subtrees():
-        for token in (child for child in node.children if isinstance(child, Token)):
-            if node.data == "divide" and not _number(token):
-                raise refuse(token.start_pos or 0, "this divides by zero")
-            if "%" not in token and _number(token) > {"constant": 0, "divide": np.inf}.get(node.data, 2):
-                raise refuse(token.start_pos or 0, f"{token} needs a % sign")
+        for child in node.children:
+            if isinstance(child, Token):
+                _check_number(text, child, rule=node.data)
     return Formula(text, tree)
 
 
+def _check_number(text: str, token: Token, rule: str) -> None:
+    """Refuse a divisor of zero, and a number that has plainly lost its % sign. `rule` is the grammar's."""
+    if rule == "divide":
+        if _number(token) == 0:
+            raise _mistake(text, token.start_pos, "this divides by zero")
+        return
+    most_without_a_sign = 0 if rule == "constant" else _MAX_BARE_MULTIPLIER
+    if "%" not in token and _number(token) > most_without_a_sign:
+        raise _mistake(text, token.start_pos, f"{token} needs a % sign")
+
+
+def _mistake(text: str, position: int | None, problem: str) -> ArgumentError:
+    pointer = " " * (position or 0) + "^"
+    return ArgumentError(f"cannot read this formula: {problem}\n  {text}\n  {pointer}")
+
+
 def _number(token: Token) -> float:
-    return float(token.rstrip("%")) / (100 if "%" in token else 1)
+    if "%" in token:
+        return float(token.rstrip("%")) / 100
+    return float(token)
 
 
 def _evaluate(node: Tree[Token] | Token, inflation: Floats) -> Any:
@@ -84,6 +117,8 @@ def _evaluate(node: Tree[Token] | Token, inflation: Floats) -> Any:
     if node.data == "cpi":
         return inflation
     operands = [_evaluate(child, inflation) for child in node.children]
-    if node.data in _COMBINE:
-        return reduce(_COMBINE[node.data], operands)
-    return -operands[0] if node.data == "negate" else operands[0]
+    if node.data == "constant":
+        return operands[0]
+    if node.data == "negate":
+        return -operands[0]
+    return reduce(_OPERATIONS[node.data], operands)
