@@ -1,24 +1,17 @@
-"""Commands that give the curve from files, with the code that the services use."""
+"""The commands `curve` and `bases` fit the curve from files, with the code that the services use."""
 
 import datetime as dt
+from collections.abc import Sequence
 from typing import Annotated
 
 import polars as pl
 from typer import Option
 
-from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.defaults import MAX_ERROR_PCT, MOST_SPREAD_DAYS, STANDARD_BASIS
-from incomevalue.errors import InputError
 from incomevalue.files.bases import SHIPPED, load_basis
-from incomevalue.files.market_files import Market
-from incomevalue.market.daily import DailyCurves
+from incomevalue.market.curve_request import bases_for_date, curve_for_date, default_method
 from incomevalue.market.fit import Method, Recipe
-from incomevalue.market.flags import COMPARABLE, jump
-from incomevalue.market.panel import panels
-from incomevalue.market.published import YieldCurve
-from incomevalue.market.review import compare_bases
-from incomevalue.market.supplied import supplied_curves
-from incomevalue.market.yields import Treasuries, recent
+from incomevalue.market.published import CellFit
 from incomevalue_cli.commands.market_input import finish, read_files
 from incomevalue_cli.commands.options import (
     BasisName,
@@ -54,64 +47,30 @@ def curve(
     out: Out = None,
 ) -> None:
     """Build the Income Annuity Yield Curve from quotes and Treasury yields."""
-    method = method or ("variable-spread" if spread_pct is None else "fixed-spread")
-    recipe = Recipe(load_basis(basis), method, fraction(spread_pct), max_error_pct)
+    spread = fraction(spread_pct)
+    recipe = Recipe(load_basis(basis), method or default_method(spread), spread, max_error_pct)
     market = read_files(files, reading, facts.given(date))
-    daily = _daily_curves(market, date, recipe, spread_days)
-    built, refusals = daily.for_run(date, map(load_basis, SHIPPED))
-    if built is None:
-        raise InputError("\n".join(refusals or [_lacking(market, date)]))
+    built, notes, warnings = curve_for_date(
+        date,
+        recipe,
+        quotes=market.quotes,
+        yields=market.yields,
+        supplied=market.supplied,
+        spread_days=spread_days,
+        other_bases=[load_basis(name) for name in SHIPPED],
+    )
     terminal.result(built.table(), out)
-    for title, fits in (
-        (f"Fit to the quotes: penalty {built.penalty or 0:.1f}", built.cells),
-        ("Quotes left out of the fit, which test it", built.checks),
-    ):
-        if fits and not out:
-            terminal.table(pl.DataFrame([fit.model_dump() for fit in fits], infer_schema_length=None), title)
-    terminal.say(*refusals, *_notes(built, date), *daily.notes(built))
-    warnings = [
-        *built.flags,
-        *jump(built, daily.before(built.date)),
-        *daily.advice(built.date, built, map(load_basis, SHIPPED)),
-    ]
+    if not out:
+        _print_fits(built.cells, f"Fit to the quotes: penalty {built.penalty or 0:.1f}")
+        _print_fits(built.checks, "Quotes left out of the fit, which test it")
+    terminal.say(*notes)
     terminal.say(*(f"warning: {warning}" for warning in warnings))
-    finish(market)
+    finish(market.left_out)
 
 
-def _notes(built: YieldCurve, asked: dt.date) -> list[str]:
-    cells, checks = (max((abs(fit.error_pct) for fit in fits), default=0) for fits in (built.cells, built.checks))
-    fitted = f"it is fitted to the cells that are ({len(built.cells)}), within {cells:.2f}%"
-    if built.checks:
-        fitted += f"; it prices {len(built.checks)} others within {checks:.2f}%"
-    on_a_holiday = built.treasury_date not in (None, built.date)
-    notes = {
-        f"this is the curve of {built.date}, the latest on or before {asked}": built.date != asked,
-        f"the Treasury yields are those of {built.treasury_date}, the last before {built.date}": on_a_holiday,
-        f"the spreads are those of {built.spreads_date}": built.spreads_date,
-        f"the standard's panel is not quoted, so {fitted}": built.panel == "available",
-        "the market is thin: a cell is missing, or has fewer than twelve carriers": built.thin,
-        "these quotes are labelled as made up": built.made_up,
-    }
-    return [note for note, applies in notes.items() if applies]
-
-
-def _daily_curves(market: Market, on: dt.date, recipe: Recipe, spread_days: int) -> DailyCurves:
-    quotes = market.quotes.filter(pl.col("date").is_between(on - 2 * COMPARABLE, on))
-    treasuries, supplied = Treasuries(market.yields), supplied_curves(market.supplied)
-    return DailyCurves(panels(quotes), treasuries, supplied, lambda _: recipe, spread_days)
-
-
-def _lacking(market: Market, on: dt.date) -> str:
-    days = market.quotes.filter(market="US")["date"].unique().sort()
-    if earlier := [day for day in days if day <= on]:
-        cause = (
-            f"the last are of {earlier[-1]}, and --spread-days carries their spreads on to a day with Treasury yields"
-        )
-    elif days.len():
-        cause = f"the first are of {days[0]}"
-    else:
-        cause = "these are Canada's" if market.quotes.height else "add a quote table, or use --method treasury"
-    return f"no US quotes on {on} or in the {MAX_AGE.days} days before; {cause}"
+def _print_fits(fits: Sequence[CellFit], title: str) -> None:
+    if fits:
+        terminal.table(pl.DataFrame([fit.model_dump() for fit in fits], infer_schema_length=None), title)
 
 
 def bases(
@@ -123,8 +82,5 @@ def bases(
 ) -> None:
     """Fit the curve on each mortality basis, to see which suits the market."""
     market = read_files(files, reading, facts.given(date))
-    if not (week := panels(recent(market.quotes, "US", date))):
-        raise InputError(_lacking(market, date))
-    day = max(week, key=lambda day: (bool(week[day].prices), day))
-    terminal.result(compare_bases(day, week[day], Treasuries(market.yields), map(load_basis, SHIPPED)), out)
-    finish(market)
+    terminal.result(bases_for_date(date, market.quotes, market.yields, map(load_basis, SHIPPED)), out)
+    finish(market.left_out)

@@ -1,4 +1,4 @@
-"""What the commands that read market files share."""
+"""Holds the steps that the commands which read market files share."""
 
 from pathlib import Path
 
@@ -11,11 +11,14 @@ from incomevalue_cli.printing import terminal
 
 
 def read_files(files: list[Path], reading: Reading, facts: dict[str, str]) -> Market:
+    """Read market files, each under a progress bar, and print the notes on what was not used."""
     with terminal.progress() as bars:
-        market = read_market((bars.reading(without_facts(path), path.name) for path in files), reading.options, facts)
+        sources = (bars.reading(without_facts(path), path.name) for path in files)
+        market = read_market(sources, reading.options, facts)
     terminal.say(*market.notes)
     return market
 
 
-def finish(market: Market) -> None:
-    raise typer.Exit(terminal.ROWS_REJECTED if market.left_out else 0)
+def finish(left_out: int) -> None:
+    """Exit, with a status that says whether any rows or dates were left out."""
+    raise typer.Exit(terminal.ROWS_REJECTED if left_out else 0)

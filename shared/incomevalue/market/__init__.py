@@ -1,1 +1,1 @@
-"""Quote panels, the curve fit, the indices and inflation. Pure: no files, no Redis."""
+"""Turns quotes and government yields into the curve, the indices and implied mortality. It does no I/O."""

@@ -1,9 +1,10 @@
-"""The columns of a curve file."""
+"""Describes the columns of a curve file."""
 
 from typing import Literal, get_args
 
 from incomevalue.columns import Column
 
+#: Whether a curve was fitted to the standard's cells, or to whichever cells were quoted.
 PanelKind = Literal["standard", "available"]
 COLUMNS = (
     Column("term_years", "number", "Needed", unit="y|yrs?|years?"),
@@ -18,5 +19,6 @@ COLUMNS = (
     Column("thin", "flag", "Fewer cells or carriers than the standard asks for"),
     Column("made_up", "flag", "Its quotes were made up, so every PVF valued on it is marked as a test"),
 )
-#: What is the same for all of a curve's points, besides its date.
-OF_THE_CURVE = [column.name for column in COLUMNS[5:]]
+_OF_A_POINT = ("term_years", "rate_pct", "treasury_pct", "spread_pct")
+#: The columns, besides `date`, that describe the whole curve and so are the same for all its points.
+OF_THE_CURVE = [column.name for column in COLUMNS if column.name not in (*_OF_A_POINT, "date")]

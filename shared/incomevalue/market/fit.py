@@ -1,9 +1,12 @@
-"""The four ways to build a curve that Appendix B of the position paper weighs."""
+"""Builds a day's curve, in any of the four ways that Appendix B of the position paper weighs.
+
+Its option 1 is the method `treasury`, 2a is `fixed-spread`, 2b is `variable-spread` and 3 is `duration`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -14,59 +17,56 @@ from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.actuarial.standard_contracts import YEARS, expected_payments
 from incomevalue.defaults import MAX_ERROR_PCT
-from incomevalue.errors import InputError
-from incomevalue.market.panel import AGES, Panel, Price
+from incomevalue.errors import ArgumentError, MarketDataError
+from incomevalue.market.panel import PANEL_AGES, Panel, Price
 from incomevalue.market.published import CellFit, CheckFit, Point, YieldCurve
 from incomevalue.market.yields import TERMS, Treasuries
 
 Method = Literal["variable-spread", "fixed-spread", "treasury", "duration"]
+Fit = TypeVar("Fit", bound=CellFit)
 
-#: How much each of the four terms' rates counts at each payment's time.
-_INTERPOLATION = np.column_stack([np.interp(YEARS, TERMS, unit) for unit in np.eye(len(TERMS))])
-_ONE_RATE = np.ones((len(YEARS), 1))
+#: How much each fitted spread counts at each payment's time, as [month, spread]. The first has a spread for each of
+#: the four terms, with linear interpolation between them. The second has one spread for all times.
+_WEIGHTS_BY_TERM = np.column_stack([np.interp(YEARS, TERMS, unit) for unit in np.eye(len(TERMS))])
+_WEIGHTS_OF_ONE_SPREAD = np.ones((len(YEARS), 1))
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """Says how a curve is to be built."""
+
     basis: Basis
     method: Method = "variable-spread"
-    #: For `fixed-spread`, a fraction; fitted if None.
+    #: The spread for the method `fixed-spread`, as a fraction. If it is None, it is fitted.
     spread: float | None = None
     #: A fitted curve that misprices any cell by more than this is refused.
     max_error_pct: float = MAX_ERROR_PCT
 
     def __post_init__(self) -> None:
         if self.spread is not None and self.method != "fixed-spread":
-            raise InputError(f"a spread goes with the method fixed-spread, not {self.method}")
+            raise ArgumentError(f"a spread goes with the method fixed-spread, not {self.method}")
 
     @property
     def is_fitted(self) -> bool:
+        """Say whether the curve depends on quotes, and not on Treasury yields alone."""
         return self.method != "treasury" and self.spread is None
 
 
 def build_curve(day: date, panel: Panel, treasuries: Treasuries, recipe: Recipe) -> YieldCurve:
-    """The day's curve, or InputError saying why there is none."""
+    """Return the day's curve, with how well it prices the panel, or raise an InputError that says why there is none."""
     if recipe.is_fitted and not panel.prices:
-        raise InputError(panel.lack)
+        raise MarketDataError(panel.why_empty)
     treasury_date, treasury = treasuries.on(day)
-    payments, premiums = _payments(panel.prices, recipe.basis, day), np.array([price.premium for price in panel.prices])
-    if recipe.method == "duration":
-        curve = _by_duration(panel, payments, premiums)
-    else:
-        spreads = _spreads(recipe, payments, premiums, treasury)
-        curve = Curve(TERMS, tuple(np.add(treasury.rates, spreads)))
+    payments = _payments(panel.prices, recipe.basis, day)
+    curve = _solve(recipe, panel, payments, treasury)
 
-    points = [
-        Point.of(term, float(curve.rate(term)), float(treasury.rate(term))) for term in sorted({*TERMS, *curve.terms})
-    ]
-    errors = _errors(panel.prices, payments, curve)
-    cells = [CellFit(**_fit_of(*fit)) for fit in zip(panel.prices, errors, strict=True)]
-    if recipe.is_fitted and abs((worst := max(cells, key=lambda c: abs(c.error_pct))).error_pct) > recipe.max_error_pct:
-        raise InputError(
-            f"the fit misprices {worst.sex} {worst.age} with {worst.certain_years} years certain by "
-            f"{worst.error_pct:+.1f}%, over the limit of {recipe.max_error_pct:g}%"
-        )
-    checked = _errors(panel.checks, _payments(panel.checks, recipe.basis, day), curve)
+    terms = sorted({*TERMS, *curve.terms})
+    points = [Point.of(term, float(curve.rate(term)), float(treasury.rate(term))) for term in terms]
+    errors = _price_errors_pct(panel.prices, payments, curve)
+    cells = _published_fits(CellFit, panel.prices, errors)
+    if recipe.is_fitted:
+        _refuse_a_poor_fit(cells, recipe.max_error_pct)
+    check_errors = _price_errors_pct(panel.checks, _payments(panel.checks, recipe.basis, day), curve)
     return YieldCurve(
         date=day,
         method=recipe.method,
@@ -78,70 +78,122 @@ def build_curve(day: date, panel: Panel, treasuries: Treasuries, recipe: Recipe)
         points=points,
         cells=cells,
         panel=panel.kind if recipe.is_fitted else None,
-        checks=[CheckFit(**_fit_of(*fit)) for fit in zip(panel.checks, checked, strict=True)],
+        checks=_published_fits(CheckFit, panel.checks, check_errors),
     )
 
 
+def _solve(recipe: Recipe, panel: Panel, payments: Floats, treasury: Curve) -> Curve:
+    """Return the rates that the recipe's method gives."""
+    premiums = np.array([price.premium for price in panel.prices])
+    if recipe.method == "duration":
+        return _by_duration(panel, payments, premiums)
+    if not recipe.is_fitted:
+        spreads = np.array([recipe.spread or 0.0])
+    elif recipe.method == "fixed-spread":
+        spreads = _fit_spreads(payments, premiums, treasury, _WEIGHTS_OF_ONE_SPREAD)
+    else:
+        spreads = _fit_spreads(payments, premiums, treasury, _WEIGHTS_BY_TERM)
+    return Curve(TERMS, tuple(np.add(treasury.rates, spreads)))
+
+
 def _payments(prices: Sequence[Price], basis: Basis, day: date) -> Floats:
-    """A row for each price, and a column for each month until the last in which any pays."""
-    rows = [expected_payments(p.cell, basis, day.year, p.premium if p.cell.refund else None) for p in prices]
+    """Return the expected payments as [price, month], up to the last month in which any of the contracts pays."""
+    rows = []
+    for price in prices:
+        # Only a refund depends on the premium. Without it, the other cells' payments are cached from day to day.
+        premium = price.premium if price.cell.refund else None
+        rows.append(expected_payments(price.cell, basis, day.year, premium))
     payments: Floats = np.array(rows).reshape(-1, len(YEARS))
-    return payments[:, : np.flatnonzero(payments.sum(axis=0)).max(initial=0) + 1]
+    last_month = np.flatnonzero(payments.sum(axis=0)).max(initial=0)
+    return payments[:, : last_month + 1]
 
 
-def _errors(prices: Sequence[Price], payments: Floats, curve: Curve) -> list[float]:
-    values = payments @ curve.discount(YEARS[: payments.shape[1]])
+def _years_of(payments: Floats) -> Floats:
+    """Return the time in years of each column of `_payments`."""
+    return YEARS[: payments.shape[1]]
+
+
+def _price_errors_pct(prices: Sequence[Price], payments: Floats, curve: Curve) -> list[float]:
+    """Return how far the curve values each contract above its premium."""
+    values = payments @ curve.discount(_years_of(payments))
     return [100 * (value / price.premium - 1) for value, price in zip(values.tolist(), prices, strict=True)]
 
 
-def _fit_of(price: Price, error_pct: float) -> dict[str, Any]:
-    fit = {"carriers": price.carriers, "premium": round(price.premium, 2), "error_pct": round(error_pct, 4)}
-    return price.cell._asdict() | fit
+def _published_fits(kind: type[Fit], prices: Sequence[Price], errors_pct: Sequence[float]) -> list[Fit]:
+    return [
+        kind(
+            **price.cell._asdict(), carriers=price.carriers, premium=round(price.premium, 2), error_pct=round(error, 4)
+        )
+        for price, error in zip(prices, errors_pct, strict=True)
+    ]
 
 
-def _spreads(recipe: Recipe, payments: Floats, premiums: Floats, treasury: Curve) -> Floats:
-    if not recipe.is_fitted:
-        return np.array([recipe.spread or 0.0])
-    return _fit(payments, premiums, treasury, _ONE_RATE if recipe.method == "fixed-spread" else _INTERPOLATION)
+def _refuse_a_poor_fit(cells: Sequence[CellFit], max_error_pct: float) -> None:
+    worst = max(cells, key=lambda cell: abs(cell.error_pct))
+    if abs(worst.error_pct) > max_error_pct:
+        raise MarketDataError(
+            f"the fit misprices {worst.sex} {worst.age} with {worst.certain_years} years certain by "
+            f"{worst.error_pct:+.1f}%, over the limit of {max_error_pct:g}%"
+        )
 
 
-def _fit(payments: Floats, premiums: Floats, treasury: Curve, weights: Floats) -> Floats:
-    """The spreads that minimise the squared relative price errors plus the squared steps between neighbours.
+def _fit_spreads(payments: Floats, premiums: Floats, base: Curve, weights: Floats) -> Floats:
+    """Return the spreads over `base` that minimise the squared relative price errors plus the squared steps.
 
-    Twelve prices cannot pin down four free rates: without the steps, 0.1% of noise moves the one-year rate 75 bp.
+    A step is the difference between neighbouring spreads. Twelve prices cannot pin down four free rates: without the
+    steps, noise of 0.1% in the prices moves the one-year rate by 75 basis points.
     """
-    years = YEARS[: payments.shape[1]]
-    base, weights = treasury.rate(years), weights[: len(years)]
-    relative, steps = payments / premiums[:, None], np.diff(np.eye(weights.shape[1]), axis=0)
+    years = _years_of(payments)
+    base_rates = base.rate(years)
+    weights = weights[: len(years)]
+    spread_count = weights.shape[1]
+    payments_per_dollar = payments / premiums[:, None]
+    steps = np.diff(np.eye(spread_count), axis=0)  # `steps @ spreads` gives the steps
 
-    def errors(spreads: Floats) -> Floats:
-        return np.concatenate([relative @ (1 + base + weights @ spreads) ** -years - 1, steps @ spreads])
+    def one_plus_rates(spreads: Floats) -> Floats:
+        return 1 + base_rates + weights @ spreads
 
-    def slopes(spreads: Floats) -> Floats:
-        return np.vstack([(relative * -years * (1 + base + weights @ spreads) ** (-years - 1)) @ weights, steps])
+    def residuals(spreads: Floats) -> Floats:
+        price_errors = payments_per_dollar @ one_plus_rates(spreads) ** -years - 1
+        return np.concatenate([price_errors, steps @ spreads])
+
+    def jacobian(spreads: Floats) -> Floats:
+        slopes_by_month = payments_per_dollar * -years * one_plus_rates(spreads) ** (-years - 1)
+        return np.vstack([slopes_by_month @ weights, steps])
 
     with np.errstate(all="ignore"):
-        found = least_squares(
-            errors, np.zeros(weights.shape[1]), slopes, method="lm", xtol=1e-12, ftol=1e-14, max_nfev=200
+        solution = least_squares(
+            residuals, np.zeros(spread_count), jacobian, method="lm", xtol=1e-12, ftol=1e-14, max_nfev=200
         )
-    if not found.success:
-        raise InputError("the fit did not converge")
-    return np.asarray(found.x)
+    if not solution.success:
+        raise MarketDataError("the fit did not converge")
+    return np.asarray(solution.x)
 
 
 def _by_duration(panel: Panel, payments: Floats, premiums: Floats) -> Curve:
-    """Option 3: each male contract's own flat rate, placed at its duration; those at each age are averaged."""
-    knots, years = [], YEARS[: payments.shape[1]]
-    male_ages = sorted({price.cell.age for price in panel.prices if price.cell.sex == "M"})
-    for age in AGES if panel.kind == "standard" else male_ages or AGES:
-        found = []
-        for row, price in enumerate(panel.prices):
-            if (price.cell.sex, price.cell.age) == ("M", age):
-                (rate,) = _fit(payments[[row]], premiums[[row]], NO_INTEREST, _ONE_RATE)
-                found.append((np.average(years, weights=payments[row] * (1 + rate) ** -years), rate))
-        if not found:
-            raise InputError(f"the duration method needs a male cell at age {age}")
-        duration, rate = np.mean(found, axis=0)
-        knots.append((round(duration, 4), rate))
-    terms, rates = zip(*sorted(knots), strict=True)
+    """Place each male contract's own flat rate at its duration. The contracts at each age are averaged into a point."""
+    male_rows_by_age: dict[int, list[int]] = {}
+    for row, price in enumerate(panel.prices):
+        if price.cell.sex == "M":
+            male_rows_by_age.setdefault(price.cell.age, []).append(row)
+    ages: Sequence[int] = PANEL_AGES
+    if panel.kind == "available" and male_rows_by_age:
+        ages = sorted(male_rows_by_age)
+
+    points = []
+    for age in ages:
+        if age not in male_rows_by_age:
+            raise MarketDataError(f"the duration method needs a male cell at age {age}")
+        contracts = [_duration_and_flat_rate(payments[[row]], premiums[[row]]) for row in male_rows_by_age[age]]
+        duration, rate = np.mean(contracts, axis=0)
+        points.append((round(duration, 4), rate))
+    terms, rates = zip(*sorted(points), strict=True)
     return Curve(terms, rates)
+
+
+def _duration_and_flat_rate(payments: Floats, premiums: Floats) -> tuple[float, float]:
+    """Return the Macaulay duration of a single contract, and the flat rate at which it is worth its premium."""
+    years = _years_of(payments)
+    (rate,) = _fit_spreads(payments, premiums, NO_INTEREST, _WEIGHTS_OF_ONE_SPREAD)
+    present_values = payments[0] * (1 + rate) ** -years
+    return float(np.average(years, weights=present_values)), rate

@@ -1,63 +1,99 @@
-"""Why some quotes give no index."""
+"""Explains why a set of quotes gives no index."""
 
 from collections.abc import Sequence
 
 import polars as pl
 
-from incomevalue.market.longevity import BENCHMARK, FEWEST, LADDER
+from incomevalue.market.ages import BENCHMARK, LADDER, PAY_FEMALE_AGE, PAY_MALE_AGE
+from incomevalue.market.longevity import FEWEST_CARRIERS
 from incomevalue.market.pay import IN_ONTARIO, PAY_YEARS
-from incomevalue.market.quotes import CELL, INDEX_TERMS, IS_AVERAGE
+from incomevalue.market.quotes import CELL, FOR_INDICES, INDEX_CONDITIONS, IS_AVERAGE
 
 c = pl.col
+_CARRIERS_IN_CELL = c("carrier").n_unique().over(CELL)
 
 
-def why_no_index(quotes: pl.DataFrame, ages: Sequence[tuple[int, int]] = (), pay_years: int = PAY_YEARS) -> list[str]:
-    """The first thing that each index lacks; with `ages`, only the implied longevity yield between those."""
-    for what, usable in INDEX_TERMS.items():
-        if (quotes := quotes.filter(usable)).is_empty():
-            return [f"an index takes quotes that {what}, and there are none"]
-    longevity = _longevity(quotes, ages or (BENCHMARK, *LADDER))
-    return [longevity] if ages else [_pay(quotes, pay_years), longevity]
+def why_no_index(quotes: pl.DataFrame, pay_years: int = PAY_YEARS) -> list[str]:
+    """Return the first thing that PAY lacks and the first that the implied longevity yields lack.
+
+    If no quote is of a kind that any index takes, there is one sentence, which says so.
+    """
+    if reason := _why_none_is_eligible(quotes):
+        return [reason]
+    eligible = quotes.filter(FOR_INDICES)
+    return [_why_no_pay(eligible, pay_years), _why_no_yield(eligible, (BENCHMARK, *LADDER))]
+
+
+def why_no_longevity_yield(quotes: pl.DataFrame, ages: tuple[int, int]) -> str:
+    """Return the first thing that the implied longevity yield between two ages lacks."""
+    return _why_none_is_eligible(quotes) or _why_no_yield(quotes.filter(FOR_INDICES), [ages])
+
+
+def _why_none_is_eligible(quotes: pl.DataFrame) -> str | None:
+    """Name the condition that leaves no quotes for any index, or return None if some quotes meet them all."""
+    for description, condition in INDEX_CONDITIONS.items():
+        quotes = quotes.filter(condition)
+        if quotes.is_empty():
+            return f"an index takes quotes that {description}, and there are none"
+    return None
+
+
+def _why_no_pay(quotes: pl.DataFrame, years: int) -> str:
+    guaranteed = quotes.filter(certain_years=years)
+    if guaranteed.is_empty():
+        needed = "a five-year guarantee" if years == PAY_YEARS else f"{years} years certain"
+        return f"PAY needs {needed}, and these quotes have {_listed(quotes['certain_years'])} years certain"
+
+    is_the_man = (c("sex") == "M") & (c("age") == PAY_MALE_AGE)
+    is_the_woman = (c("sex") == "F") & (c("age") == PAY_FEMALE_AGE)
+    is_the_couple = is_the_man & (c("joint_age") == PAY_FEMALE_AGE)
+    is_single = c("joint_sex").is_null()
+    of_pay_lives = guaranteed.filter((is_single & (is_the_man | is_the_woman)) | is_the_couple)
+    if of_pay_lives.is_empty():
+        return (
+            f"PAY needs a man of {PAY_MALE_AGE}, a woman of {PAY_FEMALE_AGE} or the two jointly, "
+            "and has none with its guarantee"
+        )
+
+    in_ontario = of_pay_lives.filter(IN_ONTARIO)
+    if in_ontario.is_empty():
+        return "PAY in Canada takes Ontario's quotes, and there are none"
+    return f"PAY {_too_few_carriers(in_ontario)}"
+
+
+def _why_no_yield(quotes: pl.DataFrame, age_pairs: Sequence[tuple[int, int]]) -> str:
+    """Explain the first pair of ages that is quoted at both ends or, if none is, what the first pair needs."""
+    same_lives = ["date", "market", "sex", "joint_sex"]
+    for now, later in age_pairs:
+        bought_now = quotes.filter(age=now, certain_years=later - now)
+        bought_later = quotes.filter(age=later, certain_years=0)
+        if bought_now.join(bought_later, on=same_lives, how="semi", nulls_equal=True).is_empty():
+            continue
+        name = f"the implied longevity yield at {now} to {later}"
+        for offers in (bought_now, bought_later):
+            if not _has_enough_carriers(offers):
+                return f"{name} {_too_few_carriers(offers)}"
+        return f"{name} has no solution"
+
+    now, later = age_pairs[0]
+    needed = f"a quote at {now} with {later - now} years certain and one at {later} with none"
+    if len(age_pairs) > 1:
+        needed += ", or a like pair five years apart"
+    return (
+        f"the implied longevity yield needs, for the same lives, {needed}; "
+        f"these have the ages {_listed(quotes['age'])}, and {_listed(quotes['certain_years'])} years certain"
+    )
+
+
+def _has_enough_carriers(quotes: pl.DataFrame) -> bool:
+    """Say whether any cell has a market average, or enough carriers to average."""
+    return not quotes.filter(IS_AVERAGE | (_CARRIERS_IN_CELL >= FEWEST_CARRIERS)).is_empty()
+
+
+def _too_few_carriers(quotes: pl.DataFrame) -> str:
+    most = quotes.select(_CARRIERS_IN_CELL.max()).item()
+    return f"needs a market average or {FEWEST_CARRIERS} carriers in a cell, and has no more than {most}"
 
 
 def _listed(values: pl.Series) -> str:
     return ", ".join(map(str, values.unique().sort()))
-
-
-def _enough(quotes: pl.DataFrame) -> pl.DataFrame:
-    return quotes.filter(IS_AVERAGE.any().over(CELL) | (c("carrier").n_unique().over(CELL) >= FEWEST))
-
-
-def _too_few(quotes: pl.DataFrame) -> str:
-    most = quotes.select(c("carrier").n_unique().over(CELL).max()).item()
-    return f"needs a market average or {FEWEST} carriers in a cell, and has no more than {most}"
-
-
-def _pay(quotes: pl.DataFrame, years: int) -> str:
-    if (guaranteed := quotes.filter(certain_years=years)).is_empty():
-        needed = "a five-year guarantee" if years == PAY_YEARS else f"{years} years certain"
-        return f"PAY needs {needed}, and these quotes have {_listed(quotes['certain_years'])} years certain"
-    single, lives = c("joint_sex").is_null(), pl.format("{} {}", "sex", "age")
-    wanted = guaranteed.filter(
-        pl.when(single).then(lives.is_in(["M 70", "F 65"])).otherwise((lives == "M 70") & (c("joint_age") == 65))
-    )
-    if wanted.is_empty():
-        return "PAY needs a man of 70, a woman of 65 or the two jointly, and has none with its guarantee"
-    if (wanted := wanted.filter(IN_ONTARIO)).is_empty():
-        return "PAY in Canada takes Ontario's quotes, and there are none"
-    return f"PAY {_too_few(wanted)}"
-
-
-def _longevity(quotes: pl.DataFrame, ages: Sequence[tuple[int, int]]) -> str:
-    name, same = "the implied longevity yield", ["date", "market", "sex", "joint_sex"]
-    for now, later in ages:
-        first, second = quotes.filter(age=now, certain_years=later - now), quotes.filter(age=later, certain_years=0)
-        if first.join(second, on=same, how="semi", nulls_equal=True).height:
-            lacking = next((cell for cell in (first, second) if _enough(cell).is_empty()), None)
-            return f"{name} at {now} to {later} {'has no solution' if lacking is None else _too_few(lacking)}"
-    (now, later), *others = ages
-    return (
-        f"{name} needs, for the same lives, a quote at {now} with {later - now} years certain and one at {later} with "
-        f"none{', or a like pair five years apart' * bool(others)}; these have the ages {_listed(quotes['age'])}, "
-        f"and {_listed(quotes['certain_years'])} years certain"
-    )

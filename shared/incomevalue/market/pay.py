@@ -1,54 +1,66 @@
-"""The payout annuity yield (CANNEX, PAY Index methodology, January 2014)."""
+"""Calculates PAY, the payout annuity yield (CANNEX, PAY Index methodology, January 2014)."""
 
 import polars as pl
 
-from incomevalue.market.quotes import DAY, FOR_INDICES, average_cells, without_extremes
+from incomevalue.market.ages import PAY_FEMALE_AGE, PAY_MALE_AGE
+from incomevalue.market.averages import average_cells, without_extremes
+from incomevalue.market.index_cells import ALL_LIVES, cell_factors, side_by_side
+from incomevalue.market.quotes import DAY, FOR_INDICES
 
-#: In the interpolation, the share of the joint-life factor that comes from the couple aged 65.
-_WEIGHT_OF_65 = 0.33
-PAY_YEARS = 5
-IN_ONTARIO = (pl.col("market") != "CA") | (pl.col("region") == "ON").fill_null(True)
-
-
-def pick(cells: pl.DataFrame, who: str, age: int, certain_years: int, joint_age: int | None = None) -> pl.DataFrame:
-    """One cell on each day, with its annuity `factor`. A joint cell is a man and a woman."""
-    c = pl.col
-    lives = c("joint_sex").is_null() & (c("sex") == who[0].upper())
-    if who == "joint":
-        lives = (c("sex") == "M") & (c("joint_sex") == "F") & (c("joint_age") == (joint_age or age))
-    chosen = cells.filter(lives, age=age, certain_years=certain_years)
-    return chosen.select(*DAY, "made_up", carriers="quoted", factor=1 / c("payout"))
-
-
-def side_by_side(**cells: pl.DataFrame) -> pl.DataFrame:
-    """The days on which all the cells are quoted, with each one's factor under its name."""
-    rows = pl.concat(cell.with_columns(name=pl.lit(name)) for name, cell in cells.items())
-    factors = (pl.col("factor").filter(pl.col("name") == name).first().alias(name) for name in cells)
-    return rows.group_by(DAY).agg(pl.col("made_up").any(), pl.col("carriers").min(), *factors).drop_nulls(list(cells))
+c = pl.col
+#: PAY's own guarantee, in years, and the longest that may be asked for in its place.
+PAY_YEARS, MAX_PAY_YEARS = 5, 40
+#: Canadian PAY takes only Ontario's quotes. A quote that names no region is taken.
+IN_ONTARIO = (c("market") != "CA") | (c("region") == "ON").fill_null(True)
+#: Picks out PAY, on any guarantee, from a table of index values.
+IS_PAY = c("index").str.starts_with("pay-")
+#: The paper's "Weight": the share of the first-to-die factor that comes from the younger of the two couples.
+_WEIGHT = 0.33
 
 
 def pay_index(quotes: pl.DataFrame, years: int = PAY_YEARS) -> pl.DataFrame:
-    """The three yields, with the best and worst quotes dropped. On another guarantee than PAY's, the names say so."""
-    c = pl.col
+    """Return the male, female and joint yields on each day, with the best and the worst quote of each cell dropped.
+
+    On another guarantee than PAY's own, the indices' names say so.
+    """
     cells = average_cells(quotes.filter(FOR_INDICES, IN_ONTARIO, certain_years=years), without_extremes)
-    quoted = pick(cells, "joint", 70, years, joint_age=65)
+    male = cell_factors(cells, "male", PAY_MALE_AGE, years)
+    female = cell_factors(cells, "female", PAY_FEMALE_AGE, years)
+    quoted_joint = cell_factors(cells, "joint", PAY_MALE_AGE, years, joint_age=PAY_FEMALE_AGE)
+    interpolated_joint = _interpolated_joint(cells, years).join(quoted_joint, on=DAY, how="anti")
 
-    six = side_by_side(
-        **{f"{who}{age}": pick(cells, who, age, years) for who in ("male", "female", "joint") for age in (65, 70)}
-    )
-    first_death = {age: c(f"male{age}") + c(f"female{age}") - c(f"joint{age}") for age in (65, 70)}
-    blended = _WEIGHT_OF_65 * first_death[65] + (1 - _WEIGHT_OF_65) * first_death[70]
-    interpolated = six.join(quoted, on=DAY, how="anti").with_columns(factor=c("male70") + c("female65") - blended)
-
-    ending = f"-certain-{years}" * (years != PAY_YEARS)
+    suffix = "" if years == PAY_YEARS else f"-certain-{years}"
+    joint_name = f"pay-joint-{PAY_MALE_AGE}-{PAY_FEMALE_AGE}{suffix}"
     return pl.concat(
-        rows.select(
-            *DAY, "made_up", "carriers", index=pl.lit(name + ending), value_pct=100 / c("factor"), interpolated=made
-        )
-        for name, rows, made in (
-            ("pay-male-70", pick(cells, "male", 70, years), False),
-            ("pay-female-65", pick(cells, "female", 65, years), False),
-            ("pay-joint-70-65", quoted, False),
-            ("pay-joint-70-65", interpolated.filter(c("factor") > 0), True),
-        )
+        [
+            _as_index(male, f"pay-male-{PAY_MALE_AGE}{suffix}"),
+            _as_index(female, f"pay-female-{PAY_FEMALE_AGE}{suffix}"),
+            _as_index(quoted_joint, joint_name),
+            _as_index(interpolated_joint, joint_name, interpolated=True),
+        ]
+    )
+
+
+def _interpolated_joint(cells: pl.DataFrame, years: int) -> pl.DataFrame:
+    """Return the couple's factor by the paper's "Historical Joint Life Methodology", on each day that allows it.
+
+    That needs six cells: a man, a woman and a couple of one age, at each of PAY's two ages.
+    """
+    younger, older = PAY_FEMALE_AGE, PAY_MALE_AGE
+    six_cells = {}
+    for lives in ALL_LIVES:
+        for age in (younger, older):
+            six_cells[f"{lives}{age}"] = cell_factors(cells, lives, age, years)
+
+    def first_to_die(age: int) -> pl.Expr:
+        return c(f"male{age}") + c(f"female{age}") - c(f"joint{age}")
+
+    couple_first_to_die = _WEIGHT * first_to_die(younger) + (1 - _WEIGHT) * first_to_die(older)
+    couple_last_to_die = c(f"male{older}") + c(f"female{younger}") - couple_first_to_die
+    return side_by_side(**six_cells).with_columns(factor=couple_last_to_die).filter(c("factor") > 0)
+
+
+def _as_index(factors: pl.DataFrame, name: str, *, interpolated: bool = False) -> pl.DataFrame:
+    return factors.select(
+        *DAY, "made_up", "carriers", index=pl.lit(name), value_pct=100 / c("factor"), interpolated=interpolated
     )

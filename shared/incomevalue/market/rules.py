@@ -1,4 +1,4 @@
-"""An operator's choices about the curve."""
+"""Holds an operator's choices about the curve, which travel from the gateway's settings to the services."""
 
 from datetime import date
 
@@ -10,9 +10,14 @@ from incomevalue.market.published import Record
 class CurveRules(Record):
     """They travel from the gateway's settings to the services."""
 
+    #: The name of each mortality basis, by the date from which curves are fitted on it.
     basis_from: dict[date, str] = Field(default_factory=dict)
+    #: For how many days a fit's spreads are carried on to days that have no curve of their own.
     spread_days: int = 0
 
     def basis_on(self, day: date) -> str | None:
-        start = max((start for start in self.basis_from if start <= day), default=None)
-        return self.basis_from[start] if start else None
+        """Return the name of the basis in force on a day, or None if the day is before all of `basis_from`."""
+        starts = [start for start in self.basis_from if start <= day]
+        if not starts:
+            return None
+        return self.basis_from[max(starts)]
