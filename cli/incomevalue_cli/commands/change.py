@@ -1,6 +1,7 @@
-"""The command that says why values moved."""
+"""This command says why values moved."""
 
 import datetime as dt
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,21 +9,15 @@ import polars as pl
 import typer
 from typer import Argument
 
-from incomevalue.actuarial.change import AMOUNTS, change_table, check_order
-from incomevalue.errors import InputError
-from incomevalue.files.feeds.whole_feed import whole_feed
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.output import check_output
-from incomevalue.files.source import Source
-from incomevalue.holdings.assets import total_of
-from incomevalue.holdings.change import Markets, doubts_about, explain_change
-from incomevalue.holdings.position import Position, mismatches
-from incomevalue.pvf.lines import is_pvf
-from incomevalue.rejects import Sifted
+from incomevalue.holdings.change import unexplained_warnings
+from incomevalue.holdings.compare import are_received_files, compare_feeds, compare_positions, total_change
+from incomevalue.holdings.load_positions import load_position
 from incomevalue_cli.commands.change_options import CurveHistory
 from incomevalue_cli.commands.feed_input import opened_feed
 from incomevalue_cli.commands.options import FeedReading, Out, ProfileFile, date_option
-from incomevalue_cli.commands.received_input import finish, held_on, received_from
+from incomevalue_cli.commands.received_input import TERMINAL, exit_if_rejected
 from incomevalue_cli.printing import terminal
 
 
@@ -42,49 +37,22 @@ def change(
     if not history.curves:
         raise typer.BadParameter("is needed: the curves of both dates", param_hint="--curves")
     markets = history.markets(ReadOptions(dates=reading.dates, decimal=reading.decimal, strict=reading.strict))
-    if all(path.is_dir() or is_pvf(Source.at(path)) for path in (old, new)):
-        before, after = (
-            held_on(received_from([path], profile, for_names=False), day) for path, day in ((old, start), (new, end))
-        )
-        return _of_positions(before, after, markets, out)
-    if folders := [path for path in (old, new) if path.is_dir()]:
-        raise InputError(f"{folders[0]}: is a folder of PVFs, and the other is a feed; give two of one kind")
-    if not (start and end):
+    if are_received_files(old, new):
+        before = load_position([old], start, profile, TERMINAL, for_names=False)
+        after = load_position([new], end, profile, TERMINAL, for_names=False)
+        _show(compare_positions(before, after, markets, TERMINAL), out)
+        exit_if_rejected([*before.rejections, *after.rejections])
+    elif start and end:
+        open_feed = partial(opened_feed, reading=reading, profile=profile)
+        table, rejects = compare_feeds(old, new, start, end, markets, open_feed, TERMINAL)
+        _show(table, out)
+        terminal.finish(rejects, terminal.rejects_beside(out))
+    else:
         raise typer.BadParameter("a feed needs the two dates", param_hint="--from and --to")
-    then, now = markets.on(start, markets.old_cpi), markets.on(end, markets.new_cpi)
-    terminal.say(*(f"warning: {doubt}" for doubt in (*then.doubts(), *now.doubts())))
-
-    def book(path: Path, on: dt.date) -> Sifted:
-        with opened_feed(path, on, reading, profile) as feed:
-            return whole_feed(feed.name, feed.chunks)
-
-    table, rejects = change_table(book(old, start), book(new, end), then, now)
-    _show(table, out)
-    named = [
-        found.with_columns(file=pl.lit(path.name), reason=pl.format("{}, in {}", "reason", pl.lit(path.name)))
-        for path, found in zip((old, new), rejects, strict=True)
-    ]
-    terminal.finish(pl.concat(named), terminal.rejects_beside(out))
-
-
-def _of_positions(before: Position, after: Position, markets: Markets, out: Path | None) -> None:
-    check_order(before.on, after.on)
-    if not before.deliveries.keys() & after.deliveries.keys():
-        raise InputError("the two have no carrier and distributor in common")
-    terminal.say(*(f"warning: {text}" for text in mismatches(after, before)))
-    terminal.say(*[f"warning: both are of {after.on}; --from and --to choose the days"] * (before.on == after.on))
-    for side, position in (("old", before), ("new", after)):
-        terminal.say(*(f"warning: in the {side}, {warning}" for warning in position.warnings()))
-        if without := position.contracts["income_value"].null_count():
-            if without == position.contracts.height:
-                raise InputError(f"the {side} has no Income Values; `incomevalue pvf write` adds them to a PVF")
-            terminal.say(f"warning: {without:,} contracts have no Income Value in the {side}, so count as not in it")
-    table = explain_change(before, after, markets).drop("changed")
-    _show(table.select("contract_id", *AMOUNTS, "note", pl.exclude("contract_id", *AMOUNTS, "note")), out)
-    finish(before, after)
 
 
 def _show(table: pl.DataFrame, out: Path | None) -> None:
     terminal.result(table, out)
-    terminal.table(table.select(pl.len().alias("contracts"), total_of(AMOUNTS)), "In total")
-    terminal.say(*(f"warning: {doubt}" for doubt in doubts_about(table)))
+    terminal.table(total_change(table), "In total")
+    for warning in unexplained_warnings(table):
+        TERMINAL.warn(warning)

@@ -1,57 +1,43 @@
-"""Commands that read and check the PVF files that a firm receives."""
+"""These commands read and check the PVF files that a firm receives."""
 
-import datetime as dt
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Annotated
 
-import polars as pl
 import typer
 from typer import Option
 
-from incomevalue.errors import InputError
 from incomevalue.files.output import check_output
-from incomevalue.holdings.deliveries import KEY, pvf_files
-from incomevalue.holdings.position import IN_FULL, older
-from incomevalue.pvf.details import details_of
-from incomevalue.pvf.profile import Profile, load_profile
-from incomevalue.pvf.read import check_file, read_positions
+from incomevalue.holdings.file_checks import FileCheck, check_files
+from incomevalue.holdings.folders import pvf_files
+from incomevalue.holdings.listing import Listing, list_contracts
+from incomevalue.pvf.profile import load_profile
 from incomevalue.pvf.scan import MOST_PROBLEMS
 from incomevalue_cli.commands.options import Out, ProfileFile
-from incomevalue_cli.commands.received_input import Day, ReceivedFiles, finish, held_on, received_from
+from incomevalue_cli.commands.received_input import TERMINAL, Day, ReceivedFiles, exit_if_rejected
 from incomevalue_cli.printing import terminal
-from incomevalue_cli.printing.terminal import ROWS_REJECTED
 
 
 def read(files: ReceivedFiles, date: Day = None, out: Out = None, profile: ProfileFile = None) -> None:
     """List each contract's Income Value: in one file, or as many files leave it. Exits with 3 if some are missing."""
     if out:
         check_output(out)
-    if len(files) == 1 and not files[0].is_dir() and date is None:
-        return _read_one(files[0], out, load_profile(profile))
-    position = held_on(received_from(files, profile, for_payouts=False), date)
-    _show(position.contracts.drop("test", *IN_FULL).sort(KEY), out)
-    terminal.say(*(f"warning: {warning}" for warning in position.warnings()))
-    finish(position)
+    listing = list_contracts(files, date, profile, TERMINAL)
+    terminal.result(listing.contracts, out)
+    terminal.say(*listing.missing_values())
+    for warning in listing.warnings:
+        TERMINAL.warn(warning)
+    if listing.single_file:
+        _exit_if_file_has_problems(listing)
+    else:
+        exit_if_rejected(listing.rejections)
 
 
-def _read_one(file: Path, out: Path | None, profile: Profile) -> None:
-    """As it is, and as far as it can be read."""
-    with terminal.progress() as bars:
-        contracts, damage, groups, rejected, unused = read_positions(bars.reading(file), profile, details=details_of)
-    newest = max((group.valuation_date or dt.date.min for group in groups), default=dt.date.min)
-    _show(contracts.drop("event", "test").with_columns(flag=older(newest)), out)
-    terminal.say(*(f"warning: {file.name}, {note}" for note in unused))
-    if problems := sorted([*damage, *rejected]):
-        terminal.say(
-            *(f"{file.name}, {problem}" for problem in problems[:10]), "`incomevalue pvf check` lists every problem"
-        )
-        raise typer.Exit(ROWS_REJECTED)
-
-
-def _show(contracts: pl.DataFrame, out: Path | None) -> None:
-    terminal.result(contracts, out)
-    if without := contracts["income_value"].null_count():
-        terminal.say(f"{without:,} contracts have no Income Value")
+def _exit_if_file_has_problems(listing: Listing) -> None:
+    problems = sorted([*listing.damage, *(rejection.problem for rejection in listing.rejections)])
+    if problems:
+        terminal.say(*(f"{listing.single_file}, {problem}" for problem in problems[:10]))
+        terminal.say("`incomevalue pvf check` lists every problem")
+        raise typer.Exit(terminal.ROWS_REJECTED)
 
 
 def check(
@@ -60,33 +46,58 @@ def check(
     strict: Annotated[bool, Option("--strict", help="Count a code that is not in the profile as a problem.")] = False,
 ) -> None:
     """Report wrong counts, a file cut short and bad fields, by line and position. Exits with 1 if there are any."""
-    (paths, notes), codes = pvf_files(files), load_profile(profile)
-    terminal.say(*(f"note: {note}" for note in notes))
+    paths, notes = pvf_files(files)
+    codes = load_profile(profile)
+    for note in notes:
+        TERMINAL.note(note)
+    checks = check_files(paths, codes, TERMINAL, strict=strict)
     if len(paths) == 1:
-        raise typer.Exit(0 if _is_sound(paths[0], codes, strict, "") else 1)
+        all_are_sound = _print_only_check(next(checks))
+    else:
+        all_are_sound = _print_checks(checks, len(paths))
+    raise typer.Exit(0 if all_are_sound else 1)
+
+
+def _print_only_check(result: FileCheck) -> bool:
+    """Print the check of a single file, and tell whether the file is sound."""
+    if result.error:
+        raise result.error
+    _print_findings(result)
+    print(_summary(result))
+    return result.is_sound
+
+
+def _print_checks(results: Iterable[FileCheck], count: int) -> bool:
+    """Print the check of each of several files as it is done, and tell whether all are sound."""
     unsound = []
-    for path in paths:
-        try:
-            unsound += [path.name] * (not _is_sound(path, codes, strict, f"{path.name}: "))
-        except InputError as error:
-            print(terminal.harmless(str(error)))
-            unsound.append(path.name)
-    print(f"{len(paths):,} files; " + (f"problems in {', '.join(unsound)}" if unsound else "all are sound"))
-    raise typer.Exit(1 if unsound else 0)
+    for result in results:
+        if result.error:
+            print(terminal.harmless(str(result.error)))
+        else:
+            _print_findings(result)
+            print(f"{result.name}: {_summary(result)}")
+        if not result.is_sound:
+            unsound.append(result.name)
+    verdict = f"problems in {', '.join(unsound)}" if unsound else "all are sound"
+    print(f"{count:,} files; {verdict}")
+    return not unsound
 
 
-def _is_sound(file: Path, profile: Profile, strict: bool, heading: str) -> bool:
-    with terminal.progress() as bars:
-        contracts, damage, _, rejected, unknown = check_file(bars.reading(file), profile)
-    problems = sorted([*damage, *rejected, *(unknown if strict else ())])[:MOST_PROBLEMS]
-    for note in () if strict else unknown:
-        print(f"warning: {file.name}, {note}")
-    for problem in problems:
-        print(f"{file.name}, {problem}")
-    found = (
-        f"{len(problems) or 'no'}{' or more' * (len(problems) >= MOST_PROBLEMS)} problem{'s' * (len(problems) != 1)}"
-    )
-    print(
-        f"{heading}{contracts.height:,} contracts, {contracts['income_value'].count():,} with an Income Value; {found}"
-    )
-    return not problems
+def _print_findings(result: FileCheck) -> None:
+    for warning in result.warnings:
+        print(f"warning: {result.name}, {warning}")
+    for problem in result.problems:
+        print(f"{result.name}, {problem}")
+
+
+def _summary(result: FileCheck) -> str:
+    count = len(result.problems)
+    if count == 0:
+        problems = "no problems"
+    elif count == 1:
+        problems = "1 problem"
+    elif count < MOST_PROBLEMS:
+        problems = f"{count} problems"
+    else:
+        problems = f"{count} or more problems"
+    return f"{result.contracts:,} contracts, {result.valued:,} with an Income Value; {problems}"

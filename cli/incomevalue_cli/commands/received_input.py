@@ -1,6 +1,8 @@
-"""What the commands that read received files share."""
+"""The commands that read received files share these options, and this way of reporting on the terminal."""
 
 import datetime as dt
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -8,10 +10,9 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from incomevalue.errors import InputError
-from incomevalue.holdings.deliveries import Received, pvf_files, receive
-from incomevalue.holdings.position import Position, current_position, position_before, position_on
-from incomevalue.pvf.profile import load_profile
+from incomevalue.files.source import Source
+from incomevalue.holdings.load_positions import PositionPair, load_position_pair
+from incomevalue.holdings.rejections import Rejection
 from incomevalue.pvf.scan import MOST_PROBLEMS
 from incomevalue_cli.commands.groups import OptionGroup
 from incomevalue_cli.commands.options import ProfileFile, date_option
@@ -23,30 +24,35 @@ ReceivedFiles = Annotated[
 Day = Annotated[dt.date | None, date_option("The position on this day; else on the newest date in the files.")]
 
 
-def received_from(
-    paths: list[Path], profile: Path | None, *, for_payouts: bool = True, for_names: bool = True
-) -> Received:
-    files, notes = pvf_files(paths)
-    with terminal.progress() as bars:
-        received = receive(bars.reading_all(files), load_profile(profile), for_payouts=for_payouts, for_names=for_names)
-    received.notes[:0] = notes
-    return received
+class TerminalListener:
+    """Prints a job's notes and warnings as they come, and shows a progress bar while it reads."""
+
+    def note(self, message: str) -> None:
+        terminal.say(f"note: {message}")
+
+    def warn(self, message: str) -> None:
+        terminal.say(f"warning: {message}")
+
+    @contextmanager
+    def reading(self, paths: list[Path]) -> Iterator[list[Source]]:
+        with terminal.progress() as bars:
+            yield bars.reading_all(paths)
 
 
-def held_on(received: Received, day: dt.date | None) -> Position:
-    position = current_position(received, day)
-    terminal.say(*(f"note: {note}" for note in received.notes))
-    return position
+TERMINAL = TerminalListener()
 
 
-def finish(*positions: Position) -> None:
-    if rejected := [sentence for position in positions for sentence in position.rejected]:
-        terminal.say(f"{len(rejected):,} contracts are not counted:", *rejected[:MOST_PROBLEMS])
+def exit_if_rejected(rejections: list[Rejection]) -> None:
+    """List any contracts that NSCC has rejected, and exit with the status that says that rows are missing."""
+    if rejections:
+        terminal.say(f"{len(rejections):,} contracts are not counted:", *map(str, rejections[:MOST_PROBLEMS]))
         raise typer.Exit(terminal.ROWS_REJECTED)
 
 
 @dataclass(kw_only=True)
 class PeriodOptions(OptionGroup):
+    """Holds the options that choose a position, and the earlier one to compare it with."""
+
     date: Day = None
     start: Annotated[
         dt.date | None,
@@ -55,17 +61,9 @@ class PeriodOptions(OptionGroup):
     since: Annotated[list[Path] | None, Option(help="Or with this earlier file. May be repeated.")] = None
     profile: ProfileFile = None
 
-    def positions(self, files: list[Path]) -> tuple[Position, Position]:
-        """The current one, and the earlier."""
+    def positions(self, files: list[Path]) -> PositionPair:
         if self.start and self.since:
             raise typer.BadParameter("give it or --since, not both", param_hint="--from")
-        now = held_on(received := received_from(files, self.profile), self.date)
-        if self.since:
-            before = held_on(received_from(self.since, self.profile), None)
-        else:
-            before = position_on(received, self.start) if self.start else position_before(now)
-        if before.on > now.on:
-            raise InputError(f"the earlier position, of {before.on}, is after this one, of {now.on}")
-        if self.start and not before.deliveries:
-            terminal.say(f"warning: no file is dated {self.start} or earlier, so there is nothing to compare with")
-        return now, before
+        return load_position_pair(
+            files, TERMINAL, on=self.date, start=self.start, since=self.since, profile=self.profile
+        )

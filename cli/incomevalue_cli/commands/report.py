@@ -1,30 +1,28 @@
-"""Commands that put received values before advisors and clients."""
+"""These commands put received values before advisors and clients."""
 
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, cast, get_args
+from typing import Annotated, cast
 
 import typer
 from typer import Option
 
-from incomevalue.errors import InputError
 from incomevalue.files.output import check_output
-from incomevalue.holdings.accounts import Account, accounts
-from incomevalue.holdings.assets import Fee, Grouping, assets
+from incomevalue.holdings.assets import GROUPINGS, Grouping
 from incomevalue.pvf.participants import participant
-from incomevalue.reports.assets import FORMATS, heading, write_report
-from incomevalue.reports.pages import disclosure_from
-from incomevalue.reports.statements import Firm, write_statements
+from incomevalue.reports.assets import FORMATS, LEAST_FEE_BP, MOST_FEE_BP, make_report
+from incomevalue.reports.pages import load_disclosure
+from incomevalue.reports.statements import Firm, make_statements
 from incomevalue_cli.commands.change_options import CurveHistory
 from incomevalue_cli.commands.options import number_option
-from incomevalue_cli.commands.received_input import PeriodOptions, ReceivedFiles, finish
+from incomevalue_cli.commands.received_input import TERMINAL, PeriodOptions, ReceivedFiles, exit_if_rejected
 from incomevalue_cli.printing import terminal
 
 Disclosure = Annotated[Path | None, Option(help="A text file with the firm's own approved disclosure.")]
 
 
 def _grouping(text: str) -> str:
-    if (name := text.lower().replace("-", "_").replace(" ", "_")) not in get_args(Grouping):
+    name = text.lower().replace("-", "_").replace(" ", "_")
+    if name not in GROUPINGS:
         raise typer.BadParameter(f"{text!r} is not carrier, advisor, account or tax-status")
     return name
 
@@ -43,25 +41,27 @@ def report(
     """Turn a broker-dealer's PVFs into a report of assets under management. Exits with 3 if NSCC has rejected some."""
     if out:
         check_output(out, FORMATS)
-    if fee_bp is not None and not 1 <= fee_bp <= 1000:
-        raise typer.BadParameter("must be from 1 to 1000; 0.5% a year is 50", param_hint="--fee-bp")
-    paragraphs, markets, grouping = disclosure_from(disclosure), history.markets(), cast(Grouping | None, by)
-    now, before = period.positions(files)
-    first = min(theirs[0].date for theirs in now.deliveries.values())
-    fee = Fee(fee_bp, period.start or first) if fee_bp else None
-    if fee and fee.start >= now.on:
-        raise InputError("--fee-bp needs a period: give --from and --date, or the files of more than one date")
-    found = assets(now, before, grouping or "carrier", markets, fee)
-    totals = found.totals[grouping or "carrier"]
-    terminal.table(totals[-1:] if out else totals, captioned=False, ends_with_total=True)
-    if found.steps is not None:
-        terminal.table(found.steps, "Why the value moved")
-    terminal.say(heading(found, fee), *(f"warning: {warning}" for warning in found.warnings))
+    if fee_bp is not None and not LEAST_FEE_BP <= fee_bp <= MOST_FEE_BP:
+        raise typer.BadParameter(
+            f"must be from {LEAST_FEE_BP} to {MOST_FEE_BP}; 0.5% a year is 50", param_hint="--fee-bp"
+        )
+    paragraphs = load_disclosure(disclosure)
+    markets = history.markets()
+    positions = period.positions(files)
+    result = make_report(positions, markets, cast(Grouping | None, by), fee_bp, paragraphs)
+
+    terminal.table(result.totals[-1:] if out else result.totals, captioned=False, ends_with_total=True)
+    if result.assets.steps is not None:
+        terminal.table(result.assets.steps, "Why the value moved")
+    terminal.say(result.heading)
+    for warning in result.assets.warnings:
+        TERMINAL.warn(warning)
     if out:
-        terminal.say(*(f"wrote {path}" for path in write_report(found, grouping, heading(found, fee), paragraphs, out)))
-    if not out or out.suffix.lower() == ".csv":
+        for path in result.write(out):
+            terminal.say(f"wrote {path}")
+    if not out or out.suffix.lower() == ".csv":  # a page and a workbook have the disclosure in them
         terminal.say("", *paragraphs)
-    finish(now)
+    exit_if_rejected(positions.now.rejections)
 
 
 def statement(
@@ -77,27 +77,18 @@ def statement(
     disclosure: Disclosure = None,
 ) -> None:
     """Write a page for each client's account, which says what the value is and why it changed."""
-    named = [text.partition("=") for text in carrier_name or ()]
-    if not all(name.strip() for _, _, name in named):
+    carrier_names = _carrier_names(carrier_name or [])
+    sender = Firm(firm, load_disclosure(disclosure), carrier_names)
+    markets = history.markets()
+    positions = period.positions(files)
+    pages = make_statements(positions, markets, sender, out, account, TERMINAL)
+    terminal.say(f"wrote {pages.height:,} statements to {out}")
+    exit_if_rejected(positions.now.rejections)
+
+
+def _carrier_names(options: list[str]) -> dict[str, str]:
+    """Parse each NUMBER=NAME."""
+    pairs = [text.partition("=") for text in options]
+    if not all(name.strip() for _, _, name in pairs):
         raise typer.BadParameter('write it as "4001=Its Name"', param_hint="--carrier-name")
-    sender = Firm(firm, disclosure_from(disclosure), {participant(number.strip()): name for number, _, name in named})
-    markets, (now, before) = history.markets(), period.positions(files)
-    found: Iterable[Account]
-    found, warnings = accounts(now, before, markets)
-    if account:
-        found = [one for one in found if one.id in account]
-        if missing := sorted(set(account) - {one.id for one in found}):
-            raise InputError(f"no contract is in the account {missing[0]}")
-    written = {path: one.id for one, path in write_statements(found, now.on, sender, out)}
-    warnings += now.warnings()
-    warnings += [
-        f"--carrier-name: no file is from {n}" for n in sender.carriers.keys() - {n for n, _ in now.deliveries}
-    ]
-    if alone := sum(number is None for number in written.values()):
-        warnings.append(f"{alone:,} contracts have no account number, so each has a page of its own")
-    if not account and (left := sorted(set(out.glob(f"*-{now.on:%Y%m%d}.html")) - written.keys())):
-        warnings.append(f"{len(left):,} other pages of this date, such as {left[0].name}, were in {out} already")
-    if before.deliveries and not markets.curves:
-        warnings.append("without --curves, the statements cannot tell interest rates from the passing of time")
-    terminal.say(*(f"warning: {warning}" for warning in warnings), f"wrote {len(written):,} statements to {out}")
-    finish(now)
+    return {participant(number.strip()): name for number, _, name in pairs}

@@ -1,1 +1,1 @@
-"""What a broker-dealer holds, from the files that it has received."""
+"""This package works out what a broker-dealer holds, from the files that it has received."""

@@ -1,1 +1,1 @@
-"""Reports, statements and charts, and their wording."""
+"""This package words, draws and writes reports, statements and charts."""

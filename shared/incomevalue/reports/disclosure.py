@@ -1,4 +1,4 @@
-"""What must stand beside an Income Value wherever a client may see it."""
+"""The disclosure must stand beside an Income Value wherever a client may see it."""
 
 DISCLOSURE = (
     "Income Value is an estimate of what an annuity's remaining payments are worth on the valuation date, worked out "

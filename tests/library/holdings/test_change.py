@@ -43,6 +43,7 @@ def test_a_rejected_row_is_neither_new_nor_gone(cli, broker):
     new = broker.feed({"a": LIFE, "b": LIFE | {"sex": "?"}, "c": LIFE | {"frequency": 5}}, "new.csv")
     said = cli("change", old, new, *DATES, "--curves", broker.curve(ON), broker.curve(LATER), "-o", "c.csv", status=3)
     assert list(by_id("c.csv")) == ["a"] and "2 rejected" in said.err and "in new.csv" in said.err
+    assert table("c.rejects.csv").columns == ["line", "contract_id", "column", "value", "reason", "file", "code"]
     with pytest.raises(InputError, match=r"(?s)2 new contracts.*row 2 \(b\)"):
         change_in_value(table(old), table(new), old_date=ON, new_date=LATER, old_curve=CURVE, new_curve=CURVE)
 
