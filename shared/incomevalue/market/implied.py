@@ -9,7 +9,7 @@ import polars as pl
 
 from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.mortality import Basis, survivors
-from incomevalue.errors import ArgumentError
+from incomevalue.errors import ArgumentError, MarketDataError
 from incomevalue.market.ages import BENCHMARK_AGE, OLDEST_QUOTED
 from incomevalue.market.bonds import LongstaffSchwartz, ZeroRates, fit_bonds
 from incomevalue.market.gompertz import (
@@ -71,7 +71,7 @@ def imply_mortality(
     ages: list[ImpliedAge] = []
     survival_points: list[SurvivalPoint] = []
     for (sex, grid), estimate in zip(grids.items(), estimates, strict=True):
-        table = survivors(basis, day.year)[SEXES.index(sex)]
+        table = _table_survivors(basis, day.year, sex, grid)
         ages_of_sex = _describe_ages(sex, grid, estimate, bond_prices, table, is_held=bool(held))
         nearest_the_benchmark = min(ages_of_sex, key=lambda row: abs(row.age - BENCHMARK_AGE))
         ages += ages_of_sex
@@ -103,6 +103,17 @@ def _grids_by_sex(cells: pl.DataFrame) -> dict[Sex, Grid]:
             prices = 12 / rows["payout"]  # of a dollar a month
             grids[sex] = Grid(rows["age"], rows["certain_years"], rows["first_payment_months"], prices)
     return grids
+
+
+def _table_survivors(basis: Basis, year: int, sex: Sex, grid: Grid) -> Floats:
+    """Return the basis's share alive at each month of age, which must be known and above zero at each quoted age."""
+    alive: Floats = survivors(basis, year)[SEXES.index(sex)]
+    for age in grid.ages:
+        if not alive[12 * age] > 0:  # it is NaN below the table's first age
+            raise MarketDataError(
+                f"the basis {basis.name} does not cover age {age}, and cannot be compared with {sex} {age}"
+            )
+    return alive
 
 
 def _notes(fit: ImpliedMortality, *, is_held: bool) -> list[str]:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from incomevalue.errors import MarketDataError
 from incomevalue.market.ages import OLDEST_QUOTED
 from incomevalue.market.gompertz import survival
 from incomevalue.market.implied import Implied
@@ -88,4 +89,6 @@ def endowments(days: Sequence[Implied]) -> pl.DataFrame:
                 "identified": start.identified,
             }
             tables.append(pl.DataFrame(columns))
+    if not tables:
+        raise MarketDataError(f"survival is shown up to age {OLDEST_QUOTED}, and these quotes are all at that age")
     return pl.concat(tables)

@@ -1,4 +1,4 @@
-"""Jiang, Milevsky and Promislow (2001)."""
+"""Implied mortality is tested against Jiang, Milevsky and Promislow (2001), whose equations and tables are cited."""
 
 from datetime import date, timedelta
 from math import exp, sqrt
@@ -8,15 +8,19 @@ import numpy as np
 import polars as pl
 import pytest
 
-from incomevalue.market.bonds import PAPER_TERMS, LongstaffSchwartz, bootstrap
+from incomevalue.actuarial.mortality import Basis, Mortality, MortalityTable
+from incomevalue.errors import MarketDataError
+from incomevalue.market.bonds import PAPER_TERMS, LongstaffSchwartz, ZeroRates, bootstrap
 from incomevalue.market.gompertz import survival
-from tests.quoting import DAY, quote, table
+from incomevalue.market.grids import quote_grids
+from incomevalue.market.implied import imply_mortality
+from tests.quoting import DAY, market, quote, table
 
 MODEL = LongstaffSchwartz(alpha=0.0092, delta=0.1233, beta=3.5613, nu=5.915, gamma=0.4, eta=0.0689, x=1.5, y=0.008)
 
 
 def cir_price(mean_pull, reversion, variance, rate, years):
-    """Cox, Ingersoll and Ross (1985), for dr = (mean_pull - reversion r) dt + sqrt(variance r) dW."""
+    """Price a bond by Cox, Ingersoll and Ross (1985), for dr = (mean_pull - reversion r) dt + sqrt(variance r) dW."""
     h = sqrt(reversion**2 + 2 * variance)
     below = (reversion + h) * (exp(h * years) - 1) + 2 * h
     a = (2 * h * exp((reversion + h) * years / 2) / below) ** (2 * mean_pull / variance)
@@ -24,9 +28,9 @@ def cir_price(mean_pull, reversion, variance, rate, years):
 
 
 def bond(years, m=MODEL):
-    return cir_price(m.alpha * m.gamma, m.delta, m.alpha, m.alpha * m.x, years) * cir_price(
-        m.beta * m.eta, m.nu, m.beta, m.beta * m.y, years
-    )
+    first_factor = cir_price(m.alpha * m.gamma, m.delta, m.alpha, m.alpha * m.x, years)
+    second_factor = cir_price(m.beta * m.eta, m.nu, m.beta, m.beta * m.y, years)
+    return first_factor * second_factor
 
 
 @pytest.mark.parametrize("years", [1 / 12, 1, 10, 30, 60])
@@ -61,10 +65,8 @@ def test_the_manulife_grid_is_within_one_deviation_of_table_3(cli, samples, mode
         ("M", (0.01178, 0.10068, 2.040), (0.00164, 0.01788, 1.060)),
         ("F", (0.00578, 0.11637, 2.144), (0.00059, 0.0065, 1.053)),
     ):
-        assert (
-            np.abs(np.subtract(found.filter(sex=sex).select("hazard", "growth", "loading_pct").row(0), means))
-            < deviations
-        ).all()
+        estimates = found.filter(sex=sex).select("hazard", "growth", "loading_pct").row(0)
+        assert (np.abs(np.subtract(estimates, means)) < deviations).all()
     assert found["converged"].all() and found["identified"].all()
     assert "The loading depends on the yield curve" in result.err
     assert ("does not identify the eight" in result.err) == (model == "two-step")
@@ -74,7 +76,7 @@ def test_the_manulife_grid_is_within_one_deviation_of_table_3(cli, samples, mode
 
 
 def priced(age, certain, h65=0.011, growth=0.1, loading=0.03, **changes):
-    """By equation 20, in a plain loop."""
+    """Return a quote that is priced by equation 20, in a plain loop."""
     hazard = h65 * exp(growth * (age - 65))
     factor = sum(
         bond(month / 12) * (1 if month <= 12 * certain else exp(-hazard * (exp(growth * month / 12) - 1) / growth))
@@ -84,10 +86,10 @@ def priced(age, certain, h65=0.011, growth=0.1, loading=0.03, **changes):
 
 
 def write(quotes, days=(DAY,)):
+    """Write the quotes, and the model's zero rates on each day, and return the two files' names."""
     table(quotes).write_csv("quotes.csv")
-    table([{"date": day} | {f"{t:.2f}y": -100 * np.log(bond(t)) / t for t in PAPER_TERMS} for day in days]).write_csv(
-        "zeros.csv"
-    )
+    zero_rates = {f"{term:.2f}y": -100 * np.log(bond(term)) / term for term in PAPER_TERMS}
+    table([{"date": day} | zero_rates for day in days]).write_csv("zeros.csv")
     return "quotes.csv", "zeros.csv"
 
 
@@ -152,3 +154,17 @@ def test_the_variance_is_the_factors_and_what_one_quote_cannot_tell_stays_marked
     for what in ("summary", "survival"):
         cli("implied", *write([priced(65, 10)]), "--show", what, "-o", "out.csv")
         assert not pl.read_csv("out.csv")["identified"].any()
+
+
+def test_survival_is_refused_when_no_age_has_a_later_one(cli):
+    said = cli("implied", *write([priced(110, 10)]), "--show", "survival", status=1).err
+    assert "survival is shown up to age 110, and these quotes are all at that age" in said
+
+
+@pytest.mark.parametrize(("first_age", "rates"), [(70, (0.02,) * 40), (20, (0.02,) * 40 + (1.0,))])
+def test_a_basis_that_does_not_cover_a_quoted_age_is_refused(first_age, rates):
+    mortality = Mortality(MortalityTable("short", first_age, rates))
+    cells = quote_grids(market([priced(65, 10)]).quotes)
+    zeros = ZeroRates(DAY, np.array([1.0, 30.0]), np.array([0.04, 0.05]))
+    with pytest.raises(MarketDataError, match="the basis short does not cover age 65"):
+        imply_mortality(cells, zeros, Basis("short", mortality, mortality), "curve")
