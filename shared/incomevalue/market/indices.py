@@ -23,7 +23,7 @@ def index_values(
     pay_years: int = PAY_YEARS,
     bond_years: tuple[float, float] = BOND_YEARS,
 ) -> pl.DataFrame:
-    """Return a row for each date, market and index that the quotes give. They must have been through `settle`.
+    """Return a row for each date, market and index that the quotes give. They must be the quotes that stand.
 
     `more_ages` asks for implied longevity yields besides the benchmark and the ladder. `basis` is used only for the
     benchmark annuity's duration.

@@ -10,10 +10,10 @@ import polars as pl
 from pydantic import BaseModel, ConfigDict, Field
 
 from incomevalue.actuarial.curve import Curve
+from incomevalue.market import quotes
 from incomevalue.market.curve_columns import PanelKind
-from incomevalue.market.quotes import MarketName
 
-Market = MarketName
+Market = quotes.MarketName
 Sex = Literal["M", "F"]
 #: Rates are published to this many decimals of a percent, and every use starts from the published figure.
 DECIMALS = 6
@@ -35,7 +35,7 @@ class Publication(Record):
 
     format_version: Literal[1] = 1
     date: dt.date
-    market: MarketName
+    market: Market
     revision: Annotated[int, _described("From 1; the highest for a date is the one in force")] = 1
     thin: Annotated[bool, _described("Made from fewer carriers or cells than the method asks for")] = False
     made_up: Annotated[bool, _described("Made from quotes that are labelled as made up")] = False
@@ -99,7 +99,7 @@ class SampleValue(Record):
 class YieldCurve(Publication):
     """The Income Annuity Yield Curve of one date."""
 
-    market: MarketName = "US"
+    market: Market = "US"
     method: Annotated[str, _described("`supplied` for a curve that was handed in")]
     basis: Annotated[str, _described("The mortality basis that it goes with")]
     treasury_date: Annotated[dt.date | None, _described("Earlier than `date` on a holiday")]

@@ -1,4 +1,4 @@
-"""The slides on the cost of indexing a Canadian pension."""
+"""The cost of indexation is tested against the slides on indexing a Canadian pension, and against plain loops."""
 
 from datetime import date
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A curve from the cells there are, its basis, and the ways to have one without the day's quotes."""
+"""These test a curve that is fitted to whichever cells are quoted, its basis, and days that have no quotes."""
 
 from datetime import date
 from pathlib import Path
@@ -11,7 +11,7 @@ from incomevalue_cli.demo import june_2025
 from tests.contracts import LIFE, frame
 from tests.quoting import DAY, FACTS_2025
 
-#: Spreads, and the worst single and joint errors, from two separate calculations.
+#: The four spreads, and the worst single and joint errors, on each basis. They are from two separate calculations.
 FITS = {
     "a2000": (2.15, 1.77, 0.51, 0.08, 4.1, 2.1),
     "iam2012": (2.11, 1.86, 0.88, 0.06, 1.0, 0.9),

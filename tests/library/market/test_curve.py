@@ -1,4 +1,4 @@
-"""The panel and the fit (position paper, II.C.3 and Appendix B)."""
+"""The panel and the fit are tested against the position paper, II.C.3 and Appendix B."""
 
 from datetime import date
 
@@ -77,9 +77,12 @@ def test_the_panel_averages_the_premiums_of_numbers_3_to_12_rated_a_or_better():
 
 
 def carriers(count, leave_out=lambda row: False):
-    return [
-        row | {"carrier": f"c{n}"} for row in survey_quotes().to_dicts() for n in range(4 if leave_out(row) else count)
-    ]
+    """Repeat each survey quote for so many carriers, but for only four where a cell is to be left out."""
+    quotes = []
+    for row in survey_quotes().to_dicts():
+        quoting = 4 if leave_out(row) else count
+        quotes += [row | {"carrier": f"c{number}"} for number in range(quoting)]
+    return quotes
 
 
 @pytest.mark.parametrize(("count", "used", "thin"), [(12, 10, False), (11, 9, True), (5, 3, True)])

@@ -1,4 +1,4 @@
-"""PAY and the implied longevity yield, against their papers."""
+"""PAY and the implied longevity yield are tested against their papers."""
 
 from datetime import date, timedelta
 from math import exp
@@ -119,7 +119,7 @@ def test_the_ladder_and_any_two_ages(cli):
 
 
 def weeks(noise, count=400):
-    """A history whose yield follows last week's bonds with the coefficients -0.0002, 0.33 and 0.07."""
+    """Return a history whose yield follows last week's bonds with the coefficients -0.0002, 0.33 and 0.07."""
     random = np.random.default_rng(3)
     moves = random.normal(0, 0.02, (2, count))
     ten, long = 5 * np.exp(moves.cumsum(axis=1))
@@ -188,8 +188,9 @@ def macaulay(flows, price):
 
 
 def test_the_duration_weights_are_worked_out_for_the_day(cli):
-    """The paper's bonds of 23 June 2004, and the only quotes that it prints, of seven months before."""
-    on, rows = {"date": date(2004, 6, 23), "market": "CA"}, []
+    """This takes the paper's bonds of 23 June 2004, and the only quotes that it prints, of seven months before."""
+    on = {"date": date(2004, 6, 23), "market": "CA"}
+    rows = []
     for sex, factors in (("M", (12.2871, 8.5391)), ("F", (13.3706, 9.7875))):
         for age, certain, factor in zip((65, 75), (10, 0), factors, strict=True):
             rows.append(quote("market average", 1e5 / 12 / factor, sex=sex, age=age, certain_years=certain, **on))
