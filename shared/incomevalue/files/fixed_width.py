@@ -1,4 +1,4 @@
-"""Frames into fixed-width records, which are the rows of one array of bytes."""
+"""Writes the rows of a frame into fixed-width records, which are the rows of one array of bytes."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,86 +7,129 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from incomevalue.jit.compiled import EntryPoint, step
+from incomevalue.jit.compiled import EntryPoint, step, unsigned
 
 Bytes = NDArray[np.uint8]
 Wholes = NDArray[np.int64]
+
+#: The number that stands for an empty cell.
 _EMPTY = -(2**63)
+#: The `text_position` of a column of numbers.
+_NOT_TEXT = -1
 _SPACE, _TILDE, _ZERO = b" ~0"
-#: `taken` is how far a column of text has got in `_Cells.text`, and -1 for one of numbers.
-_FIELD = np.dtype([(name, np.int64) for name in ("start", "width", "taken", "misfits")])
+#: What the loop knows about each column.
+_FIELD = np.dtype(
+    [
+        ("start", np.int64),
+        ("width", np.int64),
+        ("text_position", np.int64),  # where the column's next cell starts in `_EncodedCells.text`
+        ("misfits", np.int64),  # how many of its cells did not fit
+    ]
+)
 
 
-class _Cells(NamedTuple):
-    numbers: Wholes  # [column, row]; for text, its length
-    text: Bytes  # one column after another
+class _EncodedCells(NamedTuple):
+    """Holds a frame's cells in the form that the compiled loop reads."""
+
+    #: Each cell's number or, for text, its length in bytes, by [column, row].
+    numbers: Wholes
+    #: All the text, cell after cell and column after column.
+    text: Bytes
 
 
 def put(records: Bytes, rows: Wholes, blank: bytes, cells: pl.DataFrame, places: Mapping[str, tuple[int, int]]) -> None:
-    """Write `blank`, and over it a row of `cells`, in each of the `rows` of `records`.
+    """Write `blank` into each of the `rows` of `records`, and then one row of `cells` over it.
 
-    A column's place is its start, from 0, and its width. Text goes to the left, a whole number to the right behind
-    zeros, and an empty cell writes nothing.
+    `places` gives each column's start, counted from 0, and its width. Text is aligned left. A whole number is aligned
+    right, and padded with zeros. An empty cell writes nothing. A cell that does not fit raises OverflowError.
     """
-    reach = (rows.max(initial=-1) + 1, max([len(blank), *map(sum, places.values())]))
-    if cells.height != len(rows) or rows.min(initial=0) < 0 or np.greater(reach, records.shape).any():
-        raise ValueError("the cells do not match the records")  # and the loop would not notice
-    is_text = {column.name: column.dtype == pl.String for column in cells if column.null_count() < cells.height}
-    cells = cells.select(*is_text)
-    numbers = cells.select(
-        (pl.col(name).str.len_bytes() if text else pl.col(name)).cast(pl.Int64).fill_null(_EMPTY)
-        for name, text in is_text.items()
-    )
-    texts = {column.name: column[0] for column in cells.select(pl.col(pl.String).str.join("").cast(pl.Binary))}
-    starts = dict(zip(texts, np.cumsum([0, *map(len, texts.values())]), strict=False))
-    fields = np.array([(*places[name], starts.get(name, -1), 0) for name in is_text], _FIELD)
-    text = np.frombuffer(b"".join(texts.values()), np.uint8)
-    given = _Cells(numbers.to_numpy().T.astype(np.int64, order="C", copy=False), text)
-    _put(records, rows, np.frombuffer(blank, np.uint8), fields, given)
-    for name, field in zip(is_text, fields, strict=True):
+    _check_bounds(records, rows, blank, cells, places)
+    cells = cells.select(column.name for column in cells if column.null_count() < cells.height)
+    encoded, text_positions = _encode(cells)
+    fields = np.array([(*places[name], text_positions.get(name, _NOT_TEXT), 0) for name in cells.columns], _FIELD)
+    _write_records(records, rows, np.frombuffer(blank, np.uint8), fields, encoded)
+    for name, field in zip(cells.columns, fields, strict=True):
         if field["misfits"]:
             raise OverflowError(f"{field['misfits']} cells of {name} do not fit in {field['width']} ASCII characters")
 
 
+def load_record_writer() -> None:
+    """Load the compiled loop ahead of its first use."""
+    put(np.zeros((0, 0), np.uint8), np.zeros(0, np.int64), b"", pl.DataFrame(), {})
+
+
+def _check_bounds(
+    records: Bytes, rows: Wholes, blank: bytes, cells: pl.DataFrame, places: Mapping[str, tuple[int, int]]
+) -> None:
+    """Refuse to read or write outside the arrays, which the compiled loop would do without noticing."""
+    record_count, record_width = records.shape
+    rows_exist = rows.min(initial=0) >= 0 and rows.max(initial=-1) < record_count
+    places_exist = all(0 <= start <= start + width <= record_width for start, width in places.values())
+    if not (rows_exist and places_exist and len(blank) <= record_width and cells.height == len(rows)):
+        raise ValueError("the cells do not match the records")
+
+
+def _encode(cells: pl.DataFrame) -> tuple[_EncodedCells, dict[str, int]]:
+    """Return the cells as arrays, and the position at which each text column starts in their text."""
+    as_numbers = []
+    for name, dtype in cells.schema.items():
+        number = pl.col(name).str.len_bytes() if dtype == pl.String else pl.col(name)
+        as_numbers.append(number.cast(pl.Int64).fill_null(_EMPTY))
+    numbers = cells.select(as_numbers).to_numpy().T.astype(np.int64, order="C", copy=False)
+
+    texts = []
+    text_positions = {}
+    position = 0
+    for joined in cells.select(pl.col(pl.String).str.join("").cast(pl.Binary)):
+        text = joined.item()
+        texts.append(text)
+        text_positions[joined.name] = position
+        position += len(text)
+    return _EncodedCells(numbers, np.frombuffer(b"".join(texts), np.uint8)), text_positions
+
+
 @EntryPoint
-def _put(records: Bytes, rows: Wholes, blank: Bytes, fields: Any, cells: _Cells) -> None:
+def _write_records(records: Bytes, rows: Wholes, blank: Bytes, fields: Any, cells: _EncodedCells) -> None:
+    """Write the records, and count in `fields` the cells that do not fit."""
     for row in range(len(rows)):
         record = records[rows[row]]
-        for at in range(len(blank)):
-            record[at] = blank[at]
+        for position in range(len(blank)):
+            record[position] = blank[position]
         for column in range(len(fields)):
-            field, number = fields[column], cells.numbers[column, row]
+            field = fields[column]
+            number = cells.numbers[column, row]
             if number == _EMPTY:
                 continue
-            if field.taken < 0:
-                field.misfits += not _put_digits(record[field.start :], field.width, number)
+            target = record[field["start"] :]
+            if field["text_position"] == _NOT_TEXT:
+                fits = _write_digits(target, field["width"], number)
             else:
-                field.misfits += not _put_text(record[field.start :], field.width, cells.text[field.taken :], number)
-                field.taken += number
+                fits = _write_text(target, field["width"], cells.text[field["text_position"] :], number)
+                field["text_position"] += number
+            if not fits:
+                field["misfits"] += 1
 
 
 @step
-def _put_text(into: Bytes, width: int, letters: Bytes, size: int) -> bool:
-    """Says whether it fits."""
-    fits = size <= width
-    for at in range(min(size, width)):
-        into[at] = letters[at]
-        fits &= (letters[at] >= _SPACE) & (letters[at] <= _TILDE)
+def _write_text(target: Bytes, width: int, text: Bytes, length: int) -> bool:
+    """Copy the first `length` bytes of `text`, and return whether they all fit and are printable ASCII."""
+    fits = length <= width
+    for position in range(min(length, width)):
+        target[position] = text[position]
+        fits &= (text[position] >= _SPACE) & (text[position] <= _TILDE)
     return fits
 
 
 @step
-def _put_digits(into: Bytes, width: int, number: int) -> bool:
-    rest, ten = np.uint64(number), np.uint64(10)  # unsigned, so that dividing is quick
-    for place in range(width):
-        into[np.uint64(place)] = _ZERO
-    while rest and width:
-        width -= 1
-        into[np.uint64(width)] = _ZERO + np.uint8(rest % ten)
+def _write_digits(target: Bytes, width: int, number: int) -> bool:
+    """Write a number with leading zeros, and return whether it fits. A negative one never does."""
+    for position in range(width):
+        target[unsigned(position)] = _ZERO
+    rest = np.uint64(number)  # Unsigned numbers are quicker to divide.
+    ten = np.uint64(10)
+    position = width
+    while rest and position:
+        position -= 1
+        target[unsigned(position)] = _ZERO + np.uint8(rest % ten)
         rest //= ten
     return bool(number >= 0 and rest == 0)
-
-
-def load_loops() -> None:
-    """Now, and not at their first use."""
-    put(np.zeros((0, 0), np.uint8), np.zeros(0, np.int64), b"", pl.DataFrame(), {})

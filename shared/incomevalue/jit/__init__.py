@@ -1,1 +1,1 @@
-"""The compiler for the loops that need speed. It is the only package that uses numba or LLVM."""
+"""Compiles the loops that need speed. This is the only package that uses numba or LLVM."""

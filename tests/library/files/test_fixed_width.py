@@ -32,3 +32,9 @@ def test_a_cell_that_does_not_fit_is_refused(cell):
 def test_rows_that_are_not_there_are_refused(rows):
     with pytest.raises(ValueError, match="do not match"):
         written(rows, name=["A"], amount=[1])
+
+
+@pytest.mark.parametrize("place", [(7, 3), (-2, 3), (4, -1)])
+def test_a_place_outside_the_record_is_refused(place):
+    with pytest.raises(ValueError, match="do not match"):
+        put(np.zeros((1, 9), np.uint8), np.zeros(1, np.int64), b"", pl.DataFrame({"amount": [1]}), {"amount": place})
