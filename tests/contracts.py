@@ -1,10 +1,11 @@
-"""Made-up contracts and a made-up curve, shared by the tests."""
+"""Defines the made-up contracts and the made-up curve that the tests share."""
 
 from datetime import date
 
 import polars as pl
 
 from incomevalue import Curve, income_value, load_basis
+from incomevalue.actuarial.contracts import COLUMNS
 
 ON = date(2026, 2, 28)
 POINTS = [(1, 0.04), (5, 0.045), (10, 0.05), (30, 0.055)]
@@ -66,15 +67,24 @@ def frame(*contracts):
 
 
 def worked_feed():
+    """Return the WORKED contracts as a feed, with their names as their ids."""
     parties = {"carrier": "4001", "distributor": "0015"}
     return frame(*({"contract_id": name} | parties | contract for name, (contract, _) in WORKED.items()))
 
 
 def valued(contract, **changes):
-    """One contract's row of results."""
+    """Return one contract's row of results, even if it is rejected. `changes` replace arguments of `income_value`."""
     assumptions = {"on": ON, "curve": CURVE, "basis": load_basis(), "cpi": CPI, "keep_rejects": True} | changes
     return income_value(frame(contract), **assumptions).row(0, named=True)
 
 
 def value(contract, **changes):
+    """Return one contract's Income Value, or raise an error if it is rejected."""
     return valued(contract, keep_rejects=False, **changes)["income_value"]
+
+
+def typed(*contracts):
+    """Return contracts as the engine takes them, with the columns' own types and a `line`."""
+    rows = frame(*contracts)
+    casts = (pl.col(column.name).cast(column.dtype) for column in COLUMNS if column.name in rows.columns)
+    return rows.with_columns(*casts, line=pl.int_range(pl.len()))

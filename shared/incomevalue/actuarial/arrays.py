@@ -1,4 +1,4 @@
-"""A name for the arrays that all the calculations pass about."""
+"""Names the type of the arrays that the calculations pass to each other."""
 
 import numpy as np
 from numpy.typing import NDArray

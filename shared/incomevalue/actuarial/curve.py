@@ -1,4 +1,4 @@
-"""The discount curve."""
+"""Defines the curve on which payments are discounted."""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -7,18 +7,18 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from incomevalue.errors import InputError
+from incomevalue.errors import ArgumentError
 
-#: A holiday takes the last earlier yields, and a valuation the last earlier curve, if no older than this.
+#: The greatest age at which a day's yields, or its curve, can stand in for a later day that has none.
 MAX_AGE = dt.timedelta(days=7)
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Annual effective spot rates, as fractions: linear between the terms (in years), and flat outside them.
+    """Holds annual effective spot rates, as fractions: linear between the terms (in years), and flat outside them.
 
     `floor` applies after interpolation. `name` is what results call this curve. `basis` is the mortality basis
-    that it was fitted on, `date` the day of its market, and `made_up` says that its quotes were.
+    that it was fitted on, and `date` is the day of its market. `made_up` says that it came from made-up quotes.
     """
 
     terms: tuple[float, ...]
@@ -34,21 +34,28 @@ class Curve:
         object.__setattr__(self, "rates", tuple(map(float, self.rates)))
         place = self.name or "curve"
         if not self.terms or len(self.terms) != len(self.rates):
-            raise InputError(f"{place}: a curve needs at least one term, and one rate for each term")
-        if not (self.terms[0] >= 0 and all(a < b for a, b in pairwise((*self.terms, np.inf)))):
-            raise InputError(f"{place}: terms must rise from zero or more, with none repeated")
+            raise ArgumentError(f"{place}: a curve needs at least one term, and one rate for each term")
+        terms_rise = all(shorter < longer for shorter, longer in pairwise((*self.terms, np.inf)))
+        if not (self.terms[0] >= 0 and terms_rise):
+            raise ArgumentError(f"{place}: terms must rise from zero or more, with none repeated")
         for rate in (*self.rates, self.floor or 0):
             if not -0.1 <= rate <= 0.5:
-                raise InputError(f"{place}: a rate of {100 * rate:g}% is outside -10% to 50%")
+                raise ArgumentError(f"{place}: a rate of {100 * rate:g}% is outside -10% to 50%")
 
     @property
     def label(self) -> str:
+        """Return the curve's name or, if it has none, its points; and then its floor, if it has one."""
         points = " ".join(f"{term:g}y={100 * rate:g}%" for term, rate in zip(self.terms, self.rates, strict=True))
-        return (self.name or points) + ("" if self.floor is None else f", floored at {100 * self.floor:g}%")
+        label = self.name or points
+        if self.floor is not None:
+            label += f", floored at {100 * self.floor:g}%"
+        return label
 
     def rate(self, years: ArrayLike) -> NDArray[np.float64]:
+        """Return the spot rate for each time, in years."""
         rates = np.interp(np.asarray(years, dtype=float), self.terms, self.rates)
         return np.asarray(rates if self.floor is None else np.maximum(rates, self.floor))
 
     def discount(self, years: ArrayLike) -> NDArray[np.float64]:
+        """Return the discount factor, (1 + i)^-t, for each time t, in years."""
         return np.asarray((1 + self.rate(years)) ** -np.asarray(years, dtype=float))

@@ -1,4 +1,7 @@
-"""Step three of the engine: discount the projection and add it up, for a book or row by row for one contract."""
+"""Multiplies the terms of the formula in projection.py, and adds them up. This is the engine's third and last step.
+
+`value_book` gives the totals for many contracts, and `trace_contract` gives each term for one.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,32 +9,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from incomevalue.actuarial.arrays import Floats
-from incomevalue.actuarial.faults import fault
-from incomevalue.actuarial.months import MISSING, add_months
+from incomevalue.actuarial.choices import JOINT
+from incomevalue.actuarial.faults import find_fault
+from incomevalue.actuarial.inputs import Contract, EngineInputs, contract_at
+from incomevalue.actuarial.lives import END_OF_LIFE
+from incomevalue.actuarial.months import add_months
+from incomevalue.actuarial.payments_made import payments_received
 from incomevalue.actuarial.projection import (
     Projection,
-    discounts,
-    every,
-    full_payment,
-    payments_received,
+    Times,
+    discount_factors,
+    income_payment,
+    month_of,
+    payment_times,
     project_deferral,
     project_payments,
 )
-from incomevalue.actuarial.schedule import (
-    END_OF_LIFE,
-    JOINT,
-    Contract,
-    EngineInputs,
-    Schedule,
-    contract_at,
-    part_of_month,
-    schedule,
-)
-from incomevalue.jit.compiled import EntryPoint, step
+from incomevalue.actuarial.schedule import UNLIMITED, Schedule, make_schedule
+from incomevalue.jit.compiled import EntryPoint, step, unsigned
 
 
 class Results(NamedTuple):
-    """A column each, with a row for each contract."""
+    """Holds the engine's results. Each field is a column, with a row for each contract."""
 
     income_value: Floats
     cumulative_payments: Floats
@@ -40,136 +39,204 @@ class Results(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """A column each, with a row for each month of one contract's grid."""
+    """Holds one contract's calculation. Each field is a column, with a row for each month of the contract's grid."""
 
     date: Floats
     years: Floats
+    #: The formula's income payment.
     amount: Floats
+    #: The formula's survivorship factor.
     probability: Floats
     death_benefit: Floats
+    #: The formula's mortality factor.
     death_probability: Floats
     discount: Floats
 
 
-class Sum(NamedTuple):
-    value: float  # discounted
-    weighted: float  # the same, with each term times its month, for the duration
+class PresentValue(NamedTuple):
+    """Holds a sum of discounted amounts."""
+
+    value: float
+    #: The same sum with each term multiplied by its month of the grid, from which the duration follows.
+    month_weighted: float
 
 
-class Value(NamedTuple):
-    total: Sum
+class ContractValue(NamedTuple):
+    """Holds one contract's Income Value before rounding, and the part of it that is guaranteed."""
+
+    total: PresentValue
     guaranteed: float
-
-
-@step
-def _present_value(expected: Floats, discount: Floats, month: int, gap: int, rows: int) -> Sum:
-    """Of a column whose rows start at `month`."""
-    if not rows:
-        return Sum(0.0, 0.0)
-    factors = discount[month:]
-    total = by_row = 0.0
-    for row in range(rows):
-        value = expected[row] * factors[every(gap, row)]
-        total += value
-        by_row += value * row
-    return Sum(total, month * total + gap * by_row)
-
-
-@step
-def _death_benefits(sheet: Projection, discount: Floats, month: int, gap: int, rows: int) -> Sum:
-    for row in range(rows):
-        sheet.benefit[row] *= sheet.dying[row]
-    return _present_value(sheet.benefit, discount, month, gap, rows)
-
-
-@step
-def to_the_cent(amount: float) -> float:
-    return float(np.floor(100 * amount + 0.5) / 100)
-
-
-@step
-def _value(c: Contract, s: Schedule, a: EngineInputs, sheet: Projection) -> Value:
-    discount = discounts(c, s, a, sheet)
-    rows = project_payments(c, s, a, sheet)
-    if s.increase != 0:
-        for row in range(rows.payments):
-            sheet.share[row] *= sheet.growth[row]
-    income = _present_value(sheet.share, discount, s.lead, s.gap, rows.payments)
-    covered = _present_value(sheet.covered, discount, s.lead, s.gap, rows.covered)
-    refund = _death_benefits(sheet, discount, s.lead, s.gap, rows.death_benefits)
-    deferral = _death_benefits(sheet, discount, 0, 1, project_deferral(c, s, a, sheet))
-    total = Sum(
-        s.first_amount * income.value + refund.value + deferral.value,
-        s.first_amount * income.weighted + refund.weighted + deferral.weighted,
-    )
-    return Value(total, guaranteed=covered.value + refund.value + deferral.value)
-
-
-@step
-def _is_plain(c: Contract, s: Schedule) -> bool:
-    """Level monthly payments on one life, already flowing, with no guarantee left: most of a real book."""
-    flowing = s.gap == 1 and s.lead == 0 and s.upcoming > 0 and s.end == MISSING
-    unguaranteed = s.certain_end <= s.upcoming and s.owed == 0
-    return bool(flowing and unguaranteed and c.form != JOINT and s.increase == 0 and np.isnan(c.air_pct))
-
-
-@step
-def _plain_value(s: Schedule, a: EngineInputs) -> Value:
-    """What `_value` would give. Survival is a blend of two neighbouring months of age, and so therefore is the value.
-
-    Each month's sum, a commutation function, is worked out the first time it is needed. Threads may race to store
-    one, but they store the same numbers.
-    """
-    value = weighted = 0.0
-    for age, weight in ((s.x.start, s.x.near), (s.x.start + 1, s.x.far)):
-        sums = a.annuities[part_of_month(s), s.x.sex, age]
-        if np.isnan(sums[0] + sums[1]):
-            survivors, discount = a.survivors[s.x.sex, age:], a.discounts[part_of_month(s)]
-            sums[0], sums[1] = _present_value(survivors, discount, 0, 1, END_OF_LIFE - age)
-        value, weighted = value + weight * sums[0], weighted + weight * sums[1]
-    return Value(Sum(s.first_amount * value, s.first_amount * weighted), guaranteed=0.0)
 
 
 @EntryPoint
 def value_book(
     book: Any,
-    a: EngineInputs,
-    sheet: Projection,
+    inputs: EngineInputs,
+    projection: Projection,
     faults: NDArray[np.int8],
     results: Results,
     offset: int,
     check_only: int,
 ) -> None:
-    """Write each contract's fault, or else its results, from position `offset`."""
-    for number in range(len(book.form)):
-        c, at = contract_at(book, number), offset + number
-        s = schedule(c, a)
-        faults[at] = fault(c, s, a).value
-        if faults[at] or check_only:
+    """Write each contract's fault or, if it has none, its results. The book's first row goes to position `offset`.
+
+    With `check_only`, write only the faults.
+    """
+    for row in range(len(book.form)):
+        position = offset + row
+        contract = contract_at(book, row)
+        schedule = make_schedule(contract, inputs)
+        faults[position] = find_fault(contract, schedule, inputs).value
+        if faults[position] or check_only:
             continue
-        total, guaranteed = _plain_value(s, a) if _is_plain(c, s) else _value(c, s, a, sheet)
-        months = total.weighted / total.value + s.days / s.month_days if total.value > 0 else 0.0
-        results.income_value[at] = to_the_cent(total.value)
-        results.cumulative_payments[at] = to_the_cent(payments_received(c, s, a))
-        results.guaranteed_value[at] = to_the_cent(guaranteed)
-        results.duration_years[at] = months / 12
+        if _is_plain_life_annuity(contract, schedule):
+            value = _value_by_commutation(schedule, inputs)
+        else:
+            value = _value_by_projection(contract, schedule, inputs, projection)
+        results.income_value[position] = to_the_cent(value.total.value)
+        results.cumulative_payments[position] = to_the_cent(payments_received(contract, schedule, inputs))
+        results.guaranteed_value[position] = to_the_cent(value.guaranteed)
+        results.duration_years[position] = _duration_years(value.total, schedule)
+
+
+@step
+def _value_by_projection(
+    contract: Contract, schedule: Schedule, inputs: EngineInputs, projection: Projection
+) -> ContractValue:
+    """Value any contract, by the formula as it stands."""
+    discount = discount_factors(contract, schedule, inputs, projection)
+    rows = project_payments(contract, schedule, inputs, projection)
+    income = _value_income(schedule, projection, discount, payment_times(schedule, rows.payments))
+    guaranteed_times = payment_times(schedule, rows.guaranteed_payments)
+    guaranteed_income = _present_value(projection.guaranteed_payment, discount, guaranteed_times)
+    cash_refund = _value_death_benefits(projection, discount, payment_times(schedule, rows.death_benefits))
+
+    deferral_times = project_deferral(contract, schedule, inputs, projection)
+    deferral = _value_death_benefits(projection, discount, deferral_times)
+
+    total = PresentValue(
+        income.value + cash_refund.value + deferral.value,
+        income.month_weighted + cash_refund.month_weighted + deferral.month_weighted,
+    )
+    return ContractValue(total, guaranteed=guaranteed_income.value + cash_refund.value + deferral.value)
+
+
+@step
+def _value_income(schedule: Schedule, projection: Projection, discount: Floats, times: Times) -> PresentValue:
+    """Sum income payment * survivorship factor * discount factor. This overwrites the survivorship factors."""
+    expected = projection.survivorship_factor
+    if schedule.increase != 0:
+        for row in range(times.rows):
+            expected[row] *= projection.growth[row]
+    per_unit = _present_value(expected, discount, times)
+    return PresentValue(schedule.first_amount * per_unit.value, schedule.first_amount * per_unit.month_weighted)
+
+
+@step
+def _value_death_benefits(projection: Projection, discount: Floats, times: Times) -> PresentValue:
+    """Sum death benefit * mortality factor * discount factor. This overwrites the death benefits."""
+    expected = projection.death_benefit
+    for row in range(times.rows):
+        expected[row] *= projection.mortality_factor[row]
+    return _present_value(expected, discount, times)
+
+
+@step
+def _present_value(expected: Floats, discount: Floats, times: Times) -> PresentValue:
+    """Discount a column of expected amounts, and add them up. `discount` has a factor for each month of the grid."""
+    if not times.rows:
+        return PresentValue(0.0, 0.0)
+    total = 0.0
+    row_weighted = 0.0
+    for row in range(times.rows):
+        value = expected[row] * discount[unsigned(month_of(times, row))]
+        total += value
+        row_weighted += value * row
+    return PresentValue(total, times.first_month * total + times.months_between * row_weighted)
+
+
+@step
+def _is_plain_life_annuity(contract: Contract, schedule: Schedule) -> bool:
+    """Return whether a contract is like most of a real book, and so can be valued by commutation functions.
+
+    It must already be making level monthly payments for one life, with no guarantee left, and be valued on the curve.
+    """
+    paying_monthly = schedule.months_between == 1 and schedule.months_to_next == 0 and schedule.next_payment > 0
+    for_one_life = contract.form != JOINT and schedule.payment_count == UNLIMITED
+    no_guarantee_left = schedule.certain_count <= schedule.next_payment and schedule.refund_left == 0
+    level_and_fixed = schedule.increase == 0 and np.isnan(contract.air_pct)
+    return bool(paying_monthly and for_one_life and no_guarantee_left and level_and_fixed)
+
+
+@step
+def _value_by_commutation(schedule: Schedule, inputs: EngineInputs) -> ContractValue:
+    """Return what `_value_by_projection` would for a plain life annuity, but far more quickly.
+
+    Survival is a blend of two neighbouring months of age, so the value is the same blend of the sums for those ages.
+    """
+    life = schedule.primary
+    below = _commutation_sum(inputs, schedule.offset_position, life.sex, life.age_months)
+    above = _commutation_sum(inputs, schedule.offset_position, life.sex, life.age_months + 1)
+    value = life.weight_below * below.value + life.weight_above * above.value
+    month_weighted = life.weight_below * below.month_weighted + life.weight_above * above.month_weighted
+    total = PresentValue(schedule.first_amount * value, schedule.first_amount * month_weighted)
+    return ContractValue(total, guaranteed=0.0)
+
+
+@step
+def _commutation_sum(inputs: EngineInputs, offset_position: int, sex: int, age_months: int) -> PresentValue:
+    """Return the sum of l(x + t) * (1 + i)^-t over the months of the grid, for an age x in whole months.
+
+    Each sum is worked out the first time that it is needed. Threads may race to store one, but they store the same
+    numbers.
+    """
+    stored = inputs.commutation[offset_position, sex, age_months]
+    if np.isnan(stored[0] + stored[1]):
+        times = Times(first_month=0, months_between=1, rows=END_OF_LIFE - age_months)
+        survivors = inputs.survivors[sex, age_months:]
+        stored[0], stored[1] = _present_value(survivors, inputs.discount_factors[offset_position], times)
+    return PresentValue(stored[0], stored[1])
+
+
+@step
+def _duration_years(total: PresentValue, schedule: Schedule) -> float:
+    """Return the Macaulay duration, or zero for a contract that is worth nothing."""
+    if total.value > 0:
+        return (total.month_weighted / total.value + schedule.grid_offset) / 12
+    return 0.0
+
+
+@step
+def to_the_cent(amount: float) -> float:
+    """Round an amount to the cent, with a half going up."""
+    return float(np.floor(100 * amount + 0.5) / 100)
 
 
 @EntryPoint
-def trace_contract(book: Any, a: EngineInputs, sheet: Projection, trace: Trace) -> None:
-    """Write one sound contract's trace into zeros."""
-    c = contract_at(book, 0)
-    s = schedule(c, a)
-    discount = discounts(c, s, a, sheet)
+def trace_contract(book: Any, inputs: EngineInputs, projection: Projection, trace: Trace) -> None:
+    """Write the calculation for a book's first contract, which must have no fault. `trace` must start as zeros."""
+    contract = contract_at(book, 0)
+    schedule = make_schedule(contract, inputs)
+    discount = discount_factors(contract, schedule, inputs, projection)
+    months_from_first_payment_to_grid = schedule.next_payment * schedule.months_between - schedule.months_to_next
     for month in range(len(trace.date)):
-        trace.date[month] = add_months(c.first_payment_date, s.upcoming * s.gap + month - s.lead)
-        trace.years[month] = (month + s.days / s.month_days) / 12
+        trace.date[month] = add_months(contract.first_payment_date, months_from_first_payment_to_grid + month)
+        trace.years[month] = (month + schedule.grid_offset) / 12
         trace.discount[month] = discount[month]
-    rows = project_payments(c, s, a, sheet)
-    for row in range(rows.payments):
-        month = s.lead + row * s.gap
-        trace.amount[month], trace.probability[month] = full_payment(s, sheet, row), sheet.share[row]
-        if row < rows.death_benefits:
-            trace.death_benefit[month], trace.death_probability[month] = sheet.benefit[row], sheet.dying[row]
-    for month in range(project_deferral(c, s, a, sheet)):
-        trace.death_benefit[month], trace.death_probability[month] = sheet.benefit[month], sheet.dying[month]
+
+    rows = project_payments(contract, schedule, inputs, projection)
+    times = payment_times(schedule, rows.payments)
+    for row in range(times.rows):
+        trace.amount[month_of(times, row)] = income_payment(schedule, projection, row)
+        trace.probability[month_of(times, row)] = projection.survivorship_factor[row]
+    _trace_death_benefits(projection, payment_times(schedule, rows.death_benefits), trace)
+
+    deferral_times = project_deferral(contract, schedule, inputs, projection)
+    _trace_death_benefits(projection, deferral_times, trace)
+
+
+@step
+def _trace_death_benefits(projection: Projection, times: Times, trace: Trace) -> None:
+    for row in range(times.rows):
+        trace.death_benefit[month_of(times, row)] = projection.death_benefit[row]
+        trace.death_probability[month_of(times, row)] = projection.mortality_factor[row]

@@ -1,26 +1,28 @@
-"""What stops a contract from being valued, of the things that only its schedule can show."""
+"""Finds the faults in a contract that only its schedule can show. contract_rules.py finds the rest."""
 
 from enum import IntEnum, auto
 
+from incomevalue.actuarial.choices import CASH, CERTAIN, INSTALLMENT
+from incomevalue.actuarial.inputs import Contract, EngineInputs
+from incomevalue.actuarial.lives import last_death
 from incomevalue.actuarial.months import MISSING, add_months
 from incomevalue.actuarial.schedule import (
-    CASH,
-    CERTAIN,
     HORIZON,
-    INSTALLMENT,
-    Contract,
-    EngineInputs,
+    UNLIMITED,
     Schedule,
-    given,
-    last_death,
-    refundable,
-    scheduled,
+    deferral_benefit,
+    payments_within_horizon,
+    scheduled_until,
 )
 from incomevalue.jit.compiled import step
 from incomevalue.reject_codes import RejectCode
 
+_HALF_A_CENT = 0.005
+
 
 class Fault(IntEnum):
+    """Says why the engine cannot value a contract."""
+
     NONE = 0
     TOO_OLD = auto()
     OFF_THE_TABLE = auto()
@@ -34,7 +36,7 @@ class Fault(IntEnum):
     PAST_THE_HORIZON = auto()
 
 
-#: Each fault's code, the column to blame, and the reason.
+#: Each fault's reject code, the column to blame, and the reason.
 REASONS = {
     Fault.TOO_OLD: (RejectCode.TOO_OLD, "birth_date", "makes the annuitant older than 115 and still alive"),
     Fault.OFF_THE_TABLE: (
@@ -78,42 +80,67 @@ REASONS = {
 
 
 @step
-def _returns_premium(c: Contract, s: Schedule, end: int) -> bool:
-    to_come = scheduled(c, s.increase, end) - scheduled(c, s.increase, s.upcoming)
-    return s.first_amount * to_come >= s.owed - 0.005
+def find_fault(contract: Contract, schedule: Schedule, inputs: EngineInputs) -> Fault:
+    """Return the contract's first fault, or Fault.NONE."""
+    if schedule.primary.too_old:
+        return Fault.TOO_OLD
+    if schedule.primary.off_the_table:
+        return Fault.OFF_THE_TABLE
+    if schedule.joint.too_old:
+        return Fault.JOINT_TOO_OLD
+    if schedule.joint.off_the_table:
+        return Fault.JOINT_OFF_THE_TABLE
 
-
-@step
-def _deferral_matters(c: Contract, s: Schedule, a: EngineInputs) -> bool:
-    guaranteed = s.certain_end > 0 or c.refund == INSTALLMENT
-    if last_death(c) <= min(c.first_payment_date, a.on):
-        return bool(guaranteed)
-    if c.first_payment_date <= a.on or c.first_payment_date <= c.as_of < last_death(c):
-        return False
-    if c.refund == CASH:  # within a month of the first payment, both readings pay the same sum on that day
-        same_sum = given(c.deferral_death_benefit, refundable(c)) == s.owed
-        return not (same_sum and c.first_payment_date <= add_months(a.on, 1))
-    return bool(guaranteed or c.deferral_death_benefit > 0)
-
-
-@step
-def fault(c: Contract, s: Schedule, a: EngineInputs) -> Fault:
-    if s.x.too_old or s.x.off_the_table:
-        return Fault.TOO_OLD if s.x.too_old else Fault.OFF_THE_TABLE
-    if s.y.too_old or s.y.off_the_table:
-        return Fault.JOINT_TOO_OLD if s.y.too_old else Fault.JOINT_OFF_THE_TABLE
-    if c.form == CERTAIN and s.certain_end != s.end:
+    if contract.form == CERTAIN and schedule.certain_count != schedule.payment_count:
         return Fault.PERIOD_DISAGREES
-    if s.certain_end > s.end:
+    if schedule.certain_count > schedule.payment_count:
         return Fault.GUARANTEE_OUTLASTS_CONTRACT
-    if s.owed > 0 and s.end != MISSING and not _returns_premium(c, s, s.end):
+    ends_with_a_refund_left = schedule.refund_left > 0 and schedule.payment_count != UNLIMITED
+    if ends_with_a_refund_left and not _premium_is_returned(contract, schedule, schedule.payment_count):
         return Fault.REFUND_OUTLASTS_CONTRACT
-    if c.form != CERTAIN and c.deferred == MISSING and c.issue_date == MISSING:
-        if _deferral_matters(c, s, a):
+
+    deferral_not_said = contract.form != CERTAIN and contract.deferred == MISSING and contract.issue_date == MISSING
+    if deferral_not_said:
+        if _deferral_changes_value(contract, schedule, inputs):
             return Fault.DEFERRAL_NOT_SAID
-    elif c.deferral_death_benefit > 0 and not s.deferred:
+    elif contract.deferral_death_benefit > 0 and not schedule.deferred:
         return Fault.BENEFIT_WITHOUT_DEFERRAL
-    in_reach = s.upcoming + (HORIZON - s.lead) * c.frequency // 12
-    if s.lead >= HORIZON or s.certain_end > in_reach:
+
+    if _runs_past_horizon(contract, schedule):
         return Fault.PAST_THE_HORIZON
-    return Fault.PAST_THE_HORIZON if c.refund == INSTALLMENT and not _returns_premium(c, s, in_reach) else Fault.NONE
+    return Fault.NONE
+
+
+@step
+def _premium_is_returned(contract: Contract, schedule: Schedule, payment_count: int) -> bool:
+    """Return whether the contract's first `payment_count` payments return all the premium that is to be refunded."""
+    return scheduled_until(contract, schedule, payment_count) >= schedule.refund_left - _HALF_A_CENT
+
+
+@step
+def _deferral_changes_value(contract: Contract, schedule: Schedule, inputs: EngineInputs) -> bool:
+    """Return whether a contract would have one value if it were deferred, and another if it were not."""
+    first_payment = contract.first_payment_date
+    has_guaranteed_payments = schedule.certain_count > 0 or contract.refund == INSTALLMENT
+    all_died_before_payments = last_death(contract) <= min(first_payment, inputs.valuation_date)
+    if all_died_before_payments:
+        return bool(has_guaranteed_payments)
+
+    # An empty `as_of` is MISSING, which is never before a death.
+    alive_after_first_payment = first_payment <= contract.as_of < last_death(contract)
+    if first_payment <= inputs.valuation_date or alive_after_first_payment:
+        return False
+
+    if contract.refund == CASH:  # Within a month of the first payment, both readings pay their sum on that day.
+        same_sum = deferral_benefit(contract) == schedule.refund_left
+        return not (same_sum and first_payment <= add_months(inputs.valuation_date, 1))
+    return bool(has_guaranteed_payments or contract.deferral_death_benefit > 0)
+
+
+@step
+def _runs_past_horizon(contract: Contract, schedule: Schedule) -> bool:
+    """Return whether the next payment, or any guaranteed one, is further ahead than the engine looks."""
+    count_by_horizon = schedule.next_payment + payments_within_horizon(contract, schedule)
+    if schedule.months_to_next >= HORIZON or schedule.certain_count > count_by_horizon:
+        return True
+    return contract.refund == INSTALLMENT and not _premium_is_returned(contract, schedule, count_by_horizon)

@@ -1,6 +1,24 @@
-"""Step two of the engine: each future payment and death benefit, with its chance (position paper, II.C.1.b).
+"""Lays out each future payment and death benefit, with the chance that it is paid. This is the engine's second step.
 
-The functions fill the columns of a `Projection`, as an actuary would a spreadsheet's, and say how many rows they used.
+The standard (position paper, II.C.1.b) defines the Income Value as a sum over the future payment times t, in years from
+the valuation date:
+
+    Income Value = sum over t of (  income_payment(t) * survivorship_factor(t) * discount_factor(t)
+                                  + death_benefit(t)  * mortality_factor(t)    * discount_factor(t) )
+
+    income_payment(t)       the full payment that is scheduled at t, with its increases
+    survivorship_factor(t)  the chance that it is paid: 1 if it is guaranteed, and otherwise the chance of living to t
+    death_benefit(t)        what is paid at t if the last life has died since the time before
+    mortality_factor(t)     the chance of that: someone was alive at the time before, and nobody is at t
+    discount_factor(t)      (1 + i)^-t, where i is the spot rate for t
+
+Each term is a function or a column of that name below, and engine.py multiplies and adds them. We extend the
+survivorship factor to be the share of the full payment that is expected to be paid. It then also covers a survivor's
+reduced payment, a payment of which only a part is guaranteed, and a guarantee that a death in deferral would cancel.
+docs/method.md gives these conventions.
+
+The functions fill the columns of a `Projection` as an actuary would fill a spreadsheet's. Row 0 is the next payment. A
+row falls at a month of the schedule's grid, and month m is at t = (m + grid_offset) / 12.
 """
 
 from typing import NamedTuple
@@ -8,254 +26,280 @@ from typing import NamedTuple
 import numpy as np
 
 from incomevalue.actuarial.arrays import Floats
-from incomevalue.actuarial.months import MISSING
+from incomevalue.actuarial.choices import CASH, INSTALLMENT, JOINT, JOINT_ONLY, PRIMARY_ONLY, SIMPLE
+from incomevalue.actuarial.inputs import Contract, EngineInputs
+from incomevalue.actuarial.lives import END_OF_LIFE, last_death, survival, survivor_share
 from incomevalue.actuarial.schedule import (
-    EITHER,
-    END_OF_LIFE,
     HORIZON,
-    INSTALLMENT,
-    JOINT,
-    SIMPLE,
-    Contract,
-    EngineInputs,
-    Life,
     Schedule,
-    first_death,
-    given,
+    deferral_benefit,
     growth,
-    last_death,
-    part_of_month,
-    payment_date,
-    payments_before,
-    premium_left,
-    refundable,
+    guarantee_lapsed,
+    has_refund,
+    payments_within_horizon,
 )
-from incomevalue.jit.compiled import inlined, step
+from incomevalue.jit.compiled import inlined, step, unsigned
 
-#: Loops run fastest over a multiple of this many rows, so a projection runs on past the last life to reach one.
-_ROUND = 32
-ROWS = HORIZON + 2 * _ROUND
+#: Loops run fastest over a multiple of this many rows, so a monthly projection runs on past the last life to reach one.
+_ROW_MULTIPLE = 32
+#: The length of each column, with room for that and for the extra rows that `_fill_growth` writes.
+MAX_ROWS = HORIZON + 2 * _ROW_MULTIPLE
 
 
 class Projection(NamedTuple):
-    growth: Floats  # the full scheduled payment, as a multiple of the contract's first; filled only if it changes
-    share: Floats  # the share of it that is expected to be paid
-    alive: Floats  # the chance that anyone is alive; filled only for two lives
-    covered: Floats  # the expected payment under a guarantee; filled only while one runs
-    benefit: Floats  # what is paid if the last death fell since the row before
-    dying: Floats  # and the chance of that
-    own_discount: Floats  # a variable contract's discount factors, by month
+    """Holds the columns of the calculation. One contract after another reuses them, so unused rows hold old numbers."""
+
+    #: The income payment as a multiple of the contract's first. It is filled only if the payment changes.
+    growth: Floats
+    survivorship_factor: Floats
+    death_benefit: Floats
+    mortality_factor: Floats
+    #: The chance that at least one of two lives is alive. It is filled only for a joint contract.
+    either_alive: Floats
+    #: The premium that an installment refund has not yet returned, just before the payment.
+    refund_left: Floats
+    #: The expected payment under a guarantee, for `guaranteed_value`. It is filled only while a guarantee runs.
+    guaranteed_payment: Floats
+    #: A variable contract's own discount factors. Unlike the other columns, it has a row for each month of the grid.
+    air_discount_factor: Floats
 
 
-class Rows(NamedTuple):
-    """How many rows of a sheet a contract uses."""
+class Times(NamedTuple):
+    """Says at which months of the grid the rows of a column fall, and how many rows there are."""
+
+    first_month: int
+    months_between: int
+    rows: int
+
+
+class RowsUsed(NamedTuple):
+    """Counts the rows that a contract has filled in each kind of column."""
 
     payments: int
-    covered: int
+    guaranteed_payments: int
     death_benefits: int
 
 
-def aligned_columns(count: int) -> Floats:
-    """Columns that each start on a cache line, where the processor reads and writes them faster."""
-    cells = np.zeros(count * ROWS + 8)
-    start = -cells.ctypes.data % 64 // 8
-    return cells[start : start - 8].reshape(count, ROWS)
-
-
-def blank_sheet() -> Projection:
-    return Projection(*aligned_columns(len(Projection._fields)))
+@step
+def month_of(times: Times, row: int) -> int:
+    return times.first_month + times.months_between * row
 
 
 @step
-def every(gap: int, row: int) -> int:
-    """Where a row lies in a monthly table. Unsigned, which lets the compiler vectorise the loop around it."""
-    return np.uint64(gap) * np.uint64(row)  # type: ignore[return-value]
+def payment_times(schedule: Schedule, rows: int) -> Times:
+    return Times(schedule.months_to_next, schedule.months_between, rows)
+
+
+@step
+def income_payment(schedule: Schedule, projection: Projection, row: int) -> float:
+    """Return the full payment that is scheduled at a row, before any reduction for a survivor."""
+    if schedule.increase == 0:
+        return schedule.first_amount
+    return schedule.first_amount * float(projection.growth[unsigned(row)])
 
 
 @inlined
-def _table_for(life: Life, a: EngineInputs, month: int) -> tuple[Floats, Floats]:
-    """The two columns of survivors that a life blends, from a month of the grid."""
-    return a.survivors[life.sex, life.start + month :], a.survivors[life.sex, life.start + month + 1 :]
+def discount_factors(contract: Contract, schedule: Schedule, inputs: EngineInputs, projection: Projection) -> Floats:
+    """Return (1 + i)^-t for each month of the grid. i is the curve's rate, or a variable contract's AIR (II.C.4.c)."""
+    if np.isnan(contract.air_pct):
+        return inputs.discount_factors[schedule.offset_position]  # type: ignore[no-any-return]
+    one_month = (1 + contract.air_pct / 100) ** (-1 / 12)
+    factor = one_month**schedule.grid_offset
+    for month in range(MAX_ROWS):
+        projection.air_discount_factor[month] = factor
+        factor *= one_month
+    return projection.air_discount_factor
+
+
+@step
+def project_payments(contract: Contract, schedule: Schedule, inputs: EngineInputs, projection: Projection) -> RowsUsed:
+    """Fill one row for each future payment: first as if nothing were guaranteed, and then allowing for a guarantee."""
+    rows = _rows_needed(contract, schedule)
+    if schedule.increase != 0:
+        _fill_growth(contract, schedule, rows, projection)
+    anyone_alive = _fill_survivorship(contract, schedule, inputs, payment_times(schedule, rows), projection)
+    guarantee_chance = _chance_guarantee_applies(contract, schedule, inputs, anyone_alive[0])
+
+    if not has_refund(contract):
+        certain_rows = _apply_certain_period(schedule, guarantee_chance, projection)
+        return RowsUsed(payments=rows, guaranteed_payments=certain_rows, death_benefits=0)
+    if contract.refund == INSTALLMENT:
+        refund_rows = _apply_installment_refund(schedule, guarantee_chance, rows, projection)
+        return RowsUsed(payments=rows, guaranteed_payments=refund_rows, death_benefits=0)
+    if contract.refund == CASH:
+        refund_rows = _apply_cash_refund(contract, schedule, inputs, anyone_alive, rows, projection)
+        return RowsUsed(payments=rows, guaranteed_payments=refund_rows, death_benefits=refund_rows)
+    raise NotImplementedError
+
+
+@step
+def project_deferral(contract: Contract, schedule: Schedule, inputs: EngineInputs, projection: Projection) -> Times:
+    """Fill one row for each month up to the first payment, with the benefit for a death in deferral.
+
+    This overwrites the columns of `project_payments`. It fills no rows if no such benefit can still be paid.
+    """
+    benefit = deferral_benefit(contract)
+    in_deferral = schedule.deferred and contract.first_payment_date > inputs.valuation_date
+    if not in_deferral or benefit == 0 or last_death(contract) <= inputs.valuation_date:
+        return Times(first_month=0, months_between=1, rows=0)
+    times = Times(first_month=0, months_between=1, rows=schedule.months_to_next + 1)
+    anyone_alive = _fill_survivorship(contract, schedule, inputs, times, projection)
+    _fill_mortality(anyone_alive, 1.0, times.rows, projection)
+    for row in range(times.rows):
+        projection.death_benefit[row] = benefit
+    return times
 
 
 @inlined
-def _lives(c: Contract, s: Schedule, a: EngineInputs, month: int, gap: int, rows: int, sheet: Projection) -> Floats:
-    """Fill `share` as if there were no guarantee, and return the chance that anyone is alive at each row."""
-    x_near, x_far = _table_for(s.x, a, month)
-    if c.form != JOINT:
-        for row in range(rows):
-            sheet.share[row] = s.x.near * x_near[every(gap, row)] + s.x.far * x_far[every(gap, row)]
-        return sheet.share
-    y_near, y_far = _table_for(s.y, a, month)
-    y_alone = given(c.survivor_pct, 100.0) / 100
-    x_alone = y_alone if c.reduces_on == EITHER else 1.0
-    for row in range(rows):
-        x = s.x.near * x_near[every(gap, row)] + s.x.far * x_far[every(gap, row)]
-        y = s.y.near * y_near[every(gap, row)] + s.y.far * y_far[every(gap, row)]
-        sheet.share[row] = x * y + x_alone * x * (1 - y) + y_alone * y * (1 - x)
-        sheet.alive[row] = x + y - x * y
-    return sheet.alive
+def _fill_survivorship(
+    contract: Contract, schedule: Schedule, inputs: EngineInputs, times: Times, projection: Projection
+) -> Floats:
+    """Fill `survivorship_factor` as if nothing were guaranteed. Return the chance that anyone is alive at each row."""
+    if contract.form != JOINT:
+        for row in range(times.rows):
+            projection.survivorship_factor[row] = survival(schedule.primary, month_of(times, row))
+        return projection.survivorship_factor
+
+    primary_share = survivor_share(contract, inputs, PRIMARY_ONLY)
+    joint_share = survivor_share(contract, inputs, JOINT_ONLY)
+    for row in range(times.rows):
+        primary_alive = survival(schedule.primary, month_of(times, row))
+        joint_alive = survival(schedule.joint, month_of(times, row))
+        both_alive = primary_alive * joint_alive  # The two lives are independent.
+        primary_only = primary_alive * (1 - joint_alive)
+        joint_only = joint_alive * (1 - primary_alive)
+        projection.survivorship_factor[row] = both_alive + primary_share * primary_only + joint_share * joint_only
+        projection.either_alive[row] = primary_alive + joint_alive - both_alive
+    return projection.either_alive
 
 
 @step
-def full_payment(s: Schedule, sheet: Projection, row: int) -> float:
-    return s.first_amount if s.increase == 0 else s.first_amount * float(sheet.growth[row])
-
-
-@step
-def _fill_growth(c: Contract, s: Schedule, rows: int, out: Floats) -> None:
-    year, into_year = divmod(s.upcoming, c.frequency)
-    multiple, start = growth(c, s.increase, year), 0
-    while start < rows:
-        anniversary = min(start + c.frequency - into_year, rows)
-        for row in range(12):  # a fixed count is far quicker; the next year writes over any that are too many
-            out[every(1, start + row)] = multiple
-        start, into_year = anniversary, 0
-        multiple += s.increase * (1 if c.cola_type == SIMPLE else multiple)
-
-
-@step
-def _fill_dying(alive: Floats, alive_before: float, rows: int, out: Floats) -> None:
-    out[0] = alive_before - alive[0]
-    later, deaths = alive[1:], out[1:]
+def _fill_mortality(anyone_alive: Floats, alive_before: float, rows: int, projection: Projection) -> None:
+    """Fill `mortality_factor` with each fall in the chance that anyone is alive, starting from `alive_before`."""
+    projection.mortality_factor[0] = alive_before - anyone_alive[0]
     for row in range(rows - 1):
-        deaths[row] = alive[row] - later[row]
+        next_row = unsigned(row + 1)
+        projection.mortality_factor[next_row] = anyone_alive[row] - anyone_alive[next_row]
 
 
 @step
-def guarantee_lapsed(c: Contract, s: Schedule) -> bool:
-    """A deferred contract's guarantees need someone alive at the first payment."""
-    return s.deferred and last_death(c) <= c.first_payment_date
+def _fill_growth(contract: Contract, schedule: Schedule, rows: int, projection: Projection) -> None:
+    """Fill `growth`, one contract year at a time."""
+    years, paid_this_year = divmod(schedule.next_payment, contract.frequency)
+    multiple = growth(contract, schedule.increase, years)
+    year_start = 0
+    while year_start < rows:
+        # A fixed count is far quicker than the true one. The next year overwrites any rows that are too many.
+        for row in range(12):
+            projection.growth[unsigned(year_start + row)] = multiple
+        year_start += contract.frequency - paid_this_year
+        paid_this_year = 0
+        if contract.cola_type == SIMPLE:
+            multiple += schedule.increase
+        else:
+            multiple += schedule.increase * multiple
 
 
 @step
-def _guarantee_holds(c: Contract, s: Schedule, a: EngineInputs, alive_at_next: float) -> float:
-    """The chance that the guarantees apply."""
-    if s.deferred and c.first_payment_date >= a.on:
-        return alive_at_next
-    return 0.0 if guarantee_lapsed(c, s) else 1.0
+def _chance_guarantee_applies(
+    contract: Contract, schedule: Schedule, inputs: EngineInputs, alive_at_next_payment: float
+) -> float:
+    """Return the chance that the guarantees apply. A deferred contract's need someone alive at the first payment."""
+    if schedule.deferred and contract.first_payment_date >= inputs.valuation_date:
+        return alive_at_next_payment
+    return 0.0 if guarantee_lapsed(contract, schedule) else 1.0
 
 
 @step
-def project_payments(c: Contract, s: Schedule, a: EngineInputs, sheet: Projection) -> Rows:
-    """One row a payment."""
-    months_of_life = END_OF_LIFE - min(s.x.start, s.y.start) - s.lead
-    certain = max(s.certain_end - s.upcoming, 0)
-    rows = max(months_of_life * c.frequency // 12 + 2, certain, 1)  # one row past the last life, for a cash refund
-    if c.refund == INSTALLMENT:
-        in_reach = (HORIZON - s.lead) * c.frequency // 12 + 1
-        to_return_premium = in_reach if s.increase < 0 else int(min(s.owed / s.first_amount + 2, in_reach))
-        rows = max(rows, to_return_premium)
-    if s.gap == 1:
-        rows += -rows % _ROUND
-    rows = min(rows, s.end - s.upcoming)
-    if s.increase != 0:
-        _fill_growth(c, s, rows, sheet.growth)
-    alive = _lives(c, s, a, s.lead, s.gap, rows, sheet)
-    holds = _guarantee_holds(c, s, a, alive[0])
-
-    if c.refund == MISSING:
-        for row in range(certain):
-            sheet.share[row] = holds
-            sheet.covered[row] = holds * full_payment(s, sheet, row)
-        return Rows(payments=rows, covered=certain, death_benefits=0)
-
-    owing = _fill_owed(s, rows, sheet)
-    if c.refund == INSTALLMENT:
-        for row in range(owing):
-            amount = full_payment(s, sheet, row)
-            returned = min(sheet.benefit[row], amount)
-            sheet.covered[row] = returned * holds
-            sheet.share[row] += (holds - sheet.share[row]) * returned / amount
-        return Rows(payments=rows, covered=owing, death_benefits=0)
-
-    for row in range(owing):
-        sheet.covered[row] = min(sheet.benefit[row], full_payment(s, sheet, row)) * sheet.share[row]
-    # Deaths in deferral have a benefit of their own, and with every life dead a cash refund is already a claim.
-    alive_before = alive[0] if s.deferred and s.upcoming == 0 else (1.0 if last_death(c) > a.on else 0.0)
-    _fill_dying(alive, alive_before, owing, sheet.dying)
-    return Rows(payments=rows, covered=owing, death_benefits=owing)
+def _apply_certain_period(schedule: Schedule, guarantee_chance: float, projection: Projection) -> int:
+    """Guarantee the payments that are left of the certain period, and return how many there are."""
+    certain_rows = _certain_payments_left(schedule)
+    for row in range(certain_rows):
+        projection.survivorship_factor[row] = guarantee_chance
+        projection.guaranteed_payment[row] = guarantee_chance * income_payment(schedule, projection, row)
+    return certain_rows
 
 
 @step
-def _fill_owed(s: Schedule, rows: int, sheet: Projection) -> int:
-    """Put in `benefit` the premium not yet returned before each payment. Returns the rows in which some is."""
-    owed, row = s.owed, 0
-    while owed > 0 and row < rows:
-        sheet.benefit[every(1, row)] = owed
-        owed -= full_payment(s, sheet, every(1, row))
+def _apply_installment_refund(schedule: Schedule, guarantee_chance: float, rows: int, projection: Projection) -> int:
+    """Guarantee the part of each payment that returns premium, and return how many payments have such a part."""
+    refund_rows = _fill_refund_left(schedule, rows, projection, projection.refund_left)
+    for row in range(refund_rows):
+        payment = income_payment(schedule, projection, row)
+        guaranteed = min(projection.refund_left[row], payment)
+        unguaranteed_factor = projection.survivorship_factor[row]
+        projection.survivorship_factor[row] += (guarantee_chance - unguaranteed_factor) * guaranteed / payment
+        projection.guaranteed_payment[row] = guaranteed * guarantee_chance
+    return refund_rows
+
+
+@step
+def _apply_cash_refund(
+    contract: Contract,
+    schedule: Schedule,
+    inputs: EngineInputs,
+    anyone_alive: Floats,
+    rows: int,
+    projection: Projection,
+) -> int:
+    """Make the premium not yet returned the death benefit, and return the number of rows in which there is any."""
+    refund_rows = _fill_refund_left(schedule, rows, projection, projection.death_benefit)
+    for row in range(refund_rows):
+        premium_returned = min(projection.death_benefit[row], income_payment(schedule, projection, row))
+        projection.guaranteed_payment[row] = premium_returned * projection.survivorship_factor[row]
+
+    if schedule.deferred and schedule.next_payment == 0:
+        alive_before = anyone_alive[0]  # An earlier death is in deferral, and has a benefit of its own.
+    elif last_death(contract) <= inputs.valuation_date:
+        alive_before = 0.0  # The refund is already a claim, which is not part of the value.
+    else:
+        alive_before = 1.0
+    _fill_mortality(anyone_alive, alive_before, refund_rows, projection)
+    return refund_rows
+
+
+@step
+def _fill_refund_left(schedule: Schedule, rows: int, projection: Projection, column: Floats) -> int:
+    """Fill a column with the premium not yet returned before each payment. Return the rows in which there is any."""
+    refund_left = schedule.refund_left
+    row = 0
+    while refund_left > 0 and row < rows:
+        column[unsigned(row)] = refund_left
+        refund_left -= income_payment(schedule, projection, row)
         row += 1
     return row
 
 
 @step
-def deferral_benefit(c: Contract) -> float:
-    return given(c.deferral_death_benefit, 0.0 if c.refund == MISSING else refundable(c))
+def _certain_payments_left(schedule: Schedule) -> int:
+    return max(schedule.certain_count - schedule.next_payment, 0)
 
 
 @step
-def project_deferral(c: Contract, s: Schedule, a: EngineInputs, sheet: Projection) -> int:
-    """One row a month up to the first payment, for the death benefit in deferral. Returns the rows used."""
-    benefit = deferral_benefit(c)
-    if not s.deferred or benefit == 0 or c.first_payment_date <= a.on or last_death(c) <= a.on:
-        return 0
-    alive = _lives(c, s, a, 0, 1, s.lead + 1, sheet)
-    _fill_dying(alive, 1.0, s.lead + 1, sheet.dying)
-    for row in range(s.lead + 1):
-        sheet.benefit[row] = benefit
-    return s.lead + 1
+def _rows_needed(contract: Contract, schedule: Schedule) -> int:
+    """Return enough rows to outlast the lives and the guarantees, but none after the contract's last payment."""
+    youngest_age = min(schedule.primary.age_months, schedule.joint.age_months)
+    months_of_life = END_OF_LIFE - youngest_age - schedule.months_to_next
+    # Count the next payment, and one row after the last life has ended, in which a cash refund can be paid.
+    rows_for_life = months_of_life * contract.frequency // 12 + 2
+    rows = max(rows_for_life, _certain_payments_left(schedule), 1)
+
+    if contract.refund == INSTALLMENT:
+        rows_for_refund = payments_within_horizon(contract, schedule) + 1
+        if schedule.increase >= 0:  # No payment is less than the first, so fewer rows may do.
+            rows_for_refund = int(min(schedule.refund_left / schedule.first_amount + 2, rows_for_refund))
+        rows = max(rows, rows_for_refund)
+    if schedule.months_between == 1:
+        rows += -rows % _ROW_MULTIPLE  # This rounds up.
+    return min(rows, schedule.payment_count - schedule.next_payment)
 
 
-@inlined
-def discounts(c: Contract, s: Schedule, a: EngineInputs, sheet: Projection) -> Floats:
-    """Discount factors by month of the grid: from the curve or, for a variable contract, its AIR (II.C.4.c)."""
-    if np.isnan(c.air_pct):
-        return a.discounts[part_of_month(s)]  # type: ignore[no-any-return]
-    monthly = (1 + c.air_pct / 100) ** (-1 / 12)
-    factor = monthly ** (s.days / s.month_days)
-    for month in range(ROWS):
-        sheet.own_discount[month] = factor
-        factor *= monthly
-    return sheet.own_discount
+def blank_projection() -> Projection:
+    return Projection(*aligned_columns(len(Projection._fields)))
 
 
-@step
-def _scheduled_payment(c: Contract, s: Schedule, number: int) -> float:
-    return s.first_amount * growth(c, s.increase, number // c.frequency)
-
-
-@step
-def payment_made(c: Contract, s: Schedule, a: EngineInputs, number: int) -> float:
-    """What one payment comes to, past or future, given the deaths up to the valuation date and no others."""
-    if number >= s.end:
-        return 0.0
-    amount = _scheduled_payment(c, s, number)
-    if first_death(c) > a.on:
-        return amount
-    day = min(payment_date(c, number), a.on)
-    if first_death(c) > day:
-        return amount
-    share = 0.0
-    if last_death(c) > day:
-        reduces = c.death_date <= day or c.reduces_on == EITHER
-        share = given(c.survivor_pct, 100.0) / 100 if reduces else 1.0
-    elif guarantee_lapsed(c, s):
-        return 0.0
-    covered = amount if number < s.certain_end else 0.0
-    if c.refund == INSTALLMENT:
-        covered = min(premium_left(c, s, number), amount)
-    return covered + (amount - covered) * share
-
-
-@step
-def payments_received(c: Contract, s: Schedule, a: EngineInputs) -> float:
-    """The scheduled payments made, less what deaths have stopped or reduced since the carrier's own total."""
-    counted_from = first_death(c)
-    if counted_from >= a.on:
-        return s.paid
-    if not np.isnan(c.paid_to_date):
-        counted_from = max(counted_from, a.on if c.as_of == MISSING else c.as_of)
-    received = s.paid
-    for number in range(payments_before(c, counted_from), s.upcoming):
-        received -= _scheduled_payment(c, s, number) - payment_made(c, s, a, number)
-    return max(received, 0.0)
+def aligned_columns(count: int) -> Floats:
+    """Allocate columns of MAX_ROWS zeros. Each starts on a 64-byte cache line, where the processor reads it faster."""
+    cells = np.zeros(count * MAX_ROWS + 8)
+    start = (-cells.ctypes.data % 64) // cells.itemsize
+    return cells[start : start + count * MAX_ROWS].reshape(count, MAX_ROWS)

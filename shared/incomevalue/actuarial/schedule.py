@@ -1,258 +1,218 @@
-"""Step one of the engine: from a contract's dates to counts of payments, ages and amounts owed.
+"""Turns a contract's dates into counts of payments, ages and amounts owed. This is the engine's first step.
 
-Payments are numbered from 0, the first the contract ever makes.
+Payments are numbered from 0, which is the first that the contract ever makes.
+
+Future times lie on a monthly *grid* that passes through the next payment. Month 0 of the grid is its first point on or
+after the valuation date, and the next payment is at month `months_to_next`.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from incomevalue.actuarial.arrays import Floats
-from incomevalue.actuarial.assumptions import AGE_RULES
-from incomevalue.actuarial.contracts import COLA_TYPES, FORMS, IMMEDIATE_MONTHS, REDUCTIONS, REFUNDS
+from incomevalue.actuarial.choices import CERTAIN, CPI, JOINT, SIMPLE
+from incomevalue.actuarial.contracts import IMMEDIATE_MONTHS
+from incomevalue.actuarial.inputs import Contract, EngineInputs, fraction_position, or_default
+from incomevalue.actuarial.lives import Life, last_death, make_life, no_life
 from incomevalue.actuarial.months import MISSING, add_months, time_between, whole_months
-from incomevalue.actuarial.mortality import LAST_AGE
 from incomevalue.jit.compiled import step
 
-JOINT, CERTAIN = FORMS.index("joint"), FORMS.index("certain")
-SIMPLE, CPI = COLA_TYPES.index("simple"), COLA_TYPES.index("cpi")
-CASH, INSTALLMENT = REFUNDS.index("cash"), REFUNDS.index("installment")
-EITHER = REDUCTIONS.index("either")
-_EXACT, _NEAREST = AGE_RULES.index("exact"), AGE_RULES.index("nearest")
-
-#: Every part of a month that a payment can fall at: d of D days, where D is 28 to 31.
-PARTS = np.array([days / month_days for month_days in range(28, 32) for days in range(31)])
-#: Months ahead that the tables reach.
+#: How many months ahead the engine looks.
 HORIZON = 120 * 12
-END_OF_LIFE = 12 * (LAST_AGE + 1)
-
-
-class Contract(NamedTuple):
-    """A contract's terms as numbers. A date is days from 1970, and a choice is its position in its list.
-
-    An empty cell is NaN for an amount or a rate, and NEVER for all else. A book has a column in each field.
-    """
-
-    form: int
-    payment: float
-    frequency: int
-    first_payment_date: int
-    last_payment_date: int
-    certain_months: int
-    issue_date: int
-    deferred: int
-    as_of: int
-    sex: int
-    birth_date: int
-    death_date: int
-    joint_sex: int
-    joint_birth_date: int
-    joint_death_date: int
-    survivor_pct: float
-    reduces_on: int
-    cola_type: int
-    cola_pct: float
-    air_pct: float
-    premium: float
-    refund: int
-    refund_pct: float
-    paid_to_date: float
-    deferral_death_benefit: float
-
-
-class EngineInputs(NamedTuple):
-    on: int
-    cpi: float
-    age_rule: int
-    survivors: Floats  # [sex, month of age]
-    discounts: Floats  # [part of a month, whole months]
-    annuities: Floats  # [part of a month, sex, month of age, part of a Sum]: commutation functions, NaN until needed
-
-
-class Life(NamedTuple):
-    """The chance of being alive at month m of the grid is near * l[start + m] + far * l[start + m + 1]."""
-
-    sex: int
-    start: int
-    near: float
-    far: float
-    too_old: bool
-    off_the_table: bool
+#: The `payment_count` of a contract that has no last payment date. It is greater than any payment's number.
+UNLIMITED = 2**31 - 1
 
 
 class Schedule(NamedTuple):
-    """Times lie on a monthly grid that passes through the next payment: month m is (m + days/month_days)/12 years."""
+    """Says where a contract stands on the valuation date."""
 
-    gap: int  # months between payments
-    upcoming: int  # the first payment due on or after the valuation date
-    end: int  # one past the last payment
-    certain_end: int  # one past the last payment of the certain period
-    lead: int  # the upcoming payment's month on the grid
-    days: int
-    month_days: int
+    #: The months from one payment to the next.
+    months_between: int
+    #: The number of the first payment due on or after the valuation date, or `payment_count` if all have been made.
+    next_payment: int
+    #: How many payments the contract makes at most, from its first; or UNLIMITED.
+    payment_count: int
+    #: How many payments are in the certain period, from the contract's first.
+    certain_count: int
+    #: The whole months from the valuation date to the next payment.
+    months_to_next: int
+    #: The fraction of a month from the valuation date to month 0 of the grid.
+    grid_offset: float
+    #: The position of that fraction in MONTH_FRACTIONS, by which the tables are looked up.
+    offset_position: int
+    #: The yearly increase in the payment, as a fraction.
     increase: float
+    #: The amount of payment 0.
     first_amount: float
-    paid: float  # scheduled payments made so far
-    owed: float  # premium not yet returned, on a refund contract
+    #: The total of the payments before the valuation date, as if no death had stopped or reduced them.
+    paid: float
+    #: The premium that a refund contract has not yet returned.
+    refund_left: float
+    #: Whether the contract is deferred, even if its payments have since started.
     deferred: bool
-    x: Life
-    y: Life
+    primary: Life
+    joint: Life
 
 
 @step
-def contract_at(book: Any, row: int) -> Contract:
-    return Contract(
-        _whole(book.form[row]),
-        book.payment[row],
-        _whole(book.frequency[row]),
-        _whole(book.first_payment_date[row]),
-        _whole(book.last_payment_date[row]),
-        _whole(book.certain_months[row]),
-        _whole(book.issue_date[row]),
-        _whole(book.deferred[row]),
-        _whole(book.as_of[row]),
-        _whole(book.sex[row]),
-        _whole(book.birth_date[row]),
-        _whole(book.death_date[row]),
-        _whole(book.joint_sex[row]),
-        _whole(book.joint_birth_date[row]),
-        _whole(book.joint_death_date[row]),
-        book.survivor_pct[row],
-        _whole(book.reduces_on[row]),
-        _whole(book.cola_type[row]),
-        book.cola_pct[row],
-        book.air_pct[row],
-        book.premium[row],
-        _whole(book.refund[row]),
-        book.refund_pct[row],
-        book.paid_to_date[row],
-        book.deferral_death_benefit[row],
+def make_schedule(contract: Contract, inputs: EngineInputs) -> Schedule:
+    """Work out the schedule of a contract that has passed the rules in contract_rules.py."""
+    valuation_date = inputs.valuation_date
+    payment_count, certain_count = _count_payments(contract)
+    next_payment = min(payments_before(contract, valuation_date), payment_count)
+    wait = time_between(valuation_date, max(payment_date(contract, next_payment), valuation_date))
+    grid_offset = wait.days / wait.days_in_month
+
+    as_of = as_of_date(contract, inputs)
+    increase = inputs.cpi if contract.cola_type == CPI else or_default(contract.cola_pct, 0.0) / 100
+    first_amount = contract.payment
+    if increase != 0 and as_of > contract.first_payment_date:  # Back out the increases that `payment` includes.
+        first_amount /= growth(contract, increase, whole_months(contract.first_payment_date, as_of) // 12)
+
+    paid = first_amount * sum_of_payments(contract, increase, next_payment)
+    if not math.isnan(contract.paid_to_date):  # The carrier's own total replaces the schedule's, up to `as_of`.
+        count_by_as_of = min(payments_before(contract, as_of), payment_count)
+        paid += contract.paid_to_date - first_amount * sum_of_payments(contract, increase, count_by_as_of)
+        paid = max(paid, 0.0)
+    refund_left = max(refundable(contract) - paid, 0.0) if has_refund(contract) else 0.0
+
+    primary = joint = no_life(inputs, too_old=False, off_the_table=False)
+    if contract.form != CERTAIN:
+        primary = make_life(contract.sex, contract.birth_date, contract.death_date, grid_offset, inputs)
+    if contract.form == JOINT:
+        joint = make_life(contract.joint_sex, contract.joint_birth_date, contract.joint_death_date, grid_offset, inputs)
+
+    return Schedule(
+        months_between=12 // contract.frequency,
+        next_payment=next_payment,
+        payment_count=payment_count,
+        certain_count=certain_count,
+        months_to_next=wait.months,
+        grid_offset=grid_offset,
+        offset_position=fraction_position(wait),
+        increase=increase,
+        first_amount=first_amount,
+        paid=paid,
+        refund_left=refund_left,
+        deferred=_is_deferred(contract),
+        primary=primary,
+        joint=joint,
     )
 
 
 @step
-def _whole(number: int) -> int:
-    return int(np.int64(number))
+def _count_payments(contract: Contract) -> tuple[int, int]:
+    """Return how many payments the contract makes at most, and how many of them are certain."""
+    payment_count = UNLIMITED
+    if contract.last_payment_date != MISSING:
+        payment_count = payments_before(contract, contract.last_payment_date + 1)
+    certain_count = 0
+    if contract.certain_months != MISSING:
+        certain_count = (contract.certain_months * contract.frequency + 11) // 12  # This rounds up.
+    if contract.form == CERTAIN:  # Either its months or its last date will do for both.
+        if payment_count == UNLIMITED:
+            payment_count = certain_count
+        elif certain_count == 0:
+            certain_count = payment_count
+    return payment_count, certain_count
 
 
 @step
-def given(number: float, otherwise: float) -> float:
-    return otherwise if math.isnan(number) else number
+def _is_deferred(contract: Contract) -> bool:
+    if contract.form == CERTAIN:
+        return False
+    if contract.deferred != MISSING:
+        return contract.deferred == 1
+    if contract.issue_date == MISSING:  # faults.py rejects the contract if the answer would change its value.
+        return False
+    return contract.first_payment_date > add_months(contract.issue_date, IMMEDIATE_MONTHS)
 
 
 @step
-def part_of_month(s: Schedule) -> int:
-    """Where d/D stands in PARTS."""
-    return 31 * (s.month_days - 28) + s.days
+def as_of_date(contract: Contract, inputs: EngineInputs) -> int:
+    """Return the date on which the contract's terms were true, which by default is the valuation date."""
+    return inputs.valuation_date if contract.as_of == MISSING else contract.as_of
 
 
 @step
-def payments_before(c: Contract, day: int) -> int:
-    if day <= c.first_payment_date:
+def payments_before(contract: Contract, day: int) -> int:
+    """Count the payment dates before a day, as if the payments never ended."""
+    if day <= contract.first_payment_date:
         return 0
-    return int(whole_months(c.first_payment_date, day - 1) * c.frequency // 12 + 1)
+    return int(whole_months(contract.first_payment_date, day - 1) * contract.frequency // 12 + 1)
 
 
 @step
-def payment_date(c: Contract, number: int) -> int:
-    return add_months(c.first_payment_date, number * (12 // c.frequency))
+def payment_date(contract: Contract, number: int) -> int:
+    return add_months(contract.first_payment_date, number * (12 // contract.frequency))
 
 
 @step
-def growth(c: Contract, increase: float, years: int) -> float:
-    """A payment after so many anniversaries, as a multiple of the first."""
-    if increase == 0 or c.cola_type == SIMPLE:
+def payments_within_horizon(contract: Contract, schedule: Schedule) -> int:
+    """Count the whole payment periods from the next payment to the horizon."""
+    return (HORIZON - schedule.months_to_next) * contract.frequency // 12
+
+
+@step
+def growth(contract: Contract, increase: float, years: int) -> float:
+    """Return the payment after so many anniversaries, as a multiple of the first. All but simple increases compound."""
+    if increase == 0 or contract.cola_type == SIMPLE:
         return 1 + increase * years
     return float((1 + increase) ** years)
 
 
 @step
-def scheduled(c: Contract, increase: float, count: int) -> float:
-    """The sum of the first `count` payments, as a multiple of the first."""
+def sum_of_payments(contract: Contract, increase: float, count: int) -> float:
+    """Return the sum of the first `count` payments, as a multiple of the first."""
     if increase == 0:
         return float(count)
-    years, rest = divmod(count, c.frequency)
-    grown = growth(c, increase, years)
-    if c.cola_type == SIMPLE:
-        whole_years = years * (1 + grown - increase) / 2
+    years, payments_in_last_year = divmod(count, contract.frequency)
+    last_growth = growth(contract, increase, years)
+    # Add up one payment from each whole year. They form an arithmetic series, or a geometric one.
+    if contract.cola_type == SIMPLE:
+        one_from_each_year = years * (1 + last_growth - increase) / 2
     else:
-        whole_years = math.expm1(years * math.log1p(increase)) / increase
-    return float(c.frequency * whole_years + rest * grown)
+        one_from_each_year = math.expm1(years * math.log1p(increase)) / increase
+    return float(contract.frequency * one_from_each_year + payments_in_last_year * last_growth)
 
 
 @step
-def refundable(c: Contract) -> float:
-    return c.premium if math.isnan(c.refund_pct) else c.premium * c.refund_pct / 100
+def scheduled_until(contract: Contract, schedule: Schedule, number: int) -> float:
+    """Return the total of the full payments from the next one to the one before `number`.
+
+    If `number` is already past, return minus the total from it to the one before the next.
+    """
+    before_number = sum_of_payments(contract, schedule.increase, number)
+    before_next = sum_of_payments(contract, schedule.increase, schedule.next_payment)
+    return schedule.first_amount * (before_number - before_next)
 
 
 @step
-def premium_left(c: Contract, s: Schedule, number: int) -> float:
-    """What a refund still owes just before a payment. Earlier payments count in full, even if a death reduced them."""
-    from_now = scheduled(c, s.increase, number) - scheduled(c, s.increase, s.upcoming)
-    return max(refundable(c) - s.paid - s.first_amount * from_now, 0.0)
+def has_refund(contract: Contract) -> bool:
+    return contract.refund != MISSING
 
 
 @step
-def first_death(c: Contract) -> int:
-    return int(min(c.death_date, c.joint_death_date) if c.form == JOINT else c.death_date)
+def refundable(contract: Contract) -> float:
+    """Return the part of the premium that a refund contract promises to return."""
+    if math.isnan(contract.refund_pct):
+        return contract.premium
+    return contract.premium * contract.refund_pct / 100
 
 
 @step
-def last_death(c: Contract) -> int:
-    return int(max(c.death_date, c.joint_death_date) if c.form == JOINT else c.death_date)
+def refund_left_before(contract: Contract, schedule: Schedule, number: int) -> float:
+    """Return what a refund still owes just before a payment. Earlier ones count in full, even if a death cut them."""
+    return max(refundable(contract) - schedule.paid - scheduled_until(contract, schedule, number), 0.0)
 
 
 @step
-def _no_life(too_old: bool, off_the_table: bool) -> Life:
-    return Life(0, END_OF_LIFE, 0.0, 0.0, too_old, off_the_table)
+def deferral_benefit(contract: Contract) -> float:
+    """Return what is paid on a death in deferral. If the contract does not say, it is the refund, or else nothing."""
+    default = refundable(contract) if has_refund(contract) else 0.0
+    return or_default(contract.deferral_death_benefit, default)
 
 
 @step
-def _life(counts: bool, sex: int, born: int, died: int, part: float, a: EngineInputs) -> Life:
-    if not counts or died <= a.on:
-        return _no_life(too_old=False, off_the_table=False)
-    months, days, month_days = time_between(born, a.on)
-    if months >= END_OF_LIFE:
-        return _no_life(too_old=True, off_the_table=False)
-    over = days / month_days
-    if a.age_rule != _EXACT:
-        months, over = 12 * min((months + 6 * (a.age_rule == _NEAREST)) // 12, LAST_AGE), 0.0
-    alive_now = (1 - over) * a.survivors[sex, months] + over * a.survivors[sex, months + 1]
-    if not alive_now > 0:
-        return _no_life(too_old=False, off_the_table=True)
-    carry = int(over + part)
-    blend = over + part - carry
-    return Life(sex, months + carry, (1 - blend) / alive_now, blend / alive_now, False, False)
-
-
-@step
-def schedule(c: Contract, a: EngineInputs) -> Schedule:
-    first = c.first_payment_date
-    gap = 12 // c.frequency
-    certain_end = 0 if c.certain_months == MISSING else (c.certain_months * c.frequency + 11) // 12
-    end = MISSING if c.last_payment_date == MISSING else payments_before(c, c.last_payment_date + 1)
-    if c.form == CERTAIN:
-        end = certain_end if end == MISSING else end
-        certain_end = certain_end or end
-    upcoming = min(payments_before(c, a.on), end)
-    lead, days, month_days = time_between(a.on, max(payment_date(c, upcoming), a.on))
-
-    as_of = a.on if c.as_of == MISSING else c.as_of
-    increase = a.cpi if c.cola_type == CPI else given(c.cola_pct, 0.0) / 100
-    first_amount = c.payment
-    if increase != 0 and as_of > first:
-        first_amount /= growth(c, increase, whole_months(first, as_of) // 12)
-    paid = first_amount * scheduled(c, increase, upcoming)
-    if not math.isnan(c.paid_to_date):
-        paid += c.paid_to_date - first_amount * scheduled(c, increase, min(payments_before(c, as_of), end))
-        paid = max(paid, 0.0)
-    owed = 0.0 if c.refund == MISSING else max(refundable(c) - paid, 0.0)
-
-    late_start = c.issue_date != MISSING and first > add_months(c.issue_date, IMMEDIATE_MONTHS)
-    deferred = c.form != CERTAIN and (late_start if c.deferred == MISSING else c.deferred == 1)
-    x = _life(c.form != CERTAIN, c.sex, c.birth_date, c.death_date, days / month_days, a)
-    y = _life(c.form == JOINT, c.joint_sex, c.joint_birth_date, c.joint_death_date, days / month_days, a)
-    return Schedule(
-        gap, upcoming, end, certain_end, lead, days, month_days, increase, first_amount, paid, owed, deferred, x, y
-    )
+def guarantee_lapsed(contract: Contract, schedule: Schedule) -> bool:
+    """Return whether a deferred contract has lost its guarantees, because nobody lived to the first payment."""
+    return schedule.deferred and last_death(contract) <= contract.first_payment_date

@@ -1,14 +1,15 @@
-"""What a joint contract pays in each state of its two lives.
+"""States what a joint contract pays in each state of its two lives.
 
 This table is the only statement of the survivor rule. The engine, the PVF and the statement all read it, and its
-keys are the choices of the column `reduces_on`.
+keys are the choices of the column `reduces_on`. The engine can value any rule that pays in full while both live and
+nothing once both have died. It refuses to load with any other (choices.py).
 """
 
 from enum import Enum, auto
 
 
 class Alive(Enum):
-    """The four states of two lives."""
+    """Names the four states of two lives."""
 
     BOTH = auto()
     PRIMARY_ONLY = auto()
@@ -17,7 +18,7 @@ class Alive(Enum):
 
 
 class Pays(Enum):
-    """What is paid outside any guarantee. The reduced payment is `survivor_pct` of the full one."""
+    """Says what is paid outside any guarantee. The reduced payment is `survivor_pct` of the full one."""
 
     FULL = auto()
     REDUCED = auto()

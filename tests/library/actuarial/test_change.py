@@ -9,8 +9,7 @@ import pytest
 from incomevalue import Curve, load_basis
 from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.change import STEPS, analyse_change
-from incomevalue.actuarial.contracts import COLUMNS
-from tests.contracts import CPI, CURVE, JOINT, LIFE, ON, POINTS, WORKED, frame
+from tests.contracts import CPI, CURVE, JOINT, LIFE, ON, POINTS, WORKED, typed
 from tests.reference import reference_value
 
 LATER = date(2026, 4, 17)
@@ -20,9 +19,7 @@ NEW = replace(OLD, on=LATER, curve=Curve(*zip(*HIGHER, strict=True)), cpi=0.031)
 
 
 def book(contracts):
-    rows = frame(*({"contract_id": name} | contract for name, contract in contracts.items()))
-    typed = (pl.col(column.name).cast(column.dtype) for column in COLUMNS if column.name in rows.columns)
-    return rows.with_columns(*typed, line=pl.int_range(pl.len()))
+    return typed(*({"contract_id": name} | contract for name, contract in contracts.items()))
 
 
 def analysed(before, after, old=OLD, new=NEW):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from incomevalue import Curve, explain
 from incomevalue.actuarial.contracts import TERMS
-from incomevalue.actuarial.schedule import Contract
+from incomevalue.actuarial.inputs import Contract
 from tests.contracts import CPI, CURVE, EXPECTED, JOINT, LIFE, ON, POINTS, WORKED, frame, valued
 from tests.reference import later, reference_value
 

@@ -7,6 +7,7 @@ import pytest
 
 import incomevalue
 from incomevalue import Curve, InputError, income_value, load_basis
+from incomevalue.arguments import naming_flags
 from tests.contracts import CURVE, DEFERRED, DIED, EXPECTED, JOINT, LIFE, ON, REFUND, frame, value, valued
 
 UNSAID = DEFERRED | {"issue_date": None}
@@ -59,7 +60,22 @@ def test_rejected_with_the_reason(contract, reason):
 
 
 def test_a_cpi_contract_needs_a_rate():
-    assert "no current CPI rate" in valued(LIFE | {"cola_type": "cpi"}, cpi=None)["reason"]
+    def reason():
+        return valued(LIFE | {"cola_type": "cpi"}, cpi=None)["reason"]
+
+    to_python = "cola_type no current CPI rate is known: give `cpi`"
+    assert reason() == to_python
+    with naming_flags():
+        assert reason() == "cola_type no current CPI rate is known: submit a US CPI file, or give --cpi-pct"
+    assert reason() == to_python
+
+
+@pytest.mark.parametrize(("given", "lacking"), [("old_cpi", "new_cpi"), ("new_cpi", "old_cpi")])
+def test_a_change_in_value_names_the_cpi_rate_that_it_lacks(given, lacking):
+    book = frame(LIFE | {"contract_id": "a", "cola_type": "cpi"})
+    arguments = {"old_date": ON, "new_date": ON, "old_curve": CURVE, "new_curve": CURVE, given: 0.02}
+    with pytest.raises(InputError, match=f"no current CPI rate is known: give `{lacking}`"):
+        incomevalue.change_in_value(book, book, **arguments)
 
 
 def test_an_age_past_a_shorter_table_is_rejected():
