@@ -142,8 +142,8 @@ def _in_force(contracts: pl.DataFrame, valuation: Valuation) -> pl.DataFrame:
     rows = complete(contracts, (*TERMS, BY_NAME["stream"])).with_columns(c("as_of").fill_null(valuation.on))
     if "reported" not in rows.columns:
         rows = rows.with_columns(reported=pl.lit(None, pl.Float64))
-    why_set_aside = set_aside(rows)
-    return rows.filter(why_set_aside.is_null() | ((why_set_aside == "no payout") & c("reported").is_not_null()))
+    reason = set_aside(rows)
+    return rows.filter(reason.is_null() | ((reason == "no payout") & c("reported").is_not_null()))
 
 
 def _cents(name: str) -> pl.Expr:
