@@ -1,4 +1,4 @@
-"""Contracts' records as the lines of a file, made a kind of record at a time."""
+"""These functions lay contracts' records out as the lines of a file, which are the rows of one array of bytes."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -8,67 +8,81 @@ import polars as pl
 from numpy.typing import NDArray
 
 from incomevalue.files.fixed_width import Bytes, Wholes, put
-from incomevalue.pvf.record_layouts import LENGTH, Field, RecordLayout
+from incomevalue.pvf.fields import LENGTH, Field, RecordLayout
 
-#: A column with the number, from 0, of the contract that a row belongs to.
-OWNER = "_owner"
+#: The column with the number, counted from 0, of the contract that a row belongs to.
+CONTRACT_NUMBER = "_contract_number"
 
 
-class RecordLines(NamedTuple):
-    """One for each of `rows`, which are in the order of their contracts. A field that is not given is blank."""
+class RecordsToWrite(NamedTuple):
+    """These are records of one kind: one for each of `rows`, which are in the order of their contracts."""
 
     layout: RecordLayout
     rows: pl.LazyFrame
+    #: The value of each field, by its name. Any other field is left blank.
     fields: Mapping[str, pl.Expr]
 
 
 class Lines(NamedTuple):
-    """A row of `text` for each record, with its line end; and for each contract, how many of them are its own."""
+    """These are the finished records of some contracts."""
 
+    #: A row for each record, with its line end.
     text: Bytes
+    #: For each contract, the number of its records.
     counts: Wholes
 
 
-def assemble(kinds: Sequence[RecordLines], contracts: int) -> Lines:
-    """Each contract has its records in the order of `kinds`."""
-    queries = [
-        rows.select(OWNER, **{name: layout[name].written(value) for name, value in fields.items()})
-        for layout, rows, fields in kinds
-    ]
-    frames = pl.collect_all(queries, engine="in-memory")  # which starts more quickly
-    owners = [frame[OWNER].to_numpy() for frame in frames]
-    counts = np.array([np.bincount(owner, minlength=contracts) for owner in owners])
-    in_all = counts.sum(axis=0)
-    text, free = np.empty((in_all.sum(), LENGTH + 1), np.uint8), in_all.cumsum() - in_all
-    for (layout, _, _), frame, owner, count in zip(kinds, frames, owners, counts, strict=True):
-        of_others = count.cumsum() - count
-        lines = (free - of_others)[owner] + np.arange(len(owner))
-        places = {field.name: (field.start - 1, field.width) for field in layout.fields}
-        put(text, lines, layout.line().encode(), frame.drop(OWNER), places)
-        free += count
-    return Lines(text, in_all)
+def assemble(kinds: Sequence[RecordsToWrite], contract_count: int) -> Lines:
+    """Write the records a kind at a time, so that each contract has its own together, in the order of `kinds`."""
+    queries = []
+    for layout, rows, fields in kinds:
+        cells = {name: layout[name].written(value) for name, value in fields.items()}
+        queries.append(rows.select(CONTRACT_NUMBER, **cells))
+    frames = pl.collect_all(queries, engine="in-memory")  # This engine starts more quickly.
+
+    contract_numbers = [frame[CONTRACT_NUMBER].to_numpy() for frame in frames]
+    counts_by_kind = np.array([np.bincount(numbers, minlength=contract_count) for numbers in contract_numbers])
+    total_counts = counts_by_kind.sum(axis=0)
+    text = np.empty((total_counts.sum(), LENGTH + 1), np.uint8)
+
+    next_free_line = _starts(total_counts)
+    for kind, frame, numbers, counts in zip(kinds, frames, contract_numbers, counts_by_kind, strict=True):
+        # A contract's records of this kind move together, from their rows in the frame to its next free lines.
+        shift = next_free_line - _starts(counts)
+        lines = np.arange(len(numbers)) + shift[numbers]
+        places = {field.name: (field.start - 1, field.width) for field in kind.layout.fields}
+        put(text, lines, kind.layout.line().encode(), frame.drop(CONTRACT_NUMBER), places)
+        next_free_line += counts
+    return Lines(text, total_counts)
 
 
-def as_lines(records: pl.Series) -> Lines:
-    """From each contract's records as one text, with line ends between them."""
-    counts, rest = np.divmod(records.str.len_bytes().fill_null(0).to_numpy().astype(np.int64) + 1, LENGTH + 1)
-    if rest.any():
+def _starts(counts: Wholes) -> Wholes:
+    """Return where each run starts, when runs of these lengths follow one another."""
+    return np.asarray(counts.cumsum() - counts)
+
+
+def split_into_lines(records: pl.Series) -> Lines:
+    """Return the lines of contracts that each have their records as one text, with line ends between them."""
+    sizes = records.str.len_bytes().fill_null(0).to_numpy().astype(np.int64) + 1
+    counts, left_over = np.divmod(sizes, LENGTH + 1)
+    if left_over.any():
         raise AssertionError("a record is not 300 bytes long")
     text = bytearray(b"\n").join([*records.cast(pl.Binary).to_list(), b""])
     return Lines(np.frombuffer(text, np.uint8).reshape(-1, LENGTH + 1), counts)
 
 
 def overwrite(text: Bytes, rows: Wholes | slice, start: int, letters: str) -> None:
-    """In each of these rows, from a position that counts from 1."""
+    """Write the same letters in each of these rows, from a position that counts from 1."""
     text[rows, start - 1 : start - 1 + len(letters)] = np.frombuffer(letters.encode(), np.uint8)
 
 
 def fill_in(text: Bytes, rows: Wholes, field: Field, values: pl.Series) -> None:
-    """A value for each of these rows. An empty one leaves its field as it is."""
+    """Write a value in the field of each of these rows. An empty value leaves its field as it is."""
     cells = pl.select(field.written(pl.lit(values)).alias(field.name))
     put(text, rows, b"", cells, {field.name: (field.start - 1, field.width)})
 
 
-def are_of(text: Bytes, layout: RecordLayout) -> NDArray[np.bool_]:
-    """Which of the rows are records of this kind."""
-    return np.asarray(text[:, 1:5].view("S4")[:, 0] == layout.prefix[1:].encode())
+def is_of_kind(text: Bytes, layout: RecordLayout) -> NDArray[np.bool_]:
+    """Return whether each row is a record of this layout."""
+    kinds = text[:, 1:5].view("S4")[:, 0]
+    return np.asarray(kinds == layout.kind_bytes)

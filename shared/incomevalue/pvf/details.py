@@ -1,80 +1,170 @@
-"""What a received contract's records say besides its values: whose it is, what it pays, and whether it goes on."""
+"""A received contract's details say whose it is, what it pays and whether it goes on.
 
-from collections.abc import Callable
+`DETAIL_COLUMNS` lists them. Unlike a feed's terms they reject nothing: what cannot be read is left empty.
+"""
+
+from collections.abc import Callable, Iterator
 
 import polars as pl
 
-from incomevalue.actuarial.contracts import DEATHS
-from incomevalue.pvf.encode import ROLES
+from incomevalue.actuarial.contracts import BY_NAME, DEATHS
+from incomevalue.pvf.carried import CARRIED, SLOTTED_RECORDS, CarryingRecord, from_field, read_name, received_records
+from incomevalue.pvf.fields import Field, RecordLayout
 from incomevalue.pvf.profile import Profile
-from incomevalue.pvf.record_layouts import AGENT, CONTRACT, DATE_SLOTS, DATES, PARTY, PAYOUT, Field
+from incomevalue.pvf.record_layouts import CONTRACT, DATES, DETAIL_COLUMNS, PAYOUT
 from incomevalue.pvf.scan import Chunk, Problem
-from incomevalue.pvf.slots import qualified, spread
+from incomevalue.pvf.slots import add_slot_columns, read_slots
 from incomevalue.pvf.terms import A_DEATH
 
 c = pl.col
-DETAILS = pl.Schema(
-    dict.fromkeys((f"{whose}{part}_name" for whose in ROLES for part in ("last", "first")), pl.String())
-    | dict.fromkeys(("advisor_id", "advisor_name", "tax_status", "product_type"), pl.String())
-    | {"payment": pl.Float64(), "frequency": pl.Int64(), "status": pl.String()}
-    | dict.fromkeys(DEATHS, pl.Date())
-)
+
+
+def _dtype(column: str) -> pl.DataType:
+    """Return a detail's type. A choice is text, so that a code which the profile lacks can be shown."""
+    if column not in BY_NAME or BY_NAME[column].kind == "choice":
+        return pl.String()
+    if BY_NAME[column].kind == "whole":
+        return pl.Int64()
+    return BY_NAME[column].dtype
+
+
+DETAILS = pl.Schema({column: _dtype(column) for column in DETAIL_COLUMNS})
+#: A function that reads details, as `details_of` does.
 Details = Callable[[Chunk, Profile], tuple[pl.DataFrame, list[Problem]]]
 
 
 def details_of(chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, list[Problem]]:
-    """As in DETAILS, in the order of the chunk's contracts; and the first of each kind of thing that is left empty."""
-    rows = chunk.contracts.select(
-        "contract", *(_meaning(CONTRACT[name], profile) for name in ("tax_status", "product_type", "status"))
-    )
-    parties = chunk.of(PARTY).with_columns(role=profile.decode("role", PARTY["role"].raw()))
-    entity = PARTY["is_entity"].raw().eq_missing("X")
-    last = pl.when(entity).then(PARTY["entity_name"].raw()).otherwise(PARTY["last_name"].raw())
-    names = {"last_name": last, "first_name": pl.when(~entity).then(PARTY["first_name"].raw())}
-    found = [
-        parties.filter(role=role).select("contract", **{whose + name: cell for name, cell in names.items()})
-        for whose, role in ROLES.items()
-    ]
-    advisor = AGENT["advisor_name"].raw().str.replace_all(" +", " ")
-    found.append(chunk.of(AGENT).select("contract", AGENT["advisor_id"].raw(), advisor))
-    frequency = profile.decode("frequency", PAYOUT["frequency"].raw()).cast(pl.Int64)
-    payouts = chunk.of(PAYOUT).select("contract", "line", PAYOUT["payment"].read(), frequency=frequency)
-    for more in (*found, _added_up(payouts.drop("line"))):
-        rows = rows.join(more.unique("contract", keep="first"), on="contract", how="left", maintain_order="left")
+    """Return the details of the chunk's contracts, in order, and the first case of each thing that is left empty."""
+    details = chunk.contracts.select("contract")
+    problems: list[Problem] = []
+    with_two_lives = details["contract"].clear()
+    for record, records in received_records(chunk, profile):
+        if record.role == "joint annuitant":
+            with_two_lives = records["contract"]
+        fields = _detail_fields(record)
+        if not fields:
+            continue
+        values = {column: _read_detail(record.layout, column, field, profile) for column, field in fields.items()}
+        given = records.select("contract", "line", **values)
+        problems += _unreadable_fields(records, given, fields)
+        given = given.drop("line")
+        if record.layout is CONTRACT:  # Each contract has exactly one, so they are already in order.
+            details = given
+            continue
+        if record.layout is PAYOUT:
+            given = _combine_payouts(given)
+        details = details.join(given.unique("contract", keep="first"), on="contract", how="left", maintain_order="left")
 
-    dates = qualified(chunk.of(DATES), DATE_SLOTS, profile.meanings("date_qualifier"))
-    deaths = dates.filter(c("meaning").is_in([*DEATHS, A_DEATH]))
-    rows, conflicts = spread(rows, deaths, (*DEATHS, A_DEATH))
-    two_lives = c("contract").is_in(found[1]["contract"].implode())
-    rows = rows.with_columns(c("death_date").fill_null(pl.when(~two_lives).then(A_DEATH)))
-    whose = rows.filter(c(A_DEATH).is_not_null(), *(c(name).ne_missing(c(A_DEATH)) for name in DEATHS))
-    empty = (
-        (payouts.filter(c("payment").is_null()), PAYOUT["payment"].place, "the payment cannot be read"),
-        (payouts.filter(c("frequency").is_null()), PAYOUT["frequency"].place, "the frequency is not in the profile"),
-        (pl.concat([deaths.filter("bad"), conflicts]), "36-274", "a date of death is unreadable, or given twice"),
-        (deaths.join(whose, on="contract", how="semi"), "36-274", "a date of death does not say whose it is"),
-    )
-    problems = [Problem(line, place, f"{why}, so is left empty") for at, place, why in empty for line in at["line"][:1]]
-    return rows.select(DETAILS.names()), problems
+    for layout in SLOTTED_RECORDS:
+        columns = [column for column in layout.slot_columns if column in DETAILS]
+        if not columns:
+            continue
+        slots = read_slots(chunk, layout, profile)
+        if layout is DATES:
+            details, unread_deaths = _add_deaths(details, slots, with_two_lives)
+            problems += unread_deaths
+        for column in columns:
+            if column not in DEATHS:
+                details, unread = _add_from_slots(details, slots, [column])
+                problems += _left_empty(unread, _place_of_slots(layout), f"the {column} is unreadable, or given twice")
+    return details.select(DETAILS.names()), problems
 
 
 def status_of(chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, list[Problem]]:
-    """A quick `details_of`, which leaves all but the status empty."""
-    status = chunk.contracts.select(_meaning(CONTRACT["status"], profile))
+    """Return what `details_of` does, but quickly, with every detail empty except the status."""
+    status = chunk.contracts.select(status=_read_detail(CONTRACT, "status", CONTRACT["status"], profile))
     return pl.concat([DETAILS.to_frame(), status], how="diagonal"), []
 
 
-def _meaning(field: Field, profile: Profile) -> pl.Expr:
-    """A code that the profile lacks is shown as it is."""
-    return profile.decode(field.name, field.raw()).fill_null("code " + field.raw()).alias(field.name)
+def _detail_fields(record: CarryingRecord) -> dict[str, Field]:
+    """Return the field of each detail that this record has."""
+    fields = record.fields
+    if record.layout is CONTRACT:
+        fields = {field.name: field for field in CONTRACT.fields}
+    return {column: field for column, field in fields.items() if column in DETAILS}
 
 
-def _added_up(payouts: pl.DataFrame) -> pl.DataFrame:
-    """Several payouts have one payment only if they have one frequency."""
+def _read_detail(layout: RecordLayout, column: str, field: Field, profile: Profile) -> pl.Expr:
+    """Return a detail from its field. If the detail is text, a code that the profile lacks is shown as `code XY`."""
+    if field.is_name:
+        return read_name(layout, field)
+    value = field.read()
+    if field.codes:
+        value = profile.decode(field.codes, value)
+        if DETAILS[column] == pl.String:
+            return value.fill_null("code " + field.text())
+    if column in CARRIED:
+        value = from_field(column, value)
+    return value.cast(DETAILS[column])
+
+
+def _unreadable_fields(records: pl.DataFrame, given: pl.DataFrame, fields: dict[str, Field]) -> Iterator[Problem]:
+    """Yield the first case of each detail that is empty in `given`, though its record should have had it."""
+    for column, field in fields.items():
+        if DETAILS[column] == pl.String or not given[column].has_nulls():
+            continue
+        unread = records.filter(given[column].is_null())
+        if column not in ("payment", "frequency"):  # Every payout should have those two. Any other may be blank.
+            unread = unread.filter(~field.is_blank())
+        why = "is not in the profile" if field.codes else "cannot be read"
+        yield from _left_empty(unread, field.place, f"the {column} {why}")
+
+
+def _left_empty(rows: pl.DataFrame, place: str, why: str) -> list[Problem]:
+    """Return a problem for the first of these rows, if there are any."""
+    if rows.is_empty():
+        return []
+    return [Problem(rows["line"][0], place, f"{why}, so is left empty")]
+
+
+def _combine_payouts(payouts: pl.DataFrame) -> pl.DataFrame:
+    """Return a row for each contract, from its payouts' details.
+
+    Amounts are added up, if every payout has one. Anything else is given only if the payouts agree on it. Payments
+    can be added only if they have one frequency.
+    """
     if payouts["contract"].n_unique() == payouts.height:
         return payouts
-    alike = (c("frequency").n_unique() == 1) & ~c("payment").has_nulls()
-    return payouts.group_by("contract").agg(
-        pl.when(alike).then(c("payment").sum().round(2)).alias("payment"),
-        pl.when(alike).then(c("frequency").first()).alias("frequency"),
-    )
+    payments_add_up = (c("frequency").n_unique() == 1) & ~c("payment").has_nulls()
+    combined = {}
+    for column in payouts.drop("contract").columns:
+        if CARRIED[column].picture == "amount":
+            value = pl.when(~c(column).has_nulls()).then(c(column).sum().round(2))
+        else:
+            value = pl.when(c(column).n_unique() == 1).then(c(column).first())
+        if column in ("payment", "frequency"):
+            value = pl.when(payments_add_up).then(value)
+        combined[column] = value
+    return payouts.group_by("contract").agg(**combined)
+
+
+def _add_from_slots(
+    details: pl.DataFrame, slots: pl.DataFrame, meanings: list[str]
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return the details with a column for each meaning, and the slots that are unreadable or contradict another."""
+    slots = slots.filter(c("meaning").is_in(meanings))
+    details, conflicts = add_slot_columns(details, slots, meanings)
+    return details, pl.concat([slots.filter("unreadable"), conflicts])
+
+
+def _add_deaths(
+    details: pl.DataFrame, dates: pl.DataFrame, with_two_lives: pl.Series
+) -> tuple[pl.DataFrame, list[Problem]]:
+    """Add the dates of death. One that does not say whose it is counts as the annuitant's, if there is one life."""
+    meanings = [*DEATHS, A_DEATH]
+    deaths = dates.filter(c("meaning").is_in(meanings))
+    details, unread = _add_from_slots(details, deaths, meanings)
+    has_one_life = ~c("contract").is_in(with_two_lives.implode())
+    details = details.with_columns(c("death_date").fill_null(pl.when(has_one_life).then(A_DEATH)))
+
+    repeats_no_named_death = [c(name).ne_missing(c(A_DEATH)) for name in DEATHS]
+    in_doubt = details.filter(c(A_DEATH).is_not_null(), *repeats_no_named_death)
+    unassigned = deaths.join(in_doubt, on="contract", how="semi")
+    place = _place_of_slots(DATES)
+    problems = _left_empty(unread, place, "a date of death is unreadable, or given twice")
+    problems += _left_empty(unassigned, place, "a date of death does not say whose it is")
+    return details, problems
+
+
+def _place_of_slots(layout: RecordLayout) -> str:
+    return f"{layout.slots[0].value.start}-{layout.slots[-1].qualifier.span.stop}"

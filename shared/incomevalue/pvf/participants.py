@@ -1,10 +1,10 @@
 """A carrier or a distributor is known by its NSCC participant number."""
 
-from incomevalue.errors import InputError
+from incomevalue.errors import ArgumentError
 
 
 def participant(text: str) -> str:
-    """Return the number with its leading zeros, or raise InputError if it is not one."""
+    """Return a participant number with its leading zeros, or raise ArgumentError if the text is not one."""
     if not (text.isascii() and text.isdigit() and len(text) <= 4):
-        raise InputError(f"a participant number has up to four digits, not {text!r}")
+        raise ArgumentError(f"a participant number has up to four digits, not {text!r}")
     return text.zfill(4)

@@ -1,4 +1,4 @@
-"""Keeping a received contract's records, so that they go out again unchanged but for `INV`."""
+"""A contract that came in a PVF keeps its own records, which go out again unchanged but for the Income Value."""
 
 from datetime import date
 from itertools import pairwise
@@ -8,121 +8,161 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS, complete
 from incomevalue.files.feeds.whole_feed import contract_key, has_streams
-from incomevalue.files.fixed_width import Bytes
-from incomevalue.pvf.assembly import Lines, are_of, as_lines, fill_in, overwrite
+from incomevalue.files.fixed_width import Bytes, Wholes
+from incomevalue.pvf.assembly import Lines, fill_in, is_of_kind, overwrite, split_into_lines
+from incomevalue.pvf.fields import LENGTH
 from incomevalue.pvf.profile import Profile
-from incomevalue.pvf.record_layouts import CONTRACT, LENGTH, PAYOUT, VALUE_SLOTS, VALUES
+from incomevalue.pvf.record_layouts import CONTRACT, CONTRACT_RECORDS, PAYOUT, VALUES
 from incomevalue.pvf.scan import Chunk, Scan, is_a
-from incomevalue.pvf.slots import filled
+from incomevalue.pvf.slots import slots_in_use
 from incomevalue.pvf.spelling import AlteredText
-from incomevalue.pvf.statuses import ended_status
+from incomevalue.pvf.statuses import ended_status_code
 
 c = pl.col
 _SPACE, _TILDE, _LINE_END = b" ~\n"
-#: In a contract's `records`, where its Income Value is to go.
-_VALUE_GOES_HERE = "\x01" * 16
+#: What stands in a contract's `records` where its Income Value is to go. No kept record has this control character.
+_PLACEHOLDER = "\x01" * 16
 
 
-def with_room_for_value(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFrame:
-    """`records` by the `line` of each contract's 13-01, with a mark where the Income Value goes.
+def records_to_keep(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFrame:
+    """Return each contract's `records` as one text, by the `line` of its 13-01, with a placeholder for its value.
 
-    The mark replaces every `INV` there is. Failing that, in a contract with a payout, it takes the first free slot or
-    else a new 13-02.
+    The placeholder replaces every `INV` that there is. If a contract with a payout has none, the placeholder takes
+    the first free slot, or else a new 13-02.
     """
-    records = _in_contracts(scan, chunk).with_row_index("row")
-    values, pays = records.filter(is_a(VALUES)), c("contract").is_in(chunk.of(PAYOUT)["contract"].implode())
-    taken = _slots_of_ours(values, profile)
-    chosen = pl.concat([taken, _first_free_slots(values.filter(pays).join(taken, on="contract", how="anti"))])
-    full = records.filter(c("opens") | is_a(VALUES), pays).join(chosen, on="contract", how="anti")
+    records = _records_in_contracts(scan, chunk).with_row_index("row")
+    has_payout = c("contract").is_in(chunk.of(PAYOUT)["contract"].implode())
+    value_records = records.filter(is_a(VALUES))
+    income_value_slots = _income_value_slots(value_records, profile)
+    lacking_income_value = value_records.filter(has_payout).join(income_value_slots, on="contract", how="anti")
+    chosen_slots = pl.concat([income_value_slots, _first_free_slots(lacking_income_value)])
 
-    text, contracts = _printable(records, scan.altered), records["contract"].to_numpy()
-    mark = _VALUE_GOES_HERE + profile.code("value_qualifier", "income_value").ljust(3)
-    for (start,), slots in chosen.partition_by("start", as_dict=True).items():
-        overwrite(text, slots["row"].to_numpy(), start, mark)
-    if full.height:
-        last = full.group_by("contract").agg(c("row").max().cast(pl.Int64))["row"].to_numpy()
-        added, first_slot = text[last], VALUE_SLOTS[0][0].start
-        overwrite(added, slice(None), 1, VALUES.prefix)
-        overwrite(added, slice(None), first_slot, mark.ljust(LENGTH + 1 - first_slot))
-        text, contracts = np.insert(text, last + 1, added, axis=0), np.insert(contracts, last + 1, contracts[last])
+    text = _as_printable_text(records, scan.altered)
+    contracts = records["contract"].to_numpy()
+    slot_content = _PLACEHOLDER + profile.code(VALUES.qualifiers, "income_value").ljust(3)
+    for (start,), slots in chosen_slots.partition_by("start", as_dict=True).items():
+        overwrite(text, slots["row"].to_numpy(), start, slot_content)
 
-    firsts, whole = np.flatnonzero(np.diff(contracts, prepend=0)), text.reshape(-1).data
-    edges = ((LENGTH + 1) * np.append(firsts, len(text))).tolist()
-    each = pl.Series([bytes(whole[start : end - 1]) for start, end in pairwise(edges)], dtype=pl.Binary)
-    return pl.DataFrame({"records": each.cast(pl.String), "line": contracts[firsts]})
-
-
-def passed_on(valued: pl.DataFrame, profile: Profile, on: date, *, values_only: bool) -> tuple[pl.DataFrame, Lines]:
-    """A row for each contract, and their records with the values filled in.
-
-    A contract with no payout keeps any Income Value that it came with, but only under that value's own date.
-    """
-    if has_streams(valued):
-        valued = valued.with_columns(c("income_value").sum().over(contract_key(valued))).drop_nulls("records")
-    if "passes" in valued.columns:
-        own = pl.when(c("own_value_date") == on).then("own_value")
-        valued = valued.with_columns(income_value=pl.when("passes").then(own).otherwise("income_value"))
-    text, counts = as_lines(valued["records"])
-    owners = np.repeat(np.arange(valued.height), counts)
-    for amount, qualifier in VALUE_SLOTS:
-        if len(marked := np.flatnonzero(text[:, amount.start - 1] == ord(_VALUE_GOES_HERE[0]))):
-            fill_in(text, marked, amount, values := valued["income_value"].gather(owners[marked]))
-            overwrite(text, marked[values.is_null().to_numpy()], amount.start, " " * (amount.width + qualifier.width))
-    if (valued["income_value"] == 0).any():
-        _mend_statuses(text, complete(valued, COLUMNS), profile, on)
-    if values_only:
-        kept = are_of(text, CONTRACT) | are_of(text, VALUES)
-        text, counts = text[kept], np.bincount(owners[kept], minlength=valued.height)
-    return valued, Lines(text, counts)
+    # A new 13-02 follows the contract's last one or, if it has none, its 13-01.
+    may_precede_new = records.filter(c("opens") | is_a(VALUES), has_payout)
+    without_room = may_precede_new.join(chosen_slots, on="contract", how="anti")
+    if without_room.height:
+        preceding = without_room.group_by("contract").agg(c("row").max().cast(pl.Int64))["row"].to_numpy()
+        text = np.insert(text, preceding + 1, _new_value_records(text[preceding], slot_content), axis=0)
+        contracts = np.insert(contracts, preceding + 1, contracts[preceding])
+    return _joined_by_contract(text, contracts)
 
 
-def _mend_statuses(text: Bytes, contracts: pl.DataFrame, profile: Profile, on: date) -> None:
-    """Of those that say that they are in force, and have nothing left to pay."""
-    status, rows = CONTRACT["status"], np.flatnonzero(are_of(text, CONTRACT))
-    said = pl.Series("said", text[rows, status.start - 1 :][:, : status.width].view(f"S{status.width}")[:, 0])
-    code = pl.when(profile.decode("status", status.raw(c("said"))) == "in force").then(ended_status(profile, on))
-    fill_in(text, rows, status, contracts.with_columns(said).select(code.str.pad_end(status.width)).to_series())
+def _records_in_contracts(scan: Scan, chunk: Chunk) -> pl.DataFrame:
+    """Return the contracts' records. A record of unknown kind between a header and a contract joins that contract."""
+    records = chunk.records
+    is_stray = c("contract").is_null() & ~c("framing")
+    if records.select(is_stray.any()).item():
+        next_contract = pl.when("framing").then(0).otherwise("contract").backward_fill()
+        records = records.with_columns(contract=pl.when(next_contract > 0).then(next_contract))
+        problem = "this record is in no contract, so we cannot tell which distributor it is for"
+        scan.report(records.filter(is_stray), "2-3", problem)
+    return records.drop_nulls("contract")
 
 
-def _slots_of_ours(values: pl.DataFrame, profile: Profile) -> pl.DataFrame:
-    ours = [code for code, meaning in profile.meanings("value_qualifier").items() if meaning == "income_value"]
+def _income_value_slots(value_records: pl.DataFrame, profile: Profile) -> pl.DataFrame:
+    """Return the `contract`, `row` and `start` of every slot that has an Income Value's qualifier."""
+    codes = [code for code, meaning in profile.meanings(VALUES.qualifiers).items() if meaning == "income_value"]
     return pl.concat(
-        values.filter(qualifier.raw().is_in(ours)).select("contract", "row", start=amount.start)
-        for amount, qualifier in filled(values, VALUE_SLOTS)
+        value_records.filter(qualifier.text().is_in(codes)).select("contract", "row", start=amount.start)
+        for amount, qualifier in slots_in_use(value_records, VALUES)
     )
 
 
-def _first_free_slots(values: pl.DataFrame) -> pl.DataFrame:
-    found = []
-    for amount, qualifier in VALUE_SLOTS:
-        free = qualifier.is_blank() & (amount.is_blank() | (amount.read() == 0)).fill_null(False)
-        values = values.with_columns(free=free)
-        found.append(values.filter("free").select("contract", "row", start=amount.start))
-        if (values := values.filter(~c("free"))).is_empty():
+def _first_free_slots(value_records: pl.DataFrame) -> pl.DataFrame:
+    """Return the `contract`, `row` and `start` of each contract's first slot that has no qualifier and no amount."""
+    free_slots = []
+    remaining = value_records
+    for amount, qualifier in VALUES.slots:
+        has_no_amount = (amount.is_blank() | (amount.read() == 0)).fill_null(False)
+        remaining = remaining.with_columns(is_free=qualifier.is_blank() & has_no_amount)
+        free_slots.append(remaining.filter("is_free").select("contract", "row", start=amount.start))
+        remaining = remaining.filter(~c("is_free"))
+        if remaining.is_empty():
             break
-    return pl.concat(found).sort("row").unique("contract", keep="first")
+    return pl.concat(free_slots).sort("row").unique("contract", keep="first")
 
 
-def _printable(records: pl.DataFrame, altered: AlteredText) -> Bytes:
-    """A row for each, with its line end, and a space for any control character, which is noted."""
+def _as_printable_text(records: pl.DataFrame, altered: AlteredText) -> Bytes:
+    """Return a row of bytes for each record, with its line end. A control character is noted, and becomes a space."""
     given = records["record"].bin.reinterpret(dtype=pl.Array(pl.UInt8, LENGTH)).to_numpy().reshape(-1, LENGTH)
-    text = np.empty((len(given), LENGTH + 1), np.uint8)
     if given.min(initial=_SPACE) < _SPACE or given.max(initial=_SPACE) > _TILDE:
-        controls = (given < _SPACE) | (given > _TILDE)
-        for row in np.flatnonzero(controls.any(axis=1)).tolist():
-            at = int(controls[row].argmax())
-            altered.add(records["line"][row], f"position {at + 1}", chr(given[row, at]), " ")
-        given = np.where(controls, _SPACE, given)
-    text[:, :LENGTH], text[:, LENGTH] = given, _LINE_END
+        is_control = (given < _SPACE) | (given > _TILDE)
+        for row in np.flatnonzero(is_control.any(axis=1)).tolist():
+            first = int(is_control[row].argmax())
+            altered.add(records["line"][row], f"position {first + 1}", chr(given[row, first]), " ")
+        given = np.where(is_control, _SPACE, given)
+    text = np.empty((len(given), LENGTH + 1), np.uint8)
+    text[:, :LENGTH] = given
+    text[:, LENGTH] = _LINE_END
     return text
 
 
-def _in_contracts(scan: Scan, chunk: Chunk) -> pl.DataFrame:
-    """A record of unknown kind between a header and a contract travels with that contract."""
-    records = chunk.records
-    if records.select((c("contract").is_null() & ~c("framing")).any()).item():
-        following = pl.when("framing").then(0).otherwise("contract").backward_fill()
-        records = records.with_columns(contract=pl.when(following > 0).then(following))
-        homeless = records.filter(c("contract").is_null(), ~c("framing"))
-        scan.report(homeless, "2-3", "this record is in no contract, so we cannot tell which distributor it is for")
-    return records.drop_nulls("contract")
+def _new_value_records(copies: Bytes, slot_content: str) -> Bytes:
+    """Turn copies of contracts' records into records 13-02 that keep the contract's id and have one slot filled."""
+    every_row = slice(None)
+    first_slot = VALUES.slots[0].value.start
+    overwrite(copies, every_row, 1, VALUES.prefix)
+    overwrite(copies, every_row, first_slot, slot_content.ljust(LENGTH + 1 - first_slot))
+    return copies
+
+
+def _joined_by_contract(text: Bytes, contracts: Wholes) -> pl.DataFrame:
+    """Join each contract's rows into one text, without the last line end. `contracts` has the contract of each row."""
+    first_rows = np.flatnonzero(np.diff(contracts, prepend=0))
+    offsets = ((LENGTH + 1) * np.append(first_rows, len(text))).tolist()
+    all_bytes = text.reshape(-1).data
+    joined = pl.Series([bytes(all_bytes[start : end - 1]) for start, end in pairwise(offsets)], dtype=pl.Binary)
+    return pl.DataFrame({"records": joined.cast(pl.String), "line": contracts[first_rows]})
+
+
+def passed_on_records(
+    valued: pl.DataFrame, profile: Profile, on: date, *, values_only: bool
+) -> tuple[pl.DataFrame, Lines]:
+    """Return a row for each contract, and the records that the contracts kept, with their values filled in.
+
+    A contract with no payout keeps any Income Value that it came with, but only under that value's own date.
+    """
+    contracts = valued
+    if has_streams(contracts):  # Only a contract's first stream has its records.
+        total = c("income_value").sum().over(contract_key(contracts))
+        contracts = contracts.with_columns(total).drop_nulls("records")
+    if "passes" in contracts.columns:
+        own_value = pl.when(c("own_value_date") == on).then("own_value")
+        contracts = contracts.with_columns(income_value=pl.when("passes").then(own_value).otherwise("income_value"))
+
+    text, counts = split_into_lines(contracts["records"])
+    contract_of_row = np.repeat(np.arange(contracts.height), counts)
+    _fill_placeholders(text, contracts["income_value"], contract_of_row)
+    if (contracts["income_value"] == 0).any():
+        _mark_ended_contracts(text, complete(contracts, COLUMNS), profile, on)
+    if values_only:
+        in_pff = np.logical_or.reduce([is_of_kind(text, layout) for layout in CONTRACT_RECORDS if layout.in_pff])
+        text = text[in_pff]
+        counts = np.bincount(contract_of_row[in_pff], minlength=contracts.height)
+    return contracts, Lines(text, counts)
+
+
+def _fill_placeholders(text: Bytes, income_values: pl.Series, contract_of_row: Wholes) -> None:
+    """Write each contract's value over its placeholders. If it has no value, blank the whole slot."""
+    for amount, qualifier in VALUES.slots:
+        rows = np.flatnonzero(text[:, amount.start - 1] == ord(_PLACEHOLDER[0]))
+        if len(rows):
+            values = income_values.gather(contract_of_row[rows])
+            fill_in(text, rows, amount, values)
+            overwrite(text, rows[values.is_null().to_numpy()], amount.start, " " * (amount.width + qualifier.width))
+
+
+def _mark_ended_contracts(text: Bytes, contracts: pl.DataFrame, profile: Profile, on: date) -> None:
+    """Change the status of each contract whose record says that it is in force, and that has nothing left to pay."""
+    status = CONTRACT["status"]
+    rows = np.flatnonzero(is_of_kind(text, CONTRACT))
+    received = pl.Series("received_status", text[rows, status.span].view(f"S{status.width}")[:, 0])
+    is_in_force = profile.decode("status", status.text(c("received_status"))) == "in force"
+    new_code = pl.when(is_in_force).then(ended_status_code(profile, on)).str.pad_end(status.width)
+    fill_in(text, rows, status, contracts.with_columns(received).select(new_code).to_series())

@@ -1,49 +1,41 @@
-"""A received file's structure: which records make up each contract, under which headers, and whether all are there."""
+"""A scan divides a received file into chunks of whole contracts, and finds whatever is wrong with its structure."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import polars as pl
 
-from incomevalue.errors import InputError
+from incomevalue.errors import FormatError
 from incomevalue.files.parallel import ahead
 from incomevalue.files.source import Source
-from incomevalue.pvf.lines import as_ascii, line_blocks
-from incomevalue.pvf.record_layouts import (
-    CONTRA,
-    CONTRACT,
-    CONTRACT_ID,
-    LENGTH,
-    REJECT_CODE,
-    SUBMITTER,
-    TRAILER,
-    Field,
-    RecordLayout,
-)
+from incomevalue.pvf.fields import LENGTH, Field, RecordLayout
+from incomevalue.pvf.framing import HEADING_SCHEMA, WRAPPERS, Framing, Heading, Section
+from incomevalue.pvf.lines import line_blocks
+from incomevalue.pvf.non_ascii import as_ascii
+from incomevalue.pvf.record_layouts import CONTRA, CONTRACT, CONTRACT_ID, REJECT_CODE, SUBMITTER, TRAILER
 from incomevalue.pvf.spelling import AlteredText
 
 c = pl.col
+#: The most problems that are kept for one file.
 MOST_PROBLEMS = 1000
-_MOST_RECORDS_A_CONTRACT = 100_000
-#: Bytes 2 to 5 of a record tell its kind; these are all the kinds that are not part of a contract.
-_FRAMING = {b"DR.S": "HDR", b"ND.S": "END", b"TRAN": "1TRANS"}
-_PARTIES = pl.Schema(
-    {
-        "from_line": pl.Int64,
-        "carrier": pl.String,
-        "distributor": pl.String,
-        "valuation_date": pl.Date,
-        "event": pl.String,
-        "test": pl.Boolean,
-        "reject_code": pl.String,
-    }
-)
+_MAX_RECORDS_IN_A_CONTRACT = 100_000
+#: Bytes 2 to 5 of a record, which tell its kind.
+_KIND = c("record").bin.slice(1, 4)
+_IS_WRAPPER = c("kind").is_in(list(WRAPPERS))
+_IS_FRAMING = _IS_WRAPPER | c("kind").bin.starts_with(b"10") | c("kind").bin.starts_with(b"12")
+#: NSCC's reject code. It is null if the field has only zeros and spaces.
+_REJECT_CODE = pl.when(REJECT_CODE.text().str.contains("[^0 ]")).then(REJECT_CODE.text())
+_REQUIRED_HEADER_FIELDS = {
+    SUBMITTER: ("carrier", "total_count", "valuation_date"),
+    CONTRA: ("distributor", "submitted_count"),
+}
 
 
 class Problem(NamedTuple):
+    """A problem is something wrong at one place in a received file."""
+
     line: int
     position: str
     problem: str
@@ -52,29 +44,25 @@ class Problem(NamedTuple):
         return f"line {self.line}, position {self.position}: {self.problem}"
 
 
-class Section(NamedTuple):
-    """What one record 12 heads, even if that is no contracts. `event` is PVF, PFF or PNF."""
-
-    carrier: str | None
-    distributor: str | None
-    valuation_date: date | None
-    event: str | None
-
-
 def refuse_if_damaged(name: str, problems: list[Problem]) -> None:
+    """Raise FormatError with a file's first ten problems, if it has any."""
     if problems:
-        raise InputError("\n".join(f"{name}, {problem}" for problem in sorted(problems)[:10]))
+        raise FormatError("\n".join(f"{name}, {problem}" for problem in sorted(problems)[:10]))
 
 
 @dataclass
 class Chunk:
-    """Whole contracts. In `records`, `contract` is the line of the record's 13-01, or null outside a contract."""
+    """A chunk is a part of a file that has only whole contracts."""
 
+    #: Every record, with its `line`, its bytes as `record`, its `kind`, whether it is `framing` and whether it `opens`
+    #: a contract. `contract` is the line of the record's 13-01, and is null outside a contract.
     records: pl.DataFrame
+    #: The records 13-01, with the columns of their `Heading`. `reject_code` may come from any of a contract's records.
     contracts: pl.DataFrame
 
     def of(self, layout: RecordLayout) -> pl.DataFrame:
-        return self._by_kind.get((layout.prefix[1:].encode(),), self.records[:0])
+        """Return the records of one kind."""
+        return self._by_kind.get((layout.kind_bytes,), self.records[:0])
 
     @cached_property
     def _by_kind(self) -> dict[tuple[bytes, ...], pl.DataFrame]:
@@ -82,214 +70,168 @@ class Chunk:
 
 
 def is_a(layout: RecordLayout) -> pl.Expr:
-    return c("kind") == layout.prefix[1:].encode()
-
-
-@dataclass
-class _Open:
-    """A header whose count has yet to be checked."""
-
-    line: int
-    seen: int
-    fields: dict[str, Any]
+    """Return whether each of a chunk's records is of this kind."""
+    return c("kind") == layout.kind_bytes
 
 
 class Scan:
-    """Iterate `chunks()` to its end; `problems` then holds whatever is wrong with the file's structure."""
+    """A scan reads one file, once. `problems` and `sections` are complete when `chunks` has run to its end.
+
+    With `strict_ascii`, a byte that is not ASCII is a problem. In any case it is replaced, and noted in `altered`.
+    """
 
     def __init__(self, source: Source, *, strict_ascii: bool = False) -> None:
-        self.source, self._strict_ascii = source, strict_ascii
+        self.source = source
         self.problems: list[Problem] = []
-        self.groups: set[Section] = set()
         self.altered = AlteredText()
-        self._envelope: _Open | None = None
-        self._group: _Open | None = None
-        self._contra: _Open | None = None
-        self._records = self._contracts = self._headers = 0
-        self._parties: tuple[Any, ...] = (0, *[None] * (len(_PARTIES) - 1))
+        self._strict_ascii = strict_ascii
+        self._framing = Framing(self._report_line)
+        self._record_count = 0
+        self._contract_count = 0
+        self._has_seen_short_record = False
+
+    @property
+    def sections(self) -> set[Section]:
+        return self._framing.sections
 
     def report(self, rows: pl.DataFrame, position: str, problem: str | pl.Expr) -> None:
-        text = pl.lit(problem) if isinstance(problem, str) else problem
-        for line, message in (
-            rows.head(max(MOST_PROBLEMS - len(self.problems), 0)).select("line", _text=text).iter_rows()
-        ):
-            self.problems.append(Problem(line, position, message))
+        """Add a problem at this position for the `line` of each of these rows."""
+        message = pl.lit(problem) if isinstance(problem, str) else problem
+        room = max(MOST_PROBLEMS - len(self.problems), 0)
+        for line, text in rows.head(room).select("line", message=message).iter_rows():
+            self.problems.append(Problem(line, position, text))
 
-    def report_bad(self, rows: pl.DataFrame, field: Field, *, needed: bool = False) -> None:
+    def report_unreadable(self, records: pl.DataFrame, field: Field, *, required: bool = False) -> None:
+        """Add a problem for each record whose number or date cannot be read or, if it is `required`, is blank."""
+        is_wrong = field.read().is_null() if required else field.is_unreadable()
         expected = "a date as YYYYMMDD" if field.picture == "date" else f"{field.width} digits"
-        bad = rows.filter(field.read().is_null() if needed else field.is_bad())
-        self.report(bad, field.place, pl.format(f"{field.name} is '{{}}', not {expected}", field.raw().fill_null("")))
+        message = pl.format(f"{field.name} is '{{}}', not {expected}", field.text().fill_null(""))
+        self.report(records.filter(is_wrong), field.place, message)
 
     def chunks(self) -> Iterator[Chunk]:
-        waiting = None
-        for records in ahead(self._lines()):
-            records = records if waiting is None else pl.concat([waiting, records])
-            # The last contract may go on in the next block, and waits for it, with any header just before it.
-            opening = pl.when(c("framing") | is_a(CONTRACT)).then("framing").forward_fill()
-            starts = c("framing") | (is_a(CONTRACT) & ~opening.shift().fill_null(False))
-            cut = records.select(starts.arg_true().last()).item() or 0
-            waiting = records[cut:]
-            if waiting.height > _MOST_RECORDS_A_CONTRACT:
-                raise InputError(
-                    f"{self.source.name}, line {waiting['line'][0]}: one contract has over 100,000 records"
+        """Yield the file in chunks. A block's last contract may go on in the next block, so it is held back."""
+        held_back = None
+        for records in ahead(self._blocks_of_records()):
+            if held_back is not None:
+                records = pl.concat([held_back, records])
+            cut = _start_of_last_contract(records)
+            held_back = records[cut:]
+            if held_back.height > _MAX_RECORDS_IN_A_CONTRACT:
+                line = held_back["line"][0]
+                raise FormatError(
+                    f"{self.source.name}, line {line}: one contract has over {_MAX_RECORDS_IN_A_CONTRACT:,} records"
                 )
             if cut:
-                yield self._chunk(records[:cut])
-        if waiting is not None and waiting.height:
-            yield self._chunk(waiting)
-        self._close(self._records, self._contracts, "10")
-        if self._envelope:
-            self._note(self._envelope.line, "1-5", "this HDR has no END: the file is cut short")
-        if not self._headers:
-            self._note(1, "2-3", "the file has no record 10")
+                yield self._make_chunk(records[:cut])
+        if held_back is not None and held_back.height:
+            yield self._make_chunk(held_back)
+        self._framing.finish(self._record_count, self._contract_count)
 
-    def _note(self, line: int, position: str, problem: str) -> None:
+    def _report_line(self, line: int, position: str, problem: str) -> None:
         if len(self.problems) < MOST_PROBLEMS:
             self.problems.append(Problem(line, position, problem))
 
-    def _lines(self) -> Iterator[pl.DataFrame]:
-        line, trimmed = 1, False
+    def _blocks_of_records(self) -> Iterator[pl.DataFrame]:
+        """Yield the file's records a block at a time, each in ASCII and of full length, without any blank lines."""
+        first_line = 1
         for block in line_blocks(self.source):
             if not block.isascii():
                 if self._strict_ascii:
-                    self._report_non_ascii(block, line)
-                block = as_ascii(block, line, self.altered)
-            block = block.replace(b"\0", b" ")  # a mainframe's low values
-            lines = pl.read_lines(block, name="record", row_index_name="line", row_index_offset=line)
-            line += lines.height
-            kind, size = c("record").bin.slice(1, 4), c("size")
-            records = lines.select(c("line").cast(pl.Int64), c("record").cast(pl.Binary)).with_columns(
-                kind=kind, size=c("record").bin.size()
-            )
-            if records.select(((size != LENGTH) | (c("kind") == b"    ")).any()).item():
-                records = records.filter(c("record").cast(pl.String).str.strip_chars(" \x1a\r") != "")
-                beyond = c("record").bin.slice(LENGTH).cast(pl.String).str.strip_chars(" ") != ""
-                self.report(records.filter(beyond), "301", pl.format("the record has {} bytes, not 300", size))
-                short = records.filter(size < LENGTH, c("kind") != b"TRAN", ~c("kind").is_in([b"DR.S", b"ND.S"]))
-                if not block.endswith(b"\n") and not trimmed:
-                    self.report(short, "1-300", pl.format("the file is cut short: its last record has {} bytes", size))
-                trimmed = trimmed or short.height > 0
-                records = records.with_columns(
-                    c("record").cast(pl.String).str.head(LENGTH).str.pad_end(LENGTH).cast(pl.Binary), kind=kind
-                )
-            framing = (
-                c("kind").is_in(list(_FRAMING)) | c("kind").bin.starts_with(b"10") | c("kind").bin.starts_with(b"12")
-            )
-            yield records.drop("size").with_columns(framing=framing)
+                    self._report_non_ascii(block, first_line)
+                block = as_ascii(block, first_line, self.altered)
+            block = block.replace(b"\0", b" ")  # A mainframe may leave zero bytes for spaces.
+            lines = pl.read_lines(block, name="record", row_index_name="line", row_index_offset=first_line)
+            first_line += lines.height
+
+            records = lines.select(c("line").cast(pl.Int64), c("record").cast(pl.Binary))
+            records = records.with_columns(kind=_KIND, size=c("record").bin.size())
+            is_irregular = (c("size") != LENGTH) | (c("kind") == b"    ")
+            if records.select(is_irregular.any()).item():
+                records = self._to_full_length(records, has_line_end=block.endswith(b"\n"))
+            yield records.drop("size").with_columns(framing=_IS_FRAMING)
+
+    def _to_full_length(self, records: pl.DataFrame, *, has_line_end: bool) -> pl.DataFrame:
+        """Drop blank lines, pad short records and cut long ones. Report those that may have lost something."""
+        text = c("record").cast(pl.String)
+        records = records.filter(text.str.strip_chars(" \x1a\r") != "")
+        runs_past_the_end = c("record").bin.slice(LENGTH).cast(pl.String).str.strip_chars(" ") != ""
+        self.report(records.filter(runs_past_the_end), "301", pl.format("the record has {} bytes, not 300", "size"))
+
+        # Some senders strip trailing spaces. So a short last record shows a cut only if no earlier one was short.
+        short = records.filter(c("size") < LENGTH, ~_IS_WRAPPER)
+        if not has_line_end and not self._has_seen_short_record:
+            self.report(short, "1-300", pl.format("the file is cut short: its last record has {} bytes", "size"))
+        if short.height:
+            self._has_seen_short_record = True
+        return records.with_columns(text.str.head(LENGTH).str.pad_end(LENGTH).cast(pl.Binary))
 
     def _report_non_ascii(self, block: bytes, first_line: int) -> None:
-        lines = pl.read_lines(
-            block.decode("latin-1").encode(), name="record", row_index_name="line", row_index_offset=first_line
-        )
-        for line, at in (
-            lines.select("line", c("record").str.find(r"[^\x00-\x7f]")).drop_nulls().head(MOST_PROBLEMS).iter_rows()
-        ):
-            self._note(line, str(at + 1), "this byte is not ASCII")
+        """Report the first byte in each line that is not ASCII."""
+        as_utf8 = block.decode("latin-1").encode()
+        lines = pl.read_lines(as_utf8, name="record", row_index_name="line", row_index_offset=first_line)
+        offsets = lines.select("line", c("record").str.find(r"[^\x00-\x7f]")).drop_nulls()
+        for line, offset in offsets.head(MOST_PROBLEMS).iter_rows():
+            self._report_line(line, str(offset + 1), "this byte is not ASCII")
 
-    def _chunk(self, records: pl.DataFrame) -> Chunk:
+    def _make_chunk(self, records: pl.DataFrame) -> Chunk:
+        """Give each record its contract, and each contract what its headers say."""
         opens = is_a(CONTRACT)
-        start = pl.when(opens).then("line").when("framing").then(0).forward_fill()
-        records = records.with_columns(contract=pl.when(start > 0).then(start), opens=opens)
-        parties = pl.DataFrame([self._parties, *self._follow_headers(records)], _PARTIES, orient="row")
-        self._records, self._contracts = self._records + records.height, self._contracts + int(records["opens"].sum())
+        line_of_contract = pl.when(opens).then("line").when("framing").then(0).forward_fill()
+        records = records.with_columns(contract=pl.when(line_of_contract > 0).then(line_of_contract), opens=opens)
 
-        number, detail = CONTRACT_ID.bytes(), c("kind").bin.starts_with(b"13") & ~c("opens")
-        if records.select((detail & ((number != number.shift()) | c("contract").is_null())).any()).item():
-            astray = c("contract").is_null() | (number != pl.when("opens").then(number).forward_fill())
-            self.report(
-                records.filter(detail & astray),
-                CONTRACT_ID.place,
-                "this record does not follow its own contract's 13-01",
-            )
+        headings = [self._framing.heading]
+        if records["framing"].any():
+            headings += self._follow_framing(records)
+        self._record_count += records.height
+        self._contract_count += int(records["opens"].sum())
+        self._report_strays(records)
 
         contracts = records.filter("opens").join_asof(
-            parties, left_on="line", right_on="from_line", check_sortedness=False
+            pl.DataFrame(headings, HEADING_SCHEMA, orient="row"),
+            left_on="line",
+            right_on="from_line",
+            check_sortedness=False,
         )
-        self.report(
-            contracts.filter(c("from_line").is_null() | c("distributor").is_null()),
-            "2-5",
-            "this contract is under no record 12",
-        )
-        if (marked := records.filter(REJECT_CODE.bytes() != b" " * REJECT_CODE.width)).height:
-            codes = marked.select("contract", _reject_code()).drop_nulls().unique("contract", keep="first")
-            contracts = contracts.update(codes, on="contract")
+        self.report(contracts.filter(c("distributor").is_null()), "2-5", "this contract is under no record 12")
+
+        marked = records.filter(REJECT_CODE.bytes() != b" " * REJECT_CODE.width)
+        if marked.height:
+            reject_codes = marked.select("contract", _REJECT_CODE).drop_nulls().unique("contract", keep="first")
+            contracts = contracts.update(reject_codes, on="contract")
         return Chunk(records, contracts)
 
-    def _follow_headers(self, records: pl.DataFrame) -> Iterator[tuple[Any, ...]]:
-        """Check each header's count as it closes, and yield the parties in force from each header on."""
-        if not records["framing"].any():
-            return
-        counted = records.with_columns(
-            records=pl.int_range(pl.len()) + self._records, contracts=c("opens").cum_sum() + self._contracts
-        )
-        headers = counted.filter("framing")
-        for layout, names in (
-            (SUBMITTER, ("carrier", "total_count", "valuation_date")),
-            (CONTRA, ("distributor", "submitted_count")),
-        ):
+    def _follow_framing(self, records: pl.DataFrame) -> list[Heading]:
+        """Check the framing records among these, and return the heading that each of them starts."""
+        framing = records.with_columns(
+            records_before=pl.int_range(pl.len()) + self._record_count,
+            contracts_before=c("opens").cum_sum() + self._contract_count,
+        ).filter("framing")
+        for layout, names in _REQUIRED_HEADER_FIELDS.items():
+            headers = framing.filter(c("kind").bin.starts_with(layout.kind.encode()))
             for name in names:
-                self.report_bad(
-                    headers.filter(c("kind").bin.starts_with(layout.kind.encode())), layout[name], needed=True
-                )
-        fields = (field.read() for field in (*SUBMITTER.fields, *CONTRA.fields, TRAILER["record_count"]))
-        for row in headers.select("line", "kind", "records", "contracts", _reject_code(), *fields).iter_rows(
-            named=True
-        ):
-            kind, line = _FRAMING.get(row["kind"], row["kind"][:2].decode()), row["line"]
-            self._close(row["records"], row["contracts"], kind)
-            if kind == "10":
-                self._group, self._headers = _Open(line, row["records"], row), self._headers + 1
-            elif kind == "12":
-                self._contra = _Open(line, row["contracts"], row)
-                self.groups.add(Section(*self._current_parties()[:4]))
-                if not self._group:
-                    self._note(line, "2-3", "this record 12 is under no record 10")
-            elif kind == "END":
-                self._close_envelope(row)
-            elif kind == "HDR":
-                if self._envelope:
-                    self._note(self._envelope.line, "1-5", "this HDR has no END")
-                self._envelope = _Open(line, row["records"], row)
-            self._parties = (line, *self._current_parties())
-            yield self._parties
+                self.report_unreadable(headers, layout[name], required=True)
 
-    def _current_parties(self) -> tuple[str | None, str | None, date | None, str | None, bool, str | None]:
-        group, contra = (header.fields if header else {} for header in (self._group, self._contra))
-        carrier, distributor = (
-            None if n is None else f"{n:04}" for n in (group.get("carrier"), contra.get("distributor"))
-        )
-        rejected = contra.get("reject_code") or group.get("reject_code")
-        test = group.get("test_indicator") == "T"
-        return carrier, distributor, group.get("valuation_date"), contra.get("event"), test, rejected
+        # Every record is read with the fields of every kind. `Framing` uses only those of the record's own kind.
+        fields = [field.read() for field in (*SUBMITTER.fields, *CONTRA.fields, TRAILER["record_count"])]
+        parsed = framing.select("line", "kind", "records_before", "contracts_before", _REJECT_CODE, *fields)
+        return [self._framing.follow(record) for record in parsed.iter_rows(named=True)]
 
-    def _close(self, records: int, contracts: int, next_kind: str) -> None:
-        if contra := self._contra:
-            found, said = contracts - contra.seen, contra.fields["submitted_count"]
-            # NSCC leaves out the contracts that it rejects, and then the delivered count is the one that holds.
-            if said is not None and found != said and not (found and found == contra.fields["delivered_count"]):
-                self._note(contra.line, CONTRA["submitted_count"].place, _miscount(said, found, "contracts"))
-        self._contra = None
-        if (group := self._group) and next_kind != "12":
-            found, said = records - group.seen, group.fields["total_count"]
-            if said is not None and found != said:
-                self._note(group.line, SUBMITTER["total_count"].place, _miscount(said, found, "records"))
-            self._group = None
-
-    def _close_envelope(self, row: dict[str, Any]) -> None:
-        if not self._envelope:
-            self._note(row["line"], "1-5", "this END has no HDR")
-        elif row["record_count"] not in (found := row["records"] - self._envelope.seen - 1, found + 2):
-            self._note(
-                row["line"], TRAILER["record_count"].place, _miscount(row["record_count"] or 0, found, "records")
-            )
-        self._envelope = None
+    def _report_strays(self, records: pl.DataFrame) -> None:
+        """Report each record 13 that does not have the id of the 13-01 before it."""
+        contract_id = CONTRACT_ID.bytes()
+        is_later_record = c("kind").bin.starts_with(b"13") & ~c("opens")
+        is_outside_contracts = c("contract").is_null()
+        # Comparing each record with the one before is quick, and in a sound file it is enough.
+        may_be_stray = is_outside_contracts | (contract_id != contract_id.shift())
+        if records.select((is_later_record & may_be_stray).any()).item():
+            is_stray = is_outside_contracts | (contract_id != pl.when("opens").then(contract_id).forward_fill())
+            strays = records.filter(is_later_record & is_stray)
+            self.report(strays, CONTRACT_ID.place, "this record does not follow its own contract's 13-01")
 
 
-def _reject_code() -> pl.Expr:
-    return pl.when(REJECT_CODE.raw().str.contains("[^0 ]")).then(REJECT_CODE.raw())
-
-
-def _miscount(said: int, found: int, things: str) -> str:
-    return f"the count says {said:,} {things}, and there are {found:,}" + (
-        "; is the file cut short?" if found < said else ""
-    )
+def _start_of_last_contract(records: pl.DataFrame) -> int:
+    """Return the row of the last 13-01 or framing record. A section's first contract starts with its header."""
+    is_boundary = c("framing") | is_a(CONTRACT)
+    last_boundary_was_framing = pl.when(is_boundary).then("framing").forward_fill().shift().fill_null(False)
+    is_start = c("framing") | (is_a(CONTRACT) & ~last_boundary_was_framing)
+    return int(records.select(is_start.arg_true().last()).item() or 0)
