@@ -36,19 +36,19 @@ _DOUBTS = {
 
 
 def open_pvf(
-    source: Source, profile: Profile, *, keep_records: bool, strict: bool, with_text: bool = False
+    source: Source, profile: Profile, *, keep_records: bool, strict: bool, with_names: bool = False
 ) -> OpenFeed:
     """Open a PVF as a feed, whose rows also have the column `test`. A damaged file is refused once it has been read.
 
     With `keep_records`, each contract has its own `records`, to be written out again. Names and other free text are
-    read into columns only `with_text`.
+    read into columns only `with_names`.
     """
     scan = Scan(source)
     feed = OpenFeed(source.name)
 
     def read(chunk: Chunk) -> tuple[Sifted, pl.DataFrame]:
         unknown = find_unknown_codes(chunk, profile)
-        rows, rejects = payouts_of(chunk, profile, unknown if strict else None, with_text=with_text)
+        rows, rejects = payouts_of(chunk, profile, unknown if strict else None, with_names=with_names)
         if keep_records:
             rows = rows.join(records_to_keep(scan, chunk, profile), on="line", how="left", maintain_order="left")
         return Sifted(rows, rejects), unknown
@@ -95,13 +95,13 @@ def _describe_doubts(feed_name: str, doubtful_ids: Mapping[str, list[pl.Series]]
 
 
 def payouts_of(
-    chunk: Chunk, profile: Profile, unknown_codes: pl.DataFrame | None = None, *, with_text: bool = False
+    chunk: Chunk, profile: Profile, unknown_codes: pl.DataFrame | None = None, *, with_names: bool = False
 ) -> Sifted:
     """Return a chunk's contracts as a feed's typed rows, one for each payout, and the rejects.
 
     To read strictly, give the chunk's `unknown_codes`. Those then reject their contracts, as does a repeated 13-11.
     """
-    joiner = RecordJoiner(chunk, profile, with_text=with_text)
+    joiner = RecordJoiner(chunk, profile, with_names=with_names)
     contracts, unacceptable = sift(joiner.contracts(), [*ID_RULES, _NOT_REJECTED_BY_NSCC])
     contracts, set_aside = _set_aside(contracts, chunk, profile)
 

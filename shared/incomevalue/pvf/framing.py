@@ -17,16 +17,6 @@ WRAPPERS = {b"DR.S": "HDR", b"ND.S": "END", b"TRAN": "1TRANS"}
 FramingRecord = dict[str, Any]
 
 
-class Section(NamedTuple):
-    """A section is what one record 12 heads, even if that is no contracts."""
-
-    carrier: str | None
-    distributor: str | None
-    valuation_date: date | None
-    #: The kind of file: PVF, PFF or PNF.
-    event: str | None
-
-
 class Heading(NamedTuple):
     """A heading is what the headers say of every contract from one line until the next framing record."""
 
@@ -57,7 +47,8 @@ class Framing:
 
     def __init__(self, report: Callable[[int, str, str], None]) -> None:
         self._report = report
-        self.sections: set[Section] = set()
+        #: The different headings that records 12 have started, without their lines.
+        self.section_headings: set[Heading] = set()
         #: The heading since the latest framing record.
         self.heading = Heading(from_line=0)
         # These are the records HDR, 10 and 12 that are open, so that their counts have yet to be checked.
@@ -87,11 +78,10 @@ class Framing:
         elif kind == "END":
             self._close_envelope(record)
 
-        heading = self._heading_from(record["line"])
+        self.heading = self._heading_from(record["line"])
         if kind == "12":
-            self.sections.add(Section(heading.carrier, heading.distributor, heading.valuation_date, heading.event))
-        self.heading = heading
-        return heading
+            self.section_headings.add(self.heading._replace(from_line=0))
+        return self.heading
 
     def finish(self, record_count: int, contract_count: int) -> None:
         """Close whatever is still open at the end of a file that had so many records and contracts."""

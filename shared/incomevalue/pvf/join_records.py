@@ -25,13 +25,13 @@ class RecordJoiner:
     """This reads one chunk's fields, and notes each that is unreadable or given twice. It decodes no codes.
 
     A field's column has the name of the feed column that it carries, or else the field's own name. The columns of
-    free text, such as names, are read only `with_text`, because no value depends on them.
+    free text, such as names, are read only `with_names`, because no value depends on them.
     """
 
-    def __init__(self, chunk: Chunk, profile: Profile, *, with_text: bool) -> None:
+    def __init__(self, chunk: Chunk, profile: Profile, *, with_names: bool) -> None:
         self._chunk = chunk
         self._profile = profile
-        self._with_text = with_text
+        self._with_names = with_names
         self._faults = [_FAULTS.to_frame()]
         #: The field that each column has been read from, but for the columns that come from slots.
         self.fields: dict[str, Field] = {}
@@ -72,7 +72,7 @@ class RecordJoiner:
         return self._wanted(fields)
 
     def _wanted(self, fields: dict[str, Field]) -> dict[str, Field]:
-        if self._with_text:
+        if self._with_names:
             return fields
         free_text = [column for column, field in fields.items() if field.from_feed and BY_NAME[column].kind == "text"]
         return {column: field for column, field in fields.items() if column not in free_text}

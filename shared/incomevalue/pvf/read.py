@@ -8,10 +8,9 @@ import polars as pl
 from incomevalue.files.parallel import in_parallel
 from incomevalue.files.source import Source
 from incomevalue.pvf.details import DETAILS, Details
-from incomevalue.pvf.framing import Section
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.record_layouts import CONTRACT, CONTRACT_ID, CONTRACT_RECORDS, REJECT_CODE, VALUES
-from incomevalue.pvf.scan import Chunk, Problem, Scan, refuse_if_damaged
+from incomevalue.pvf.scan import Chunk, Problem, Scan, Section, refuse_if_damaged
 from incomevalue.pvf.slots import add_slot_columns, fields_in_use, read_slots
 from incomevalue.pvf.unknown_codes import UnknownCodeCounts, find_unknown_codes
 

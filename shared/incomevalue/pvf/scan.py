@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from incomevalue.errors import FormatError
 from incomevalue.files.parallel import ahead
 from incomevalue.files.source import Source
 from incomevalue.pvf.fields import LENGTH, Field, RecordLayout
-from incomevalue.pvf.framing import HEADING_SCHEMA, WRAPPERS, Framing, Heading, Section
+from incomevalue.pvf.framing import HEADING_SCHEMA, WRAPPERS, Framing, Heading
 from incomevalue.pvf.lines import line_blocks
 from incomevalue.pvf.non_ascii import as_ascii
 from incomevalue.pvf.record_layouts import CONTRA, CONTRACT, CONTRACT_ID, REJECT_CODE, SUBMITTER, TRAILER
@@ -42,6 +43,16 @@ class Problem(NamedTuple):
 
     def __str__(self) -> str:
         return f"line {self.line}, position {self.position}: {self.problem}"
+
+
+class Section(NamedTuple):
+    """A section is what one record 12 heads, even if that is no contracts."""
+
+    carrier: str | None
+    distributor: str | None
+    valuation_date: date | None
+    #: The kind of file: PVF, PFF or PNF.
+    event: str | None
 
 
 def refuse_if_damaged(name: str, problems: list[Problem]) -> None:
@@ -92,7 +103,10 @@ class Scan:
 
     @property
     def sections(self) -> set[Section]:
-        return self._framing.sections
+        return {
+            Section(heading.carrier, heading.distributor, heading.valuation_date, heading.event)
+            for heading in self._framing.section_headings
+        }
 
     def report(self, rows: pl.DataFrame, position: str, problem: str | pl.Expr) -> None:
         """Add a problem at this position for the `line` of each of these rows."""

@@ -6,8 +6,9 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from tests.contracts import EXPECTED, JOINT, LIFE, REFUND, WORKED, frame, worked_feed
+from tests.contracts import EXPECTED, JOINT, LIFE, ON, POINTS, REFUND, WORKED, frame, worked_feed
 from tests.library.pvf.records import at, edited, find, joined, put, recounted, rejects, values
+from tests.reference import reference_value
 
 PARTIES = {"carrier": "4001", "distributor": "0015"}
 
@@ -148,3 +149,21 @@ def test_a_death_that_the_profile_cannot_date_is_not_lost(write, value):
     (lines,) = write(worked_feed().filter(contract_id="widow"), "--profile", "firm.toml").values()
     assert at(lines[2], 45, 46) == "DE" and int(at(lines[3], 36, 51)) == round(100 * EXPECTED["widow"])
     assert "reports a death" in value(joined(lines), "--profile", "firm.toml", status=3)[1]
+
+
+def test_a_contract_with_no_increases_needs_no_code_for_that(write, read):
+    Path("firm.toml").write_text(FIRM)
+    level = frame({"contract_id": "A"} | PARTIES | LIFE | {"cola_type": "none"})
+    (lines,) = write(level, "--profile", "firm.toml").values()
+    assert at(lines[-1], 187, 188) == "  "
+    assert values(read(joined(lines))) == {"A": EXPECTED["life"]}
+
+
+def test_a_temporary_payout_on_two_lives_is_never_valued_for_life(lines, value):
+    temporary = edited(lines, "1311", "joint", 58, "TL")
+    found, said = value(joined(temporary), status=3)
+    assert "joint" not in found
+    assert "(joint), last_payment_date: is empty, and a temporary annuity needs it" in said
+    found, _ = value(joined(edited(temporary, "1311", "joint", 145, "20350215")))
+    expected, _ = reference_value(JOINT | {"last_payment_date": date(2035, 2, 15)}, ON, POINTS)
+    assert found["joint"] == round(expected, 2)
