@@ -72,22 +72,27 @@ def _print_checks(results: Iterable[FileCheck], count: int) -> bool:
     unsound = []
     for result in results:
         if result.error:
-            print(terminal.harmless(str(result.error)))
+            _print(str(result.error))
         else:
             _print_findings(result)
-            print(f"{result.name}: {_summary(result)}")
+            _print(f"{result.name}: {_summary(result)}")
         if not result.is_sound:
             unsound.append(result.name)
     verdict = f"problems in {', '.join(unsound)}" if unsound else "all are sound"
-    print(f"{count:,} files; {verdict}")
+    _print(f"{count:,} files; {verdict}")
     return not unsound
 
 
 def _print_findings(result: FileCheck) -> None:
     for warning in result.warnings:
-        print(f"warning: {result.name}, {warning}")
+        _print(f"warning: {result.name}, {warning}")
     for problem in result.problems:
-        print(f"{result.name}, {problem}")
+        _print(f"{result.name}, {problem}")
+
+
+def _print(line: str) -> None:
+    """Print a line that may quote a file or its name, without any control character that a terminal would obey."""
+    print(terminal.harmless(line))
 
 
 def _summary(result: FileCheck) -> str:

@@ -99,7 +99,7 @@ def receive(
     received = Received()
     deliveries: list[Delivery] = []
     for source in sources:
-        deliveries += _read_deliveries(source, profile, details, received.notes, read_payouts_now=read_payouts_now)
+        deliveries += _deliveries_in(source, profile, details, received.notes, read_payouts_now=read_payouts_now)
     if not deliveries:
         raise FormatError("these files have no contracts")
 
@@ -115,7 +115,7 @@ def _order_of_application(delivery: Delivery) -> tuple[Parties, date, str, int]:
     return delivery.parties, delivery.date, delivery.run_began, _EVENTS.index(delivery.event)
 
 
-def _read_deliveries(
+def _deliveries_in(
     source: Source, profile: Profile, details: Details, notes: list[str], *, read_payouts_now: bool
 ) -> Iterator[Delivery]:
     """Yield the deliveries in one file, and add to `notes` whatever in it is not used."""

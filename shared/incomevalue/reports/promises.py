@@ -31,7 +31,27 @@ _INCREASES = for_every_choice(
 _ASK_THE_INSURER = "The insurer can tell you whether anything is due to a beneficiary."
 
 
-def income_so_far(contract: Row) -> tuple[str, float | None]:
+def figures(contract: Row) -> list[tuple[str, str]]:
+    """Return the label and the text of each row in a contract's table."""
+    received_label, received = _income_so_far(contract)
+    next_year = _amount_or_not_reported(contract["next_12_months"])
+    if contract["next_12_months"] and is_indexed(contract):
+        next_year = f"About {next_year}"
+    value_label = f"Income Value on {date_in_words(contract['valuation_date'])}"
+    return [
+        ("What was paid in", _amount_or_not_reported(contract["premium"])),
+        (received_label, _amount_or_not_reported(received)),
+        ("Income in the next 12 months", next_year),
+        (value_label, _amount_or_not_reported(contract["income_value"])),
+        *(("Next payment", payment) for payment in _next_payments(contract)),
+    ]
+
+
+def _amount_or_not_reported(amount: float | None) -> str:
+    return "Not reported" if amount is None else dollars(amount)
+
+
+def _income_so_far(contract: Row) -> tuple[str, float | None]:
     """Return the label and the amount of what has been paid.
 
     Without the carrier's own total, the schedule tells the past only if the payments have always followed it.
@@ -48,7 +68,7 @@ def is_indexed(contract: Row) -> bool:
     return any(payout["indexed"] for payout in _payouts(contract))
 
 
-def next_payments(contract: Row) -> list[str]:
+def _next_payments(contract: Row) -> list[str]:
     """Return the amount and the date of the next payment, for each payout that has one."""
     if contract["income_value"] == 0:
         return []

@@ -22,13 +22,13 @@ def test_feeds_pvfs_and_the_library_all_give_the_reference_loops_steps(cli, brok
     files = broker.gets(BEFORE), broker.gets(AFTER, LATER)
     feeds = broker.feed(BEFORE, "old.csv"), broker.feed(AFTER, "new.csv")
     market = ("--curves", *Path("curves").iterdir(), "--cpi-pct", 2.7)
-    said = cli("change", *feeds, *DATES, *market, "-o", "feeds.csv").out
+    printed = cli("change", *feeds, *DATES, *market, "-o", "feeds.csv").out
     cli("change", *files, *market, "-o", "pvfs.csv")
     frames = (frame(*({"contract_id": id} | terms for id, terms in book.items())) for book in (BEFORE, AFTER))
     curves = {"old_curve": CURVE, "new_curve": Curve(*zip(*HIGHER, strict=True)), "old_cpi": CPI, "new_cpi": CPI}
     tables = (table("feeds.csv"), table("pvfs.csv"), change_in_value(*frames, old_date=ON, new_date=LATER, **curves))
     ours, *others = (found.select("contract_id", *AMOUNTS, "note").sort("contract_id") for found in tables)
-    assert all(ours.equals(other) for other in others) and f"{ours['rates'].sum():,.2f}" in said
+    assert all(ours.equals(other) for other in others) and f"{ours['rates'].sum():,.2f}" in printed
     for id, opening, payments, time, rates, terms, new, gone, unexplained, closing, _ in ours.rows():
         assert round(opening + payments + time + rates + terms + new + gone - closing, 2) == unexplained == 0
         if id in BEFORE and id in AFTER:
@@ -41,8 +41,10 @@ def test_feeds_pvfs_and_the_library_all_give_the_reference_loops_steps(cli, brok
 def test_a_rejected_row_is_neither_new_nor_gone(cli, broker):
     old = broker.feed({"a": LIFE, "b": LIFE, "c": LIFE}, "old.csv")
     new = broker.feed({"a": LIFE, "b": LIFE | {"sex": "?"}, "c": LIFE | {"frequency": 5}}, "new.csv")
-    said = cli("change", old, new, *DATES, "--curves", broker.curve(ON), broker.curve(LATER), "-o", "c.csv", status=3)
-    assert list(by_id("c.csv")) == ["a"] and "2 rejected" in said.err and "in new.csv" in said.err
+    printed = cli(
+        "change", old, new, *DATES, "--curves", broker.curve(ON), broker.curve(LATER), "-o", "c.csv", status=3
+    )
+    assert list(by_id("c.csv")) == ["a"] and "2 rejected" in printed.err and "in new.csv" in printed.err
     assert table("c.rejects.csv").columns == ["line", "contract_id", "column", "value", "reason", "file", "code"]
     with pytest.raises(InputError, match=r"(?s)2 new contracts.*row 2 \(b\)"):
         change_in_value(table(old), table(new), old_date=ON, new_date=LATER, old_curve=CURVE, new_curve=CURVE)

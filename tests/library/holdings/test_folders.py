@@ -15,8 +15,8 @@ CLIENT = {"last_name": "MADE-UP", "first_name": "ONE", "account_id": "A1", "advi
 
 
 def position(cli, *options, status=0):
-    said = cli("pvf", "read", "in", *options, "-o", "read.csv", status=status).err
-    return by_id("read.csv"), said
+    printed = cli("pvf", "read", "in", *options, "-o", "read.csv", status=status).err
+    return by_id("read.csv"), printed
 
 
 def test_what_a_statement_needs_goes_out_and_comes_back(cli, broker):
@@ -29,8 +29,14 @@ def test_what_a_statement_needs_goes_out_and_comes_back(cli, broker):
     assert at(lines[find(lines, "1305", "a")], 36, 74) == "R1".ljust(24) + "MADE-UP ADVISOR"
     cli("pvf", "read", path, "-o", "read.csv")
     assert table("read.csv").columns[:5] == ["contract_id", "carrier", "distributor", "income_value", "valuation_date"]
-    said = {"payment": 1000, "frequency": 12, "status": "in force", "joint_last_name": "TWO", "death_date": str(DIED)}
-    assert (CLIENT | more | said).items() <= by_id("read.csv")["a"].items()
+    details = {
+        "payment": 1000,
+        "frequency": 12,
+        "status": "in force",
+        "joint_last_name": "TWO",
+        "death_date": str(DIED),
+    }
+    assert (CLIENT | more | details).items() <= by_id("read.csv")["a"].items()
 
 
 def test_what_is_odd_in_the_details_is_shown_or_named(cli, broker):
@@ -51,9 +57,9 @@ def test_what_is_odd_in_the_details_is_shown_or_named(cli, broker):
 
 def test_a_correction_replaces_the_earlier_file_whole(cli, broker):
     first, second = broker.gets({"a": LIFE, "b": LIFE}), broker.gets({"a": DEARER})
-    rows, said = position(cli)
+    rows, printed = position(cli)
     assert {id: row["income_value"] for id, row in rows.items()} == {"a": worth(DEARER)}
-    assert f"{second.name} replaces {first.name}" in said
+    assert f"{second.name} replaces {first.name}" in printed
     assert f"{worth(DEARER):,.2f}" in cli("report", second, first).out
     assert "2 files; all are sound" in cli("pvf", "check", first, second).out
     first.rename("in/renamed.pvf")
@@ -65,7 +71,7 @@ def test_a_pff_updates_values_a_pnf_adds_contracts_and_a_day_can_be_asked_for(cl
     day = ON + timedelta(3)
     broker.gets({"a": LIFE, "c": JOINT}, day, "pff")
     broker.gets({"a": LIFE, "c": JOINT | CLIENT}, day, "pnf", since=("--since", pvf))
-    rows, said = position(cli)
+    rows, printed = position(cli)
     found = {
         id: (row["income_value"], row["valuation_date"], row["first_name"], row["flag"]) for id, row in rows.items()
     }
@@ -74,7 +80,7 @@ def test_a_pff_updates_values_a_pnf_adds_contracts_and_a_day_can_be_asked_for(cl
         "b": (worth(LIFE), str(ON), None, "older value"),
         "c": (worth(JOINT, day), str(day), "ONE", None),
     }
-    assert "1 contracts have an older value" in said
+    assert "1 contracts have an older value" in printed
     broker.gets({"c": JOINT}, NEXT)
     assert list(position(cli)[0]) == ["c"] and position(cli, "--date", NEXT - timedelta(1))[0] == rows
     assert "no file is dated" in cli("report", "in", "--date", ON - timedelta(1), status=1).err
@@ -85,9 +91,9 @@ def test_an_overdue_carrier_never_passes_under_the_newest_date(cli, broker):
         broker.gets({"monthly": LIFE}, day, carrier="4003")
     broker.gets({"late": LIFE}, carrier="4002")
     broker.gets({"fresh": LIFE}, NEXT)
-    rows, said = position(cli)
+    rows, printed = position(cli)
     assert {id: row["flag"] for id, row in rows.items()} == {"fresh": None, "late": "overdue", "monthly": "older value"}
-    assert f"carrier 4002 for 0015 is overdue on {NEXT}" in said and "4003" not in said
+    assert f"carrier 4002 for 0015 is overdue on {NEXT}" in printed and "4003" not in printed
     cli("report", "in", "--by", "carrier", "-o", "report.csv")
     assert table("report.csv").select("valuation_date", "with_an_older_value").row(-1) == (str(ON), 2)
     assert "4003 for 0015 is overdue" in position(cli, "--date", "2026-03-31")[1]
@@ -104,6 +110,13 @@ def test_other_files_are_named_and_a_damaged_one_is_refused(cli, broker):
         for words in (("pvf", "read"), ("report",), ("statement", "-o", "pages")):
             assert "error: bad.pvf" in cli(*words, "in", status=1).err
         assert "problems in bad.pvf" in cli("pvf", "check", "in", status=1).out
+
+
+def test_a_check_prints_no_control_character_from_a_file(cli, broker):
+    path = broker.gets({"a": LIFE})
+    path.write_bytes(joined(edited(path.read_text().splitlines(), "1302", "a", 36, "\x1b[2J")))
+    printed = cli("pvf", "check", path, status=1).out
+    assert "'?[2J0" in printed and "\x1b" not in printed
 
 
 @pytest.fixture
@@ -169,8 +182,8 @@ def test_a_fee_is_on_each_days_value_in_the_account_that_had_it(cli, moves):
 def test_the_history_and_the_waterfall(cli, broker, moves):
     broker.gets({"other": LIFE}, NEXT, carrier="4002")
     for name in ("report.html", "report.xlsx"):
-        said = cli("report", "in", "--curves", *Path("curves").iterdir(), "-o", name)
-    assert Path("report.html").read_text().count("<svg") == 2 and "4002 has no earlier file" in said.err
+        printed = cli("report", "in", "--curves", *Path("curves").iterdir(), "-o", name)
+    assert Path("report.html").read_text().count("<svg") == 2 and "4002 has no earlier file" in printed.err
     first = worth(REFUND) + 2 * worth(LIFE) + worth(JOINT)
     last = worth(REFUND, LATER) + worth(LIFE, LATER) + worth(DEARER, LATER)
     book = openpyxl.load_workbook("report.xlsx")
@@ -188,7 +201,7 @@ def test_links_are_not_passed_over_and_a_corrected_pff_takes_its_pnfs_contract_b
     broker.gets({"a": LIFE, "wrong": LIFE}, NEXT, "pnf", since=("--since", pvf))
     broker.gets({"a": LIFE}, NEXT, "pff")
     Path("in/linked").symlink_to(Path("curves").resolve())
-    rows, said = position(cli)
-    assert list(rows) == ["a"] and "linked" in said
+    rows, printed = position(cli)
+    assert list(rows) == ["a"] and "linked" in printed
     Path("in/lost.pvf").symlink_to("nowhere")
     assert "lost.pvf: no such file" in cli("report", "in", status=1).err

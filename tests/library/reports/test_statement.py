@@ -19,7 +19,7 @@ ANN = {"first_name": "ANN", "last_name": "MADE-UP", "joint_first_name": "BO", "j
 
 
 def pages(cli, *options):
-    """The words on each, by its account."""
+    """Write the statements, and return the text of each by its account."""
     cli("statement", "in", *options, "-o", "pages")
     texts = {path.stem[5:-9]: path.read_text().partition("</style>")[2] for path in Path("pages").iterdir()}
     return {name: " ".join(html.unescape(re.sub("<[^>]*>", " ", text)).split()) for name, text in texts.items()}
@@ -60,7 +60,7 @@ def test_for_every_form_the_sentences_add_up_and_the_guarantee_is_the_contracts(
     )
     broker.gets(each_in_its_own_account(before))
     broker.gets(each_in_its_own_account(after), LATER)
-    found = pages(cli, *curves)
+    text_of = pages(cli, *curves)
     signs = {
         "Value was": 1,
         "paid": -1,
@@ -70,11 +70,11 @@ def test_for_every_form_the_sentences_add_up_and_the_guarantee_is_the_contracts(
         "lowered the value by": -1,
     }
     for id, terms in after.items():
-        why = found[id.upper()].partition("Why the value changed")[2].partition("What is guaranteed")[0]
+        why = text_of[id.upper()].partition("Why the value changed")[2].partition("What is guaranteed")[0]
         amounts = re.findall(rf"({'|'.join(signs)}) \$([\d,]+(?:\.\d\d)?)", why)
         total = sum(signs[verb] * float(amount.replace(",", "")) for verb, amount in amounts)
         assert total == pytest.approx(reference_value(terms, LATER, HIGHER, 0.027)[0], abs=0.0051), why
-    said = {
+    sentences = {
         "LIFE": (
             "The payments due came to $1,000.",
             "the death of ANN MADE-UP on March 20, 2026",
@@ -96,8 +96,8 @@ def test_for_every_form_the_sentences_add_up_and_the_guarantee_is_the_contracts(
         "DEFERRED": ("begin on December 1, 2038", "before the first payment, nothing is paid", "next 12 months $0"),
         "DEFERRED-REFUND": ("before the first payment, $70,000 is paid",),
     }
-    assert not [(id, words) for id, expected in said.items() for words in expected if words not in found[id]]
-    assert not any("have not changed" in found[id] for id in ("LIFE", "JOINT-60", "QUARTERLY"))
+    assert not [(id, words) for id, expected in sentences.items() for words in expected if words not in text_of[id]]
+    assert not any("have not changed" in text_of[id] for id in ("LIFE", "JOINT-60", "QUARTERLY"))
 
 
 def test_a_page_has_nothing_of_any_other_account(cli, broker):
@@ -105,14 +105,14 @@ def test_a_page_has_nothing_of_any_other_account(cli, broker):
     book = {id: LIFE | {"account_id": account, "last_name": f"<b>{id}"} for id, account in accounts.items()}
     broker.gets(book)
     broker.gets(book | {"c8": DEFERRED | {"account_id": "NEW", "last_name": "BUYER"}}, LATER)
-    found = pages(cli, "--curves", "curves")
-    assert len({name.lower() for name in found}) == 8
-    assert sorted(sorted(set(re.findall(r"\bc\d", text))) for text in found.values()) == [
+    text_of = pages(cli, "--curves", "curves")
+    assert len({name.lower() for name in text_of}) == 8
+    assert sorted(sorted(set(re.findall(r"\bc\d", text))) for text in text_of.values()) == [
         ["c1", "c7"],
         *([f"c{n}"] for n in (2, 3, 4, 5, 6, 8, 8)),
     ]
-    assert "no newer value for this annuity in this account" in found["OLD"] and "BUYER" not in found["OLD"]
-    assert "is new on your statement" in found["NEW"] and f"{worth(LIFE):,.2f}" not in found["NEW"]
+    assert "no newer value for this annuity in this account" in text_of["OLD"] and "BUYER" not in text_of["OLD"]
+    assert "is new on your statement" in text_of["NEW"] and f"{worth(LIFE):,.2f}" not in text_of["NEW"]
     assert not any(
         re.search("<b>|http|src=|href=", path.read_text().partition("<title>")[2]) for path in Path("pages").iterdir()
     )
@@ -158,13 +158,13 @@ def test_streams_a_carried_value_and_a_termination_from_a_gateway(cli, tmp_path)
     gateway.send(frame(*rows), week(2))
     (gateway.home.outbox / "0015").rename("in")
     Path("c.csv").write_text("date,term_years,rate_pct\n" + "".join(f"{week(n)},1,4\n{week(n)},30,5\n" for n in (0, 2)))
-    found = pages(cli, "--curves", "c.csv")
-    assert "These figures are from January 3, 2025" in found["A0"] and "has not sent a newer value" in found["A0"]
-    assert "no longer in force" in found["A1"]
+    text_of = pages(cli, "--curves", "c.csv")
+    assert "These figures are from January 3, 2025" in text_of["A0"] and "has not sent a newer value" in text_of["A0"]
+    assert "no longer in force" in text_of["A1"]
     assert (
-        "next 12 months $14,000" in found["A2"]
-        and "Income stream 2" in found["A2"]
-        and "account for" not in found["A2"]
+        "next 12 months $14,000" in text_of["A2"]
+        and "Income stream 2" in text_of["A2"]
+        and "account for" not in text_of["A2"]
     )
     cli("change", *sorted(Path("in").iterdir()), "--curves", "c.csv", "-o", "change.csv")
     steps = by_id("change.csv")
@@ -179,12 +179,12 @@ def test_what_a_death_leaves_is_said(cli, broker):
     after = {id: terms | {"death_date": date(2026, 3, 20)} for id, terms in before.items()}
     after["bare"] = DEFERRED | {"premium": 70_000.0, "refund": "cash", "deferral_death_benefit": 0.0}
     broker.gets(each_in_its_own_account(after | {"one": JOINT | {"survivor_pct": 0.0, "reduces_on": "primary"}}), LATER)
-    found = pages(cli, "--curves", "curves")
-    assert "provides about $112,500 for the beneficiary" in found["CASH"]  # 185,500 less 73 payments
-    assert "provides about $70,000 for the beneficiary" in found["EARLY"]
-    assert "the payment is 50% of the full amount once" in found["HALF"] and "not changed" not in found["HALF"]
-    assert "nothing is paid. Once payments have begun, at least $70,000" in found["BARE"]
-    assert "for as long as ANN MADE-UP lives." in found["ONE"]
+    text_of = pages(cli, "--curves", "curves")
+    assert "provides about $112,500 for the beneficiary" in text_of["CASH"]  # 185,500 less 73 payments
+    assert "provides about $70,000 for the beneficiary" in text_of["EARLY"]
+    assert "the payment is 50% of the full amount once" in text_of["HALF"] and "not changed" not in text_of["HALF"]
+    assert "nothing is paid. Once payments have begun, at least $70,000" in text_of["BARE"]
+    assert "for as long as ANN MADE-UP lives." in text_of["ONE"]
 
 
 def test_after_a_pff_old_terms_and_old_owners_do_not_pass_for_new(cli, broker):
@@ -193,12 +193,12 @@ def test_after_a_pff_old_terms_and_old_owners_do_not_pass_for_new(cli, broker):
     broker.gets(book)
     book["joint"] |= {"death_date": date(2026, 3, 1)}
     broker.gets(book | {"sold": LIFE | {"account_id": "HEIR"}}, LATER, "pff")
-    found = pages(cli, "--curves", "curves")
-    assert "You were paid $2,000" in found["SAME"] and "last full report, of February 28" in found["SAME"]
-    assert "details the insurer has yet to send" in found["JOINT"] and not re.search(
-        "were paid|not changed", found["JOINT"]
+    text_of = pages(cli, "--curves", "curves")
+    assert "You were paid $2,000" in text_of["SAME"] and "last full report, of February 28" in text_of["SAME"]
+    assert "details the insurer has yet to send" in text_of["JOINT"] and not re.search(
+        "were paid|not changed", text_of["JOINT"]
     )
-    assert "ANN" not in found["HEIR"].partition("Annuity sold")[0]
+    assert "ANN" not in text_of["HEIR"].partition("Annuity sold")[0]
     assert (
         "2 contracts have a dollar or more unexplained" in cli("statement", "in", "--curves", "curves", "-o", "x").err
     )
@@ -211,5 +211,5 @@ def test_strangers_under_a_placeholder_do_not_share_a_page(cli, broker):
     book = {f"c{n}": LIFE | {"account_id": account, "last_name": f"NAME{n}"} for n, account in enumerate(accounts)}
     broker.gets(book)
     broker.gets(book | {"c9": LIFE | {"last_name": "NAME9"}, "c10": LIFE | {"last_name": "HEIR"}}, LATER)
-    found = pages(cli)
-    assert len(found) == 12 and "You were paid" in found["A8"] and "HEIR" not in found["A9"]
+    text_of = pages(cli)
+    assert len(text_of) == 12 and "You were paid" in text_of["A8"] and "HEIR" not in text_of["A9"]

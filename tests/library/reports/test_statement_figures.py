@@ -46,11 +46,12 @@ DEATHS = ("death_date", "joint_death_date")
 
 
 def payments(terms):
-    """Each one's date, its full amount, and what is paid of it. `payment` is the amount on ON."""
+    """List each payment's date, its full amount, and what is paid of it. `payment` is the amount on ON."""
     first, gap, rate = terms["first_payment_date"], 12 // terms["frequency"], terms.get("cola_pct", 0) / 100
     grown = [1 + rate * year if terms.get("cola_type") == "simple" else (1 + rate) ** year for year in range(20)]
     start = terms["payment"] / grown[sum(later(first, 12 * year) <= ON for year in range(1, 20))]
-    found, owed = [], refundable(terms)
+    listed = []
+    owed = refundable(terms)
     for months in range(0, 120, gap):
         day, full = later(first, months), start * grown[months // 12]
         his = day < terms.get("death_date", date.max)
@@ -61,9 +62,9 @@ def payments(terms):
         sure = full if months < terms.get("certain_months", 0) else 0
         if terms.get("refund") == "installment":
             sure = min(full, max(owed, 0))
-        found.append((day, full, sure + (full - sure) * share))
+        listed.append((day, full, sure + (full - sure) * share))
         owed -= full
-    return found
+    return listed
 
 
 def refundable(terms):
@@ -71,9 +72,9 @@ def refundable(terms):
 
 
 def amounts(pattern, text):
-    """Those that stand where the pattern has a `#`, if it is found."""
-    found = re.search(pattern.replace("#", r"\$([\d,]+(?:\.\d\d)?)"), text)
-    return [float(amount.replace(",", "")) for amount in found.groups()] if found else []
+    """Return the amounts that stand where the pattern has a `#`, or none if the text does not match."""
+    match = re.search(pattern.replace("#", r"\$([\d,]+(?:\.\d\d)?)"), text)
+    return [float(amount.replace(",", "")) for amount in match.groups()] if match else []
 
 
 def close_to(*expected):
@@ -122,13 +123,13 @@ def test_every_figure_for_every_mix_of_lives_guarantee_and_schedule(cli, broker)
     earlier = {id: {name: cell for name, cell in terms.items() if cell != IN_THE_PERIOD} for id, terms in book.items()}
     broker.gets(each_in_its_own_account(earlier))
     broker.gets(each_in_its_own_account(book), LATER)
-    found = pages(cli, "--curves", "curves")
+    text_of = pages(cli, "--curves", "curves")
     for id, terms in book.items():
         for check in (check_the_income, check_what_changed, check_the_refund):
             try:
-                check(terms, found[id.upper()])
+                check(terms, text_of[id.upper()])
             except AssertionError as error:
-                error.add_note(found[id.upper()])
+                error.add_note(text_of[id.upper()])
                 raise
 
 
@@ -137,10 +138,10 @@ def test_a_survivors_refund_is_the_one_that_is_valued(cli, broker):
     widow = HALF | {"premium": 153_000.0, "refund": "cash", "death_date": date(2021, 9, 1)}
     own_total = widow | {"paid_to_date": 45_000.0, "as_of": date(2026, 1, 1)}
     broker.gets(each_in_its_own_account({"widow": widow, "total": own_total, "couple": REFUND | HALF}))
-    found = pages(cli)
-    assert "by the schedule $45,000" in found["WIDOW"] and "Of the refund, $81,000 is left." in found["WIDOW"]
-    assert "received so far $46,000" in found["TOTAL"] and "Of the refund, $106,000 is left." in found["TOTAL"]
-    assert not any("will be paid out in all" in text for text in found.values())
+    text_of = pages(cli)
+    assert "by the schedule $45,000" in text_of["WIDOW"] and "Of the refund, $81,000 is left." in text_of["WIDOW"]
+    assert "received so far $46,000" in text_of["TOTAL"] and "Of the refund, $106,000 is left." in text_of["TOTAL"]
+    assert not any("will be paid out in all" in text for text in text_of.values())
 
 
 def test_an_installment_refund_that_runs_out_after_a_death(cli, broker):
@@ -151,9 +152,9 @@ def test_an_installment_refund_that_runs_out_after_a_death(cli, broker):
     broker.gets(each_in_its_own_account({"a": terms, "b": terms | HALF}))
     after = {"a": terms | died | {"paid_to_date": 185_500.0}, "b": terms | HALF | died | {"paid_to_date": 185_750.0}}
     broker.gets(each_in_its_own_account(after), LATER)
-    found = pages(cli, "--curves", "curves")
-    assert "payments due came to $1,500." in found["A"] and "payments due came to $1,750." in found["B"]
-    assert not re.search("went from|not changed|same as before", found["B"])
+    text_of = pages(cli, "--curves", "curves")
+    assert "payments due came to $1,500." in text_of["A"] and "payments due came to $1,750." in text_of["B"]
+    assert not re.search("went from|not changed|same as before", text_of["B"])
 
 
 def test_payments_are_called_unchanged_only_where_that_is_known(cli, broker):
@@ -173,11 +174,11 @@ def test_payments_are_called_unchanged_only_where_that_is_known(cli, broker):
     broker.gets(each_in_its_own_account(before))
     broker.gets(each_in_its_own_account({id: terms | changes.get(id, {}) for id, terms in before.items()}), LATER)
     for curves in (("--curves", "curves", "--cpi-pct", 2.7), ()):
-        found = pages(cli, *curves)
-        assert sorted(id for id, text in found.items() if "have not changed" in text) == ["CPI-NOT-DUE", "WAITING"]
-        assert "went from $1,000.17 to $1,030.18" in found["ROUNDED"]
-        assert "began on March 15, 2026" in found["BEGUN"]
-        assert "next 12 months About $12,000" in found["VARIABLE"]
+        text_of = pages(cli, *curves)
+        assert sorted(id for id, text in text_of.items() if "have not changed" in text) == ["CPI-NOT-DUE", "WAITING"]
+        assert "went from $1,000.17 to $1,030.18" in text_of["ROUNDED"]
+        assert "began on March 15, 2026" in text_of["BEGUN"]
+        assert "next 12 months About $12,000" in text_of["VARIABLE"]
 
 
 def test_nothing_is_promised_that_the_valuation_does_not_hold(cli, broker):
@@ -186,9 +187,9 @@ def test_nothing_is_promised_that_the_valuation_does_not_hold(cli, broker):
         "until": LIFE | {"form": "certain", "last_payment_date": date(2030, 12, 31)},
     }
     broker.gets(each_in_its_own_account(book))
-    found = pages(cli)
-    assert "provides" not in found["CPI"] and "whether anything is due to a beneficiary" in found["CPI"]
-    assert "every month until December 15, 2030" in found["UNTIL"]
+    text_of = pages(cli)
+    assert "provides" not in text_of["CPI"] and "whether anything is due to a beneficiary" in text_of["CPI"]
+    assert "every month until December 15, 2030" in text_of["UNTIL"]
 
 
 def test_each_stream_has_its_own_guarantees(cli, write):
@@ -206,6 +207,6 @@ def test_each_stream_has_its_own_guarantees(cli, write):
     ]
     write(frame(*rows))
     Path("out").rename("in")
-    found = pages(cli)
-    assert "Once payments have begun, those up to December 1, 2039 are made in full" in found["A"]
-    assert "These payments have ended." in found["B"] and "ended on" not in found["B"]
+    text_of = pages(cli)
+    assert "Once payments have begun, those up to December 1, 2039 are made in full" in text_of["A"]
+    assert "These payments have ended." in text_of["B"] and "ended on" not in text_of["B"]
