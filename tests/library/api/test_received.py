@@ -132,7 +132,7 @@ def test_a_damaged_file_is_read_only_alone_and_only_if_that_is_allowed(cli, file
         contracts = read_pvf(files[0], allow_damaged=True)
     assert contracts.height == 2 and contracts.equals(pl.read_parquet("read.parquet"))
     for function, keywords in ((read_pvf, {"allow_damaged": True}), (report, {"keep_rejects": True})):
-        with pytest.raises(InputError, match="cut short"):
+        with pytest.raises(FormatError, match="cut short"):
             function("in", **keywords)
 
 
@@ -236,8 +236,8 @@ def test_statements_writes_the_commands_pages_and_lists_them(cli, files):
 def test_no_warning_names_a_flag(files):
     _, messages = with_warnings(statements, "in", folder="pages")
     assert "without `curves`, the statements cannot tell interest rates from the passing of time" in messages
-    messages += with_warnings(report, "in", curves="curves", cpi=0.027)[1]
-    assert any("basis=load_basis" in text for text in messages)
+    messages += with_warnings(report, "in", curves="curves")[1]
+    assert any("basis=load_basis" in text for text in messages) and any("no current CPI" in text for text in messages)
     assert not [text for text in messages if "--" in text]
 
 
@@ -261,7 +261,7 @@ WRONG_FOR_BOTH = [
     ({"basis": "a2000"}, ArgumentError, "`basis` must be a Basis"),
     ({"floor": "1%"}, ArgumentError, "`floor` must be a number"),
     ({"cpi": float("nan")}, ArgumentError, "`cpi` must be a number"),
-    ({"cpi": 2.7, "curves": "curves"}, InputError, "270%"),
+    ({"cpi": 2.7, "curves": "curves"}, ArgumentError, "270%"),
     ({"old_cpi": True}, ArgumentError, "`old_cpi` must be a number"),
     ({"disclosure": ["Our words."]}, ArgumentError, "`disclosure` must be a path"),
     ({"profile": {}}, ArgumentError, "`profile` must be a path"),
