@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from incomevalue import InputError
-from incomevalue.files.feeds.guess_codes import meaning
+from incomevalue.files.feeds.guess_codes import guess_code
 from incomevalue_cli.demo.export import as_export, exportable_book
 from tests.contracts import EXPECTED, ON
 from tests.feeds import HEADER, ROW, outcomes, read
@@ -113,7 +113,7 @@ def test_a_slip_in_the_layout_is_blamed_on_it(layout, why):
     ],
 )
 def test_common_wording(code, expected):
-    assert meaning("form", "Option", code, ()) == tomllib.loads(f"x = {{ {expected} }}")["x"]
+    assert guess_code("form", "Option", code, ()) == tomllib.loads(f"x = {{ {expected} }}")["x"]
 
 
 def test_every_command_takes_a_layout(cli, valuing):

@@ -1,10 +1,15 @@
-"""A carrier's table, seen through its layout: its own columns, and then ours."""
+"""Applies a layout to a carrier's table, so that our own columns follow the carrier's.
+
+One of our columns may get its value from a cell, from a code or from a constant. A cell and a code must agree, and a
+constant fills the rows that have neither.
+"""
 
 import re
 from collections import defaultdict
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
+from typing import NamedTuple
 
 import polars as pl
 
@@ -12,7 +17,8 @@ from incomevalue.actuarial.contracts import BY_NAME, COLUMNS
 from incomevalue.errors import FormatError
 from incomevalue.files.cells import without_empty_rows
 from incomevalue.files.date_numbers import spelled_out
-from incomevalue.files.feeds.layout import NEEDED, Layout, toml_key
+from incomevalue.files.feeds.headers import places_of
+from incomevalue.files.feeds.layout import NEEDED, CodeTable, Layout, toml_key
 from incomevalue.files.fillers import EMPTY, stands_for_nothing
 from incomevalue.files.mainframe.variants import plain_code
 from incomevalue.files.table import Table, key, names_by_key
@@ -22,167 +28,241 @@ from incomevalue.rejects import Sifted, gather, reject, taken_for_nothing
 c = pl.col
 
 
-def translated(table: Table, layout: Layout) -> Table:
-    """A column of theirs that the layout does not mention, and that has one of our names, is used as it is."""
-    theirs = {header: _place(table, layout, header) for header in layout.headers}
-    ignored = {key(header) for header in layout.ignore}
-    accounted = {*theirs.values(), *(str(place) for place, name in enumerate(table.keys) if name in ignored)}
-    named = replace(table, accounted_for=frozenset(accounted)).positions(
-        one for one in COLUMNS if one.name not in layout.columns
-    )
-    copied = named | {ours: theirs[header] for ours, header in layout.columns.items()}
-    layout = _in_their_unit(layout, copied)
-    coded = [name for codes in layout.codes.values() for entry in codes.values() for name in entry]
-    ours = list(dict.fromkeys([*copied, *coded, *layout.constants]))
+def apply_layout(table: Table, layout: Layout) -> Table:
+    """Return the table with our columns added after its own.
 
-    def translate(rows: pl.DataFrame, ragged: pl.DataFrame) -> Sifted:
-        rows = without_empty_rows(rows)
-        said: dict[str, list[pl.Series]] = defaultdict(list)
-        written = {name: _converted(rows[place], name, layout, table.day_zero) for name, place in copied.items()}
-        for name, column in written.items():
-            if name in coded or name in layout.constants:  # which an empty cell must not hide, however it is written
-                column = _without_fillers(column, name)
-            said[name].append(column)
-        faults, needs = [], []
-        for header, codes in layout.codes.items():
-            meanings, unlisted = _decoded(rows, theirs[header], header, codes, layout.name)
-            faults.append(unlisted)
-            for column in meanings:
-                if any(entry.get(column.name) == NEEDED for entry in codes.values()):
-                    needs.append((header, column.name, column == NEEDED))
-                    column = column.replace(NEEDED, None)
-                said[column.name].append(column)
-        cells = rows.select("line").with_columns(
-            pl.coalesce(*said[name], pl.lit(layout.constants.get(name), pl.String)).alias(name) for name in ours
-        )
-        faults += [_disagreements(cells, name, sources) for name, sources in said.items() if len(sources) > 1]
-        for header, name, needed in needs:
-            faults.append(_lacking(cells.with_columns(_written=written.get(name)).filter(needed), name, header))
-        rejects = gather(faults)
-        if rejects.height and "contract_id" in ours:
-            ids = cells.select("line", c("contract_id").str.strip_chars())
-            rejects = rejects.update(ids, on="line")
-        added = (cells[name].alias(str(place)) for place, name in enumerate(ours, len(table.headers)))
-        return Sifted(rows.with_columns(added), gather([ragged, rejects]))
+    A column that the layout does not mention, and that has one of our names, is used as it is.
+    """
+    place_by_header = {header: _place_of(header, table, layout) for header in layout.headers}
+    ignored = {key(header) for header in layout.ignore}
+    accounted_for = {*place_by_header.values()}
+    accounted_for |= {str(place) for place, header_key in enumerate(table.keys) if header_key in ignored}
+
+    unmapped = [column for column in COLUMNS if column.name not in layout.columns]
+    copied = replace(table, accounted_for=frozenset(accounted_for)).positions(unmapped)
+    copied |= {name: place_by_header[header] for name, header in layout.columns.items()}
+    accounted_for.update(copied.values())
+    if layout.copybook:
+        selectors = {field.name for field in layout.copybook.variants.selectors}
+        accounted_for |= {str(place) for place, header in enumerate(table.headers) if header in selectors}
+
+    translator = _Translator(table, _with_guarantees_in_one_unit(layout, copied), copied, place_by_header)
 
     def chunks() -> Iterator[Sifted]:
-        return (translate(*chunk) for chunk in table.chunks())
+        return (translator.translate(chunk) for chunk in table.chunks())
 
-    selectors = {field.name for field in layout.copybook.variants.selectors} if layout.copybook else set()
-    selecting = [str(place) for place, header in enumerate(table.headers) if header in selectors]
-    accounted_for = frozenset({*accounted, *named.values(), *selecting})
-    replaced = names_by_key(BY_NAME[name] for name in layout.columns)
-    headers = [
-        f"{header} (their own)" if key(header) in replaced and str(place) not in accounted_for else header
-        for place, header in enumerate(table.headers)
-    ]
-    return replace(table, headers=[*headers, *ours], chunks=chunks, accounted_for=accounted_for)
+    headers = [*_mark_displaced(table.headers, layout, accounted_for), *translator.names]
+    return replace(table, headers=headers, chunks=chunks, accounted_for=frozenset(accounted_for))
 
 
-def _without_fillers(cells: pl.Series, name: str) -> pl.Series:
-    """`none` is kept, since it says something that a code or a constant could contradict."""
-    if BY_NAME[name].kind == "date":
-        return cells.set(stands_for_nothing(cells, BY_NAME[name]), None)
-    unsaid = [cell for cell in cells.drop_nulls().unique() if cell.strip().lower() in ("-", *EMPTY)]
-    return cells.replace(unsaid, None) if unsaid else cells
+class _Need(NamedTuple):
+    """Says in which rows the code under a header needs one of our columns to be filled."""
+
+    header: str
+    name: str
+    rows: pl.Series
 
 
-def _lacking(rows: pl.DataFrame, name: str, header: str) -> pl.DataFrame:
-    """Reject those of the rows that give nothing for a column that their code needs. `_written` is their own cell."""
-    is_zero = rows[name].str.strip_chars(" 0.") == ""
-    rows = rows.filter(stands_for_nothing(rows[name], BY_NAME[name]) | is_zero)
-    cell = pl.coalesce(name, c("_written").cast(pl.String)).str.strip_chars().replace("", None)
-    state = taken_for_nothing(c(name), BY_NAME[name].dtype).fill_null("is empty")
-    return reject(
-        rows.with_columns(cell.alias(name)), RejectCode.MISSING, name, state + f", and this row's {header} needs it"
-    )
+class _Translator:
+    """Adds our columns to the chunks of one table."""
+
+    def __init__(
+        self, table: Table, layout: Layout, copied: Mapping[str, str], place_by_header: Mapping[str, str]
+    ) -> None:
+        """`copied` gives the place of the cells for each of our columns that the file has."""
+        self._table = table
+        self._layout = layout
+        self._copied = copied
+        self._place_by_header = place_by_header
+        coded = [name for codes in layout.codes.values() for name in _columns_set_by(codes)]
+        self._set_by_layout = {*coded, *layout.constants}
+        #: The names of the columns that are added, in order.
+        self.names = list(dict.fromkeys([*copied, *coded, *layout.constants]))
+
+    def translate(self, chunk: Sifted) -> Sifted:
+        """Return the chunk with our columns added, and with the rows that the layout cannot explain in its rejects."""
+        layout = self._layout
+        rows = without_empty_rows(chunk.rows)
+        written = {
+            name: _convert_cells(rows[place], name, layout, self._table.day_zero)
+            for name, place in self._copied.items()
+        }
+        sources: dict[str, list[pl.Series]] = defaultdict(list)  # for each of our columns, its cells and then its codes
+        for name, cells in written.items():
+            # A filler such as N/A must not hide a code or a constant, any more than an empty cell does.
+            sources[name].append(_without_fillers(cells, name) if name in self._set_by_layout else cells)
+
+        rejects = []
+        needs = []
+        for header, codes in layout.codes.items():
+            decoded, unknown_codes = _decode(rows, self._place_by_header[header], header, codes, layout.name)
+            rejects.append(unknown_codes)
+            for values in decoded:
+                if any(entry.get(values.name) == NEEDED for entry in codes.values()):
+                    needs.append(_Need(header, values.name, values == NEEDED))
+                    values = values.replace(NEEDED, None)
+                sources[values.name].append(values)
+
+        ours = rows.select("line").with_columns(
+            pl.coalesce(*sources[name], pl.lit(layout.constants.get(name), pl.String)).alias(name)
+            for name in self.names
+        )
+        rejects += [_reject_disagreements(ours, name, series) for name, series in sources.items() if len(series) > 1]
+        rejects += [_reject_unmet_need(ours, need, written.get(need.name)) for need in needs]
+        first_place = len(self._table.headers)
+        added = [ours[name].alias(str(place)) for place, name in enumerate(self.names, first_place)]
+        return Sifted(rows.with_columns(added), gather([chunk.rejects, _with_contract_ids(gather(rejects), ours)]))
 
 
-def _in_their_unit(layout: Layout, copied: Container[str]) -> Layout:
-    """Any guarantee that a code or a constant sets, in the unit of their column for it, so that the two compare."""
-    if ("certain_years" in copied) == ("certain_months" in copied):
-        return layout
-    other, theirs, factor = ("certain_years", "certain_months", 12.0)
-    if other in copied:
-        other, theirs, factor = theirs, other, 1 / 12
-
-    def converted(entry: Mapping[str, str]) -> Mapping[str, str]:
-        if theirs in entry or not re.fullmatch(rf"[0-9]+(\.[0-9]+)?|{NEEDED}", said := entry.get(other, "")):
-            return entry
-        rest = {name: value for name, value in entry.items() if name != other}
-        return rest | {theirs: said if said == NEEDED else f"{float(said) * factor:g}"}
-
-    codes = {
-        header: {code: converted(entry) for code, entry in table.items()} for header, table in layout.codes.items()
-    }
-    return replace(layout, codes=codes, constants=converted(layout.constants))
-
-
-def _place(table: Table, layout: Layout, header: str) -> str:
-    places = [place for place, name in enumerate(table.headers) if name == header.strip()]
-    places = places or [place for place, name in enumerate(table.keys) if name and name == key(header)]
+def _place_of(header: str, table: Table, layout: Layout) -> str:
+    """Return the place of a column that the layout names. The table must have exactly one such column."""
+    places = places_of(table, header)
     if len(places) != 1:
         has = f"has {len(places)} columns" if places else "has no column"
         raise FormatError(f"{table.name}: {has} {header!r}, which {layout.name} uses; has the export changed?")
-    return str(places[0])
+    return places[0]
 
 
-def _decoded(
-    rows: pl.DataFrame, place: str, header: str, codes: Mapping[str, Mapping[str, str]], layout: str
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """What each row's code sets, and the rows whose code is not listed. An empty cell sets nothing unless `""` is."""
-    cells = rows[place].fill_null("")
-    alike: dict[str, list[Mapping[str, str]]] = defaultdict(list)
-    for code, entry in codes.items():
-        alike[plain_code(code)] += [entry] * (entry not in alike[plain_code(code)])
-    loose = {"": dict[str, str]()} | {code: entries[0] for code, entries in alike.items() if len(entries) == 1}
-    distinct = cells.unique()
-    entries = [codes.get(cell.strip(), loose.get(plain_code(cell))) for cell in distinct]
-    which = cells.cast(pl.Enum(distinct)).to_physical().cast(pl.UInt32)
-    names = dict.fromkeys(name for entry in codes.values() for name in entry)
-    meanings = [
-        pl.Series(name, [(entry or {}).get(name) for entry in entries], pl.String).gather(which) for name in names
-    ]
-    example = f"{{ {next(iter(names))} = ... }}" if names else "{}"
-    advice = {
-        cell: f"is not a code in {layout}: add the line {toml_key(cell.strip())} = {example} "
-        f"under [codes.{toml_key(header)}]"
-        for cell, entry in zip(distinct, entries, strict=True)
-        if entry is None
-    }
-    if not advice:
-        return pl.DataFrame(meanings), gather([])
-    unlisted = rows.select("line", code=place).filter(c("code").is_in(list(advice)))
-    rejects = reject(
-        unlisted, RejectCode.UNKNOWN_CODE, "code", c("code").replace_strict(advice, return_dtype=pl.String)
-    )
-    return pl.DataFrame(meanings), rejects.with_columns(column=pl.lit(header))
+def _mark_displaced(headers: list[str], layout: Layout, accounted_for: Container[str]) -> list[str]:
+    """Change each header that has one of our names although the layout takes that column from elsewhere.
+
+    Such a column is then reported as not used, and is not taken for ours.
+    """
+    mapped_keys = names_by_key(BY_NAME[name] for name in layout.columns)
+    marked = []
+    for place, header in enumerate(headers):
+        is_displaced = key(header) in mapped_keys and str(place) not in accounted_for
+        marked.append(f"{header} (their own)" if is_displaced else header)
+    return marked
 
 
-def _disagreements(cells: pl.DataFrame, name: str, sources: list[pl.Series]) -> pl.DataFrame:
-    """Where two of their columns give one of ours, and differ."""
+def _with_guarantees_in_one_unit(layout: Layout, copied: Container[str]) -> Layout:
+    """Convert the guarantees that codes and constants set into the unit of the file's own column, so they compare."""
+    if "certain_months" in copied and "certain_years" not in copied:
+        old_name, new_name = "certain_years", "certain_months"
+        factor = 12.0
+    elif "certain_years" in copied and "certain_months" not in copied:
+        old_name, new_name = "certain_months", "certain_years"
+        factor = 1 / 12
+    else:
+        return layout
 
-    def plain(text: pl.Expr) -> pl.Expr:
-        text = text.str.strip_chars(" %").str.to_lowercase()
-        return pl.coalesce(text.cast(pl.Float64, strict=False).cast(pl.String), text.replace("", None))
+    def convert(entry: Mapping[str, str]) -> Mapping[str, str]:
+        if old_name not in entry or new_name in entry:
+            return entry
+        converted = dict(entry)
+        length = converted.pop(old_name)
+        if length == NEEDED:
+            return converted | {new_name: NEEDED}
+        if re.fullmatch(r"[0-9]+(\.[0-9]+)?", length):
+            return converted | {new_name: f"{float(length) * factor:g}"}
+        return entry
 
-    said = cells.select("line", name).with_columns(source.alias(f"_{n}") for n, source in enumerate(sources))
-    others = [c(f"_{n}") for n in range(1, len(sources))]
-    said = said.filter(pl.any_horizontal(other != c(name) for other in others))
-    other = pl.coalesce(pl.when(plain(other) != plain(c(name))).then(other) for other in others)
-    return reject(
-        said.filter(other.is_not_null()),
-        RejectCode.CONTRADICTORY,
-        name,
-        pl.format("disagrees with a code in this row, which gives {}", other),
-    )
+    codes = {}
+    for header, table in layout.codes.items():
+        codes[header] = {code: convert(entry) for code, entry in table.items()}
+    return replace(layout, codes=codes, constants=convert(layout.constants))
 
 
-def _converted(cells: pl.Series, name: str, layout: Layout, day_zero: date) -> pl.Series:
-    text = c(cells.name).str.strip_chars()
+def _convert_cells(cells: pl.Series, name: str, layout: Layout, day_zero: date) -> pl.Series:
+    """Rewrite fractions as percentages, and dates that are only a number as dates, where the layout asks for it."""
     if name in layout.fractions:
+        text = c(cells.name).str.strip_chars()
         percent = (100 * text.str.replace(",", ".").cast(pl.Float64, strict=False)).round(9)
+        # The % sign shows that a small percentage is meant. A cell that is not a number is left as it is.
         return cells.to_frame().select(pl.coalesce(percent.cast(pl.String) + "0%", text)).to_series()
     if name in layout.date_formats:
         return spelled_out(cells, layout.date_formats[name], day_zero)
     return cells
+
+
+def _without_fillers(cells: pl.Series, name: str) -> pl.Series:
+    """Empty the cells that hold a filler. `none` is kept, since a code or a constant could contradict it."""
+    if BY_NAME[name].kind == "date":
+        return cells.set(stands_for_nothing(cells, BY_NAME[name]), None)
+    fillers = [cell for cell in cells.drop_nulls().unique() if cell.strip().lower() in ("-", *EMPTY)]
+    return cells.replace(fillers, None) if fillers else cells
+
+
+def _columns_set_by(codes: CodeTable) -> list[str]:
+    return list(dict.fromkeys(name for entry in codes.values() for name in entry))
+
+
+def _decode(
+    rows: pl.DataFrame, place: str, header: str, codes: CodeTable, layout_name: str
+) -> tuple[list[pl.Series], pl.DataFrame]:
+    """Return the values that a column's codes give to our columns, and rejects for the codes that are not listed."""
+    cells = rows[place].fill_null("")
+    distinct = cells.unique()
+    entries = _look_up(distinct, codes)
+    entry_of_row = cells.cast(pl.Enum(distinct)).to_physical().cast(pl.UInt32)
+    names = _columns_set_by(codes)
+    decoded = []
+    for name in names:
+        values = [entry.get(name) if entry else None for entry in entries]
+        decoded.append(pl.Series(name, values, pl.String).gather(entry_of_row))
+
+    unknown = [cell for cell, entry in zip(distinct, entries, strict=True) if entry is None]
+    if not unknown:
+        return decoded, gather([])
+    example = f"{{ {names[0]} = ... }}" if names else "{}"
+    reasons = {
+        cell: f"is not a code in {layout_name}: add the line {toml_key(cell.strip())} = {example} "
+        f"under [codes.{toml_key(header)}]"
+        for cell in unknown
+    }
+    faulty = rows.select("line", code=place).filter(c("code").is_in(unknown))
+    reason = c("code").replace_strict(reasons, return_dtype=pl.String)
+    return decoded, reject(faulty, RejectCode.UNKNOWN_CODE, "code", reason).with_columns(column=pl.lit(header))
+
+
+def _look_up(cells: pl.Series, codes: CodeTable) -> list[Mapping[str, str] | None]:
+    """Return the entry for each cell, or None for a code that is not listed.
+
+    A cell that is not listed exactly may match a code in its plain form, if all such codes mean the same. An empty cell
+    sets nothing, unless the code "" is listed.
+    """
+    alike: dict[str, list[Mapping[str, str]]] = defaultdict(list)
+    for code, entry in codes.items():
+        alike[plain_code(code)].append(entry)
+    by_plain_code: dict[str, Mapping[str, str]] = {"": {}}
+    for code, entries in alike.items():
+        if all(entry == entries[0] for entry in entries):
+            by_plain_code[code] = entries[0]
+    return [codes.get(cell.strip(), by_plain_code.get(plain_code(cell))) for cell in cells]
+
+
+def _reject_disagreements(ours: pl.DataFrame, name: str, sources: list[pl.Series]) -> pl.DataFrame:
+    """Reject the rows in which two of the carrier's columns give one of ours different values."""
+
+    def comparable(text: pl.Expr) -> pl.Expr:
+        """Set aside case, spaces, a percent sign and the way in which a number is written."""
+        text = text.str.strip_chars(" %").str.to_lowercase()
+        return pl.coalesce(text.cast(pl.Float64, strict=False).cast(pl.String), text.replace("", None))
+
+    # The column holds the first source that is not empty, so only a later source can differ from it.
+    later_sources = [source.alias(f"_{number}") for number, source in enumerate(sources[1:])]
+    others = [c(source.name) for source in later_sources]
+    rows = ours.select("line", name).with_columns(later_sources)
+    rows = rows.filter(pl.any_horizontal(other != c(name) for other in others))  # a quick test, which leaves few rows
+    differing = pl.coalesce(pl.when(comparable(other) != comparable(c(name))).then(other) for other in others)
+    reason = pl.format("disagrees with a code in this row, which gives {}", differing)
+    return reject(rows.filter(differing.is_not_null()), RejectCode.CONTRADICTORY, name, reason)
+
+
+def _reject_unmet_need(ours: pl.DataFrame, need: _Need, written: pl.Series | None) -> pl.DataFrame:
+    """Reject the rows whose code needs a column that is empty, zero or a filler. `written` has the file's own cells."""
+    name = need.name
+    rows = ours.with_columns(_written=written).filter(need.rows)
+    is_zero = rows[name].str.strip_chars(" 0.") == ""
+    rows = rows.filter(stands_for_nothing(rows[name], BY_NAME[name]) | is_zero)
+    shown = pl.coalesce(name, c("_written").cast(pl.String)).str.strip_chars().replace("", None)
+    state = taken_for_nothing(c(name), BY_NAME[name].dtype).fill_null("is empty")
+    reason = state + f", and this row's {need.header} needs it"
+    return reject(rows.with_columns(shown.alias(name)), RejectCode.MISSING, name, reason)
+
+
+def _with_contract_ids(rejects: pl.DataFrame, ours: pl.DataFrame) -> pl.DataFrame:
+    if rejects.is_empty() or "contract_id" not in ours.columns:
+        return rejects
+    return rejects.update(ours.select("line", c("contract_id").str.strip_chars()), on="line")

@@ -1,4 +1,7 @@
-"""The closing check on a feed, for what only all of it together can show; and contracts that have several streams."""
+"""Checks what only a whole feed can show, such as a repeated id, and handles contracts that have several streams.
+
+A stream is one of several payouts of a contract. Each has a row of its own, and their values are added up.
+"""
 
 from collections.abc import Iterable
 
@@ -10,8 +13,9 @@ from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Sifted, first_of_each_line, gather, reject, without
 
 c = pl.col
-#: A PVF says each of these once for a contract, so its streams must agree. A life is compared where it is named.
-_SAID_ONCE = {
+#: What a PVF says once for a contract, so that its streams must agree. Each group of columns is compared only among
+#: the streams that fill the column which is its key, so a stream need not name every life.
+_SHARED_BY_STREAMS = {
     "distributor": ["distributor"],
     "account_id": ["account_id"],
     "as_of": ["as_of"],
@@ -21,15 +25,18 @@ _SAID_ONCE = {
 
 
 def for_closing(rows: pl.DataFrame, *also: str) -> pl.DataFrame:
-    """Only the columns that the closing check needs, and any others named."""
-    compared = [name for names in _SAID_ONCE.values() for name in names] if "stream" in rows.columns else []
-    wanted = dict.fromkeys(("line", "contract_id", "carrier", "stream", "status", *compared, *also))
-    return rows.select(name for name in wanted if name in rows.columns)
+    """Return only the columns that the check on the whole feed needs, and any others that are named."""
+    wanted = ["line", "contract_id", "carrier", "stream", "status"]
+    if "stream" in rows.columns:
+        for names in _SHARED_BY_STREAMS.values():
+            wanted += names
+    wanted += also
+    return rows.select(name for name in dict.fromkeys(wanted) if name in rows.columns)
 
 
 def contract_key(rows: pl.DataFrame) -> list[str]:
-    """Two carriers may use one id."""
-    return ["contract_id", *(["carrier"] if "carrier" in rows.columns else [])]
+    """Return the columns that identify a contract. They include the carrier, since two carriers may use one id."""
+    return ["contract_id", "carrier"] if "carrier" in rows.columns else ["contract_id"]
 
 
 def has_streams(rows: pl.DataFrame) -> bool:
@@ -37,11 +44,14 @@ def has_streams(rows: pl.DataFrame) -> bool:
 
 
 def is_live(rows: pl.DataFrame) -> pl.Expr:
-    return (c("status") != "terminated").fill_null(True) if "status" in rows.columns else pl.lit(True)
+    """Select the rows that are not terminated."""
+    if "status" not in rows.columns:
+        return pl.lit(True)
+    return (c("status") != "terminated").fill_null(True)
 
 
 def over_streams(amounts: pl.Expr) -> pl.Expr:
-    """Their sum, which is empty and not zero if they all are."""
+    """Add up the amounts of a contract's streams. If they are all empty, the sum is empty and not zero."""
     return pl.when(amounts.count() > 0).then(amounts.sum())
 
 
@@ -50,27 +60,25 @@ def count_contracts(rows: pl.DataFrame) -> int:
 
 
 def whole_feed(name: str, chunks: Iterable[Sifted]) -> Sifted:
+    """Put a feed's chunks together, and check them as a whole. A feed with no rows at all is refused."""
     parts = list(chunks)
     if not any(part.rows.height or part.rejects.height for part in parts):
         raise FormatError(f"{name}: has no contracts")
-    rows, rejects = pl.concat((part.rows for part in parts), how="diagonal"), gather(part.rejects for part in parts)
-    late = across_rows(rows, rejects)
-    return Sifted(without(rows, late), gather([rejects, late]))
+    rows = pl.concat((part.rows for part in parts), how="diagonal")
+    rejects = gather(part.rejects for part in parts)
+    further = across_rows(rows, rejects)
+    return Sifted(without(rows, further), gather([rejects, further]))
 
 
 def whole_contracts(rows: pl.DataFrame, rejects: pl.DataFrame) -> Sifted:
-    """A contract with a stream missing would have a wrong value, so its other streams are rejected too."""
+    """Reject the other streams of each contract that has a rejected one, since its value would be wrong without it."""
     if not (rejects.height and has_streams(rows)):
         return Sifted(rows, rejects)
-    lines = rejects.group_by("contract_id").agg(other=c("line").min())
-    orphans = rows.drop_nulls("stream").select("line", "contract_id", "stream").join(lines, on="contract_id")
-    late = reject(
-        orphans,
-        RejectCode.OTHER_STREAM_REJECTED,
-        "stream",
-        pl.format("belongs to a contract whose line {} is rejected", "other"),
-    )
-    return Sifted(without(rows, late), gather([rejects, late]))
+    first_rejected = rejects.group_by("contract_id").agg(rejected_line=c("line").min())
+    streams = rows.drop_nulls("stream").select("line", "contract_id", "stream")
+    reason = pl.format("belongs to a contract whose line {} is rejected", "rejected_line")
+    further = reject(streams.join(first_rejected, on="contract_id"), RejectCode.OTHER_STREAM_REJECTED, "stream", reason)
+    return Sifted(without(rows, further), gather([rejects, further]))
 
 
 def may_repeat(ids: pl.Series) -> bool:
@@ -80,46 +88,62 @@ def may_repeat(ids: pl.Series) -> bool:
 
 
 def across_rows(accepted: pl.DataFrame, rejects: pl.DataFrame, *, allow_repeats: bool = False) -> pl.DataFrame:
-    """Give the further rejects that the rows show together: repeated ids, and streams that disagree or lack a fellow.
+    """Return the further rejects that the rows show together: repeated ids, and streams that disagree or are missing.
 
     Where an id stands on two lines that are not two streams, we cannot know which is right. A rejected line's carrier
     is not known, so its id counts against every carrier. With `allow_repeats`, only streams are rejected.
     """
-    seen = pl.concat([frame.select("line", "contract_id") for frame in (accepted, rejects)]).drop_nulls()
-    if not may_repeat(seen["contract_id"]):
+    ids = pl.concat([frame.select("line", "contract_id") for frame in (accepted, rejects)]).drop_nulls()
+    if not may_repeat(ids["contract_id"]):
         return rejects.clear()
-    shared = seen.filter(c("contract_id").is_duplicated())
-    lines = shared.group_by("contract_id").agg(lines=c("line").sort().head(5).cast(pl.String).str.join(", "))
-    rows, within = accepted.join(lines, on="contract_id"), contract_key(accepted)
-    if allow_repeats:
-        if not has_streams(rows):
-            return rejects.clear()
-        rows = rows.drop_nulls("stream")
-    orphaned = c("contract_id").is_in(rejects["contract_id"].implode())
+    first_lines = c("line").sort().head(5).cast(pl.String).str.join(", ")
+    repeated_ids = ids.filter(c("contract_id").is_duplicated()).group_by("contract_id").agg(lines=first_lines)
+    rows = accepted.join(repeated_ids, on="contract_id")
     if not has_streams(rows):
-        twice = rows.filter((pl.len().over(within) > 1) | orphaned)
-        return reject(
-            twice,
-            RejectCode.DUPLICATE,
-            "contract_id",
-            pl.format("is on lines {}; keep one row for each contract", "lines"),
-        )
-    unclear = (c("stream").is_null().any() | c("stream").is_duplicated().any()).over(within) & (
-        pl.len().over(within) > 1
-    )
-    advice = pl.format("is on lines {}; keep one row for each contract, or give each row a stream of its own", "lines")
-    found = []
-    if not allow_repeats:
-        found.append(
-            reject(
-                rows.filter(unclear | (orphaned & c("stream").is_null())), RejectCode.DUPLICATE, "contract_id", advice
-            )
-        )
-    live = is_live(rows)
-    for name, compared in ((name, [n for n in names if n in rows.columns]) for name, names in _SAID_ONCE.items()):
-        if name in compared:
-            differ = pl.struct(compared).filter(c(name).is_not_null() & live).n_unique().over(within) > 1
-            why = pl.format(f"the streams on lines {{}} disagree on {' or '.join(compared)}", "lines")
-            found.append(reject(rows.filter(differ), RejectCode.CONTRADICTORY, name, why))
-    late = first_of_each_line(found)
-    return whole_contracts(without(rows, late), gather([rejects, late])).rejects.join(rejects, on="line", how="anti")
+        return rejects.clear() if allow_repeats else _reject_repeats(rows, rejects)
+
+    if allow_repeats:
+        rows = rows.drop_nulls("stream")
+        further = first_of_each_line(_reject_disagreeing_streams(rows))
+    else:
+        further = first_of_each_line([_reject_unclear_streams(rows, rejects), *_reject_disagreeing_streams(rows)])
+    all_rejects = whole_contracts(without(rows, further), gather([rejects, further])).rejects
+    return all_rejects.join(rejects, on="line", how="anti")
+
+
+# The functions below take the rows whose id is repeated, with the column `lines` listing where that id stands.
+
+
+def _reject_repeats(rows: pl.DataFrame, rejects: pl.DataFrame) -> pl.DataFrame:
+    """Reject each row that shares its contract with another, in a feed that has no streams."""
+    is_repeated = pl.len().over(contract_key(rows)) > 1
+    reason = pl.format("is on lines {}; keep one row for each contract", "lines")
+    return reject(rows.filter(is_repeated | _has_id_in(rejects)), RejectCode.DUPLICATE, "contract_id", reason)
+
+
+def _reject_unclear_streams(rows: pl.DataFrame, rejects: pl.DataFrame) -> pl.DataFrame:
+    """Reject the contracts that have several rows, unless each of those has a stream of its own."""
+    contract = contract_key(rows)
+    has_several_rows = pl.len().over(contract) > 1
+    streams_are_unclear = (c("stream").is_null().any() | c("stream").is_duplicated().any()).over(contract)
+    repeats_a_reject = _has_id_in(rejects) & c("stream").is_null()
+    faulty = rows.filter((has_several_rows & streams_are_unclear) | repeats_a_reject)
+    reason = pl.format("is on lines {}; keep one row for each contract, or give each row a stream of its own", "lines")
+    return reject(faulty, RejectCode.DUPLICATE, "contract_id", reason)
+
+
+def _reject_disagreeing_streams(rows: pl.DataFrame) -> list[pl.DataFrame]:
+    """Reject the contracts whose live streams differ in something that they must share."""
+    rejects = []
+    for name, group in _SHARED_BY_STREAMS.items():
+        if name not in rows.columns:
+            continue
+        compared = [column for column in group if column in rows.columns]
+        versions = pl.struct(compared).filter(c(name).is_not_null() & is_live(rows)).n_unique().over(contract_key(rows))
+        reason = pl.format(f"the streams on lines {{}} disagree on {' or '.join(compared)}", "lines")
+        rejects.append(reject(rows.filter(versions > 1), RejectCode.CONTRADICTORY, name, reason))
+    return rejects
+
+
+def _has_id_in(rejects: pl.DataFrame) -> pl.Expr:
+    return c("contract_id").is_in(rejects["contract_id"].implode())

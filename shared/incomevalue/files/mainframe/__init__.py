@@ -1,1 +1,1 @@
-"""Fixed-width records, and the COBOL copybooks that describe them."""
+"""Reads mainframe extracts: fixed-width records, and the COBOL copybooks that describe them."""
