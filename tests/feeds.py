@@ -1,4 +1,4 @@
-"""Writing a feed, and what comes of reading and valuing it."""
+"""Writes a feed for a test, reads it, and says what became of each row."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ ROW = "life,1000,12,2020-03-15,M,1953-08-09"
 
 
 def read(content, layout=None, **options):
-    """In the test's own folder."""
+    """Write the feed and any layout into the test's own folder, and read the feed."""
     Path("feed").write_bytes(content.encode() if isinstance(content, str) else content)
     if layout is not None:
         Path("layout.toml").write_text(layout)
@@ -19,9 +19,14 @@ def read(content, layout=None, **options):
 
 
 def outcomes(feed):
-    """For each line, its value, or else its status, or else `column: reason`."""
+    """Return for each line its value, or else its status, or else why it was rejected."""
     valued = income_value(feed.contracts, on=ON, curve=CURVE, basis=load_basis(), cpi=CPI, keep_rejects=True)
-    found = {line: f"{column}: {reason}" for line, _, column, _, reason, _ in feed.rejects.iter_rows()}
+    by_line = {row["line"]: f"{row['column']}: {row['reason']}" for row in feed.rejects.iter_rows(named=True)}
     for line, row in zip(feed.contracts["line"], valued.iter_rows(named=True), strict=True):
-        found[line] = row["reason"] or (row["status"] if row["income_value"] is None else row["income_value"])
-    return [found[line] for line in sorted(found)]
+        if row["reason"]:
+            by_line[line] = row["reason"]
+        elif row["income_value"] is None:
+            by_line[line] = row["status"]
+        else:
+            by_line[line] = row["income_value"]
+    return [by_line[line] for line in sorted(by_line)]

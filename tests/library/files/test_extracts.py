@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from incomevalue import InputError
+from incomevalue import FormatError
 from incomevalue.files.mainframe.copybook import read_copybook
 from incomevalue.files.mainframe.extract import extract_table
 from incomevalue.files.source import Source
@@ -95,7 +95,7 @@ FRAMINGS = {
 def test_ebcdic_however_its_records_are_set_apart(framing):
     Path("payout.cpy").write_text(COPYBOOK)
     assert outcomes(read(FRAMINGS[framing], LAYOUT, strict=True)) == [EXPECTED["life"]] * 3
-    with pytest.raises(InputError, match="cut short"):
+    with pytest.raises(FormatError, match="cut short"):
         read(FRAMINGS[framing][:-5], LAYOUT)
 
 
@@ -103,7 +103,7 @@ def test_a_damaged_field_rejects_its_record_and_ebcdic_is_not_taken_for_text():
     Path("payout.cpy").write_text(COPYBOOK)
     feed = read(FRAMINGS["none"].replace(b"\x0c", b"\x07", 1), LAYOUT)
     assert feed.rejects.select("line", "column", "value").rows() == [(1, "payment", "X'0001000007'")]
-    with pytest.raises(InputError, match="looks like EBCDIC"):
+    with pytest.raises(FormatError, match="looks like EBCDIC"):
         read(FRAMINGS["none"], LAYOUT.replace('encoding = "cp037"', ""))
 
 
@@ -121,7 +121,7 @@ def test_a_damaged_field_rejects_its_record_and_ebcdic_is_not_taken_for_text():
     ],
 )
 def test_a_clause_that_is_not_supported_is_refused_by_name(entry, name):
-    with pytest.raises(InputError, match=f"book, line 3.*{name}"):
+    with pytest.raises(FormatError, match=f"book, line 3.*{name}"):
         read_copybook("book", f"01 REC.\n05 N PIC 9.\n{entry}")
 
 

@@ -8,7 +8,7 @@ import openpyxl
 import polars as pl
 import pytest
 
-from incomevalue import InputError, ReadOptions, read_feed
+from incomevalue import AmbiguityError, FormatError, InputError, ReadOptions, read_feed
 from incomevalue.files import source
 from tests.contracts import ON
 
@@ -123,7 +123,7 @@ def test_a_formula_with_no_saved_result_is_not_an_empty_cell(tmp_path):
 
 def test_two_sheets_of_contracts_need_a_choice(tmp_path):
     path = workbook(tmp_path / "a.xlsx", "East", "West")
-    with pytest.raises(InputError, match=r"East and West.*--sheet"):
+    with pytest.raises(AmbiguityError, match=r"East and West.*ReadOptions\(sheet="):
         read_feed(path, on=ON)
     assert read_feed(path, on=ON, options=ReadOptions(sheet="West")).contracts.height == 2
 
@@ -135,7 +135,7 @@ def test_parquet(tmp_path):
 
 def test_day_and_month_that_could_be_swapped(read):
     content = dated(lambda d: f"{d.month}/{min(d.day, 11)}/{d.year}")
-    with pytest.raises(InputError, match=r"could be swapped in 3/11/2020.*--dates"):
+    with pytest.raises(AmbiguityError, match=r"could be swapped in 3/11/2020.*ReadOptions\(dates="):
         read(content)
     assert read(content, dates="dmy").contracts["first_payment_date"][0] == date(2020, 11, 3)
 
@@ -147,13 +147,13 @@ def test_a_file_with_both_orders_is_refused(read):
 
 def test_a_birth_year_that_could_be_either_century(read):
     content = CLEAN.replace("1953-08-09", "8/19/21")
-    assert re.search(r"1921 or 2021.*--birth-century", read(content).rejects["reason"].item())
+    assert re.search(r"1921 or 2021.*ReadOptions\(birth_century=", read(content).rejects["reason"].item())
     assert read(content, birth_century=1900).contracts["birth_date"][0] == date(1921, 8, 19)
 
 
 def test_a_mark_that_could_be_for_thousands(read):
     content = CLEAN.replace(",", ";").replace("1234.5", "1.234")
-    with pytest.raises(InputError, match=r"line 2.*1\.234.*--decimal"):
+    with pytest.raises(AmbiguityError, match=r"line 2.*1\.234.*ReadOptions\(decimal="):
         read(content)
     assert read(content, decimal="comma").contracts["payment"][0] == 1234
 
@@ -209,7 +209,7 @@ def test_thousands_points_in_a_file_of_quoted_decimal_commas(read):
 
 def test_a_day_number_that_could_be_mmddyy(read):
     content = CLEAN.replace("1953-08-09", "31550")
-    with pytest.raises(InputError, match="--dates excel"):
+    with pytest.raises(AmbiguityError, match='dates="excel"'):
         read(content)
     assert read(content, dates="excel").contracts["birth_date"][0] == date(1986, 5, 18)
 
@@ -255,7 +255,7 @@ def test_a_file_read_in_many_blocks_loses_no_row_and_uses_evidence_from_any(read
     ids=range(14),
 )
 def test_a_file_that_cannot_be_used_is_refused(read, content, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(FormatError, match=message):
         read(content)
 
 

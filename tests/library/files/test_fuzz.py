@@ -17,7 +17,7 @@ from incomevalue import InputError, ReadOptions, load_basis
 from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.book.any_feed import open_any_feed
-from incomevalue.book.write_files import Order, write_files
+from incomevalue.book.write_files import FileRequest, write_files
 from incomevalue.files.feeds.draft import draft_layout
 from incomevalue.files.feeds.whole_feed import whole_feed
 from incomevalue.files.mainframe.copybook import read_copybook
@@ -32,6 +32,7 @@ from tests.library.files.test_market_files import FACTS, GRID, YIELDS
 
 PROFILE, VALUATION = load_profile(), Valuation(ON, CURVE, load_basis(), CPI)
 FEED = worked_feed()[[0, 9, 12, 17, 23]].write_csv().encode()
+#: Bytes that mean something to one of the readers.
 ODD = [
     b"",
     b'"',
@@ -63,7 +64,7 @@ def damaged(content, edits):
 
 
 def edited(content, edits):
-    """Each edit overwrites, or else removes some bytes and inserts others."""
+    """Apply the edits. Each overwrites some bytes, or else removes some and inserts others."""
     for where, removed, inserted in edits:
         at = int(where * len(content))
         content = content[:at] + inserted + content[at + (len(inserted) if removed is None else removed) :]
@@ -71,10 +72,20 @@ def edited(content, edits):
 
 
 def written(source):
+    """Return the content of each PVF that a feed gives."""
     with TemporaryDirectory() as folder:
         feed = open_any_feed(source, ReadOptions(), ON, PROFILE, for_files=True)
-        files, *_ = write_files(feed, VALUATION, Order(Path(folder), "pvf", PROFILE, False, True, None, None), iter)
-        return [file.path.read_bytes() for file in files]
+        request = FileRequest(
+            folder=Path(folder),
+            kind="pvf",
+            profile=PROFILE,
+            test=False,
+            envelope=True,
+            carrier=None,
+            since=(),
+            strict=False,
+        )
+        return [file.path.read_bytes() for file in write_files(feed, VALUATION, request).files]
 
 
 @cache
@@ -83,7 +94,7 @@ def sound_pvf():
 
 
 def refusable(*edits):
-    """Only what has been damaged may be refused."""
+    """Allow a refusal, but only if something has been damaged."""
     return suppress(InputError) if any(edits) else nullcontext()
 
 
@@ -139,8 +150,8 @@ def test_a_damaged_export_or_layout(in_the_export, in_the_layout):
 def test_a_damaged_extract_or_copybook(records, in_the_records, in_the_copybook):
     copybook = edited(test_extracts.COPYBOOK.encode(), in_the_copybook)
     with suppress(InputError):
-        fields, length, *_ = read_copybook("copybook", copybook.decode(errors="replace"))
-        assert all(0 <= field.start < field.start + field.size <= length for field in fields)
+        record = read_copybook("copybook", copybook.decode(errors="replace"))
+        assert all(0 <= field.start < field.end <= record.length for field in record.fields)
     with TemporaryDirectory() as folder, chdir(folder), suppress(InputError):
         Path("payout.cpy").write_bytes(copybook)
         assert outcomes(read(edited(records, in_the_records), test_extracts.LAYOUT))

@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from incomevalue import InputError
+from incomevalue import FormatError
 from incomevalue.files.feeds.guess_codes import guess_code
 from incomevalue_cli.demo.export import as_export, exportable_book
 from tests.contracts import EXPECTED, ON
@@ -27,7 +27,8 @@ VALUES = [*(EXPECTED[name] for name in ("life", "ten-certain", "joint-60", "quar
 
 
 def filled_in(draft):
-    for code, sex in ("1M", "2F"):
+    """Answer a draft's questions as the carrier would."""
+    for code, sex in {"1": "M", "2": "F"}.items():
         draft = re.sub(rf'(?m)^({code} = .*)"\?"', rf'\1"{sex}"', draft)
     return draft.replace('reduces_on = "?"', 'reduces_on = "primary"')
 
@@ -39,7 +40,7 @@ def draft(cli):
 
 
 def test_a_draft_needs_only_what_cannot_be_told(draft, cli):
-    with pytest.raises(InputError, match=r"fill in:\n  codes.Gender.1.sex\n(.*\n){2}.*J&S 60%.*reduces_on$"):
+    with pytest.raises(FormatError, match=r"fill in:\n  codes.Gender.1.sex\n(.*\n){2}.*J&S 60%.*reduces_on$"):
         read(EXPORT, draft)
     feed = read(EXPORT, filled_in(draft), strict=True)
     assert outcomes(feed) == VALUES and not feed.warnings
@@ -47,21 +48,23 @@ def test_a_draft_needs_only_what_cannot_be_told(draft, cli):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "line", "why"),
+    ("old", "new", "line", "code", "why"),
     [
-        ("P1,Active", "P1,Pended", 0, "add the line Pended = { status = ... } under [codes.Status]"),
-        ("Life Only,,3000", "Life Only,5,3000", 3, "disagrees with a code"),
-        ("Certain,10,", "Certain,15,", 1, "disagrees with a code"),
-        ("Period Certain,20", "Period Certain,", 4, "this row's Payout Option needs it"),
+        ("P1,Active", "P1,Pended", 0, "unknown_code", "add the line Pended = { status = ... } under [codes.Status]"),
+        ("Life Only,,3000", "Life Only,5,3000", 3, "contradictory", "disagrees with a code"),
+        ("Certain,10,", "Certain,15,", 1, "contradictory", "disagrees with a code"),
+        ("Period Certain,20", "Period Certain,", 4, "missing", "this row's Payout Option needs it"),
     ],
 )
-def test_a_row_that_the_layout_does_not_explain_is_rejected_alone(draft, old, new, line, why):
-    found = outcomes(read(EXPORT.replace(old, new), filled_in(draft)))
+def test_a_row_that_the_layout_does_not_explain_is_rejected_alone(draft, old, new, line, code, why):
+    feed = read(EXPORT.replace(old, new), filled_in(draft))
+    assert feed.rejects["code"].to_list() == [code]
+    found = outcomes(feed)
     assert why in found.pop(line) and found == VALUES[:line] + VALUES[line + 1 :]
 
 
 def test_an_export_that_has_changed(draft):
-    with pytest.raises(InputError, match="has no column 'Mode'"):
+    with pytest.raises(FormatError, match="has no column 'Mode'"):
         read(EXPORT.replace("Mode", "Freq"), filled_in(draft))
     assert "'Plan'" in read(EXPORT.replace("Product", "Plan"), filled_in(draft)).warnings[0]
 
@@ -82,6 +85,8 @@ def test_constants_fractions_and_a_mainframes_dates():
         ("[colums]", "did you mean columns"),
         ('[columns]\npaymnt = "B"', "did you mean payment"),
         ('[codes.G]\n1 = { sex = "X" }', r"\[codes.G\] 1: sex = 'X'"),
+        ('constants.reduces_on = "joint"', r"\[constants\]: reduces_on = 'joint'"),
+        ('codes.G.1.status = "pended"', r"\[codes.G\] 1: status = 'pended'"),
         ('[codes.G]\n1 = "M"', "must set some of our columns"),
         ('ignore = ["B"]\n[columns]\npayment = "B"', "both used and ignored"),
         ('encoding = "ebcdic"', "cp037"),
@@ -89,10 +94,10 @@ def test_constants_fractions_and_a_mainframes_dates():
         ('copybook = "absent.cpy"', "absent.cpy"),
         ("#" * 2**21, "limit"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_slip_in_the_layout_is_blamed_on_it(layout, why):
-    with pytest.raises(InputError, match=why):
+    with pytest.raises(FormatError, match=why):
         read(EXPORT, layout)
 
 
@@ -110,6 +115,18 @@ def test_a_slip_in_the_layout_is_blamed_on_it(layout, why):
         ("Life to age 85", 'form = "?"'),
         ("Life w/ 20 payments certain", 'form = "?"'),
         ("LC", 'form = "?"'),
+        ("J&S 62.5%, either", 'form = "joint", survivor_pct = 62.5, reduces_on = "either"'),
+        ("J&S 66.67%, primary", 'form = "joint", survivor_pct = "66 2/3", reduces_on = "primary"'),
+        ("Joint & 1/3 Survivor", 'form = "joint", survivor_pct = "33 1/3", reduces_on = "?"'),
+        ("J&S 16 2/3%", 'form = "joint", survivor_pct = "16 2/3", reduces_on = "?"'),
+        ("J&S 50%, primary/either", 'form = "joint", survivor_pct = 50, reduces_on = "?"'),
+        ("J&S 100%/50%", 'form = "?"'),
+        ("Joint, 10 1/2 years certain", 'form = "?"'),
+        ("Life 10 Yr/20 Yr", 'form = "life", certain_years = "?"'),
+        ("Life, 10 Yr Certain with Refund", 'form = "life", refund = "?", certain_years = 10'),
+        ("Life with Death Benefit", 'form = "life", refund = "?"'),
+        ("Life, No Death Benefit", 'form = "life"'),
+        ("10 Years Certain, No Life", 'form = "certain", certain_years = 10'),
     ],
 )
 def test_common_wording(code, expected):
@@ -170,8 +187,8 @@ def test_reconcile_adds_up_streams_and_leaves_out_what_is_terminated(cli, valuin
 
 def test_an_undecided_column_is_settled_by_placing_it_and_a_missing_one_says_where_it_goes():
     export, layout = f"{HEADER},Note\nA,{ROW},x\n".replace("payment,", "Pymt,"), 'undecided = ["Pymt", "Note"]\n'
-    with pytest.raises(InputError, match=r"fill in:\n  what 'Note' is: put it under"):
+    with pytest.raises(FormatError, match=r"fill in:\n  what 'Note' is: put it under"):
         read(export, layout + 'columns.payment = "Pymt"')
     assert outcomes(read(export, layout + 'ignore = ["Note"]\ncolumns.payment = "Pymt"')) == [EXPECTED["life"]]
-    with pytest.raises(InputError, match=r"has no column payment; in layout.toml, name it under \[columns\]"):
+    with pytest.raises(FormatError, match=r"has no column payment; in layout.toml, name it under \[columns\]"):
         read(export, layout + 'ignore = ["Pymt", "Note"]')

@@ -5,7 +5,7 @@ from datetime import date
 
 import pytest
 
-from incomevalue import InputError, income_value, read_feed
+from incomevalue import StrictError, income_value, read_feed
 from incomevalue.files import table
 from tests.contracts import CURVE, JOINT, LIFE, ON, POINTS, frame
 from tests.reference import reference_value
@@ -51,11 +51,11 @@ def test_a_sign_of_a_wrong_format_draws_a_warning_and_stops_a_strict_reading(tmp
     contracts.write_csv(path := tmp_path / "feed.csv")
     (warning,) = read_feed(path, on=ON).warnings
     assert warning.startswith("feed.csv, line 3: ") and message in warning and "likely cause is a date in" in warning
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(StrictError, match=message):
         read_feed(path, on=ON, strict=True)
     with pytest.warns(UserWarning, match=f"the frame, row 2: .*{message}"):
         income_value(contracts, on=ON, curve=NAMED)
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(StrictError, match=message):
         income_value(contracts, on=ON, curve=NAMED, keep_rejects=True, strict=True)
 
 

@@ -6,7 +6,7 @@ from datetime import date
 import pytest
 import xlsxwriter
 
-from incomevalue import InputError, ReadOptions
+from incomevalue import FormatError, InputError, MarketDataError, ReadOptions
 from incomevalue.files.market_files import read_market
 from incomevalue.files.quotes import blocks
 from incomevalue.files.source import Source
@@ -181,8 +181,6 @@ def test_only_the_monthly_incomes_of_a_mixed_table_are_used(table):
         (f"{TABLE}Registered funds\nNon-registered funds\n", "line 5 .* but line 4"),
         ("Quarterly income\nCompany,Age,Monthly Income\nAlder,70,700\n", "quarterly, but the table gives monthly"),
         ("Per $50000\nCompany,Age,Premium,Income\nAlder,70,100000,700\n", "50000, but the table gives 100000"),
-        ("Company,Age,Qtrly payment\nAlder,70,2110\n", "paid quarterly"),
-        ("Company,Quarterly income,\n,Male 70,Male 75\nAlder,2110,2400\n", "paid quarterly"),
         (f"{TABLE}These are joint life quotes\n", "no quote there is of that kind"),
         (f"{TABLE}Birch quotes for non-registered funds\n", "about only some of the quotes"),
         (f"{TABLE}Cedar*,620,720\n* 10 year guarantee\n", "about only some of the quotes"),
@@ -190,7 +188,16 @@ def test_only_the_monthly_incomes_of_a_mixed_table_are_used(table):
     ],
 )
 def test_a_table_that_contradicts_itself_or_leaves_a_doubt_is_refused(table, why):
-    with pytest.raises(InputError, match=why):
+    with pytest.raises(FormatError, match=why):
+        read(table)
+
+
+@pytest.mark.parametrize(
+    "table",
+    ["Company,Age,Qtrly payment\nAlder,70,2110\n", "Company,Quarterly income,\n,Male 70,Male 75\nAlder,2110,2400\n"],
+)
+def test_a_header_that_says_quarterly_leaves_no_quote_to_use(table):
+    with pytest.raises(MarketDataError, match="paid quarterly"):
         read(table)
 
 

@@ -131,7 +131,7 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_layout_gives_each_quote_its_own_sex_and_guarantee(layout):
-    """Whatever is said of the whole file."""
+    """What the table says holds over the sex and the guarantee that are given for the whole file."""
     facts = FACTS | {"carrier": "A"} | ({} if "once" in layout else {"sex": "M", "certain_years": "5"})
     assert quoted(LAYOUTS[layout], "sex", "certain_years", facts=facts) == FOUR
 

@@ -7,7 +7,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from incomevalue import InputError
+from incomevalue import FormatError, StrictError
 from tests.contracts import CPI, EXPECTED, JOINT, ON, POINTS, REFUND
 from tests.feeds import HEADER, ROW, outcomes, read
 from tests.reference import reference_value
@@ -23,7 +23,8 @@ def with_cells(**cells):
 def test_every_unused_column_is_named_and_strictly_stops_the_feed():
     content = with_cells(cola_pc="", branch="North")
     assert "not used: 'cola_pc' (is it cola_pct?), 'branch'" in read(content).warnings[0]
-    with pytest.raises(InputError, match="'branch'"):
+    assert "the command `incomevalue layout FEED` drafts one" in read(content).warnings[0]
+    with pytest.raises(StrictError, match="'branch'"):
         read(content, strict=True)
     assert read(content, 'ignore = ["cola_pc", "Branch"]', strict=True).warnings == []
     assert "line 2: column H has no header" in read(f"{HEADER},\nA,{ROW},x\n").warnings[0]
@@ -41,7 +42,9 @@ def test_every_unused_column_is_named_and_strictly_stops_the_feed():
     ],
 )
 def test_a_term_under_another_name_rejects_the_rows_that_state_it(header, stated, empty):
-    first, second = outcomes(read(f"{HEADER},death_date,{header}\nA,{ROW},,{stated}\nB,{ROW},,{empty}\n"))
+    feed = read(f"{HEADER},death_date,{header}\nA,{ROW},,{stated}\nB,{ROW},,{empty}\n")
+    assert feed.rejects["code"].to_list() == ["unused_term"]
+    first, second = outcomes(feed)
     assert first.startswith(f"{header}: looks like") and second == LIFE
 
 
@@ -104,12 +107,12 @@ def test_a_totals_row_catches_a_lost_row():
     rows = [HEADER, f"A,{ROW}", f"B,{ROW}", 'Total (2 contracts),,"$2,000.00",,,,']
     assert outcomes(read("\n".join(rows))) == [LIFE] * 2
     with pytest.raises(
-        InputError, match=r"line 3: the totals row has 2,000.00 for payment, and the rows come to 1,000"
+        FormatError, match=r"line 3: the totals row has 2,000.00 for payment, and the rows come to 1,000"
     ):
         read("\n".join([rows[0], *rows[2:]]))
-    with pytest.raises(InputError, match="has 3 for rows"):
+    with pytest.raises(FormatError, match="has 3 for rows"):
         read("\n".join(rows).replace("(2 ", "(3 "))
-    with pytest.raises(InputError, match="has no totals row"):
+    with pytest.raises(FormatError, match="has no totals row"):
         read("\n".join(rows[:-1]), "totals = true")
 
 
@@ -117,20 +120,20 @@ def test_a_totals_row_catches_a_lost_row():
 def test_a_count_of_rows_is_checked(last):
     rows = f"{HEADER}\nA,{ROW}\nB,{ROW}\n{last}\n"
     assert outcomes(read(rows.format(2), strict=True)) == [LIFE] * 2
-    with pytest.raises(InputError, match="has 3 for rows"):
+    with pytest.raises(FormatError, match="has 3 for rows"):
         read(rows.format(3))
 
 
 @pytest.mark.parametrize("end", ["Subtotal,,1000,,,,", f"Total,,1000,,,,\nB,{ROW}"])
 def test_totals_that_stop_short_of_the_end(end):
     assert "none at its end" in read(f"{HEADER}\nA,{ROW}\n{end}\n").warnings[0]
-    with pytest.raises(InputError, match="no totals row at its end"):
+    with pytest.raises(FormatError, match="no totals row at its end"):
         read(f"{HEADER}\nA,{ROW}\n{end}\n", "totals = true")
 
 
 @pytest.mark.parametrize("start", [f"{HEADER}\n,,($000),,,,", f"Amounts in thousands\n{HEADER}"])
 def test_amounts_in_thousands_are_refused(start):
-    with pytest.raises(InputError, match="must be in dollars"):
+    with pytest.raises(FormatError, match="must be in dollars"):
         read(f"{start}\nA,{ROW}\n")
 
 
@@ -151,7 +154,7 @@ def test_typed_files():
     feed = read(json.dumps([row | {"cola": {"pct": 3}, "riders": ["a"]}]))
     assert outcomes(feed) == [EXPECTED["compound"]] and "'riders'" in feed.warnings[0]
     assert feed.contracts["contract_id"].to_list() == ["100234"]
-    with pytest.raises(InputError, match="'payment' twice"):
+    with pytest.raises(FormatError, match="'payment' twice"):
         read(json.dumps([row]).replace("{", '{"payment": 5, '))
     parquet = io.BytesIO()
     pl.DataFrame([row | {"contract_id": n, "birth_date": date(1953, 8, 9)} for n in range(10)]).write_parquet(

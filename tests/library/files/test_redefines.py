@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from incomevalue import InputError
+from incomevalue import FormatError
 from tests.contracts import EXPECTED
 from tests.feeds import outcomes, read
 
@@ -61,14 +61,14 @@ def extract(area, layout, records=RECORDS, birth="", payment="", **options):
     ids=["groups", "fields", "over raw text", "over filler", "nested"],
 )
 def test_shared_bytes_are_refused_until_the_layout_says_whose_they_are(area, answers):
-    with pytest.raises(InputError, match=r"may mean something else in some rows.*\[redefines\]"):
+    with pytest.raises(FormatError, match=r"may mean something else in some rows.*\[redefines\]"):
         extract(area, BOTH)
     assert outcomes(extract(area, f"{BOTH}[redefines]\n{answers}", strict=True)) == VALUES
 
 
 def test_one_used_field_is_enough_and_the_other_meaning_is_not_passed_over():
     only_years = 'certain_years = "GTD-YEARS"\n'
-    with pytest.raises(InputError, match="applies to: CERTAIN-DATA, JOINT-DATA"):
+    with pytest.raises(FormatError, match="applies to: CERTAIN-DATA, JOINT-DATA"):
         extract(GROUPS, only_years)
     feed = extract(GROUPS, only_years + ANSWERED)
     certain, joint = outcomes(feed)
@@ -76,21 +76,22 @@ def test_one_used_field_is_enough_and_the_other_meaning_is_not_passed_over():
 
 
 def test_fields_that_are_used_by_their_own_names_are_asked_about_too():
-    with pytest.raises(InputError, match="applies to: CERTAIN-YEARS, SURVIVOR-PCT"):
+    with pytest.raises(FormatError, match="applies to: CERTAIN-YEARS, SURVIVOR-PCT"):
         extract("05 CERTAIN-YEARS PIC 99. 05 SURVIVOR-PCT REDEFINES CERTAIN-YEARS PIC 99.", "")
 
 
 def test_bytes_that_the_other_description_leaves_as_filler_are_not_read_in_its_rows():
     area = "05 A. 10 KIND PIC XX. 10 GTD-YEARS PIC 99. 05 B REDEFINES A. 10 SURV-PCT PIC 99. 10 FILLER PIC XX."
     records = record("LC", "  10") + record("JS", "6025")
-    with pytest.raises(InputError, match="GTD-YEARS may mean something else"):
+    with pytest.raises(FormatError, match="GTD-YEARS may mean something else"):
         extract(area, 'certain_years = "GTD-YEARS"', records)
     assert outcomes(extract(area, BOTH + "[redefines]\nA.OPT = 'LC'\nB.OPT = 'JS'", records)) == VALUES
 
 
 def test_a_row_that_no_description_applies_to_does_not_lose_its_term():
     assert outcomes(extract(GROUPS, BOTH + ANSWERED, record("LO", "00"))) == [EXPECTED["life"]]
-    (why,) = outcomes(extract(GROUPS, BOTH + ANSWERED, record("LO", "10")))
+    why, code = extract(GROUPS, BOTH + ANSWERED, record("LO", "10")).rejects.select("reason", "code").row(0)
+    assert code == "unknown_code"
     assert "does not say what it means in this row, where OPT is 'LO'" in why
     assert outcomes(extract(GROUPS, BOTH + ANSWERED + "FILLER.OPT = 'LO'", record("LO", "10"))) == [EXPECTED["life"]]
 
@@ -145,15 +146,15 @@ def test_a_date_in_parts_that_is_redefined_as_a_number_needs_no_answer():
     ],
 )
 def test_what_only_looks_like_another_view_is_asked_about(more):
-    with pytest.raises(InputError, match="may mean something else"):
+    with pytest.raises(FormatError, match="may mean something else"):
         extract("", "", record("LO", ""), **more)
 
 
 def test_a_group_around_a_redefinition_is_asked_about():
     area = "05 TERMS. 10 GTD-YEARS PIC 99. 10 SURV-PCT REDEFINES GTD-YEARS PIC 99."
-    with pytest.raises(InputError, match="TERMS may mean something else"):
+    with pytest.raises(FormatError, match="TERMS may mean something else"):
         extract(area, 'certain_years = "TERMS"')
-    with pytest.raises(InputError, match="use the fields in it"):
+    with pytest.raises(FormatError, match="use the fields in it"):
         extract(area, 'certain_years = "TERMS"\n[redefines]\nGTD-YEARS.OPT = "LC"\nSURV-PCT.OPT = "JS"')
 
 
@@ -168,13 +169,13 @@ def test_a_group_around_a_redefinition_is_asked_about():
     ],
 )
 def test_a_slip_in_the_answers_is_named(old, new, why):
-    with pytest.raises(InputError, match=why):
+    with pytest.raises(FormatError, match=why):
         extract(GROUPS, BOTH + ANSWERED.replace(old, new))
 
 
 def test_a_second_record_is_refused_wherever_it_starts():
     Path("book.cpy").write_text("05 A PIC X. 05 B PIC X. 01 OTHER. 05 C PIC XX.")
-    with pytest.raises(InputError, match="second 01"):
+    with pytest.raises(FormatError, match="second 01"):
         read("AB\n", LAYOUT)
 
 

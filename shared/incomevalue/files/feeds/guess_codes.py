@@ -90,7 +90,9 @@ def _guess_payout_option(words: str, present: Container[str]) -> CodeMeaning:
             meaning["survivor_pct"] = UNDECIDED
         if meaning.get("survivor_pct") != 100:
             meaning["reduces_on"] = _guess_reduction(words)
-    meaning |= _guess_guarantee(words, form, facts, present)
+    meaning |= _guess_refund(words, facts)
+    if "refund" not in meaning or facts.get("certain_years", "0") != "0":
+        meaning |= _guess_period_certain(words, form, facts, present)
     if facts.get("cola_pct", "0") != "0" or "increases" in facts.get("other", ""):
         rate = facts.get("cola_pct", UNDECIDED)
         meaning["cola_pct"] = UNDECIDED if rate == MIXED else rate
@@ -123,14 +125,19 @@ def _guess_reduction(words: str) -> str:
     return named[0] if len(named) == 1 else UNDECIDED
 
 
-def _guess_guarantee(words: str, form: str, facts: Facts, present: Container[str]) -> CodeMeaning:
-    """Return an option's refund or its period certain."""
-    has_death_benefit = "death benefit" in words and "refund" not in facts
-    if "refund" in words or "return of" in words or has_death_benefit:
-        kind = facts.get("refund", UNDECIDED)
-        return {"refund": kind if kind in REFUNDS else UNDECIDED}
+def _guess_refund(words: str, facts: Facts) -> CodeMeaning:
+    """Return an option's refund, if it mentions one. A death benefit may be one, unless a guarantee explains it."""
+    has_death_benefit = "death benefit" in words and "refund" not in facts and not _GUARANTEED.search(words)
+    if not ("refund" in words or "return of" in words or has_death_benefit):
+        return {}
+    kind = facts.get("refund", UNDECIDED)
+    return {"refund": kind if kind in REFUNDS else UNDECIDED}
+
+
+def _guess_period_certain(words: str, form: str, facts: Facts, present: Container[str]) -> CodeMeaning:
+    """Return an option's guarantee. If its length is not clear, the file's own column for that is needed."""
     years = facts.get("certain_years")
-    if years == MIXED or (years is None and _GUARANTEED.search(words)):  # there is a guarantee, of no clear length
+    if years == MIXED or (years is None and _GUARANTEED.search(words)):
         for name in ("certain_years", "certain_months", "last_payment_date"):
             if name in present:
                 return {name: NEEDED}
