@@ -1,1 +1,1 @@
-"""People's files in, typed frames out."""
+"""Reads people's files into typed frames, and writes results to files."""

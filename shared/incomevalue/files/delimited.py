@@ -1,282 +1,244 @@
-"""Delimited text as frames of text cells, each row with its true line number."""
+"""Reads delimited text into frames of text cells, and gives each row its true line number.
+
+polars reads a block of lines if each line is one regular row. Any other block is parsed line by line.
+"""
 
 import csv
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import compress, islice, pairwise
-from typing import NamedTuple, Self
+from collections.abc import Iterable, Iterator
+from itertools import islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from incomevalue.errors import (
-    FormatError,
-)
+from incomevalue.errors import FormatError
+from incomevalue.files.rows import Row as Row
+from incomevalue.files.rows import Widths, sift_rows, text_schema, widened
 from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, Growth, check_cell, rows_at_a_time
 from incomevalue.files.source import MAX_LINE_BYTES, Source
-from incomevalue.reject_codes import RejectCode
-from incomevalue.rejects import REJECTS, Sifted, reject
+from incomevalue.rejects import REJECTS, Sifted
 
 SEPARATORS = ",;\t|"
-#: A spreadsheet may end every line with thousands of empty cells. We keep this many, for a header of two rows.
-SPARE_COLUMNS = 32
 
 
-class Row(NamedTuple):
-    """A line's cells, however many there are."""
+class _Block(NamedTuple):
+    """Holds some whole rows of a file, in UTF-8."""
 
-    line: int
-    cells: list[str]
-    #: The file stops here with no line end, so it may have been cut short.
-    stops: bool = False
-    #: How many more cells the line has, which are not kept: empty ones, or a sheet's past the limit on columns.
-    left_off: int = 0
-
-
-class Widths(NamedTuple):
-    """The lengths of a header that may end in empty cells."""
-
-    #: As far as its last name.
-    named: int
-    #: The table's columns. If these are fewer than are written, the last takes whatever stands beyond it.
-    kept: int
-    written: int
-
-    @classmethod
-    def of(cls, headers: Sequence[str], written: int = 0) -> Self:
-        """`written` is the header's length in the file, if `headers` is only the start of it."""
-        named = filled_width(headers)
-        return cls(named, min(len(headers), named + SPARE_COLUMNS), max(len(headers), written))
-
-
-def filled_width(cells: Sequence[str]) -> int:
-    """Return the number of cells as far as the last that holds something."""
-    width = len(cells)
-    while width > SPARE_COLUMNS and not "".join(cells[width - SPARE_COLUMNS : width]).strip():
-        width -= SPARE_COLUMNS
-    while width and not cells[width - 1].strip():
-        width -= 1
-    return width
-
-
-def trimmed(cells: list[str]) -> list[str]:
-    """Return the cells without those empty ones at their end that we do not keep."""
-    return cells[: Widths.of(cells).kept]
+    text: bytes
+    first_line: int
+    line_count: int
 
 
 def split(line: str, separator: str) -> list[str]:
+    """Split one line into its cells."""
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
 def read_rows(source: Source, separator: str, header_line: int, widths: Widths) -> Iterator[Sifted]:
-    """The rows below the header, in columns named "0", "1" and so on."""
-    growth, above = Growth(source.size), b""
-    for block, line, lines in _below(source, header_line, widths.kept):
+    """Yield the rows below the header in chunks, with `line` and columns named "0", "1" and so on."""
+    growth = Growth(source.size)
+    line_above = b""
+    for block in _blocks_below(source, header_line, widths.kept):
         expected = widths
-        if not block.endswith(b"\n") and len(split(above.decode(), separator)) >= widths.written:
+        if not block.text.endswith(b"\n") and len(split(line_above.decode(), separator)) >= widths.written:
             # The row above has the header's empty cells, so a last line that lacks them has been cut.
             expected = widths._replace(named=widths.written)
-        above = block[block.rfind(b"\n", 0, -1) + 1 :]
-        chunk = _read_quickly(block, separator, expected, line, lines)
-        chunk = chunk or sift_rows(_parse(source, block, separator, expected, line), separator, expected)
-        place, rows = f"{source.name}, by line {line + lines - 1}", chunk.rows.height + chunk.rejects.height
-        growth.add_rows(place, rows)
-        growth.add_cells(place, rows * widths.named)
+        line_above = _last_line(block.text)
+
+        chunk = _read_quickly(block, separator, expected)
+        if chunk is None:
+            chunk = sift_rows(_parse(source, block, separator, expected), separator, expected)
+
+        place = f"{source.name}, by line {block.first_line + block.line_count - 1}"
+        row_count = chunk.rows.height + chunk.rejects.height
+        growth.add_rows(place, row_count)
+        growth.add_cells(place, row_count * widths.named)
         yield chunk
 
 
 def loose_rows(source: Source, separator: str, header_line: int, widths: Widths) -> Iterator[Row]:
-    """The same rows, as they stand."""
-    for block, line, _ in _below(source, header_line, widths.kept):
-        yield from _parse(source, block, separator, widths, line)
+    """Yield the rows below the header as they stand, however many cells each has."""
+    for block in _blocks_below(source, header_line, widths.kept):
+        yield from _parse(source, block, separator, widths)
 
 
-def _below(source: Source, header_line: int, width: int) -> Iterator[tuple[bytes, int, int]]:
-    """Blocks of rows, each with its first line's number and its count of lines."""
+def _blocks_below(source: Source, header_line: int, width: int) -> Iterator[_Block]:
+    """Yield the text below the header, in blocks that are small enough for rows of this width."""
     line = 1
-    parts = (part for whole in source.text() for part in _in_parts(whole, rows_at_a_time(width)))
-    for block in _whole_rows(parts):
-        while line <= header_line and block:
-            block, line = block[(block.find(b"\n") + 1) or len(block) :], line + 1
-        if block:
-            lines = _count(block, "\n") + (not block.endswith(b"\n"))
-            yield block, line, lines
-            line += lines
+    for text in _whole_rows(_limited_blocks(source, rows_at_a_time(width))):
+        while line <= header_line and text:
+            _, _, text = text.partition(b"\n")
+            line += 1
+        if text:
+            line_count = _count(text, "\n")
+            if not text.endswith(b"\n"):
+                line_count += 1
+            yield _Block(text, line, line_count)
+            line += line_count
 
 
-def _in_parts(block: bytes, most_lines: int) -> list[bytes]:
-    """Cut a block that has too many lines into parts with the same number each."""
-    lines = _count(block, "\n")
-    if lines <= most_lines:
-        return [block]
-    each = math.ceil(lines / math.ceil(lines / most_lines))
-    cuts = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n"))[each - 1 : -1 : each] + 1
-    return [block[start:end] for start, end in pairwise([0, *cuts, len(block)])]
+def _limited_blocks(source: Source, most_lines: int) -> Iterator[bytes]:
+    """Yield the source's text in blocks. One that has too many lines is cut into parts with the same number each."""
+    for text in source.text():
+        line_count = _count(text, "\n")
+        if line_count <= most_lines:
+            yield text
+            continue
+        part_count = math.ceil(line_count / most_lines)
+        lines_in_a_part = math.ceil(line_count / part_count)
+        line_ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+        cuts = line_ends[lines_in_a_part - 1 : -1 : lines_in_a_part] + 1
+        for start, end in pairwise([0, *cuts, len(text)]):
+            yield text[start:end]
 
 
 def _whole_rows(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    """Blocks of lines that do not end inside a quoted cell."""
-    rest = b""
+    """Yield the same text in blocks that do not end inside a quoted cell."""
+    carried = b""
     for block in blocks:
-        block, rest = rest + block, b""
+        block = carried + block
+        carried = b""
         if b'"' in block and _count(block, '"') % 2:
+            # Go back a line at a time to the line that opens the cell. If it is not near, its mark is a stray one.
             cut = len(block)
-            while cut and len(block) - cut < MAX_LINE_BYTES and not block.count(b'"', cut) % 2:
+            while cut and len(block) - cut < MAX_LINE_BYTES and not _has_an_odd_quote(block, cut):
                 cut = block.rfind(b"\n", 0, cut - 1) + 1
-            if block.count(b'"', cut) % 2:
-                block, rest = block[:cut], block[cut:]
+            if _has_an_odd_quote(block, cut):
+                block, carried = block[:cut], block[cut:]
         yield block
-    yield rest
+    yield carried
 
 
-def _schema(width: int) -> dict[str, pl.DataType]:
-    return {str(position): pl.String() for position in range(width)}
+def _has_an_odd_quote(text: bytes, start: int) -> bool:
+    return text.count(b'"', start) % 2 == 1
 
 
-def _count(block: bytes, character: str) -> int:
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
+def _last_line(text: bytes) -> bytes:
+    return text[text.rfind(b"\n", 0, -1) + 1 :]
 
 
-def _separators(block: bytes, separator: str) -> int:
-    """Those between cells, which have an even number of quotation marks before them; -1 if a mark is out of place."""
-    if b'"' not in block:
-        return _count(block, separator)
-    data = np.frombuffer(b"\n" + block + b"\n", np.uint8)
-    marks, is_separator = np.flatnonzero(data == ord('"')), data == ord(separator)
-    opens, closes = marks[::2], marks[1::2]
-    beside = np.concatenate([data[opens - 1], data[closes + 1]])
-    if len(marks) % 2 or not np.isin(beside, [ord(separator), ord("\n"), ord('"')]).all():
-        return -1
-    quoted_bytes = np.repeat(np.arange(len(marks) + 1) % 2 == 1, np.diff(marks, prepend=0, append=len(data)))
-    return int(np.count_nonzero(is_separator > quoted_bytes))
+def _count(text: bytes, character: str) -> int:
+    """Count a character, more quickly than `bytes.count` does."""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord(character)))
 
 
-def _read_quickly(block: bytes, separator: str, widths: Widths, first_line: int, lines: int) -> Sifted | None:
-    """The quick way, which holds when every line is one row, and all have the header's cells or all its named ones."""
+def _read_quickly(block: _Block, separator: str, widths: Widths) -> Sifted | None:
+    """Read a block with polars, or return None if that cannot be trusted.
+
+    It can if every line is one row, and either all have the header's cells or all have just its named ones.
+    """
     frame = None
     if widths.kept == widths.written:
-        frame = _read_regular(block, separator, widths.kept, lines)
+        frame = _read_regular(block.text, separator, widths.kept, block.line_count)
     else:
         padding = separator.encode() * (widths.written - widths.kept)
-        unpadded = block.replace(padding + b"\n", b"\n")
-        if len(block) - len(unpadded) == lines * len(padding):
-            frame = _read_regular(unpadded, separator, widths.kept, lines)
+        unpadded = block.text.replace(padding + b"\n", b"\n")
+        every_line_is_padded = len(block.text) - len(unpadded) == block.line_count * len(padding)
+        if every_line_is_padded:
+            frame = _read_regular(unpadded, separator, widths.kept, block.line_count)
     if frame is None and 0 < widths.named < widths.written:
-        frame = _read_regular(block, separator, widths.named, lines)
+        frame = _read_regular(block.text, separator, widths.named, block.line_count)
     if frame is None:
         return None
-    numbers = pl.int_range(first_line, first_line + lines, eager=True).alias("line")
-    return Sifted(_widened(frame, widths.kept).with_columns(numbers), REJECTS.to_frame())
+    lines = pl.int_range(block.first_line, block.first_line + block.line_count, eager=True).alias("line")
+    return Sifted(widened(frame, widths.kept).with_columns(lines), REJECTS.to_frame())
 
 
-def _read_regular(block: bytes, separator: str, width: int, lines: int) -> pl.DataFrame | None:
-    if _separators(block, separator) != lines * (width - 1):
+def _read_regular(text: bytes, separator: str, width: int, line_count: int) -> pl.DataFrame | None:
+    """Read text in which every line is one row of `width` cells. Return None for any other text."""
+    if _count_separators(text, separator) != line_count * (width - 1):
         return None
     try:
-        frame = pl.read_csv(block, has_header=False, separator=separator, schema=_schema(width))
+        frame = pl.read_csv(text, has_header=False, separator=separator, schema=text_schema(width))
     except pl.exceptions.PolarsError:
         return None
-    return frame if frame.height == lines else None
+    return frame if frame.height == line_count else None
 
 
-def _widened(cells: pl.DataFrame, width: int) -> pl.DataFrame:
-    """Add empty columns, which share their memory."""
-    if cells.width == width:
-        return cells
-    empty = pl.Series(dtype=pl.String).clear(cells.height)
-    return cells.hstack([empty.alias(str(place)) for place in range(cells.width, width)])
+def _count_separators(text: bytes, separator: str) -> int | None:
+    """Count the separators that are outside quoted cells. Return None if a quotation mark is out of place."""
+    if b'"' not in text:
+        return _count(text, separator)
+    data = np.frombuffer(b"\n" + text + b"\n", np.uint8)
+    quotes = np.flatnonzero(data == ord('"'))
+    if len(quotes) % 2:
+        return None
+
+    # A mark must stand at the edge of its cell, or beside another mark.
+    opening, closing = quotes[::2], quotes[1::2]
+    neighbours = np.concatenate([data[opening - 1], data[closing + 1]])
+    if not np.isin(neighbours, [ord(separator), ord("\n"), ord('"')]).all():
+        return None
+
+    # The marks cut the text into stretches, of which every second one is quoted.
+    stretch_lengths = np.diff(quotes, prepend=0, append=len(data))
+    stretch_is_quoted = np.arange(len(quotes) + 1) % 2 == 1
+    is_unquoted = np.repeat(~stretch_is_quoted, stretch_lengths)
+    return int(np.count_nonzero((data == ord(separator)) & is_unquoted))
 
 
-def _parse(source: Source, block: bytes, separator: str, widths: Widths, first_line: int) -> Iterator[Row]:
-    lines = block.decode().split("\n")
+def _parse(source: Source, block: _Block, separator: str, widths: Widths) -> Iterator[Row]:
+    """Yield the block's rows that hold something. After a line that is not valid CSV, the parser starts afresh."""
+    lines = block.text.decode().split("\n")
     done = 0
     while done < len(lines):
-        rest = (line + "\n" for line in islice(lines, done, None))
-        reader, start = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True), done
+        start = done
+        remaining = (line + "\n" for line in islice(lines, start, None))
+        reader = csv.reader(remaining, delimiter=separator, skipinitialspace=True, strict=True)
         try:
             for cells in reader:
+                line_number = block.first_line + done
                 text = "".join(cells)
                 if "\n" in text and _has_swallowed_rows(cells, separator, widths.named):
                     raise csv.Error
                 if len(text) > MAX_CELL_CHARACTERS:
-                    check_cell(f"{source.name}, line {first_line + done}", max(map(len, cells)))
-                if text.strip():
-                    yield _row(first_line + done, cells, widths, stops=start + reader.line_num == len(lines))
+                    check_cell(f"{source.name}, line {line_number}", max(map(len, cells)))
                 done = start + reader.line_num
+                if text.strip():
+                    yield _row(line_number, cells, widths, lacks_line_end=done == len(lines))
         except csv.Error as error:
-            cells = _with_inner_quotes(lines[done], separator)
+            line_number = block.first_line + done
+            cells = _split_with_inner_quotes(lines[done], separator)
             if not cells or len(cells) not in (widths.named, widths.written):
-                cause = "a quotation mark is not closed, or text follows it"
-                if "field limit" in str(error):
-                    cause = f"a quotation mark is not closed within the limit of {MAX_CELL_CHARACTERS:,} characters"
-                raise FormatError(f"{source.name}, line {first_line + done}: {cause}") from None
-            yield _row(first_line + done, cells, widths, stops=False)
+                raise FormatError(f"{source.name}, line {line_number}: {_describe_quote_fault(error)}") from None
+            yield _row(line_number, cells, widths, lacks_line_end=False)
             done += 1
 
 
 def _has_swallowed_rows(cells: list[str], separator: str, width: int) -> bool:
-    """Say whether a stray quotation mark has made one cell of the rows up to the next such mark."""
+    """Tell whether a stray quotation mark has made one cell of the rows up to the next such mark."""
     return any("\n" in cell and 2 * cell.count(separator) > max(width, 4) for cell in cells)
 
 
-def _row(line: int, cells: list[str], widths: Widths, *, stops: bool) -> Row:
+def _describe_quote_fault(error: csv.Error) -> str:
+    if "field limit" in str(error):
+        return f"a quotation mark is not closed within the limit of {MAX_CELL_CHARACTERS:,} characters"
+    return "a quotation mark is not closed, or text follows it"
+
+
+def _row(line: int, cells: list[str], widths: Widths, *, lacks_line_end: bool) -> Row:
+    """Make a row, and leave off the empty cells at its end that we do not keep."""
     if len(cells) <= widths.kept:
-        return Row(line, cells, stops)
+        return Row(line, cells, lacks_line_end)
     kept = max(widths.kept, Widths.of(cells).kept)
-    return Row(line, cells[:kept], stops, len(cells) - kept)
+    return Row(line, cells[:kept], lacks_line_end, left_off=len(cells) - kept)
 
 
-def _with_inner_quotes(line: str, separator: str) -> list[str]:
-    """Some programs do not double a mark within a cell, as in `"JOHN "JACK""`. Empty if that is not the trouble."""
-    mark = re.escape(separator)
-    cell = re.compile(rf' *"(.*?)" *{mark}|(?! *")([^{mark}]*){mark}')
-    cells, at = [], 0
-    while found := cell.match(line + separator, at):
-        cells.append(found[2] if found[1] is None else found[1])
-        at = found.end()
-    return cells if at > len(line) else []
+def _split_with_inner_quotes(line: str, separator: str) -> list[str]:
+    """Split a line from a program that does not double a mark within a cell, as in `"JOHN "JACK""`.
 
-
-def as_columns(rows: Sequence[list[str]], width: int) -> pl.DataFrame:
-    """Lay out rows of any length in so many columns. Those that no row reaches take no room."""
-    longest = min(width, max(map(len, rows), default=width))
-    even = [cells if len(cells) == longest else [*cells[:longest], *[""] * (longest - len(cells))] for cells in rows]
-    return _widened(pl.DataFrame(even, schema=_schema(longest), orient="row").select(pl.all().replace("", None)), width)
-
-
-def sift_rows(rows: Iterable[Row], separator: str, widths: Widths) -> Sifted:
-    """Rows that need not all have the header's cells. One whose cells may have shifted, or been cut, is rejected."""
-    named, kept, written = widths
-    texts, shapes = [], []
-    for line, cells, stops, left_off in rows:
-        spills = bool("".join(cells[written:]).strip())
-        shapes.append((line, len(cells) + left_off, spills, stops, not cells[-1]))
-        if kept < min(written, len(cells)):
-            cells = [*cells[: kept - 1], " ".join(filter(None, cells[kept - 1 :]))]
-        texts.append(cells)
-    shape = {"line": pl.Int64(), "cells": pl.Int64()} | dict.fromkeys(("spills", "stops", "ends_empty"), pl.Boolean())
-    count = pl.col("cells")
-    # Empty cells past the header are harmless when every row has them; on one row, they mean its cells have shifted.
-    long = pl.col("spills") | (count > pl.max_horizontal(written, count.filter(count >= written).min()))
-    # Some programs leave out the empty cells at a row's end. Where others are written, or the file stops, it is damage.
-    short = (count < written) & (pl.col("stops") | pl.col("ends_empty")).any()
-    # A row may lack the header's own empty cells if most rows do, or if it lacks more than a slip could explain.
-    is_usual = (count == named).mean() > 0.5
-    lacks_many = (count <= written - SPARE_COLUMNS) & ~pl.col("stops")
-    short &= ~((count == named) & (is_usual | lacks_many))
-    short &= ~((count >= named + SPARE_COLUMNS) & (is_usual | lacks_many))
-    cause = (
-        pl.when(count < named)
-        .then(pl.lit("is it cut short?"))
-        .when(count < written)
-        .then(pl.lit(f"is it cut short, or does a cell that holds {separator!r} need quotes?"))
-        .otherwise(pl.lit(f"a cell that holds {separator!r} needs quotes"))
-    )
-    reason = pl.format(f"has {{}} cells where the header has {written}; {{}}", count, cause)
-    judged = pl.DataFrame(shapes, schema=shape, orient="row").with_columns(rejected=long | short)
-    sound = as_columns(list(compress(texts, ~judged["rejected"])), kept)
-    return Sifted(
-        sound.with_columns(judged.filter(~pl.col("rejected"))["line"]),
-        reject(judged.filter("rejected"), RejectCode.MALFORMED_ROW, "row", reason),
-    )
+    Return no cells if the line cannot be read in that way either.
+    """
+    escaped = re.escape(separator)
+    quoted_cell = rf' *"(?P<quoted>.*?)" *{escaped}'
+    plain_cell = rf'(?! *")(?P<plain>[^{escaped}]*){escaped}'
+    cell = re.compile(f"{quoted_cell}|{plain_cell}")
+    cells = []
+    position = 0
+    while match := cell.match(line + separator, position):
+        cells.append(match["plain"] if match["quoted"] is None else match["quoted"])
+        position = match.end()
+    reached_the_end = position > len(line)
+    return cells if reached_the_end else []

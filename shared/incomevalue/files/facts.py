@@ -1,4 +1,4 @@
-"""What a user tells us of a market file that the file itself does not say."""
+"""Handles facts, which are what a user tells us of a market file that the file itself does not say."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -11,39 +11,60 @@ import polars as pl
 
 from incomevalue.arguments import argument, worded
 from incomevalue.columns import Column
-from incomevalue.errors import (
-    ArgumentError,
-)
+from incomevalue.errors import ArgumentError
 from incomevalue.files.cells import read_all_cells
-from incomevalue.files.options import DATES, ReadOptions
+from incomevalue.files.options import DATES, DECIMAL_MARKS, ReadOptions
 from incomevalue.files.table import frame_table
 
-#: Those before `age` are also options of the commands, for all their files at once.
-FACTS = (
-    *("date", "market", "carrier", "sex", "certain_years", "premium", "first_payment_months", "tax_status", "region"),
-    *("basis", "age", "cola_pct", "refund", "made_up"),
+#: The facts that can also be given as arguments, for all of a call's files at once.
+_FACTS_WITH_ARGUMENTS = (
+    "date",
+    "market",
+    "carrier",
+    "sex",
+    "certain_years",
+    "premium",
+    "first_payment_months",
+    "tax_status",
+    "region",
+    "basis",
 )
-_READING = {"dates": DATES, "decimal": ("point", "comma"), "sheet": ()}
-_ENDING = re.compile(r"(?i)(\.(csv|tsv|txt|xlsx|json|xml|parquet|gz))*$")
-_NEXT_FACT = re.compile(r",(?=[A-Za-z][\w-]*=)")
+#: Every fact that can follow a file's name.
+FACTS = (*_FACTS_WITH_ARGUMENTS, "age", "cola_pct", "refund", "made_up")
+#: The options of reading that can follow a file's name too, with their choices. A sheet may have any name.
+_READING_OPTIONS = {"dates": DATES, "decimal": DECIMAL_MARKS, "sheet": ()}
+#: The value that advice shows for a fact, where it is not just a number.
 _EXAMPLES = {"date": "2025-06-03", "market": "US", "carrier": "market average", "sex": "M", "certain_years": "0"}
+#: The endings of a file's name, such as `.csv.gz`.
+_ENDINGS = re.compile(r"(?i)(\.(csv|tsv|txt|xlsx|json|xml|parquet|gz))*$")
+#: A comma that begins a fact, as in `,sex=M`. The one in `premium=100,000` does not.
+_NEXT_FACT = re.compile(r",(?=[A-Za-z][\w-]*=)")
 
 
 class Told(NamedTuple):
+    """Holds all that a user has said about one market file: how to read it, and its facts."""
+
     options: ReadOptions
     facts: Mapping[str, str]
 
     def updated(self, pairs: Mapping[str, str]) -> "Told":
+        """Return a copy with more options and facts, which replace any of the same names."""
+        options: dict[str, Any] = {}
+        facts = dict(self.facts)
         for name, value in pairs.items():
-            if name not in (*FACTS, *_READING):
-                raise ArgumentError(f"there is no fact {name!r}; there are {', '.join((*FACTS, *_READING))}")
-            if (choices := _READING.get(name)) and value not in choices:
-                raise ArgumentError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
-        reading: dict[str, Any] = {name: value for name, value in pairs.items() if name in _READING}
-        facts = {name: value for name, value in pairs.items() if name in FACTS}
-        return Told(replace(self.options, **reading), {**self.facts, **facts})
+            if name in FACTS:
+                facts[name] = value
+            elif name in _READING_OPTIONS:
+                choices = _READING_OPTIONS[name]
+                if choices and value not in choices:
+                    raise ArgumentError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+                options[name] = value
+            else:
+                raise ArgumentError(f"there is no fact {name!r}; there are {', '.join((*FACTS, *_READING_OPTIONS))}")
+        return Told(replace(self.options, **options), facts)
 
     def with_name(self, name: str) -> "Told":
+        """Return a copy with the options and facts that a file's name carries."""
         try:
             return self.updated(facts_in_name(name))
         except ArgumentError as error:
@@ -51,11 +72,13 @@ class Told(NamedTuple):
 
 
 def facts_in_name(name: str) -> dict[str, str]:
-    """`quotes.csv,sex=M,premium=100000` gives two; so does `quotes,sex=M,premium=100000.csv`."""
-    _, *pairs = _NEXT_FACT.split(_ENDING.sub("", name, count=1))
+    """Return the facts in a name such as `quotes.csv,sex=M,premium=100000` or `quotes,sex=M,premium=100000.csv`."""
+    _, *pairs = _NEXT_FACT.split(_ENDINGS.sub("", name, count=1))
     facts: dict[str, str] = {}
-    for fact, _, value in (pair.partition("=") for pair in pairs):
-        if fact.endswith("_pct") and fact != "cola_pct" and [*facts][-1:] == ["basis"]:  # one of the basis's options
+    for pair in pairs:
+        fact, _, value = pair.partition("=")
+        follows_the_basis = bool(facts) and list(facts)[-1] == "basis"
+        if follows_the_basis and fact.endswith("_pct") and fact != "cola_pct":  # as in basis=a2000,unisex_male_pct=40
             facts["basis"] += f",{fact}={value}"
         else:
             facts[fact.lower().replace("-", "_")] = value.strip()
@@ -63,14 +86,16 @@ def facts_in_name(name: str) -> dict[str, str]:
 
 
 def without_facts(path: Path) -> Path:
-    """The file that an argument names: facts may follow its name without being part of it."""
-    return path if path.exists() else path.with_name(_NEXT_FACT.split(path.name)[0] or path.name)
+    """Return the file that an argument names. Facts may follow its name, or may be part of it."""
+    if path.exists():
+        return path
+    return path.with_name(_NEXT_FACT.split(path.name)[0] or path.name)
 
 
 def advise(absent: Sequence[str]) -> str:
-    """Tell a user how to give the facts that a file lacks."""
+    """Tell a user how to give the facts that a file lacks, however the file was submitted."""
     advice = "add the column"
-    arguments = [argument(_argument_name(name)) for name in absent if name in FACTS[: FACTS.index("age")]]
+    arguments = [argument(_argument_name(name)) for name in absent if name in _FACTS_WITH_ARGUMENTS]
     if arguments:
         advice += f", or give {', '.join(arguments)}"
     pairs = "".join(f",{name}={_EXAMPLES.get(name, 'NUMBER')}" for name in absent if name in FACTS)
@@ -80,16 +105,19 @@ def advise(absent: Sequence[str]) -> str:
     return advice
 
 
+def typed_facts(facts: Mapping[str, str], columns: Sequence[Column], options: ReadOptions) -> list[pl.Series]:
+    """Read the facts that are among the columns as cells of those columns. Each comes back as a series of one value."""
+    cells = {column.name: [facts[column.name]] for column in columns if column.name in facts}
+    if not cells:
+        return []
+    typed, rejects = read_all_cells(frame_table("the options", pl.DataFrame(cells)), columns, options, date.today())
+    if rejects.height:
+        name, value, reason = rejects.select("column", "value", "reason").row(0)
+        raise ArgumentError(f"{argument(_argument_name(name), value)}: {reason}")
+    if typed.is_empty():  # every fact was blank
+        return []
+    return typed.select(list(cells)).get_columns()
+
+
 def _argument_name(fact: str) -> str:
     return "on" if fact == "date" else fact
-
-
-def typed_facts(facts: Mapping[str, str], columns: Sequence[Column], options: ReadOptions) -> list[pl.Series]:
-    """Those that are among the columns, each as a series of one."""
-    wanted = {column.name: [facts[column.name]] for column in columns if column.name in facts}
-    if not wanted:
-        return []
-    typed, rejects = read_all_cells(frame_table("the options", pl.DataFrame(wanted)), columns, options, date.today())
-    for name, value, reason in rejects.select("column", "value", "reason").iter_rows():
-        raise ArgumentError(f"{argument(_argument_name(name), value)}: {reason}")
-    return typed.select(list(wanted)).get_columns() if typed.height else []

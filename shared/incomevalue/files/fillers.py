@@ -1,4 +1,4 @@
-"""Cells that hold something and are taken as empty, such as `N/A` and `9999-12-31`."""
+"""Finds fillers, which are cells that hold something and are taken as empty, such as `N/A` and `9999-12-31`."""
 
 from collections.abc import Sequence
 
@@ -10,13 +10,17 @@ from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import filler_column, reject
 
 c = pl.col
-#: How programs write an empty cell. They mean nothing else by it.
+#: The ways in which programs write an empty cell. They mean nothing else by these.
 _NULLS = ("", ".", "na", "null", "nan", "\\n")
+#: Every word that is taken as empty, in lower case.
 EMPTY = (*_NULLS, "n/a", "n.a.", "n.a", "nd")
+#: What a person may write for either no value or zero: `-`, `--`, a longer dash, `$ -` or `none`.
 EMPTY_OR_ZERO = r"(?i)^(\$?\s*[-\x{2013}\x{2014}]{1,2}|none)$"
-#: Only a date that matches this can be a filler.
+#: A quick first test of a date's text: it has only zeros and marks, or else it has the year of a filler.
 _MAY_BE_A_FILLER = "|".join(["^[-0/.' ]+$", *sorted({f"{day.year:04}" for day in FILLERS})])
-#: No filler lies between these.
+#: The years of the fillers that are long ago.
+_LONG_AGO = "1753|1800|1899|1900|1901"
+#: The range of dates inside which there is no filler.
 _ORDINARY_DATES = (
     max(day for day in FILLERS if day.year < 2000),
     min(day for day in FILLERS if day.year >= 2000),
@@ -24,12 +28,13 @@ _ORDINARY_DATES = (
 
 
 def stands_for_nothing(cells: pl.Series, column: Column) -> pl.Series:
-    """Whether each cell, before it is read, is empty or will be taken as empty."""
+    """Tell whether each cell, before it is read, is empty or will be taken as empty."""
     distinct = cells.drop_nulls().unique()
     words = distinct.str.strip_chars().str.to_lowercase()
     fillers = distinct.filter(words.is_in(EMPTY) | words.str.contains(EMPTY_OR_ZERO)).to_list()
     if column.kind == "date":
-        fillers += [cell for cell in distinct.filter(words.str.contains(_MAY_BE_A_FILLER)) if is_filler(cell, column)]
+        suspects = distinct.filter(words.str.contains(_MAY_BE_A_FILLER))
+        fillers += [cell for cell in suspects if is_filler(cell, column)]
     return cells.is_null() | cells.is_in(fillers)
 
 
@@ -39,18 +44,26 @@ def may_hold_filler_dates(dates: pl.Series) -> bool:
 
 
 def without_filler_dates(dates: pl.Series) -> pl.Series:
+    """Replace each date that is a filler with null."""
     if not may_hold_filler_dates(dates):
         return dates
     return dates.set(dates.is_in(FILLERS), None)
 
 
-def fillers_in(column: Column, cells: pl.Series, values: pl.Series, why: pl.Series | None) -> pl.Series | None:
-    """The cells that hold something, have no fault in `why`, and yet gave no value; or None if there are none."""
+def fillers_in(column: Column, cells: pl.Series, values: pl.Series, reasons: pl.Series | None) -> pl.Series | None:
+    """Return the column's fillers as they were written, with null for its other cells; or None if it has none.
+
+    A filler is a cell that holds something, has no fault in `reasons`, and yet gave no value.
+    """
     if column.stands_alone or column.kind in ("text", "id") or values.null_count() == cells.null_count():
         return None
-    no_value = values.is_null() if why is None else values.is_null() & why.is_null()
-    fillers = cells.set(~no_value, None).str.strip_chars().replace(["", '=""'], None)
-    return fillers.alias(filler_column(column.name)) if fillers.count() else None
+    is_taken_as_empty = values.is_null()
+    if reasons is not None:
+        is_taken_as_empty &= reasons.is_null()
+    fillers = cells.set(~is_taken_as_empty, None).str.strip_chars().replace(["", '=""'], None)
+    if not fillers.count():
+        return None
+    return fillers.alias(filler_column(column.name))
 
 
 def unclear_dashes(rows: pl.DataFrame, columns: Sequence[Column]) -> list[pl.DataFrame]:
@@ -60,36 +73,40 @@ def unclear_dashes(rows: pl.DataFrame, columns: Sequence[Column]) -> list[pl.Dat
         if column.defaults_with in rows.columns and filler_column(column.name) in rows.columns:
             is_a_dash = c(filler_column(column.name)).str.contains(EMPTY_OR_ZERO)
             unclear = rows.filter(is_a_dash, c(column.defaults_with).is_not_null())
-            why = "could mean zero or the default: write 0, or leave it empty"
-            rejects.append(_listed(unclear, column, RejectCode.UNREADABLE, why))
+            reason = "could mean zero or the default: write 0, or leave it empty"
+            rejects.append(_list_fillers(unclear, column, RejectCode.UNREADABLE, reason))
     return rejects
 
 
 def doubtful_fillers(rows: pl.DataFrame, columns: Sequence[Column]) -> list[pl.DataFrame]:
     """List the fillers that leave a value to rest on a default, which their writer may not have meant."""
-    found = []
+    listed = []
     for column in columns:
-        others = [name for name in column.empty_matters_with if name in rows.columns]
-        if not others or filler_column(column.name) not in rows.columns:
+        related = [name for name in column.empty_matters_with if name in rows.columns]
+        if not related or filler_column(column.name) not in rows.columns:
             continue
         filler = c(filler_column(column.name))
-        matters = pl.any_horizontal(_says_something(rows[name]) for name in others)
-        doubtful = matters & ~filler.str.to_lowercase().is_in(_NULLS)
+        default_matters = pl.any_horizontal(_states_something(rows[name]) for name in related)
+        is_doubtful = default_matters & ~filler.str.to_lowercase().is_in(_NULLS)
         if column.name.endswith("death_date"):
             # A filler is the usual way to say "alive". But where empty cells say that, a day long ago may say "dead".
-            some_are_empty = (matters & c(column.name).is_null() & filler.is_null()).any()
-            doubtful = doubtful & some_are_empty & filler.str.contains("1753|1800|1899|1900|1901")
-        if (some := rows.filter(doubtful)).height:
-            why = f"is a filler, and is taken as empty, which here means {column.empty_means}"
-            found.append(_listed(some, column, RejectCode.MISSING, why))
-    return found
+            has_empty_cells = (default_matters & c(column.name).is_null() & filler.is_null()).any()
+            is_doubtful = is_doubtful & has_empty_cells & filler.str.contains(_LONG_AGO)
+        doubtful = rows.filter(is_doubtful)
+        if doubtful.height:
+            reason = f"is a filler, and is taken as empty, which here means {column.empty_means}"
+            listed.append(_list_fillers(doubtful, column, RejectCode.MISSING, reason))
+    return listed
 
 
-def _listed(rows: pl.DataFrame, column: Column, code: RejectCode, reason: str) -> pl.DataFrame:
-    return reject(rows.with_columns(c(filler_column(column.name)).alias(column.name)), code, column.name, reason)
+def _list_fillers(rows: pl.DataFrame, column: Column, code: RejectCode, reason: str) -> pl.DataFrame:
+    """List the rows as rejects, with each one's filler as its value."""
+    showing_fillers = rows.with_columns(c(filler_column(column.name)).alias(column.name))
+    return reject(showing_fillers, code, column.name, reason)
 
 
-def _says_something(values: pl.Series) -> pl.Expr:
+def _states_something(values: pl.Series) -> pl.Expr:
+    """Tell where a column is neither empty, nor zero, nor `none`."""
     if values.dtype.is_numeric():
         return c(values.name).fill_null(0) != 0
     return c(values.name).cast(pl.String).fill_null("none") != "none"

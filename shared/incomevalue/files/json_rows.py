@@ -1,4 +1,4 @@
-"""JSON as a list of objects, or one to a line."""
+"""Reads JSON as a table. The file holds a list of objects, or one object on each line."""
 
 import json
 import re
@@ -7,61 +7,85 @@ from typing import Any
 
 import polars as pl
 
-from incomevalue.errors import (
-    FormatError,
-)
+from incomevalue.errors import FormatError
 from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, Growth, check_cell, check_columns
 from incomevalue.files.source import MAX_TABLE_BYTES, MAX_XML_BYTES, Source
 from incomevalue.files.table import Table, frame_table
 
-#: About what a value takes in memory once it is parsed, and what a cell takes in a column, even if it is empty.
-_VALUE_BYTES, _CELL_BYTES = 32, 16
+#: About how much memory a value takes once it is parsed.
+_VALUE_BYTES = 32
+#: About how much memory a cell takes in a column, even if it is empty.
+_CELL_BYTES = 16
+#: The start of a list of objects, `[{`, or of an object, `{"`.
+_START_OF_JSON = rb'\s*(\[\s*\{|\{\s*")'
+#: The end of one object and, on a later line, the start of the next.
+_BETWEEN_OBJECTS = r"\}\s*\n\s*\{"
+_DAMAGE = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, json.JSONDecodeError, RecursionError)
 
 
-class _Pairs(list[tuple[str, Any]]):
-    """An object, with any key that it has twice."""
+class _JsonObject(list[tuple[str, Any]]):
+    """Holds an object as its pairs of key and value, so that a key which stands twice is seen."""
 
 
-def typed_table(source: Source) -> Table | None:
-    """None if it is not JSON."""
+def json_table(source: Source) -> Table | None:
+    """Return the file as a table whose lines are the objects' numbers, or None if it is not JSON."""
     try:
-        if re.match(rb'\s*(\[\s*\{|\{\s*")', next(source.narrow_blocks(MAX_TABLE_BYTES, 4096), b"")):
-            return frame_table(source.name, _json(source))
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, json.JSONDecodeError, RecursionError):
+        start = next(source.narrow_blocks(MAX_TABLE_BYTES, 4096), b"")
+        if not re.match(_START_OF_JSON, start):
+            return None
+        return frame_table(source.name, _as_frame(source, _parse(source)))
+    except _DAMAGE:
         raise FormatError(f"{source.name}: the JSON data is damaged or cut short") from None
-    return None
 
 
-def _json(source: Source) -> pl.DataFrame:
-    """Numbers are kept as they are written, so that a long id loses no digit."""
+def _parse(source: Source) -> list[object]:
+    """Return the file's items. Numbers are kept as they are written, so that a long id loses no digit."""
     text = b"".join(source.narrow_blocks(MAX_XML_BYTES)).decode(errors="windows-1252").strip()
-    text = text if text.startswith("[") else "[" + re.sub(r"\}\s*\n\s*\{", "},{", text) + "]"
+    if not text.startswith("["):
+        text = "[" + re.sub(_BETWEEN_OBJECTS, "},{", text) + "]"
     growth = Growth(source.size)
     growth.add_rows(source.name, text.count("{") + text.count("["), "objects and lists")
     growth.add_cells(source.name, _VALUE_BYTES * text.count(","))
-    rows, names = [], dict[str, str]()
-    for line, item in enumerate(json.loads(text, object_pairs_hook=_Pairs, parse_float=str, parse_int=str), 1):
-        if not isinstance(item, _Pairs):
-            raise FormatError(f"{source.name}: item {line} is not an object")
-        rows.append(row := dict[str, str | None]())
+    items: list[object] = json.loads(text, object_pairs_hook=_JsonObject, parse_float=str, parse_int=str)
+    return items
+
+
+def _as_frame(source: Source, items: list[object]) -> pl.DataFrame:
+    """Make a row of each object, with a column of text for each key that any of them has."""
+    rows = []
+    names: dict[str, str] = {}  # each maps to itself, so that all rows share one copy of it
+    for number, item in enumerate(items, 1):
+        if not isinstance(item, _JsonObject):
+            raise FormatError(f"{source.name}: item {number} is not an object")
+        row: dict[str, str | None] = {}
         for name, cell in _cells(item):
             if name not in names:
-                check_columns(f"{source.name}, by item {line}", len(names) + 1)
-                check_cell(f"{source.name}, a key of item {line}", len(name))
-                names[name] = name  # so that all rows share one copy
+                check_columns(f"{source.name}, by item {number}", len(names) + 1)
+                check_cell(f"{source.name}, a key of item {number}", len(name))
+                names[name] = name
             if cell and len(cell) > MAX_CELL_CHARACTERS:
-                check_cell(f"{source.name}, item {line}, key {name[:80]!r}", len(cell))
+                check_cell(f"{source.name}, item {number}, key {name[:80]!r}", len(cell))
             if row.setdefault(names[name], cell) != cell:
-                raise FormatError(f"{source.name}: item {line} has {name!r} twice, with different values")
+                raise FormatError(f"{source.name}: item {number} has {name!r} twice, with different values")
+        rows.append(row)
+    items.clear()  # the columns need their memory
+
     Growth(source.size).add_cells(source.name, _CELL_BYTES * len(rows) * len(names))
-    parents = {name.rpartition(".")[0] for name in names}
     columns = (pl.Series(name, [row.get(name) for row in rows], pl.String) for name in names)
+    # A key that holds an object in some items, and null in the rest, is no column of its own.
+    parents = {name.rpartition(".")[0] for name in names}
     return pl.DataFrame([column for column in columns if column.count() or column.name not in parents])
 
 
-def _cells(pairs: _Pairs, prefix: str = "") -> Iterator[tuple[str, str | None]]:
-    for name, value in pairs:
-        if isinstance(value, _Pairs):
-            yield from _cells(value, f"{prefix}{name}.")
+def _cells(item: _JsonObject, prefix: str = "") -> Iterator[tuple[str, str | None]]:
+    """Yield each key of an object with its value as text. The key `pct` within `cola` is named `cola.pct`."""
+    for key, value in item:
+        name = prefix + key
+        if isinstance(value, _JsonObject):
+            yield from _cells(value, f"{name}.")
+        elif isinstance(value, str):
+            yield name, value
+        elif value in (None, []):
+            yield name, None
         else:
-            yield prefix + name, None if value in (None, []) else value if isinstance(value, str) else json.dumps(value)
+            yield name, json.dumps(value)

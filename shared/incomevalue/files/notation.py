@@ -1,143 +1,192 @@
-"""How one file writes its dates and decimals, judged from the whole file and only when a cell needs it."""
+"""Works out how one file writes its dates and its decimals."""
 
 import re
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import polars as pl
 
 from incomevalue.arguments import worded
-from incomevalue.columns import Column
-from incomevalue.errors import (
-    AmbiguityError,
-)
+from incomevalue.columns import Column, Kind
+from incomevalue.errors import AmbiguityError
 from incomevalue.files.dates import NUMERIC, how_to_read_numbers
-from incomevalue.files.numbers import Mark, bare, read_number
-from incomevalue.files.options import ReadOptions, option
+from incomevalue.files.numbers import read_number, without_symbols
+from incomevalue.files.options import DecimalMark, ReadOptions, option
 from incomevalue.files.table import Table
+
+c = pl.col
+
+
+class _OrderEvidence(NamedTuple):
+    """Quotes, with its line, the first date that can only be in each order. None means that there is no such date."""
+
+    day_first: str | None
+    month_first: str | None
 
 
 class Notation:
+    """Judges a table's notation from all of its rows. That takes another reading, so it waits until a cell needs it.
+
+    `usual_order` is the order of day and month that the file's publisher is known to use.
+    """
+
     def __init__(self, table: Table, columns: Sequence[Column], options: ReadOptions, usual_order: str | None) -> None:
-        self._table, self._columns, self._options, self._usual_order = table, columns, options, usual_order
-        self._seen_month_first = False
+        self._table = table
+        self._columns = columns
+        self._options = options
+        self._usual_order = usual_order
+        self._has_seen_month_first = False
 
     @property
-    def given(self) -> str | None:
-        """What the user has said of the file's dates."""
+    def dates_option(self) -> str | None:
+        """Return what the user has said of the file's dates."""
         return self._options.dates
 
-    def slashed_dates(self, cells: pl.Series) -> pl.Series:
-        """Those like 8/19/1950, all at once. A day past the 12th shows the order without a look at the whole file:
-        a date that is the other way round is left to be read alone, and does lead to one."""
-        month_first = cells.str.to_date("%m/%d/%Y", strict=False, cache=False)
-        month_first = month_first.set(month_first.dt.year().fill_null(0) < 1000, None)
-        self._seen_month_first = self._seen_month_first or bool((month_first.dt.day() > 12).any())
-        if self._options.dates == "mdy" or (self._options.dates != "dmy" and self._seen_month_first):
+    def read_slashed_dates(self, cells: pl.Series) -> pl.Series:
+        """Read dates such as 8/19/1950 all at once. Any other cell becomes null.
+
+        A day past the 12th shows that the month is first, with no look at the whole file. A date that is the other way
+        round is then left null. It is read by itself afterwards, which does lead to that look.
+        """
+        month_first = _with_full_years(cells, "%m/%d/%Y")
+        if not self._has_seen_month_first:
+            self._has_seen_month_first = bool((month_first.dt.day() > 12).any())
+        if self._options.dates == "mdy" or (self._options.dates != "dmy" and self._has_seen_month_first):
             return month_first
-        day_first = cells.str.to_date("%d/%m/%Y", strict=False, cache=False)
-        day_first = day_first.set(day_first.dt.year().fill_null(0) < 1000, None)
-        if (telling := cells.filter(day_first.ne_missing(month_first))).is_empty():
+        day_first = _with_full_years(cells, "%d/%m/%Y")
+        order_matters = cells.filter(day_first.ne_missing(month_first))
+        if order_matters.is_empty():
             return day_first
-        return month_first if self.date_order(telling[0]) == "mdy" else day_first
+        return month_first if self.date_order(order_matters[0]) == "mdy" else day_first
 
     def date_order(self, example: str) -> str:
-        if self._usual_order == "mdy" and [*map(bool, self._date_evidence)] == [False, True]:
+        """Return `mdy` or `dmy`. If nothing settles the order, refuse the file and quote `example`."""
+        if self._usual_order == "mdy" and self._order_evidence.month_first and not self._order_evidence.day_first:
             return "mdy"  # as its publisher writes it, and it can be no other: an option is meant for another file
         if self._options.dates in ("mdy", "dmy"):
             return self._options.dates
-        day_first, month_first = self._date_evidence
-        if bool(day_first) != bool(month_first):
-            return "dmy" if day_first else "mdy"
-        if self._usual_order and not day_first:
+
+        day_first, month_first = self._order_evidence
+        if day_first and month_first:
+            self._refuse_order(f"has both {day_first} and {month_first}")
+        if day_first:
+            return "dmy"
+        if month_first:
+            return "mdy"
+        if self._usual_order:
             return self._usual_order
-        cause = (
-            f"has both {day_first} and {month_first}" if day_first else f"day and month could be swapped in {example}"
-        )
-        advice = f"say which comes first with {option('dates', 'mdy', 'dmy')}"
-        if self._table.separator is None:  # it may be a frame, which is read with no options
-            advice = worded(python=f"give the column the type Date or, for a file, {advice}", command_line=advice)
-        raise AmbiguityError(f"{self._table.name}: {cause}; {advice}", "dates")
+        self._refuse_order(f"day and month could be swapped in {example}")
 
     def refuse_number(self, column: Column, example: str) -> NoReturn:
         """Refuse the file for a date that is only a number, since each way to read it gives another day."""
-        cells = self._cells("date")
-        lines = cells.filter(pl.col("cell").str.contains(rf"^\W*{re.escape(example)}\b"), column=column.name)["line"]
+        is_the_example = c("cell").str.contains(rf"^\W*{re.escape(example)}\b")
+        lines = self._distinct_cells("date").filter(is_the_example, column=column.name)["line"]
         place = self._table.name
         if lines.len():
-            place += f", {'row' if self._table.separator is None else 'line'} {lines[0]}"
+            place += f", {'row' if self._table.has_typed_columns else 'line'} {lines[0]}"
         raise AmbiguityError(
             f"{place}: {column.name} is the number {example}, and nothing says what kind of date that is. "
             f"{how_to_read_numbers()}",
-            "dates",
+            option="dates",
         )
 
     @cached_property
     def ids_are_floats(self) -> bool:
-        """Whether every id with a point in it is a whole number, such as 100234.00."""
-        ids = self._cells("id")["cell"]
-        return bool(ids.filter(ids.str.contains(".", literal=True)).str.contains(r"^[0-9]+\.0+$").all())
+        """Tell whether every id with a point in it is a whole number, such as 100234.00."""
+        ids = self._distinct_cells("id")["cell"]
+        with_a_point = ids.filter(ids.str.contains(".", literal=True))
+        return bool(with_a_point.str.contains(r"^[0-9]+\.0+$").all())
 
     @cached_property
-    def decimal_mark(self) -> Mark:
-        if self._table.separator is None:
+    def decimal_mark(self) -> DecimalMark:
+        """Return the mark that more of the file's numbers speak for. If it matters and they tie, refuse the file."""
+        if self._table.has_typed_columns:
             return "point"
         if self._options.decimal:
             return self._options.decimal
-        cells = self._cells("whole", "number", "percent", "money")
-        text = bare(pl.col("cell"), percent=True)
-        cells = cells.with_columns(point=read_number(text, "point"), comma=read_number(text, "comma"))
-        point, comma = pl.col("point"), pl.col("comma")
-        either = point != comma  # 1.234 or 1,234; only money runs to thousands, and dollars are written the US way
-        rate, dollars = either & ~pl.col("money"), either & pl.col("money") & pl.col("cell").str.starts_with("$")
-        for_point = cells.filter(
-            (point.is_not_null() & comma.is_null()) | (rate & (point.abs() < comma.abs())) | dollars
-        )
-        for_comma = cells.filter((comma.is_not_null() & point.is_null()) | (rate & (comma.abs() < point.abs())))
-        if for_point.height != for_comma.height:
-            return "point" if for_point.height > for_comma.height else "comma"
-        doubtful = cells.filter(either)
+
+        digits = without_symbols(c("cell"), percent=True)
+        cells = self._distinct_cells("whole", "number", "percent", "money")
+        cells = cells.with_columns(point=read_number(digits, "point"), comma=read_number(digits, "comma"))
+        point, comma = c("point"), c("comma")
+        reads_both_ways = point != comma  # as 1.234 and 1,234 do
+        # Only money runs to thousands, so for anything else the smaller reading is right.
+        is_small = reads_both_ways & ~c("is_money")
+        # Dollars are written the US way.
+        is_in_dollars = reads_both_ways & c("is_money") & c("cell").str.starts_with("$")
+        only_point = point.is_not_null() & comma.is_null()
+        only_comma = comma.is_not_null() & point.is_null()
+        for_point = cells.filter(only_point | (is_small & (point.abs() < comma.abs())) | is_in_dollars).height
+        for_comma = cells.filter(only_comma | (is_small & (comma.abs() < point.abs()))).height
+        if for_point != for_comma:
+            return "point" if for_point > for_comma else "comma"
+
+        doubtful = cells.filter(reads_both_ways)
         if doubtful.is_empty() or self._table.separator == ",":
             return "point"
         raise AmbiguityError(
             f"{self._table.name}, line {doubtful['line'][0]}: the mark in {doubtful['cell'][0]} could be for decimals "
             f"or for thousands; say which is the decimal mark with {option('decimal', 'point', 'comma')}",
-            "decimal",
+            option="decimal",
         )
+
+    def _refuse_order(self, cause: str) -> NoReturn:
+        advice = f"say which comes first with {option('dates', 'mdy', 'dmy')}"
+        if self._table.has_typed_columns:  # it may be a frame, which is read with no options
+            advice = worded(python=f"give the column the type Date or, for a file, {advice}", command_line=advice)
+        raise AmbiguityError(f"{self._table.name}: {cause}; {advice}", option="dates")
 
     @cached_property
-    def _date_evidence(self) -> tuple[str | None, ...]:
-        """A cell that can only be day first, and one that can only be month first."""
-        cells = self._cells("date")
-        monthly = any(column.name == "month" for column in self._columns)
-        first, second = (pl.col("cell").str.extract(NUMERIC, n).cast(pl.Int32, strict=False) for n in (1, 2))
-        return tuple(
-            next(
-                (
-                    f"{cell} (line {line})"
-                    for line, cell in cells.filter(proof).select("line", "cell").head(1).iter_rows()
-                ),
-                None,
-            )
-            for proof in (_only_a_day(first, second, monthly), _only_a_day(second, first, monthly))
+    def _order_evidence(self) -> _OrderEvidence:
+        cells = self._distinct_cells("date")
+        is_monthly = any(column.name == "month" for column in self._columns)
+        first = c("cell").str.extract(NUMERIC, 1).cast(pl.Int32, strict=False)
+        second = c("cell").str.extract(NUMERIC, 2).cast(pl.Int32, strict=False)
+        return _OrderEvidence(
+            day_first=_quote_first(cells.filter(_must_be_the_day(first, second, is_monthly))),
+            month_first=_quote_first(cells.filter(_must_be_the_day(second, first, is_monthly))),
         )
 
-    def _cells(self, *kinds: str) -> pl.DataFrame:
-        """The distinct cells of the columns of these kinds, each with the first line that has it."""
-        columns = {c.name: c for c in self._columns if c.kind in kinds}
-        places = self._table.positions(columns.values())
-        parts = [
-            rows.select("line", cell=pl.col(place).str.strip_chars(), money=pl.lit(columns[name].kind == "money"))
-            .with_columns(column=pl.lit(name))
-            .filter(pl.col("cell").str.contains("[.,]") | (columns[name].kind == "date"))
-            .unique("cell", keep="first", maintain_order=True)
-            for rows, _ in self._table.chunks()
-            for name, place in places.items()
-        ]
+    def _distinct_cells(self, *kinds: Kind) -> pl.DataFrame:
+        """Read the table again for the cells of the columns of these kinds: `line`, `cell`, `is_money` and `column`.
+
+        A chunk gives each distinct cell of a column once, with its first line. Except in a column of dates, only the
+        cells that have a point or a comma are kept.
+        """
+        columns = {column.name: column for column in self._columns if column.kind in kinds}
+        positions = self._table.positions(columns.values())
+        parts = []
+        for rows, _ in self._table.chunks():
+            for name, position in positions.items():
+                kind = columns[name].kind
+                cells = rows.select(
+                    "line", cell=c(position).str.strip_chars(), is_money=pl.lit(kind == "money"), column=pl.lit(name)
+                )
+                if kind != "date":
+                    cells = cells.filter(c("cell").str.contains("[.,]"))
+                parts.append(cells.unique("cell", keep="first", maintain_order=True))
         return pl.concat(parts)
 
 
-def _only_a_day(one: pl.Expr, other: pl.Expr, monthly: bool) -> pl.Expr:
-    """Where `one` must be the day: it is past 12 or, in a monthly series, always 1 while the other runs on."""
-    return (one.is_between(13, 31) & (other <= 12)) | (monthly & (one == 1).all() & other.is_between(2, 12))
+def _with_full_years(cells: pl.Series, date_format: str) -> pl.Series:
+    """Read the cells that have this format and a year of four digits. Any other cell becomes null."""
+    dates = cells.str.to_date(date_format, strict=False, cache=False)
+    return dates.set(dates.dt.year().fill_null(0) < 1000, None)
+
+
+def _must_be_the_day(number: pl.Expr, other: pl.Expr, is_monthly: bool) -> pl.Expr:
+    """Tell where `number` must be a date's day, and `other` its month.
+
+    That is so if it is past 12 or, in a monthly series, if it is always 1 while the other runs on.
+    """
+    is_past_twelve = number.is_between(13, 31) & (other <= 12)
+    if not is_monthly:
+        return is_past_twelve
+    return is_past_twelve | ((number == 1).all() & other.is_between(2, 12))
+
+
+def _quote_first(cells: pl.DataFrame) -> str | None:
+    if cells.is_empty():
+        return None
+    return f"{cells['cell'][0]} (line {cells['line'][0]})"

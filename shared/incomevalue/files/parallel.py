@@ -1,4 +1,4 @@
-"""Overlapping the stages of a long job."""
+"""Overlaps the stages of a long job, with threads."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -9,29 +9,34 @@ import polars as pl
 
 T = TypeVar("T")
 U = TypeVar("U")
-#: One for each core, as polars counts them or POLARS_MAX_THREADS says; but each holds a part of a book in memory.
+#: The number of threads: one for each core, as polars counts them or POLARS_MAX_THREADS says. There are at most six,
+#: since each holds a part of a book in memory.
 THREADS = min(max(pl.thread_pool_size(), 2), 6)
 
 
 def ahead(items: Iterable[T]) -> Iterator[T]:
-    """The same items. From now on, another thread makes the next while the caller is busy."""
-    pool, wrapped = ThreadPoolExecutor(1), ((item,) for item in items)
-    first = pool.submit(next, wrapped, None)
+    """Return the same items, but have another thread make the next one while the caller is busy.
 
-    def made() -> Iterator[T]:
-        coming = first
+    Work on the first item starts with this call, and does not wait until the result is iterated.
+    """
+    pool = ThreadPoolExecutor(1)
+    boxed_items = ((item,) for item in items)  # so that None can only mean the end
+    first = pool.submit(next, boxed_items, None)
+
+    def results() -> Iterator[T]:
+        upcoming = first
         try:
-            while item := coming.result():
-                coming = pool.submit(next, wrapped, None)
-                yield item[0]
+            while box := upcoming.result():
+                upcoming = pool.submit(next, boxed_items, None)
+                yield box[0]
         finally:
             pool.shutdown(cancel_futures=True)
 
-    return made()
+    return results()
 
 
 def in_parallel(work: Callable[[T], U], items: Iterable[T], threads: int = THREADS) -> Iterator[U]:
-    """`map`, in order, holding no more than one result besides those being made."""
+    """Yield the result of `work` for each item, in order. At most one result is held besides those being made."""
     with ThreadPoolExecutor(threads) as pool:
         running: deque[Future[U]] = deque()
         for item in items:

@@ -1,4 +1,4 @@
-"""How much a file may hold, so that reading a small one cannot take much memory.
+"""Limits how much a file may hold, so that reading a small one cannot take much memory.
 
 A file can say in a few bytes that a text, a row or an empty cell stands a million times. So a reader counts what the
 file comes to before it makes any of that, and makes a part at a time.
@@ -9,14 +9,19 @@ from incomevalue.errors import (
 )
 
 MB = 2**20
-#: A price index with a column for each month since 1913 has about 1,400.
+#: The most columns that a table may have. A price index with a column for each month since 1913 has about 1,400.
 MAX_COLUMNS = 2048
-#: No cell on a line of legal length has more, and a spreadsheet's cell has half as many.
+#: The longest text of a cell. No cell on a line of legal length has more, and a spreadsheet's cell has half as many.
 MAX_CELL_CHARACTERS = 65_536
-#: Any file may hold this many rows and this much text. A larger one may hold so much for each of its bytes.
-FREE_ROWS, ROWS_PER_BYTE = 2_000_000, 2
-FREE_TEXT_BYTES, TEXT_PER_BYTE = 128 * MB, 100
-_CHUNK_ROWS, _CHUNK_CELLS = 250_000, 4_000_000
+#: The rows and the text that any file may hold, however small it is.
+FREE_ROWS = 2_000_000
+FREE_TEXT_BYTES = 128 * MB
+#: The rows and the text that a larger file may hold for each of its bytes.
+ROWS_PER_BYTE = 2
+TEXT_PER_BYTE = 100
+#: The most rows and cells that one chunk may have.
+_CHUNK_ROWS = 250_000
+_CHUNK_CELLS = 4_000_000
 
 
 def rows_at_a_time(width: int) -> int:
@@ -25,6 +30,7 @@ def rows_at_a_time(width: int) -> int:
 
 
 def check_columns(place: str, count: int) -> None:
+    """Refuse a table that has too many columns. `place` begins the message."""
     if count > MAX_COLUMNS:
         raise FormatError(
             f"{place}: has {count:,} columns, more than the limit of {MAX_COLUMNS:,}; remove those that are not needed"
@@ -32,6 +38,7 @@ def check_columns(place: str, count: int) -> None:
 
 
 def check_cell(place: str, characters: int) -> None:
+    """Refuse a cell that is too long. `place` begins the message."""
     if characters > MAX_CELL_CHARACTERS:
         raise FormatError(
             f"{place}: has a text of {characters:,} characters, more than the limit of {MAX_CELL_CHARACTERS:,} "
@@ -44,7 +51,8 @@ class Growth:
 
     def __init__(self, file_bytes: int) -> None:
         self._file_bytes = file_bytes
-        self._rows = self._text_bytes = 0
+        self._rows = 0
+        self._text_bytes = 0
 
     def add_rows(self, place: str, count: int, what: str = "rows") -> None:
         """Count rows, or other things that each take as much memory."""

@@ -1,1 +1,1 @@
-"""Workbooks, as the text that a person sees in each cell."""
+"""Reads workbooks as the text that a person sees in each cell, and writes them."""

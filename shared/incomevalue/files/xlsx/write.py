@@ -1,4 +1,4 @@
-"""A worksheet on which every cell is written as it is given, or refused.
+"""Defines a worksheet on which every cell is written as it is given, or refused.
 
 XlsxWriter reports a cell that it cannot write by a return code, and then leaves out the rest of the row or column.
 """
@@ -17,13 +17,23 @@ from incomevalue.errors import (
     ArgumentError,
 )
 
-MAX_ROWS, MAX_COLUMNS, MAX_CHARACTERS = 1_048_576, 16_384, 32_767
+#: The limits of a sheet, and of one of its cells.
+MAX_ROWS = 1_048_576
+MAX_COLUMNS = 16_384
+MAX_CHARACTERS = 32_767
 #: Spreadsheets count the days before this differently from one another, and have none before 1900.
 _FIRST_DAY = date(1900, 3, 1)
 #: A spreadsheet keeps this many digits of a number.
 _DIGITS = 15
 #: `_x0041_` is a workbook's escape for `A`. XlsxWriter guards text that looks like one, but misses these cases.
-_LIKE_AN_ESCAPE = re.compile(r"_x[0-9A-Fa-f]{4}(?:_x[0-9A-Fa-f]{4}_|[\x00-\x08\x0b-\x1f\ufffe\uffff])")
+_LIKE_AN_ESCAPE = re.compile(
+    r"""
+    _x[0-9A-Fa-f]{4}                        # an escape without its last underscore, which is then supplied by
+    (?: _x[0-9A-Fa-f]{4}_                   # another escape,
+      | [\x00-\x08\x0b-\x1f\ufffe\uffff] )  # or a character that will be written as one
+    """,
+    re.VERBOSE,
+)
 _INSTEAD = "write CSV or Parquet instead"
 
 
@@ -36,7 +46,10 @@ def check_fits(rows: int, columns: int) -> None:
 
 
 class ExactSheet(Worksheet):  # type: ignore[misc]
-    """Text is always text. So is a value that a spreadsheet would change, such as a date in 1899 or a long number."""
+    """Writes text as text, and never as a formula or a link.
+
+    A value that a spreadsheet would change, such as a date in 1899 or a long number, is written as text too.
+    """
 
     @convert_cell_args  # type: ignore[untyped-decorator]
     def write(self, row: int, column: int, value: Any, style: Any = None) -> None:
@@ -72,8 +85,9 @@ class ExactSheet(Worksheet):  # type: ignore[misc]
         self._check(row, column, code)
 
     def _text(self, row: int, column: int, value: Any) -> str:
+        """Return a value as text, unless a cell cannot hold that text exactly."""
         text = str(value)
-        if len(text) > MAX_CHARACTERS // 2 and len(text.encode("utf-16-le", "replace")) // 2 > MAX_CHARACTERS:
+        if _is_too_long(text):
             cause = f"is longer than the {MAX_CHARACTERS:,} characters that a cell can hold"
         elif "_x" in text and _LIKE_AN_ESCAPE.search(text):
             cause = "holds what a spreadsheet would take for the code of another character"
@@ -82,6 +96,7 @@ class ExactSheet(Worksheet):  # type: ignore[misc]
         raise ArgumentError(f"{self._place(row, column)}: the text that starts {text[:30]!r} {cause}; {_INSTEAD}")
 
     def _check(self, row: int, column: int, code: int) -> None:
+        """Refuse a cell for which XlsxWriter has returned any code but zero."""
         if code:
             raise ArgumentError(f"{self._place(row, column)}: does not fit on a sheet; {_INSTEAD}")
 
@@ -89,7 +104,15 @@ class ExactSheet(Worksheet):  # type: ignore[misc]
         return f"sheet {self.name}, cell {xl_rowcol_to_cell(row, column)}"
 
 
+def _is_too_long(text: str) -> bool:
+    """Tell whether a text is too long for a cell. A spreadsheet counts in UTF-16, where an emoji takes two places."""
+    if len(text) <= MAX_CHARACTERS // 2:
+        return False
+    return len(text.encode("utf-16-le", "replace")) // 2 > MAX_CHARACTERS
+
+
 def _is_a_short_number(value: Any) -> bool:
+    """Tell whether a value is a number that a spreadsheet keeps without losing a digit."""
     if isinstance(value, str):
         return False
     if isinstance(value, Decimal):
