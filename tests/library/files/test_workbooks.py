@@ -275,3 +275,17 @@ def test_a_quotes_carrier_is_read_as_it_is_shown():
         sheet.write_row(1, 6, [1, 650.25], style)
     quotes = read_market([Source.of("quotes", content.getvalue())], ReadOptions(), {}).quotes
     assert quotes.select(pl.col("carrier").str.to_lowercase(), "monthly_income").rows() == [("madeup 1", 650.25)]
+
+
+def test_a_sheet_whose_cells_are_all_empty_text_is_passed_over():
+    feed = read(workbook(lambda book, _: book.add_worksheet("Notes").write_string("A1", "")))
+    assert outcomes(feed) == [LIFE] and not feed.warnings
+
+
+def test_empty_text_far_below_the_table_is_passed_over():
+    def more(_, sheet):
+        for row in range(2, 6000):  # enough that a whole block of the sheet has nothing else
+            sheet.write_string(row, 7, "")
+
+    feed = read(workbook(more))
+    assert outcomes(feed) == [LIFE] and not feed.warnings

@@ -132,8 +132,11 @@ def _read_block(workbook: Workbook, formatted: FormattedColumns, xml: pl.Series)
         groups.append(_apply_format(workbook, formatted, cell_type, style, texts))
     if not groups:
         return CELLS.to_frame()
+    cells = pl.concat(groups).filter(c("text") != "")
+    if cells.is_empty():  # with no letters to replace, `column` would be left as text
+        return CELLS.to_frame()
 
-    cells = pl.concat(groups).filter(c("text") != "").with_columns(letters=_letters_of(c("name")))
+    cells = cells.with_columns(letters=_letters_of(c("name")))
     numbers = {letters: column_number(letters) for letters in cells["letters"].unique()}
     return cells.select(
         line=_line_of(c("name"), c("letters")),
