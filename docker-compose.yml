@@ -1,4 +1,4 @@
-# The server and the seven services. Passwords and the home folder come from .env, which deploy/make-env writes.
+# This runs Redis and the seven services. Passwords and the home folder come from .env, which deploy/make-env writes.
 name: incomevalue
 
 x-image: &image
@@ -23,7 +23,7 @@ x-service: &service
       - CMD
       - python3
       - -c
-      # Not urllib, which would send this to any proxy that the environment names.
+      # This avoids urllib, which would send this to any proxy that the environment names.
       - |
         import http.client, os, sys
         probe = http.client.HTTPConnection('127.0.0.1', int(os.environ['INCOMEVALUE_MONITOR_PORT']), timeout=4)
@@ -40,7 +40,7 @@ x-monitor: &monitor
   INCOMEVALUE_MONITOR_PORT: "9100"
 
 services:
-  # The one service that builds the image, which all the others share.
+  # This is Redis. It is the one service that builds the image, which all the others share.
   server:
     <<: *image
     build:
@@ -106,7 +106,7 @@ services:
       INCOMEVALUE_REDIS_URL: redis://gateway:${INCOMEVALUE_PASSWORD_GATEWAY:?}@server:6379
       INCOMEVALUE_BASIS: ${INCOMEVALUE_BASIS:-a2000}
       INCOMEVALUE_HOME: /data
-    hostname: gateway  # by which the server knows that a new container is the same gateway
+    hostname: gateway  # the gateway's lease names its host, so a new container must have the same one
     volumes: ["${INCOMEVALUE_HOME_FOLDER:-home}:/data", "engine:/engine"]
 
   market-web:
@@ -133,7 +133,7 @@ services:
       - ${INCOMEVALUE_HOME_FOLDER:-./home}/sftp:/data/sftp
       - ${INCOMEVALUE_HOME_FOLDER:-./home}/participants:/data/participants:ro
 
-  # Not a service: `docker compose run --rm operator status` runs a command with the operator's rights.
+  # This is not a service: `docker compose run --rm operator status` runs a command with the operator's rights.
   operator:
     <<: *image
     restart: "no"

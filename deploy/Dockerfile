@@ -1,4 +1,4 @@
-# One image for the server and all the services. Build it from the repository's root.
+# One image for Redis and all the services. Build it from the repository's root.
 # BASE is any image with Python 3.11 or later, its venv module, and glibc.
 ARG BASE=python:3.11-slim
 FROM $BASE AS build

@@ -18,7 +18,7 @@ groups:
         expr: max(incomevalue_server_up) == 0
         for: 1m
         annotations:
-          summary: "No service can reach the server"
+          summary: "No service can reach Redis"
           action: "Start it, or see to the Sentinels. The work waits"
       - alert: Backlog
         expr: max by (stream) (incomevalue_lag + incomevalue_pending) > 0
@@ -30,17 +30,17 @@ groups:
         expr: max(incomevalue_dead_letters) > 0
         annotations:
           summary: "A message was malformed, or failed five times"
-          action: "`status` has the error. Mend the cause and `retry`, or `discard`"
+          action: "`status` has the error. Fix the cause and `retry`, or `discard`"
       - alert: RunFailed
         expr: incomevalue_runs{state="failed"} > 0
         annotations:
           summary: "A run could not finish, and nothing of it was sent"
-          action: "`status` has the error. Mend the cause and `retry`, or `discard`"
+          action: "`status` has the error. Fix the cause and `retry`, or `discard`"
       - alert: RunHeld
         expr: incomevalue_runs{state="held"} > 0
         annotations:
           summary: "A run has changed unusually, or rejects much of a book"
-          action: "`status` says which. Have it mended, or `release`"
+          action: "`status` says which. Have it fixed, or `release`"
       - alert: RunUnfinished
         expr: incomevalue_runs{state=~"waiting|valuing|sealed"} > 0
         for: 2h
@@ -67,7 +67,7 @@ groups:
         expr: incomevalue_contracts_carried > 0
         annotations:
           summary: "Contracts go out with an earlier value"
-          action: "Ask the carrier to mend their rows"
+          action: "Ask the carrier to fix their rows"
       - alert: UploadStalled
         expr: incomevalue_uploads_stalled > 0
         for: 15m
@@ -83,7 +83,7 @@ groups:
         expr: incomevalue_market_files_blocked > 0
         annotations:
           summary: "Market files wait behind one whose stored copy is damaged"
-          action: "`status` names it, and says how to mend it"
+          action: "`status` names it, and says how to fix it"
       - alert: NotCollected
         expr: incomevalue_uncollected_age_days{participant!="market"} > 7
         annotations:

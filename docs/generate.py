@@ -1,4 +1,4 @@
-"""Rewrites what follows from the code: the marked tables in docs/, the AsyncAPI file and deploy/'s Redis files."""
+"""This script rewrites what follows from the code: the marked tables in docs/, AsyncAPI, and the files for Redis."""
 
 import json
 import re
@@ -25,20 +25,24 @@ ROOT = Path(__file__).parents[1]
 
 
 def table(headers, rows):
-    return "\n".join(f"| {' | '.join(row)} |" for row in (headers, ["---"] * len(headers), *rows))
+    lines = [headers, ["---"] * len(headers), *rows]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 
 def columns(listed):
-    def meaning(column):
-        if not column.choices:
-            return column.meaning
-        choices = ", ".join(f"`{choice}`" for choice in column.choices)
-        return f"{column.meaning}: {choices}"
-
-    return table(["Column", "Meaning"], ([f"`{column.name}`", meaning(column)] for column in listed))
+    """Tabulate a file's columns, with their choices."""
+    rows = []
+    for column in listed:
+        meaning = column.meaning
+        if column.choices:
+            meaning += ": " + ", ".join(f"`{choice}`" for choice in column.choices)
+        rows.append([f"`{column.name}`", meaning])
+    return table(["Column", "Meaning"], rows)
 
 
 def settings(fields, name=str):
+    """Tabulate a pydantic model's fields. `name` turns a field's name into the setting's."""
+
     def default(field):
         if field.is_required():
             return "needed"
@@ -48,23 +52,21 @@ def settings(fields, name=str):
             return f"`{str(field.default).lower()}`"
         return f"`{field.default}`"
 
-    def meaning(field):
-        return field.description.replace("[the server](server.md)", "[your own Redis](deployment.md#your-own-redis)")
-
-    return table(
-        ["Setting", "Default", "Meaning"],
-        ([f"`{name(key)}`", default(field), meaning(field)] for key, field in fields.items()),
-    )
+    rows = [[f"`{name(key)}`", default(field), field.description] for key, field in fields.items()]
+    return table(["Setting", "Default", "Meaning"], rows)
 
 
 def moves(record):
-    arrows = [f"  {start} --> {end}: {name}" for name, (starts, end) in record.MOVES.items() for start in starts]
-    return "\n".join(
-        ["```mermaid", "stateDiagram-v2", f"  [*] --> {record.model_fields['state'].default}", *arrows, "```"]
-    )
+    """Draw a record's states and transitions, in Mermaid."""
+    lines = ["```mermaid", "stateDiagram-v2", f"  [*] --> {record.model_fields['state'].default}"]
+    for name, (starts, end) in record.MOVES.items():
+        lines += [f"  {start} --> {end}: {name}" for start in starts]
+    return "\n".join([*lines, "```"])
 
 
 def layouts():
+    """Tabulate the PVF records' fields and positions."""
+
     def fields(layout):
         listed = [f"`{field.name}` {field.place}" for field in layout.fields]
         has_numbered_slots = "_1" in listed[1]
@@ -72,26 +74,27 @@ def layouts():
             return f"{', '.join(listed[:5])}, and so on to {listed[-1]}"
         return ", ".join(listed)
 
-    return table(
-        ["Record", "Fields and positions"], ([f"{layout.kind} {layout.title}", fields(layout)] for layout in LAYOUTS)
-    )
+    rows = [[f"{layout.kind} {layout.title}", fields(layout)] for layout in LAYOUTS]
+    return table(["Record", "Fields and positions"], rows)
 
 
 def codes():
+    """Tabulate the PVF profile's codes. The file is read as text, since a comment gives each code's status."""
+    sections = re.findall(r"^\[(\w+)\]\n((?:.+\n)+)", SHIPPED.read_text(), re.MULTILINE)
     rows = []
-    for name, entries in re.findall(r"^\[(\w+)\]\n((?:.+\n)+)", SHIPPED.read_text(), re.MULTILINE)[1:]:
-        found = re.findall(r'(\w+) = "(.*)" +# (\w+)', entries)
-        marked = (
-            ", ".join(f"`{code}` {meaning}" for code, meaning, status in found if status == wanted)
-            for wanted in ("confirmed", "ours")
-        )
-        rows.append([f"`{name}`", *marked])
+    for name, lines in sections[1:]:
+        entries = re.findall(r'(\w+) = "(.*)" +# (\w+)', lines)
+        row = [f"`{name}`"]
+        for wanted in ("confirmed", "ours"):
+            row.append(", ".join(f"`{code}` {meaning}" for code, meaning, status in entries if status == wanted))
+        rows.append(row)
     return table(["List", "Confirmed", "Ours"], rows)
 
 
 def alarms():
     rules = yaml.safe_load((ROOT / "deploy/alarms.yml").read_text())["groups"][0]["rules"]
-    return table(["Alarm", "Means", "Do"], ([rule["alert"], *rule["annotations"].values()] for rule in rules))
+    rows = [[rule["alert"], rule["annotations"]["summary"], rule["annotations"]["action"]] for rule in rules]
+    return table(["Alarm", "Means", "Do"], rows)
 
 
 def generated():
@@ -107,15 +110,18 @@ def generated():
         "alarms": alarms(),
         "environment": settings(
             GatewaySettings.model_fields | WebSettings.model_fields | SftpSettings.model_fields,
-            lambda n: PREFIX + n.upper(),
+            lambda name: PREFIX + name.upper(),
         ),
         "home settings": settings(Config.model_fields),
         "distributor settings": settings(Distributor.model_fields),
     }
     marked = re.compile(r"(<!-- generated: (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
-    pages = {
-        page: marked.sub(lambda m: f"{m[1]}{tables[m[2]]}\n{m[3]}", page.read_text()) for page in ROOT.glob("docs/*.md")
-    }
+
+    def refill(match):
+        opening, name, closing = match.groups()
+        return f"{opening}{tables[name]}\n{closing}"
+
+    pages = {page: marked.sub(refill, page.read_text()) for page in ROOT.glob("docs/*.md")}
     return pages | {
         ROOT / "docs/asyncapi.json": json.dumps(asyncapi(), indent=1) + "\n",
         ROOT / "deploy/users.acl": acl({user: f">${password_variable(user)}" for user in USERS}),

@@ -1,1 +1,1 @@
-"""Fits the curve and implied mortality. It keeps no state."""
+"""curve-builder fits the curve and implied mortality. It keeps no state."""

@@ -1,1 +1,1 @@
-"""Values batches of contracts. It keeps no state, so any number can run."""
+"""income-valuator values batches of contracts. It keeps no state, so any number can run."""

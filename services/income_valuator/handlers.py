@@ -1,3 +1,5 @@
+"""income-valuator subscribes to batches of contracts, and answers with their values."""
+
 import polars as pl
 from prometheus_client import Counter
 
@@ -11,13 +13,14 @@ from incomevalue.messaging.settings import Settings
 VALUED = Counter("incomevalue_contracts_valued", "Contracts valued by this process, counting any repeats")
 
 
-def wire(service: Service, settings: Settings) -> None:
+def subscribe(service: Service, settings: Settings) -> None:
     prepare_engine(service.while_starting)
 
     @service.on(BatchSent)
     def value_batch(batch: BatchSent) -> list[BatchValued]:
-        valued, rejects = value_contracts(unpack(batch.contracts), Valuation(**dict(batch.assumptions)))
+        valuation = Valuation(**dict(batch.assumptions))
+        valued, rejects = value_contracts(unpack(batch.contracts), valuation)
         VALUED.inc(valued.height)
         values = pl.concat([valued.select("line", "income_value"), rejects.drop("contract_id")], how="diagonal")
-        about = batch.model_dump(include={"subject", "number", "gateway"})
-        return [BatchValued(**about, values=pack(values.sort("line")))]
+        packed = pack(values.sort("line"))
+        return [BatchValued(subject=batch.subject, number=batch.number, gateway=batch.gateway, values=packed)]

@@ -1,1 +1,1 @@
-"""Works out the indices, and hands them and the fits to the gateway to publish."""
+"""index-publisher calculates the indices, and sends them and the fits to the gateway to publish."""

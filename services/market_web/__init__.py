@@ -1,1 +1,1 @@
-"""The HTTP feed and the market page. It reads the public streams and nothing else, so any number can run."""
+"""market-web serves the HTTP feed and the market page. It only reads the public streams, so any number can run."""

@@ -1,4 +1,4 @@
-"""What the routes share."""
+"""The routes share these helpers."""
 
 from contextlib import suppress
 from typing import Annotated, NoReturn
@@ -10,21 +10,28 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from incomevalue.messaging.history import History
 
-ONLY_THE_HEAD = "only the head"
+#: The key that marks, in a request's scope, that its method was HEAD.
+WAS_HEAD = "was HEAD"
 
 
-def answering_head(app: ASGIApp) -> ASGIApp:
-    """HEAD is answered as GET is. The server knows which was asked, and leaves the body out."""
+def head_as_get(app: ASGIApp) -> ASGIApp:
+    """Route HEAD as GET. The scope is copied, so uvicorn still knows that it was HEAD, and leaves the body out."""
 
     async def as_get(scope: Scope, receive: Receive, send: Send) -> None:
-        changes = {"method": "GET", ONLY_THE_HEAD: True} if scope.get("method") == "HEAD" else {}
-        await app({**scope, **changes}, receive, send)
+        scope = dict(scope)
+        if scope.get("method") == "HEAD":
+            scope["method"] = "GET"
+            scope[WAS_HEAD] = True
+        await app(scope, receive, send)
 
     return as_get
 
 
 def catch_up(request: Request) -> History:
-    """Up to date, so that a reader who has just heard of a value finds it; or, without the server, as it last was."""
+    """Refresh the history and return it, so that a reader who has just heard of a value finds it.
+
+    While Redis cannot be read, the history is returned as it last was.
+    """
     history: History = request.app.state.history
     if request.app.state.is_following():
         with suppress(RedisError):
@@ -32,15 +39,17 @@ def catch_up(request: Request) -> History:
     return history
 
 
-def _history(request: Request) -> History:
-    if not (history := catch_up(request)).loaded:
+def _loaded_history(request: Request) -> History:
+    history = catch_up(request)
+    if not history.loaded:
         raise HTTPException(503, "the published values are still being loaded", {"Retry-After": "2"})
     return history
 
 
-Published = Annotated[History, Depends(_history)]
+#: The type of a route's parameter that receives the history, loaded and up to date.
+PublishedHistory = Annotated[History, Depends(_loaded_history)]
 
 
 def refuse(place: str, name: str, problem: str) -> NoReturn:
-    """In the same form as FastAPI's own refusals."""
+    """Answer 422, in the same form as FastAPI's own refusals. `place` is `path`, `query` or `body`."""
     raise RequestValidationError([{"loc": (place, name), "msg": problem, "type": "value_error"}])

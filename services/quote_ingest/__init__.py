@@ -1,1 +1,1 @@
-"""Keeps every quote, yield and price index received, and says which dates a submission changes."""
+"""quote-ingest stores every quote, yield and supplied curve, and says which dates a submission changes."""

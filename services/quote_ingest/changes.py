@@ -1,4 +1,4 @@
-"""From what a submission changed in the store to the work that it causes."""
+"""This module turns a submission's changes to the store into work for the other services."""
 
 import time
 from collections.abc import Iterable, Iterator
@@ -27,89 +27,125 @@ from incomevalue.messaging.events import (
 )
 from quote_ingest.store import MarketStore, within
 
-_DAYS_A_MESSAGE = 60
+_DAYS_PER_MESSAGE = 60
+#: The hash whose field `rules` holds the `_RulesInForce`.
 _COUNTERS = f"{INGEST}:1:counters"
 
 
-class _InForce(Record):
+class _RulesInForce(Record):
+    """These are the curve's rules, as the newest submission gave them."""
+
     rules: CurveRules = CurveRules()
+    #: The `place` of that submission.
     since: int = 0
-    #: The longest that spreads were ever carried, and so how far a withdrawal must reach.
+    #: The most days that spreads were ever carried, which is how far ahead a withdrawal must reach.
     reach: int = 0
 
 
 class Changes:
-    """One message's changes. Make them in `stores`, and then take `work`."""
+    """This tracks one message's changes. Make them in `stores`, and then call `work`."""
 
     def __init__(self, event: MarketFileReceived, state: State) -> None:
         self.stores: dict[str, MarketStore] = {market: MarketStore(state, market) for market in get_args(Market)}
-        #: The latest quotes that are held back on the days that changed; known once the work is.
+        #: The latest quotes that are held back on the changed days. `work` fills this in.
         self.held: list[pl.DataFrame] = []
-        self._subject, self._withdrawal = event.subject, event.withdraws is not None
+        self._subject = event.subject
+        self._is_withdrawal = event.withdraws is not None
+        # A file that is sent again has the same place, so its work has the same sequence and revises nothing.
+        # Format 1 had no places, and used the time in microseconds.
+        self._sequence = event.place or time.time_ns() // 1000
+        self._part_numbers = count()
 
-        # The same file in the same place always causes the same work, so none of it is news a second time.
-        self._sequence, self._numbers = event.place or time.time_ns() // 1000, count()
-        self._before = self._now = _InForce.model_validate_json(state.get(_COUNTERS, ["rules"])[0] or "{}")
+        (stored,) = state.get(_COUNTERS, ["rules"])
+        self._before = _RulesInForce.model_validate_json(stored or "{}")
+        self._now = self._before
         if event.place and event.place > self._before.since:
             reach = max(self._before.reach, event.rules.spread_days)
-            self._now = _InForce(rules=event.rules, since=event.place, reach=reach)
+            self._now = _RulesInForce(rules=event.rules, since=event.place, reach=reach)
             state.put(_COUNTERS, "rules", self._now.model_dump_json())
 
     def work(self) -> list[DaysChanged]:
+        """Return the events that recompute every affected date."""
         work: list[DaysChanged] = []
         for store in self.stores.values():
-            quoted = store.changed["quotes"] | (within(store.changed["yields"], MAX_AGE.days) & store.days("quotes"))
-            curves = self._curve_days(store, quoted) if store.market == "US" else set()
-            for days in _batches(quoted | curves):
-                work += self._parts(store, sorted(quoted.intersection(days)), sorted(curves.intersection(days)))
+            # Quotes may use the yields of up to a week before, so a changed yield affects the week after it.
+            after_changed_yields = within(store.changed["yields"], MAX_AGE.days)
+            quote_days = store.changed["quotes"] | (after_changed_yields & store.days("quotes"))
+            curve_days = self._curve_days(store, quote_days) if store.market == "US" else set()
+            for days in _batches(quote_days | curve_days):
+                work += self._parts(store, sorted(quote_days & days), sorted(curve_days & days))
         return work
 
-    def _curve_days(self, store: MarketStore, quoted: set[date]) -> set[date]:
-        """The days with quotes or a supplied curve that are affected, and those that their spreads are carried to."""
-        before, now, reach = self._before.rules, self._now.rules, self._now.reach
-        sources = store.days("quotes") | store.days("curve")
-        own = quoted | store.changed["curve"]
-        carried = within(own, reach) | (store.changed["yields"] & within(store.days("quotes"), reach))
+    def _curve_days(self, store: MarketStore, quote_days: set[date]) -> set[date]:
+        """Return the days whose curve may have changed.
+
+        A day's curve comes either directly from its own quotes or supplied curve, or from an earlier day's spreads,
+        carried over its own Treasury yields.
+        """
+        before = self._before.rules
+        now = self._now.rules
+        reach = self._now.reach
+        source_days = store.days("quotes") | store.days("curve")
+        reached_by_quotes = within(store.days("quotes"), reach)
+
+        direct = quote_days | store.changed["curve"]
+        carried = within(direct, reach) | (store.changed["yields"] & reached_by_quotes)
         if now != before:
-            own |= {day for day in sources if now.basis_on(day) != before.basis_on(day)}
-            further = now.spread_days > before.spread_days
-            reached = within(store.days("quotes"), reach)
-            carried |= {day for day in reached if further or now.basis_on(day) != before.basis_on(day)}
-        open_days = Treasuries(store.yields_for(carried - own)).days if reach else ()
-        return own | (carried & {*open_days, *store.changed["yields"]})
+            direct |= {day for day in source_days if now.basis_on(day) != before.basis_on(day)}
+            if now.spread_days > before.spread_days:
+                carried |= reached_by_quotes
+            else:
+                carried |= {day for day in reached_by_quotes if now.basis_on(day) != before.basis_on(day)}
 
-    def _parts(self, store: MarketStore, quoted: list[date], curves: list[date]) -> Iterator[DaysChanged]:
-        behind = within(curves, -self._now.rules.spread_days)
-        standing, held = settle(store.rows("quotes", behind.union(quoted)))
-        quotes = standing.filter(pl.col("date").is_in(quoted))
-        self.held.append(held.filter(pl.col("date").is_in(quoted)))
+        # Spreads are carried only to days that have yields, or that have just lost them.
+        treasury_days = set(store.changed["yields"])
+        if reach:
+            treasury_days.update(Treasuries(store.yields_for(carried - direct)).days)
+        return direct | (carried & treasury_days)
 
-        def part(event: type[DaysChanged], what: str, on: list[date], rows: pl.DataFrame, **more: Any) -> DaysChanged:
-            afresh = self._withdrawal or bool(store.changed["curve"] and self._now.reach)  # one that ends a carry
-            return event(
-                subject=self._subject,
-                part=f"{event.stream}:{self._sequence}:{next(self._numbers)}",
-                sequence=self._sequence,
-                afresh=[f"{what}:{store.market}:{day}" for day in on if afresh],
-                market=store.market,
-                rules=self._now.rules,
-                quotes=pack(rows),
-                yields=pack(store.yields_for({*on, *rows["date"].unique()})),
-                **more,
-            )
+    def _parts(self, store: MarketStore, quote_days: list[date], curve_days: list[date]) -> Iterator[DaysChanged]:
+        """Yield the events for one batch of days: for its curves, its indices, and each day's implied mortality."""
+        spread_source_days = within(curve_days, -self._now.rules.spread_days)
+        standing, held = settle(store.rows("quotes", spread_source_days.union(quote_days)))
+        quotes = standing.filter(pl.col("date").is_in(quote_days))
+        self.held.append(held.filter(pl.col("date").is_in(quote_days)))
 
-        if curves:
-            supplied = [*supplied_curves(store.rows("curve", behind)).values()]
-            yield part(PanelsChanged, "curve", curves, standing, days=curves, supplied=supplied)
-        if quoted:
-            yield part(QuotesChanged, "index", quoted, quotes)
-        full_grids: list[date] = full_grid_days(quote_grids(quotes))["date"].to_list()
-        for day in full_grids:
-            yield part(GridChanged, "mortality", [day], quotes.filter(date=day))
-        if self._withdrawal and (others := [day for day in quoted if day not in full_grids]):
-            yield part(GridChanged, "mortality", others, quotes.clear())
+        if curve_days:
+            supplied = list(supplied_curves(store.rows("curve", spread_source_days)).values())
+            fields = self._fields(PanelsChanged, "curve", store, curve_days, standing)
+            yield PanelsChanged(**fields, days=curve_days, supplied=supplied)
+        if quote_days:
+            yield QuotesChanged(**self._fields(QuotesChanged, "index", store, quote_days, quotes))
+        grid_days: list[date] = full_grid_days(quote_grids(quotes))["date"].to_list()
+        for day in grid_days:
+            yield GridChanged(**self._fields(GridChanged, "mortality", store, [day], quotes.filter(date=day)))
+        days_without_grid = [day for day in quote_days if day not in grid_days]
+        if self._is_withdrawal and days_without_grid:  # any mortality that they had must be withdrawn
+            yield GridChanged(**self._fields(GridChanged, "mortality", store, days_without_grid, quotes.clear()))
+
+    def _fields(
+        self, event: type[DaysChanged], kind: str, store: MarketStore, days: list[date], quotes: pl.DataFrame
+    ) -> dict[str, Any]:
+        """Number the next part, and return the fields that every part has. `kind` is what it will publish."""
+        # A supplied curve can stop spreads from being carried, which takes published curves away as a withdrawal does.
+        may_end_a_carry = bool(store.changed["curve"]) and self._now.reach > 0
+        afresh = []
+        if self._is_withdrawal or may_end_a_carry:
+            afresh = [f"{kind}:{store.market}:{day}" for day in days]
+        return {
+            "subject": self._subject,
+            "part": f"{event.stream}:{self._sequence}:{next(self._part_numbers)}",
+            "sequence": self._sequence,
+            "afresh": afresh,
+            "market": store.market,
+            "rules": self._now.rules,
+            "quotes": pack(quotes),
+            "yields": pack(store.yields_for({*days, *quotes["date"].unique()})),
+        }
 
 
-def _batches(days: Iterable[date]) -> Iterator[list[date]]:
+def _batches(days: Iterable[date]) -> Iterator[set[date]]:
+    """Split days into groups that each fit in a message, the earliest first."""
     ordered = sorted(days)
-    return (ordered[start : start + _DAYS_A_MESSAGE] for start in range(0, len(ordered), _DAYS_A_MESSAGE))
+    for start in range(0, len(ordered), _DAYS_PER_MESSAGE):
+        yield set(ordered[start : start + _DAYS_PER_MESSAGE])

@@ -1,7 +1,11 @@
-"""Every version received so far, in the service's own hashes: quotes and supplied curves by day, and yields by year."""
+"""The store keeps every version of the market data that has been received, in the service's own Redis hashes.
+
+A newer version never overwrites an older one. If it is held back or withdrawn, the older one must apply again.
+"""
 
 from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
+from itertools import product
 from typing import NamedTuple
 
 import polars as pl
@@ -15,89 +19,117 @@ from incomevalue.messaging.commit import State
 from incomevalue.messaging.events import INGEST, pack, unpack, unpack_quotes
 
 
-class _Shelf(NamedTuple):
-    key: str  # its number is the format version that brought it in
+class _Hash(NamedTuple):
+    """This Redis hash holds a table for each market and period. A field is named like `US:2025-06-03` or `US:2025`."""
+
+    #: The hash's key, whose number is the format version that introduced it.
+    key: str
     schema: pl.Schema
 
 
-_BY_DAY = {"quotes": _Shelf(f"{INGEST}:1:quotes", QUOTES), "curve": _Shelf(f"{INGEST}:2:curves", SUPPLIED)}
-_YIELDS = _Shelf(f"{INGEST}:1:yields", YIELDS)
+#: The hash for each kind of data. The period is a day for quotes and supplied curves, and a year for yields.
+_HASHES = {
+    "quotes": _Hash(f"{INGEST}:1:quotes", QUOTES),
+    "curve": _Hash(f"{INGEST}:2:curves", SUPPLIED),
+    "yields": _Hash(f"{INGEST}:1:yields", YIELDS),
+}
 
 
 def within(days: Iterable[date], span: int) -> set[date]:
-    """The days, and so many after each or, if that is negative, before."""
-    return {day + timedelta(gap) for day in days for gap in range(min(span, 0), max(span, 0) + 1)}
+    """Return the days, together with the `span` days after each. A negative span gives the days before."""
+    offsets = [timedelta(offset) for offset in range(min(span, 0), max(span, 0) + 1)]
+    return {day + offset for day, offset in product(days, offsets)}
 
 
 class MarketStore:
-    """One market, during one message. Reads see what has been changed, and the store remembers on which days."""
+    """This is one market's data during one message. Reads see the message's own changes.
+
+    A `kind` is `quotes`, `curve` or `yields`.
+    """
 
     def __init__(self, state: State, market: Market) -> None:
-        self._state, self.market = state, market
-        self._seen: dict[tuple[str, str], pl.DataFrame] = {}
-        self.changed: dict[str, set[date]] = {"quotes": set(), "curve": set(), "yields": set()}
+        self.market = market
+        #: The days that this message has changed, by kind.
+        self.changed: dict[str, set[date]] = {kind: set() for kind in _HASHES}
+        self._state = state
+        #: The tables that have been read or written, by kind and period.
+        self._cache: dict[tuple[str, str], pl.DataFrame] = {}
 
     def add(self, kind: str, rows: pl.DataFrame) -> None:
-        """A version that is held back must not displace the one before, and one that is withdrawn must uncover it."""
+        """Add one submission's rows beside the earlier versions."""
         if kind == "yields":
-            for (year,), some in rows.group_by(pl.col("date").dt.year()):
-                others = self._all(_YIELDS, [year]).filter(pl.col("received") != some["received"][0])
-                self._put_yields(str(year), pl.concat([others, some]))
+            self._add_yields(rows)
             return
-        by_day = {day: some for (day,), some in rows.partition_by("date", as_dict=True).items()}
-        for (day, some), stored in zip(by_day.items(), self._get(_BY_DAY[kind], list(by_day)), strict=True):
-            self._put(_BY_DAY[kind], str(day), pl.concat([stored, some]))
+        by_day = {day: new for (day,), new in rows.partition_by("date", as_dict=True).items()}
+        stored_tables = self._get(kind, list(by_day))
+        for (day, new), stored in zip(by_day.items(), stored_tables, strict=True):
+            self._put(kind, str(day), pl.concat([stored, new]))
         self.changed[kind].update(by_day)
 
+    def _add_yields(self, rows: pl.DataFrame) -> None:
+        """Add yields, replacing any that came in the same submission."""
+        for (year,), new in rows.group_by(pl.col("date").dt.year()):
+            others = self._combined("yields", [year]).filter(pl.col("received") != new["received"][0])
+            self._put_yields(str(year), pl.concat([others, new]))
+
     def remove(self, received: int) -> None:
-        """All that came in one submission."""
-        for kind, shelf in (*_BY_DAY.items(), ("yields", _YIELDS)):
-            for name in self._names(shelf):
-                (stored,) = self._get(shelf, [name])
-                if (kept := stored.filter(pl.col("received") != received)).height == stored.height:
-                    del self._seen[shelf.key, name]  # so that the whole history is never in memory
+        """Remove all the rows of one submission, which the time that it was received identifies."""
+        for kind in _HASHES:
+            for period in self._periods(kind):
+                (stored,) = self._get(kind, [period])
+                kept = stored.filter(pl.col("received") != received)
+                if kept.height == stored.height:
+                    del self._cache[kind, period]  # so that the whole history is never in memory
                 elif kind == "yields":
-                    self._put_yields(name, kept)
+                    self._put_yields(period, kept)
                 else:
-                    self._put(shelf, name, kept)
-                    self.changed[kind].add(date.fromisoformat(name))
+                    self._put(kind, period, kept)
+                    self.changed[kind].add(date.fromisoformat(period))
 
     def days(self, kind: str) -> set[date]:
-        """Those that have, or have had, quotes or a supplied curve."""
-        return {*map(date.fromisoformat, self._names(_BY_DAY[kind])), *self.changed[kind]}
+        """Return the days that have, or have had, quotes or a supplied curve."""
+        stored = {date.fromisoformat(period) for period in self._periods(kind)}
+        return stored | self.changed[kind]
 
     def rows(self, kind: str, days: Iterable[date]) -> pl.DataFrame:
-        return self._all(_BY_DAY[kind], sorted(days))
+        """Return every version of the quotes or the supplied curves of some days."""
+        return self._combined(kind, sorted(days))
 
     def yields_for(self, days: Iterable[date]) -> pl.DataFrame:
-        """Those that stand on the days, and in the week before each."""
+        """Return the latest version of the yields of some days, and of the week before each."""
         wanted = within(days, -MAX_AGE.days)
-        versions = self._all(_YIELDS, sorted({day.year for day in wanted}))
+        versions = self._combined("yields", sorted({day.year for day in wanted}))
         return latest_versions(versions.filter(pl.col("date").is_in(wanted)), YIELD_KEY)
 
     def _put_yields(self, year: str, versions: pl.DataFrame) -> None:
-        before, after = (
-            latest_versions(rows, YIELD_KEY).drop("received") for rows in (self._all(_YIELDS, [year]), versions)
-        )
-        self.changed["yields"].update(pl.concat([before, after]).unique(keep="none")["date"])
-        self._put(_YIELDS, year, versions)
+        """Replace a year's yields. A day counts as changed only if its latest figures differ."""
+        before = latest_versions(self._combined("yields", [year]), YIELD_KEY).drop("received")
+        after = latest_versions(versions, YIELD_KEY).drop("received")
+        differences = pl.concat([before, after]).unique(keep="none")
+        self.changed["yields"].update(differences["date"])
+        self._put("yields", year, versions)
 
-    def _names(self, shelf: _Shelf) -> list[str]:
-        ours = f"{self.market}:"
-        return sorted(name.removeprefix(ours) for name in self._state.names(shelf.key) if name.startswith(ours))
+    def _periods(self, kind: str) -> list[str]:
+        """List the periods that this market had in Redis before this message."""
+        prefix = f"{self.market}:"
+        fields = self._state.names(_HASHES[kind].key)
+        return sorted(field.removeprefix(prefix) for field in fields if field.startswith(prefix))
 
-    def _all(self, shelf: _Shelf, names: Sequence[object]) -> pl.DataFrame:
-        return pl.concat([shelf.schema.to_frame(), *self._get(shelf, names)])
+    def _combined(self, kind: str, periods: Sequence[object]) -> pl.DataFrame:
+        empty = _HASHES[kind].schema.to_frame()
+        return pl.concat([empty, *self._get(kind, periods)])
 
-    def _get(self, shelf: _Shelf, names: Sequence[object]) -> list[pl.DataFrame]:
-        unread = [str(name) for name in names if (shelf.key, str(name)) not in self._seen]
-        read = unpack_quotes if shelf.schema is QUOTES else unpack
-        for name, stored in zip(
-            unread, self._state.get(shelf.key, [f"{self.market}:{n}" for n in unread]), strict=True
-        ):
-            self._seen[shelf.key, name] = shelf.schema.to_frame() if stored is None else read(stored)
-        return [self._seen[shelf.key, str(name)] for name in names]
+    def _get(self, kind: str, periods: Sequence[object]) -> list[pl.DataFrame]:
+        """Return each period's table, which is empty if nothing is stored. Those not cached are fetched together."""
+        key, schema = _HASHES[kind]
+        parse = unpack_quotes if kind == "quotes" else unpack
+        names = [str(period) for period in periods]
+        uncached = [name for name in names if (kind, name) not in self._cache]
+        fetched = self._state.get(key, [f"{self.market}:{name}" for name in uncached])
+        for name, stored in zip(uncached, fetched, strict=True):
+            self._cache[kind, name] = schema.to_frame() if stored is None else parse(stored)
+        return [self._cache[kind, name] for name in names]
 
-    def _put(self, shelf: _Shelf, name: str, frame: pl.DataFrame) -> None:
-        self._seen[shelf.key, name] = frame
-        self._state.put(shelf.key, f"{self.market}:{name}", pack(frame))
+    def _put(self, kind: str, period: str, table: pl.DataFrame) -> None:
+        self._cache[kind, period] = table
+        self._state.put(_HASHES[kind].key, f"{self.market}:{period}", pack(table))

@@ -17,7 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from redis import ReadOnlyError, RedisError
 
 from incomevalue.errors import InputError
-from incomevalue.messaging.connection import address_of, check_server, connect
+from incomevalue.messaging.connection import address_of, check_redis, connect
 from incomevalue.messaging.events import SERVICES
 from incomevalue.messaging.transient import server_troubles
 from incomevalue_gateway.setup import init_home
@@ -246,7 +246,7 @@ def test_up_warns_of_a_server_that_keeps_nothing_or_may_evict(tmp_path):
 
 def test_a_server_that_syncs_once_a_second_draws_a_warning(tmp_path):
     with bare_server(tmp_path, "--appendonly", "yes") as url:
-        assert check_server(connect(url)) == ["the server does not sync every write: set appendfsync always"]
+        assert check_redis(connect(url)) == ["the server does not sync every write: set appendfsync always"]
 
 
 def test_cluster_mode_is_refused_by_name(cli, tmp_path):

@@ -14,7 +14,7 @@ from redis import TimeoutError as ServerTimeoutError
 
 from incomevalue.defaults import COMPILING_THE_ENGINE, HTTP_PORT, LOADING_THE_ENGINE
 from incomevalue.errors import InputError, without_password
-from incomevalue.messaging.connection import check_server, connect
+from incomevalue.messaging.connection import check_redis, connect
 from incomevalue.messaging.events import BUILDER, GATEWAY, INGEST, PUBLISHER, SERVICES, VALUATOR
 from incomevalue.messaging.monitor import health
 from incomevalue.messaging.settings import PREFIX, ProcessSettings
@@ -133,7 +133,7 @@ class System:
                     if isinstance(error, AuthenticationError) or time.monotonic() > deadline:
                         raise InputError(without_password(f"cannot use the server at {url} ({error})")) from None
                     time.sleep(0.1)
-            for warning in (*check_server(redis), *disk_warnings(self.home.root)):
+            for warning in (*check_redis(redis), *disk_warnings(self.home.root)):
                 self._say(f"warning: {warning}")
 
     def _await_services(self) -> None:

@@ -1,1 +1,1 @@
-"""Events, stream names and the one reliable consumer."""
+"""The services talk through this package: it has the events, their streams, and the one reliable consumer."""

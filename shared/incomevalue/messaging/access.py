@@ -1,4 +1,4 @@
-"""Who may do what on the server. The rights follow from who sends and who reads each event."""
+"""Each Redis user's rights are derived here, from who sends and who reads each event."""
 
 from collections.abc import Mapping
 
@@ -10,36 +10,48 @@ _CONNECT = "+ping +hello +select"
 _READ = "+xread +xrange +xrevrange +xlen +xinfo|stream +hget +hmget +hgetall +hkeys"
 _MANAGE = "+info +multi +exec +xadd +xdel +xinfo|groups"
 _CONSUME = "+xreadgroup +xautoclaim +xclaim +xpending +xack +xgroup|create +eval +type +get +set +incr +hset +hdel"
-#: How much waits in every stream, but not what.
+#: The right to see how many messages wait in every stream, but not what they hold.
 _BACKLOGS = f"(+xlen +xinfo|groups +hkeys %R~work.* %R~inbound.* %R~{CLAIMS})"
 
 
 def password_variable(user: str) -> str:
+    """Name the environment variable that holds a user's password."""
     return f"INCOMEVALUE_PASSWORD_{user.upper().replace('-', '_')}"
 
 
 def acl(passwords: Mapping[str, str]) -> str:
-    """An ACL file. Each password is given as the server wants it: `>plain` or `#sha256`."""
-    # Some servers replay their log as the default user, and would drop transactions that it may not run.
+    """Return the text of an ACL file. Give each password as Redis wants it: `>plain` or `#sha256`."""
+    # Some versions of Redis replay their log as the default user, and would drop transactions that it may not run.
     lines = ["user default off ~* &* +@all"]
-    lines += [f"user {user} on {passwords[user]} resetchannels {_rights(user)} {_CONNECT}" for user in USERS]
-    return "\n".join([*lines, ""])
+    for user in USERS:
+        rights = " ".join(_rights(user))
+        lines.append(f"user {user} on {passwords[user]} resetchannels {rights} {_CONNECT}")
+    return "\n".join(lines) + "\n"
 
 
-def _rights(user: str) -> str:
-    public = [*PUBLIC.values(), LATEST]
-    sends = [f"%W~{_keys(event)}" for event in EVENTS if user in event.senders and user != event.reader]
+def _rights(user: str) -> list[str]:
+    """List a user's keys and commands. `~` allows reading and writing a key, `%R~` reading, and `%W~` writing."""
+    public_keys = [*PUBLIC.values(), LATEST]
+    read_public = [f"%R~{key}" for key in public_keys]
+    send = [f"%W~{_key_pattern(event)}" for event in EVENTS if user in event.senders and user != event.reader]
     if user == "subscriber":
-        return " ".join([*(f"%R~{key}" for key in public), _READ])
+        return [*read_public, _READ]
     if user == "quoter":
-        return " ".join([*sends, "+xadd"])
+        return [*send, "+xadd"]
     if user == "operator":
-        keys = [*(f"~{_keys(event)}" for event in EVENTS), f"~{DEAD_LETTERS}", *(f"%R~{key}" for key in public)]
-        return " ".join([*keys, _READ, _MANAGE, _BACKLOGS])
-    keys = [f"~{user}:*", *(f"~{_keys(event)}" for event in EVENTS if event.reader == user), *sends]
-    keys += [*(f"~{key}" for key in public), "+bgrewriteaof"] if user == GATEWAY else []
-    return " ".join([*keys, f"%W~{DEAD_LETTERS}", _READ, _MANAGE, _CONSUME, _BACKLOGS])
+        every_stream = [f"~{_key_pattern(event)}" for event in EVENTS]
+        return [*every_stream, f"~{DEAD_LETTERS}", *read_public, _READ, _MANAGE, _BACKLOGS]
+
+    own_streams = [f"~{_key_pattern(event)}" for event in EVENTS if event.reader == user]
+    rights = [f"~{user}:*", *own_streams, *send]
+    if user == GATEWAY:
+        rights += [f"~{key}" for key in public_keys]
+        rights.append("+bgrewriteaof")
+    return [*rights, f"%W~{DEAD_LETTERS}", _READ, _MANAGE, _CONSUME, _BACKLOGS]
 
 
-def _keys(event: type[Event]) -> str:
-    return event.stream + "*" * issubclass(event, Answer)
+def _key_pattern(event: type[Event]) -> str:
+    """Match an event's streams. An answer has one for each gateway."""
+    if issubclass(event, Answer):
+        return f"{event.stream}*"
+    return event.stream

@@ -1,6 +1,6 @@
-"""The streams' contracts as AsyncAPI, from the classes that define them."""
+"""The streams are described here as AsyncAPI, from the classes that define their messages."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
@@ -14,22 +14,31 @@ _ABOUT = (
 )
 
 
+class _Route(NamedTuple):
+    model: type[BaseModel]
+    stream: str
+    senders: tuple[str, ...]
+    reader: str
+
+
 def asyncapi() -> dict[str, Any]:
-    routes: list[tuple[type[BaseModel], str, tuple[str, ...], str]] = [
-        *((model, stream, (GATEWAY,), "subscriber") for model, stream in PUBLIC.items()),
-        *((event, event.stream, event.senders, event.reader) for event in EVENTS),
-    ]
+    """Return the AsyncAPI document, ready to be written as JSON."""
+    routes = [_Route(model, stream, (GATEWAY,), "subscriber") for model, stream in PUBLIC.items()]
+    routes += [_Route(event, event.stream, event.senders, event.reader) for event in EVENTS]
     references, schemas = models_json_schema(
-        [(model, "validation") for model, *_ in routes], ref_template="#/components/schemas/{model}"
+        [(route.model, "validation") for route in routes], ref_template="#/components/schemas/{model}"
     )
-    channels, operations = {}, {}
+    channels = {}
+    operations = {}
     for model, stream, senders, reader in routes:
         channels[stream] = {
             "address": stream,
             "messages": {model.__name__: {"payload": references[model, "validation"]}},
         }
-        for action, user in (*(("send", sender) for sender in senders), ("receive", reader)):
-            operations[f"{user}.{action}.{stream}"] = {"action": action, "channel": {"$ref": f"#/channels/{stream}"}}
+        channel = {"$ref": f"#/channels/{stream}"}
+        for sender in senders:
+            operations[f"{sender}.send.{stream}"] = {"action": "send", "channel": channel}
+        operations[f"{reader}.receive.{stream}"] = {"action": "receive", "channel": channel}
     return {
         "asyncapi": "3.0.0",
         "info": {"title": "incomevalue", "version": "1", "description": _ABOUT},

@@ -1,4 +1,4 @@
-"""Finishing a message. Its outputs, changes to state and acknowledgement happen together and once, or not at all."""
+"""A message is committed here. Its outputs, state changes and acknowledgement happen together, once, or not at all."""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,10 +11,11 @@ from incomevalue.messaging.events import PUBLIC, Event
 
 Output = Event | Publication
 
-# A server that has lost an entry can give its id to another, so the entry's `json` is compared too.
+# This script commits a message. After its five fixed arguments come the writes, each as a length and then a command.
+# Once Redis has lost an entry, it can give the same id to another, so the entry's `json` is compared too.
 # A script that fails halfway keeps its earlier writes, so every write is checked before the first is made.
 # Only one group reads a work stream, so deleting the acknowledged entry is all the trimming that it needs.
-# A full server still runs it, since finishing messages is what frees memory.
+# Redis runs the script even when it is out of memory, since finishing messages is what frees memory.
 _COMMIT = """#!lua flags=allow-oom
 local stream, group, id, digest, version_key, version = KEYS[1], ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5]
 if not redis.pcall('XPENDING', stream, group, id, id, 1)[1] then return 'gone' end
@@ -46,7 +47,8 @@ end
 for _, write in ipairs(writes) do redis.call(unpack(write)) end
 return 'done'
 """
-_TRIES = """#!lua flags=allow-oom
+# This script counts an attempt at a message, and drops the counts of the messages that are finished.
+_COUNT_ATTEMPT = """#!lua flags=allow-oom
 local stream, group, id = KEYS[1], ARGV[1], ARGV[2]
 local pending = redis.pcall('XPENDING', stream, group, id, id, 1)
 if pending.err and not pending.err:find('NOGROUP') then return pending end
@@ -59,7 +61,8 @@ tries[id] = ARGV[3] ~= '0' and tonumber(ARGV[3]) or 1 + (tries[id] or 0)
 redis.call('HSET', KEYS[2], stream, cjson.encode(tries))
 return tries[id]
 """
-_KEEP = """#!lua flags=allow-oom
+# This script resets a message's idle time, if the message is still pending for this consumer.
+_RENEW_LEASE = """#!lua flags=allow-oom
 if redis.pcall('XPENDING', KEYS[1], ARGV[1], ARGV[2], ARGV[2], 1, ARGV[3])[1] then
   redis.call('XCLAIM', KEYS[1], ARGV[1], ARGV[3], 0, ARGV[2], 'JUSTID')
 end
@@ -68,31 +71,44 @@ end
 
 @dataclass
 class State:
-    """A service's own hashes, as one message sees them. Changes are written only when the message is finished."""
+    """This is a service's own state in Redis, as one message sees it.
+
+    Changes are queued, and written only by `commit`. Reads do not see them.
+    """
 
     _redis: Any
     _service: str
     entry_id: str
     _entry: dict[bytes, bytes]
+    #: The version of the service's state at the first read; None if nothing has been read.
     _version: bytes | None = None
     _writes: list[Sequence[Any]] = field(default_factory=list)
 
     def get(self, key: str, names: Sequence[str]) -> list[bytes | None]:
+        """Read some fields of a hash."""
         self._note_version()
-        return list(self._redis.hmget(key, names)) if names else []
+        if not names:
+            return []
+        return list(self._redis.hmget(key, names))
 
     def names(self, key: str) -> list[str]:
+        """List the fields of a hash."""
         self._note_version()
         return [name.decode() for name in self._redis.hkeys(key)]
 
     def entries(self, stream: str) -> Iterator[dict[bytes, bytes]]:
-        """Of a stream that only this service writes."""
+        """Read a whole stream. Only this service may write to it, or the version would not cover it."""
         self._note_version()
         return (fields for _, fields in all_entries(self._redis, stream))
 
     def _note_version(self) -> None:
+        """Remember the state's version. This comes before the first read, so any later change fails the commit."""
         if self._version is None:
-            self._version = self._redis.get(f"{self._service}:version") or b"0"
+            self._version = self._redis.get(self._version_key) or b"0"
+
+    @property
+    def _version_key(self) -> str:
+        return f"{self._service}:version"
 
     def remove(self, key: str, name: str) -> None:
         self._writes.append(("HDEL", key, name))
@@ -101,30 +117,39 @@ class State:
         self._writes.append(("HSET", key, name, value))
 
     def add(self, stream: str, entry: dict[Any, Any]) -> None:
-        self._writes.append(("XADD", stream, "*", *(item for pair in entry.items() for item in pair)))
+        command = ["XADD", stream, "*"]
+        for name, value in entry.items():
+            command += [name, value]
+        self._writes.append(command)
 
     def commit(self, stream: str, outputs: Iterable[Output]) -> Literal["done", "gone", "stale"]:
-        """`gone`: finished, or lost. `stale`: another consumer changed the state that was read, so start again."""
+        """Write the changes and the outputs, and acknowledge the message, in one atomic step.
+
+        Nothing is written unless the outcome is `done`. It is `gone` if the message is already finished or was lost.
+        It is `stale` if another consumer changed the state that was read, and the handler must then run again.
+        """
         for output in outputs:
             if isinstance(output, Event):
                 self.add(output.destination, output.to_entry())
             else:
                 self.add(PUBLIC[type(output)], {"json": output.model_dump_json()})
-        writes = [item for write in self._writes for item in (len(write), *write)]
-        version = (f"{self._service}:version", self._version or "")
         digest = hashlib.sha1(self._entry.get(b"json", b""), usedforsecurity=False).hexdigest()
-        outcome = self._redis.eval(_COMMIT, 1, stream, self._service, self.entry_id, digest, *version, *writes)
+        arguments: list[Any] = [self._service, self.entry_id, digest, self._version_key, self._version or ""]
+        for write in self._writes:
+            arguments += [len(write), *write]
+        outcome = self._redis.eval(_COMMIT, 1, stream, *arguments)
         return outcome.decode()  # type: ignore[no-any-return]
 
 
-def begin_try(redis: Any, stream: str, service: str, entry_id: str, same_try: int = 0) -> int:
-    """Which try at a message this is; 0 if it is finished. `same_try` goes on with one, and forgets any later.
+def begin_attempt(redis: Any, stream: str, service: str, entry_id: str, resumed: int = 0) -> int:
+    """Count an attempt at a message and return its number, or 0 if the message is already finished.
 
-    The server's own count would include each time that the message was sent down a connection that then broke.
+    To go on with an attempt after a transient error, give its number as `resumed`. Any later one is then forgotten.
+    Redis's own count is not used, since it includes each time that the message went down a connection that broke.
     """
-    return int(redis.eval(_TRIES, 2, stream, f"{service}:2:tries", service, entry_id, same_try))
+    return int(redis.eval(_COUNT_ATTEMPT, 2, stream, f"{service}:2:tries", service, entry_id, resumed))
 
 
-def keep_claim(redis: Any, stream: str, group: str, entry_id: str, consumer: str) -> None:
-    """Say that a message is still being worked on, unless it has already been taken over."""
-    redis.eval(_KEEP, 1, stream, group, entry_id, consumer)
+def renew_lease(redis: Any, stream: str, group: str, entry_id: str, consumer: str) -> None:
+    """Tell Redis that a message is still being worked on, unless another consumer has already taken it over."""
+    redis.eval(_RENEW_LEASE, 1, stream, group, entry_id, consumer)

@@ -1,4 +1,4 @@
-"""Everything that travels between the services. Each event has a stream of its own, and one service that reads it.
+"""These events travel between the services. Each has a stream of its own, and one service that reads it.
 
 A stream entry has the field `json`, and one more for each `bytes` attribute: a file, or a table in Arrow's format.
 """
@@ -16,27 +16,32 @@ from incomevalue.market.published import ImpliedMortality, IndexValue, Market, P
 from incomevalue.market.quotes import ONE_QUOTE, QUOTES
 from incomevalue.market.rules import CurveRules
 
-GATEWAY, INGEST, BUILDER = "gateway", "quote-ingest", "curve-builder"
-VALUATOR, PUBLISHER = "income-valuator", "index-publisher"
-#: Those that consume events, each as a user of its own. market-web only subscribes.
+GATEWAY = "gateway"
+INGEST = "quote-ingest"
+BUILDER = "curve-builder"
+VALUATOR = "income-valuator"
+PUBLISHER = "index-publisher"
+#: The services that consume events, each as a Redis user of its own. market-web only subscribes.
 SERVICES = (INGEST, BUILDER, VALUATOR, PUBLISHER, GATEWAY)
 
-#: The gateway that keeps the market. Any other has a name of its own, which ends the streams that it reads.
+#: The name of the gateway that keeps the market. Any other gateway's name is a suffix of the streams that it reads.
 MAIN = "main"
-#: A hash: for each gateway that there has been, what it owns.
+#: The hash that says, for each gateway that has ever run, which carriers it owns.
 CLAIMS = f"{GATEWAY}:2:claims"
 
 DEAD_LETTERS = "dead"
+#: The stream for each kind of published value.
 PUBLIC: dict[type[Publication], str] = {
     YieldCurve: "public.curve",
     IndexValue: "public.index",
     ImpliedMortality: "public.mortality",
 }
-#: A hash: for each series, the JSON of its most recent date.
+#: The hash that holds, for each series, the JSON of its most recent value.
 LATEST = "public.latest"
 
 
 def pack(frame: pl.DataFrame) -> bytes:
+    """Serialise a table for an event's `bytes` field."""
     return frame.write_ipc(None, compression="zstd").getvalue()
 
 
@@ -45,7 +50,10 @@ def unpack(content: bytes) -> pl.DataFrame:
 
 
 def unpack_quotes(content: bytes) -> pl.DataFrame:
-    """Format 1 had only level quotes, and let a file's later line replace an earlier one."""
+    """Read packed quotes of any format version.
+
+    Format 1 had only level quotes, so it lacks some columns. It also let a file's later line replace an earlier one.
+    """
     quotes = unpack(content)
     if "refund" in quotes.columns:
         return quotes
@@ -54,6 +62,8 @@ def unpack_quotes(content: bytes) -> pl.DataFrame:
 
 
 class Event(Record):
+    """This is the base of every event. A subclass names its stream, who may send it, and who reads it."""
+
     stream: ClassVar[str]
     senders: ClassVar[tuple[str, ...]]
     reader: ClassVar[str]
@@ -63,10 +73,12 @@ class Event(Record):
 
     @property
     def destination(self) -> str:
+        """Name the stream that this event is sent to."""
         return self.stream
 
     @classmethod
     def stream_of(cls, gateway: str) -> str:
+        """Name the stream that carries this kind of event for a gateway. All share one, except for answers."""
         return cls.stream
 
     @classmethod
@@ -74,19 +86,22 @@ class Event(Record):
         return {name for name, field in cls.model_fields.items() if field.annotation is bytes}
 
     def to_entry(self) -> dict[Any, Any]:
+        """Return the fields of this event's stream entry."""
         binary = self.binary_fields()
         return {"json": self.model_dump_json(exclude=binary)} | {name: getattr(self, name) for name in binary}
 
     @classmethod
     def from_entry(cls, entry: dict[bytes, bytes]) -> Self:
-        if missing := [name for name in ("json", *cls.binary_fields()) if name.encode() not in entry]:
-            raise ValueError(f"the entry has no field {missing[0]}")
+        """Parse a stream entry. Raise ValueError if it is malformed."""
+        for name in ("json", *cls.binary_fields()):
+            if name.encode() not in entry:
+                raise ValueError(f"the entry has no field {name}")
         binary = {name: entry[name.encode()] for name in cls.binary_fields()}
         return cls.model_validate_json(entry[b"json"]).model_copy(update=binary)
 
 
 class Answer(Event):
-    """It goes back to the gateway whose work it is about."""
+    """An answer goes back to the gateway that asked for the work."""
 
     gateway: str = MAIN
 
@@ -100,7 +115,7 @@ class Answer(Event):
 
 
 class Withdrawal(Record):
-    """Names an earlier submission."""
+    """This names the earlier submission that is being withdrawn."""
 
     subject: str
     received: int
@@ -109,11 +124,14 @@ class Withdrawal(Record):
 class MarketFileReceived(Event):
     """A market file, gzipped; or, with no content, a withdrawal or just new rules.
 
-    `received`, in microseconds, decides which of two quotes is the later. They are sent one at a time, in the order
-    of their `place`, which is the sequence of all the work that each causes.
+    `received`, in microseconds, decides which of two quotes is the later. Files are sent one at a time, in the order
+    of their `place`. That number becomes the `sequence` of all the work that the file causes.
     """
 
-    stream, senders, reader = "work.market", (GATEWAY,), INGEST
+    stream = "work.market"
+    senders = (GATEWAY,)
+    reader = INGEST
+
     name: str
     received: int
     options: ReadOptions
@@ -123,27 +141,30 @@ class MarketFileReceived(Event):
     rules: CurveRules = CurveRules()
     place: int | None = Field(None, description="Null in format 1")
     came: int | None = Field(None, description="When it came by the clock, which can be before `received`")
-    again: bool = Field(False, description="Work its dates out, even if it has been taken in before")
+    again: bool = Field(False, description="Recompute its dates, even if it has been ingested before")
 
 
 class QuotesSent(Event):
     """Quotes from outside, as plain JSON. Each has the columns of a quote table."""
 
     model_config = ConfigDict(extra="forbid")
-    stream, senders, reader = "inbound.quotes", ("quoter",), INGEST
+    stream = "inbound.quotes"
+    senders = ("quoter",)
+    reader = INGEST
+
     format_version: Literal[1] = 1
     subject: str = Field("", pattern=r"^[\w-]{0,64}$", description="Your own reference; not used")
     quotes: list[dict[str, str | float | int | bool | None]] = Field(min_length=1, max_length=100_000)
 
 
 def id_parts(entry_id: str) -> tuple[int, int]:
-    """A stream entry's milliseconds and its count within them, which sort as the entries do."""
+    """Split an entry's id into its milliseconds and its count within them. These pairs sort as the entries do."""
     milliseconds, count = entry_id.split("-")
     return int(milliseconds), int(count)
 
 
 def json_received(entry_id: str) -> int:
-    """When quotes that were sent as JSON count as received, from their entry's id."""
+    """Return the time, in microseconds, at which quotes sent as JSON count as received. Their entry's id gives it."""
     milliseconds, count = id_parts(entry_id)
     return 1000 * milliseconds + min(count, 999)
 
@@ -151,7 +172,10 @@ def json_received(entry_id: str) -> int:
 class MarketIngested(Event):
     """What became of a submission. It is complete once each of `parts` has been published."""
 
-    stream, senders, reader = "work.ingested", (INGEST,), GATEWAY
+    stream = "work.ingested"
+    senders = (INGEST,)
+    reader = GATEWAY
+
     outcome: Literal["accepted", "refused", "duplicate"]
     notes: list[str]
     rows: int = 0
@@ -162,7 +186,7 @@ class MarketIngested(Event):
         None, description="Spans with all four yields; null in format 1"
     )
     place: int | None = None
-    sent: str | None = Field(None, description="Quotes that came as JSON, for the gateway to keep and hand in")
+    sent: str | None = Field(None, description="Quotes that came as JSON, for the gateway to store and submit")
 
 
 class Part(Event):
@@ -170,10 +194,12 @@ class Part(Event):
 
     part: str
     sequence: int
-    #: After a withdrawal: what this part works out afresh, as `curve:US:2025-06-03`. What it then lacks is withdrawn.
+    #: The scopes, such as `curve:US:2025-06-03`, that this part recomputes in full, as it does after a withdrawal.
+    #: Any published value in them that it does not produce again is withdrawn.
     afresh: list[str] = Field(default_factory=list)
 
     def origin(self) -> dict[str, Any]:
+        """Return the fields that pass unchanged to the next event of the same piece of work."""
         return self.model_dump(include={"subject", "part", "sequence", "afresh"})
 
 
@@ -192,7 +218,10 @@ class DaysChanged(Part):
 class PanelsChanged(DaysChanged):
     """The dates that may have a new curve. The quotes reach back as far as spreads are carried."""
 
-    stream, senders, reader = "work.panels", (INGEST,), BUILDER
+    stream = "work.panels"
+    senders = (INGEST,)
+    reader = BUILDER
+
     days: list[dt.date] = Field(default_factory=list, description="If empty, those of the quotes")
     supplied: list[YieldCurve] = Field(default_factory=list)
 
@@ -200,13 +229,17 @@ class PanelsChanged(DaysChanged):
 class GridChanged(DaysChanged):
     """One date's full grid of ages and guarantees."""
 
-    stream, senders, reader = "work.grids", (INGEST,), BUILDER
+    stream = "work.grids"
+    senders = (INGEST,)
+    reader = BUILDER
 
 
 class QuotesChanged(DaysChanged):
     """All the quotes of some dates."""
 
-    stream, senders, reader = "work.quotes", (INGEST,), PUBLISHER
+    stream = "work.quotes"
+    senders = (INGEST,)
+    reader = PUBLISHER
 
 
 class Attempt(Record):
@@ -216,13 +249,16 @@ class Attempt(Record):
     date: dt.date
     problem: str | None = None
     notes: list[str] = Field(default_factory=list)
-    gone: bool = Field(False, description="After a withdrawal, there is nothing left to try")
+    gone: bool = Field(False, description="True if a withdrawal left nothing to fit")
 
 
 class FitsMade(Part):
     """Curves or implied mortality, ready to publish."""
 
-    stream, senders, reader = "work.fits", (BUILDER,), PUBLISHER
+    stream = "work.fits"
+    senders = (BUILDER,)
+    reader = PUBLISHER
+
     fits: list[YieldCurve | ImpliedMortality]
     attempts: list[Attempt]
 
@@ -230,14 +266,17 @@ class FitsMade(Part):
 class PartPublished(Part):
     """A piece of a submission's work is finished. The gateway keeps its values, and only then makes them public."""
 
-    stream, senders, reader = "work.published", (PUBLISHER,), GATEWAY
+    stream = "work.published"
+    senders = (PUBLISHER,)
+    reader = GATEWAY
+
     values: list[YieldCurve | IndexValue | ImpliedMortality] | None = Field(None, description="Null if public already")
     attempts: list[Attempt] = Field(default_factory=list)
     notes: list[str] = Field(default_factory=list)
 
 
 class Assumptions(Record):
-    """What a run fixes once. Every batch carries it whole, so that a valuator needs nothing else."""
+    """These are set when a run starts. Every batch carries them all, so that a valuator needs nothing else."""
 
     on: dt.date
     curve: Curve
@@ -249,7 +288,10 @@ class Assumptions(Record):
 class BatchSent(Event):
     """Contracts to value: their line numbers and terms, with no names and no contract ids."""
 
-    stream, senders, reader = "work.batches", (GATEWAY,), VALUATOR
+    stream = "work.batches"
+    senders = (GATEWAY,)
+    reader = VALUATOR
+
     number: int
     assumptions: Assumptions
     gateway: str = MAIN
@@ -259,7 +301,10 @@ class BatchSent(Event):
 class BatchValued(Answer):
     """A row for each line of the batch: its `income_value`, or the `column`, `value` and `reason` that reject it."""
 
-    stream, senders, reader = "work.values", (VALUATOR,), GATEWAY
+    stream = "work.values"
+    senders = (VALUATOR,)
+    reader = GATEWAY
+
     number: int
     values: bytes = b""
 
@@ -267,11 +312,23 @@ class BatchValued(Answer):
 class WorkFailed(Answer):
     """A message has gone to the dead letters."""
 
-    stream, senders, reader = "work.failures", SERVICES, GATEWAY
+    stream = "work.failures"
+    senders = SERVICES
+    reader = GATEWAY
+
     error: str
 
 
 EVENTS: tuple[type[Event], ...] = (
-    *(MarketFileReceived, QuotesSent, MarketIngested, PanelsChanged, GridChanged, QuotesChanged),
-    *(FitsMade, PartPublished, BatchSent, BatchValued, WorkFailed),
+    MarketFileReceived,
+    QuotesSent,
+    MarketIngested,
+    PanelsChanged,
+    GridChanged,
+    QuotesChanged,
+    FitsMade,
+    PartPublished,
+    BatchSent,
+    BatchValued,
+    WorkFailed,
 )

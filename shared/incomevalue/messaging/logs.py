@@ -1,4 +1,4 @@
-"""One JSON object a line, with no password and nothing that could be a date of birth."""
+"""The services log one JSON object a line, with no password and nothing that could be a date of birth."""
 
 import json
 import logging
@@ -12,12 +12,13 @@ log = logging.getLogger("incomevalue")
 
 
 def safe_description(error: BaseException) -> str:
-    """An unexpected error can quote the data it met, so only its first lines are kept, and no date in them."""
+    """Describe an error by its first lines, without dates or passwords. It may quote the data that it met."""
     text = " ".join(line.strip() for line in str(error).splitlines()[:3])[:400]
-    return f"{type(error).__name__}: {without_password(re.sub(r'[0-9]{4}-[0-9]{2}-[0-9]{2}', '(a date)', text))}"
+    text = re.sub(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", "(a date)", text)
+    return f"{type(error).__name__}: {without_password(text)}"
 
 
-class _Json(logging.Formatter):
+class _JsonFormatter(logging.Formatter):
     def __init__(self, service: str) -> None:
         super().__init__()
         self.service = service
@@ -30,16 +31,20 @@ class _Json(logging.Formatter):
             "message": without_password(record.getMessage()),
         }
         if subject := getattr(record, "subject", None):
-            line["run" if subject.startswith("run-") else "submission"] = subject
-        if record.exc_info and (error := record.exc_info[1]):
+            kind = "run" if subject.startswith("run-") else "submission"
+            line[kind] = subject
+        error = record.exc_info[1] if record.exc_info else None
+        if error:
+            frames = reversed(traceback.extract_tb(error.__traceback__))
             line["error"] = safe_description(error)
-            line["at"] = " < ".join(f"{f.name}:{f.lineno}" for f in reversed(traceback.extract_tb(error.__traceback__)))
+            line["at"] = " < ".join(f"{frame.name}:{frame.lineno}" for frame in frames)
         return json.dumps(line)
 
 
 def start_logging(service: str, level: str) -> None:
+    """Log to standard error: our own messages from `level` up, and other libraries' from warnings up."""
     handler = logging.StreamHandler()
-    handler.setFormatter(_Json(service))
+    handler.setFormatter(_JsonFormatter(service))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     log.setLevel(level)

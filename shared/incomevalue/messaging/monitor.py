@@ -1,4 +1,4 @@
-"""A service's `/health` and `/metrics`."""
+"""This module serves a process's `/health` and `/metrics`."""
 
 import socket
 import threading
@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from http.client import HTTPConnection, HTTPException
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import product
 from typing import Any, NamedTuple
 
 from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, Gauge, generate_latest
@@ -20,68 +21,83 @@ from incomevalue.messaging.settings import ProcessSettings
 from incomevalue.messaging.sockets import listen
 from incomevalue.messaging.transient import describe
 
-#: A line of `/health` that starts so will not mend itself, and the process should be started again.
+#: The first word of a problem in `/health` that will not clear by itself, so that the process should be restarted.
 STUCK = "stuck"
 
 
 class Backlog(NamedTuple):
+    """This counts the unfinished messages in a stream."""
+
     stream: str
-    lag: int  # not yet taken
-    pending: int  # taken, and not finished
+    #: The messages that no consumer has taken yet.
+    lag: int
+    #: The messages that are taken and not finished.
+    pending: int
 
 
 def backlog(redis: Any, stream: str) -> Backlog:
-    """Finished entries are deleted, so whatever is in the stream is waiting or pending."""
+    """Measure one stream's backlog. Finished entries are deleted, so all that it holds is waiting or pending."""
     length, groups = redis.pipeline().xlen(stream).xinfo_groups(stream).execute(raise_on_error=False)
-    pending = 0 if isinstance(groups, Exception) else sum(group["pending"] for group in groups)
     if isinstance(length, Exception):
         raise length
+    if isinstance(groups, Exception):  # as when the stream does not exist yet
+        groups = []
+    pending = sum(group["pending"] for group in groups)
     return Backlog(stream, length - pending, pending)
 
 
 def backlogs(redis: Any) -> list[Backlog]:
-    """Of every stream that this user may ask about, every gateway's among them."""
-    gateways, found = [MAIN], []
+    """Measure every stream that this user may ask about, including each gateway's own."""
+    gateways = [MAIN]
     with suppress(NoPermissionError):
         gateways += [name.decode() for name in redis.hkeys(CLAIMS)]
-    for stream in dict.fromkeys(event.stream_of(name) for event in EVENTS for name in gateways):
+    streams = [event.stream_of(gateway) for event, gateway in product(EVENTS, gateways)]
+    measured = []
+    for stream in dict.fromkeys(streams):
         with suppress(NoPermissionError):
-            found.append(backlog(redis, stream))
-    return found
+            measured.append(backlog(redis, stream))
+    return measured
 
 
-class Streams(Collector):
-    """Each service gives every backlog, since the one whose backlog matters most is the one that is not there."""
+class StreamMetrics(Collector):
+    """This reports every stream's backlog, since the backlog that matters most is that of a service that is down."""
 
     def __init__(self, redis: Any) -> None:
         self._redis = redis
 
     def describe(self) -> list[GaugeMetricFamily]:
+        """Describe nothing. Without this method, registering the collector would query Redis."""
         return []
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        found, dead = None, 0
-        with suppress(RedisError):
-            dead, found = self._redis.xlen(DEAD_LETTERS), backlogs(self._redis)
-        yield GaugeMetricFamily("incomevalue_server_up", "1 if the server answers", found is not None)
-        if found is None:
+        try:
+            dead_letters = self._redis.xlen(DEAD_LETTERS)
+            measured = backlogs(self._redis)
+        except RedisError:
+            measured = None
+        yield GaugeMetricFamily("incomevalue_server_up", "1 if the server answers", measured is not None)
+        if measured is None:
             return
-        for name, meaning in (("lag", "Messages not yet taken"), ("pending", "Messages taken and not finished")):
-            family = GaugeMetricFamily(f"incomevalue_{name}", meaning, labels=["stream"])
-            for one in found:
-                family.add_metric([one.stream], getattr(one, name))
-            yield family
-        yield GaugeMetricFamily("incomevalue_dead_letters", "Messages that kept failing, in all services", dead)
+        lags = GaugeMetricFamily("incomevalue_lag", "Messages not yet taken", labels=["stream"])
+        pendings = GaugeMetricFamily("incomevalue_pending", "Messages taken and not finished", labels=["stream"])
+        for stream, lag, pending in measured:
+            lags.add_metric([stream], lag)
+            pendings.add_metric([stream], pending)
+        yield lags
+        yield pendings
+        yield GaugeMetricFamily("incomevalue_dead_letters", "Messages that kept failing, in all services", dead_letters)
 
 
-class _Server(ThreadingHTTPServer):
-    """It holds a descriptor in reserve, so that a process which has run out of them can still say so."""
+class _MonitorServer(ThreadingHTTPServer):
+    """This server keeps a file descriptor in reserve, so that a process that has run out of them can still say so."""
 
     _spare: socket.socket | None = None
 
     def service_actions(self) -> None:
-        with suppress(OSError):
-            self._spare = self._spare or socket.socket()
+        """Reserve a descriptor if none is held. The base class calls this between requests."""
+        if self._spare is None:
+            with suppress(OSError):
+                self._spare = socket.socket()
 
     def get_request(self) -> tuple[socket.socket, Any]:
         try:
@@ -90,20 +106,22 @@ class _Server(ThreadingHTTPServer):
             if spare := self._spare:
                 self._spare = None
                 spare.close()
-            time.sleep(0 if spare else 0.05)
+            else:
+                time.sleep(0.05)
             return self.socket.accept()
 
 
-def _with_descriptors(problems: list[str]) -> list[str]:
+def _descriptor_problems() -> list[str]:
+    """Report it if the process cannot open another file descriptor."""
     try:
         socket.socket().close()
     except OSError as error:
-        return [*problems, describe(error)]
-    return problems
+        return [describe(error)]
+    return []
 
 
 def health(port: int, seconds: float = 2) -> str:
-    """`ok`, or what the service on this port of loopback says is wrong; empty if it does not answer."""
+    """Ask the service on a loopback port for its health. Return `ok`, its problems, or "" if it does not answer."""
     with suppress(OSError, HTTPException), closing(HTTPConnection("127.0.0.1", port, seconds)) as probe:
         probe.request("GET", "/health")
         return probe.getresponse().read().decode().strip()
@@ -111,7 +129,7 @@ def health(port: int, seconds: float = 2) -> str:
 
 
 def start_monitor(settings: ProcessSettings, problems: Callable[[], list[str]], *collectors: Collector) -> None:
-    """If the settings give it a port."""
+    """Serve `/health` and `/metrics` from a background thread. Do nothing if the settings give no port."""
     if not settings.monitor_port:
         return
     address = (settings.monitor_host, settings.monitor_port)
@@ -120,22 +138,27 @@ def start_monitor(settings: ProcessSettings, problems: Callable[[], list[str]], 
         timeout = 10
 
         def do_GET(self) -> None:
-            status, kind, body = 404, "text/plain", b"there are /health and /metrics\n"
             if self.path == "/metrics":
-                status, kind, body = 200, CONTENT_TYPE_LATEST, generate_latest()
-            elif self.path == "/health":
-                found = _with_descriptors(problems())
-                status, body = 503 if found else 200, "\n".join([*(found or ["ok"]), ""]).encode()
-            with suppress(ConnectionError):  # it gave up while we were starting
+                self._reply(200, generate_latest(), CONTENT_TYPE_LATEST)
+            elif self.path != "/health":
+                self._reply(404, b"there are /health and /metrics\n")
+            elif lines := problems() + _descriptor_problems():
+                self._reply(503, "\n".join(lines).encode() + b"\n")
+            else:
+                self._reply(200, b"ok\n")
+
+        def _reply(self, status: int, body: bytes, content_type: str = "text/plain") -> None:
+            with suppress(ConnectionError):  # the client gave up while we were starting
                 self.send_response(status)
-                self.send_header("Content-Type", kind)
+                self.send_header("Content-Type", content_type)
                 self.end_headers()
                 self.wfile.write(body)
 
         def log_message(self, *_: object) -> None:
-            """A probe every few seconds is not news."""
+            """Log nothing, since a probe comes every few seconds."""
 
-    server = _Server(address, Monitor, bind_and_activate=False)
+    # The server's own socket is swapped for ours, which `up` may already have opened.
+    server = _MonitorServer(address, Monitor, bind_and_activate=False)
     server.socket.close()
     server.socket = listen(*address, "/health")
     server.service_actions()

@@ -1,4 +1,4 @@
-"""What every service's process does first and last."""
+"""Every service's process starts and ends here."""
 
 import sys
 from collections.abc import Callable
@@ -13,6 +13,7 @@ S = TypeVar("S", bound=ProcessSettings)
 
 
 def run_process(name: str, settings_type: type[S], serve: Callable[[S], None]) -> NoReturn:
+    """Read the settings, start logging, call `serve`, and exit. An InputError is printed, and gives status 2."""
     try:
         settings = settings_type.from_environment()
         start_logging(name, settings.log_level)

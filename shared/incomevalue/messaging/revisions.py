@@ -1,21 +1,28 @@
-"""A published value is never changed in place: a different one for the same date is a new revision. So is its
-withdrawal, which repeats its figures with `withdrawn` set."""
+"""Revision numbers are assigned here.
+
+A published value is never changed in place. A different value for the same date is a new revision. So is a
+withdrawal, which repeats the figures with `withdrawn` set.
+"""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Literal, Protocol
 
 from incomevalue.market.published import Publication, Record
 from incomevalue.messaging.events import LATEST, PUBLIC, PUBLISHER, Part
 
-_PUBLISHED, _LATEST_DATES = f"{PUBLISHER}:published", f"{PUBLISHER}:latest"
-#: For each thing that a withdrawal had worked out afresh, that work's sequence.
+#: The hash of each value's `_LastPublished`, by series and date.
+_PUBLISHED = f"{PUBLISHER}:published"
+#: The hash of each series' latest date.
+_LATEST_DATES = f"{PUBLISHER}:latest"
+#: The hash that gives, for each scope that was recomputed in full, the sequence of the work that did so.
 _AFRESH = f"{PUBLISHER}:afresh"
+_MOST_NAMED = 5
 
 
 class Hashes(Protocol):
-    """Where what has been published is remembered."""
+    """This store remembers what has been published. It is the gateway's journal, or a service's state in Redis."""
 
     def get(self, key: str, names: Sequence[str]) -> list[bytes | None]: ...
     def put(self, key: str, name: str, value: bytes | str) -> None: ...
@@ -23,8 +30,11 @@ class Hashes(Protocol):
     def entries(self, stream: str) -> Iterator[dict[bytes, bytes]]: ...
 
 
-class _Known(Record):
+class _LastPublished(Record):
+    """This is stored for each series and date. The defaults stand for a value that was never published."""
+
     format_version: Literal[1] = 1
+    #: The sequence of the newest work that produced the value.
     sequence: int = 0
     revision: int = 0
     digest: str = ""
@@ -34,89 +44,125 @@ def _name(value: Publication) -> str:
     return f"{value.series}:{value.date}"
 
 
+def _by_name(values: Iterable[Publication]) -> dict[str, Publication]:
+    """Key values by series and date. Of two with the same key, the later is kept."""
+    return {_name(value): value for value in values}
+
+
 def _scope(value: Publication) -> str:
-    """As in a part's `afresh`."""
-    return f"{value.series.partition(':')[0]}:{value.market}:{value.date}"
+    """Name a value's kind, market and date, in the form that a part's `afresh` uses."""
+    kind = value.series.partition(":")[0]
+    return f"{kind}:{value.market}:{value.date}"
 
 
 def revise(values: Sequence[Publication], part: Part, state: Hashes) -> list[Publication]:
-    """The values that are news, each with its revision. Those worked out from older quotes than the last are not."""
-    scopes = sorted({*map(_scope, values), *part.afresh})
-    overtaken = {
-        scope for scope, by in zip(scopes, state.get(_AFRESH, scopes), strict=True) if int(by or 0) > part.sequence
-    }
+    """Return what a part's values add to the published history, each with its revision, and record that in `state`.
+
+    A value is left out if it is unchanged, or if newer work has already produced or withdrawn it. The result also
+    withdraws each published value in the part's `afresh` scopes that is not among `values`.
+    """
+    scopes = sorted({_scope(value) for value in values}.union(part.afresh))
+    overtaken = set()
+    for scope, sequence in zip(scopes, state.get(_AFRESH, scopes), strict=True):
+        if int(sequence or 0) > part.sequence:
+            overtaken.add(scope)
     afresh = set(part.afresh) - overtaken
     for scope in afresh:
         state.put(_AFRESH, scope, str(part.sequence))
-    history = {_name(value): value for value in _history(afresh, state)}
-    supported = {_name(value): value for value in values if _scope(value) not in overtaken}
-    unsupported = [
-        value.model_copy(update={"withdrawn": True})
-        for name, value in history.items()
-        if _scope(value) in afresh and name not in supported and not value.withdrawn
-    ]
-    news = list(_news([*supported.values(), *unsupported], part.sequence, state))
-    _keep_latest(news, history | {_name(value): value for value in news}, state)
-    return news
+
+    history = _by_name(_history(afresh, state))
+    supported = _by_name(value for value in values if _scope(value) not in overtaken)
+    withdrawals = []
+    for name, value in history.items():
+        if _scope(value) in afresh and name not in supported and not value.withdrawn:
+            withdrawals.append(value.model_copy(update={"withdrawn": True}))
+    revised = _assign_revisions([*supported.values(), *withdrawals], part.sequence, state)
+    _update_latest(revised, history | _by_name(revised), state)
+    return revised
 
 
 def remember(values: Sequence[Publication], sequence: int, state: Hashes) -> None:
-    """Values that were published by someone else, oldest first, and that `state` now has among its entries."""
-    standing = {}
+    """Record values that someone else published, so that our own revisions follow on from theirs.
+
+    The values must be given oldest first, and must already be among the entries of `state`.
+    """
+    in_force = {}
     for value in values:
-        known = _Known.model_validate_json(state.get(_PUBLISHED, [_name(value)])[0] or "{}")
-        if value.revision >= known.revision:
-            known = _Known(sequence=max(sequence, known.sequence), revision=value.revision, digest=_digest(value))
-            state.put(_PUBLISHED, _name(value), known.model_dump_json())
-            standing[_name(value)] = value
-    withdrawn = {_scope(value) for value in standing.values() if value.withdrawn}
-    _keep_latest([*standing.values()], {_name(value): value for value in _history(withdrawn, state)} | standing, state)
+        (stored,) = state.get(_PUBLISHED, [_name(value)])
+        last = _LastPublished.model_validate_json(stored or "{}")
+        if value.revision >= last.revision:
+            last = _LastPublished(sequence=max(sequence, last.sequence), revision=value.revision, digest=_digest(value))
+            state.put(_PUBLISHED, _name(value), last.model_dump_json())
+            in_force[_name(value)] = value
+    withdrawn_scopes = {_scope(value) for value in in_force.values() if value.withdrawn}
+    history = _by_name(_history(withdrawn_scopes, state))
+    _update_latest(list(in_force.values()), history | in_force, state)
 
 
-def note_of_withdrawals(news: list[Publication]) -> list[str]:
-    gone = sorted(f"{value.series} of {value.date}" for value in news if value.withdrawn)
-    more = f", and {len(gone) - 5} more" * (len(gone) > 5)
-    return [f"withdrawn, since nothing supports them now: {', '.join(gone[:5])}{more}"] * bool(gone)
+def note_of_withdrawals(revised: list[Publication]) -> list[str]:
+    """Return a note that names the withdrawals among some values, or no note if there are none."""
+    withdrawn = sorted(f"{value.series} of {value.date}" for value in revised if value.withdrawn)
+    if not withdrawn:
+        return []
+    note = f"withdrawn, since nothing supports them now: {', '.join(withdrawn[:_MOST_NAMED])}"
+    if len(withdrawn) > _MOST_NAMED:
+        note += f", and {len(withdrawn) - _MOST_NAMED} more"
+    return [note]
 
 
 def _digest(value: Publication) -> str:
-    """Fields at their defaults are left out, so that a field added in a later release revises nothing."""
-    said = value.model_dump_json(exclude={"revision", *value.DERIVED}, exclude_defaults=True)
-    return hashlib.sha256(said.encode()).hexdigest()[:24]
+    """Hash a value's figures. Fields at their defaults are left out, so that a new release's field revises nothing."""
+    figures = value.model_dump_json(exclude={"revision", *value.DERIVED}, exclude_defaults=True)
+    return hashlib.sha256(figures.encode()).hexdigest()[:24]
 
 
 def _history(scopes: set[str], state: Hashes) -> Iterator[Publication]:
-    """All that has been published of the kinds in these scopes. Only a withdrawal needs it."""
+    """Yield all that has been published of the kinds in these scopes. It is slow, and only a withdrawal needs it."""
     for kind, stream in PUBLIC.items():
         if any(scope.startswith(stream.removeprefix("public.")) for scope in scopes):
             for entry in state.entries(stream):
-                with suppress(ValueError):  # not one of ours
+                with suppress(ValueError):  # the entry is not a publication
                     yield kind.model_validate_json(entry.get(b"json", b""))
 
 
-def _news(values: list[Publication], sequence: int, state: Hashes) -> Iterator[Publication]:
-    for value, stored in zip(values, state.get(_PUBLISHED, [*map(_name, values)]), strict=True):
-        known = _Known.model_validate_json(stored or "{}")
-        if sequence <= known.sequence:
+def _assign_revisions(values: list[Publication], sequence: int, state: Hashes) -> list[Publication]:
+    """Return the values that have changed, each with its next revision.
+
+    An unchanged value still has its sequence recorded, so that older work that arrives late cannot replace it.
+    """
+    revised = []
+    names = [_name(value) for value in values]
+    for name, value, stored in zip(names, values, state.get(_PUBLISHED, names), strict=True):
+        last = _LastPublished.model_validate_json(stored or "{}")
+        if sequence <= last.sequence:
             continue
         digest = _digest(value)
-        revision = known.revision + (digest != known.digest)
-        state.put(
-            _PUBLISHED, _name(value), _Known(sequence=sequence, revision=revision, digest=digest).model_dump_json()
-        )
-        if revision > known.revision:
-            yield value.model_copy(update={"revision": revision})
+        revision = last.revision
+        if digest != last.digest:
+            revision += 1
+            revised.append(value.model_copy(update={"revision": revision}))
+        record = _LastPublished(sequence=sequence, revision=revision, digest=digest)
+        state.put(_PUBLISHED, name, record.model_dump_json())
+    return revised
 
 
-def _keep_latest(news: list[Publication], known: dict[str, Publication], state: Hashes) -> None:
-    """`known` has the news and, if any of it is a withdrawal, all that came before."""
-    names = sorted({value.series for value in news})
-    newest = {v.series: v for v in sorted(known.values(), key=lambda value: value.date) if not v.withdrawn}
-    withdrawn = {value.series for value in news if value.withdrawn}
-    for series, latest in zip(names, state.get(_LATEST_DATES, names), strict=True):
+def _update_latest(revised: list[Publication], candidates: dict[str, Publication], state: Hashes) -> None:
+    """Update the latest value of each series that has been revised.
+
+    `candidates` must hold the revised values. If any is a withdrawal, it must also hold all the earlier values, since
+    one of those may become the latest again.
+    """
+    newest = {}
+    for value in sorted(candidates.values(), key=lambda value: value.date):
+        if not value.withdrawn:
+            newest[value.series] = value
+    with_withdrawals = {value.series for value in revised if value.withdrawn}
+    names = sorted({value.series for value in revised})
+    for series, stored in zip(names, state.get(_LATEST_DATES, names), strict=True):
+        latest_date = (stored or b"").decode()
         if series not in newest:
             state.remove(_LATEST_DATES, series)
             state.remove(LATEST, series)
-        elif series in withdrawn or str(newest[series].date) >= (latest or b"").decode():
+        elif series in with_withdrawals or str(newest[series].date) >= latest_date:
             state.put(_LATEST_DATES, series, str(newest[series].date))
             state.put(LATEST, series, newest[series].model_dump_json())

@@ -1,4 +1,4 @@
-"""Following the public streams, as a subscriber does."""
+"""This module follows the public streams, as a subscriber does."""
 
 import time
 from collections.abc import Iterator
@@ -12,13 +12,19 @@ from incomevalue.messaging.transient import transient_reason
 
 
 def follow(client: Any, *, replay: bool) -> Iterator[bytes]:
-    """The latest values, or with `replay` all of them; and then each new one, across any restart of the server."""
+    """Yield the JSON of each series' latest value, or with `replay` of every value, and then of each new one.
+
+    It never ends, and waits out transient errors such as a restart of Redis.
+    """
     read_to = dict.fromkeys(PUBLIC.values(), b"0")
     client.ping()
     if not replay:
-        for stream in read_to:  # before the latest values are read, so that nothing falls between the two
-            read_to[stream] = next((entry_id for entry_id, _ in client.xrevrange(stream, count=1)), b"0")
-        yield from (value for _, value in sorted(client.hgetall(LATEST).items()))
+        # The streams' ends are noted before the latest values are read, so that nothing falls between the two.
+        for stream in read_to:
+            if newest := client.xrevrange(stream, count=1):
+                read_to[stream], _ = newest[0]
+        for _, value in sorted(client.hgetall(LATEST).items()):
+            yield value
     while True:
         try:
             pages = client.xread(read_to, count=500, block=1000)

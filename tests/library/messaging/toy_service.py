@@ -8,7 +8,7 @@ from incomevalue.messaging.service import main
 from incomevalue.messaging.settings import Settings
 
 
-def wire(service, settings):
+def subscribe(service, settings):
     @service.on(FitsMade)
     def handle(event, state):
         tries = service.redis.hincrby(f"{PUBLISHER}:tries", event.subject)
@@ -25,4 +25,4 @@ def wire(service, settings):
         return [PartPublished(**event.origin())]
 
 
-main(PUBLISHER, wire, Settings)
+main(PUBLISHER, subscribe, Settings)
