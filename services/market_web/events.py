@@ -1,4 +1,4 @@
-"""This route sends server-sent events. A subscriber is only a position in each stream, so a slow one costs no memory."""
+"""This route sends server-sent events. Only a position is kept for a subscriber, so a slow one costs no memory."""
 
 import asyncio
 from collections.abc import AsyncIterator

@@ -1,1 +1,1 @@
-"""What a gateway keeps on the server, and does about a server that loses it."""
+"""This package manages what a gateway keeps in Redis, and restores whatever Redis loses."""

@@ -1,4 +1,4 @@
-"""What a run needs to know of the market besides its curve. The main gateway posts it for the others."""
+"""The main gateway posts a board in Redis, which tells other gateways' runs about the state of the market."""
 
 from typing import Any
 
@@ -13,20 +13,27 @@ _BOARD = f"{GATEWAY}:2:board"
 
 
 class Board(BaseModel):
+    """This is what a run needs to know of the market, besides its curve."""
+
     server: Server
+    #: The market files whose work is not finished, and which may yet change a curve.
     in_hand: list[MarketSubmission]
 
 
 def own_board(home: Home) -> Board:
+    """Read the board from the main gateway's own ledger."""
     with home.ledger.reading() as records:
         return Board(server=records.server(), in_hand=records.all(MarketSubmission, *IN_HAND))
 
 
 def post(redis: Any, board: Board) -> None:
-    if redis.get(_BOARD) != (text := board.model_dump_json(exclude={"server": {"created"}}).encode()):
+    """Write the board to Redis. An unchanged one is not written, since each write is synced to disk."""
+    text = board.model_dump_json(exclude={"server": {"created"}}).encode()
+    if redis.get(_BOARD) != text:
         redis.set(_BOARD, text)
 
 
 def posted_board(redis: Any) -> Board | None:
+    """Read the board that the main gateway posted, if there is one."""
     text = redis.get(_BOARD)
     return Board.model_validate_json(text) if text else None

@@ -1,10 +1,14 @@
-"""Which gateway owns which carriers. No clocks are compared: a rival is alive if its beat is seen to change."""
+"""Each gateway holds a lease in Redis on its name and its carriers, so that no two value the same book.
+
+No clocks are compared. A gateway writes a random heartbeat each second, and a rival counts as running if its heartbeat
+is seen to change.
+"""
 
 import json
 import secrets
 import socket
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 from incomevalue.errors import InputError
 from incomevalue.market.published import Record
@@ -12,9 +16,12 @@ from incomevalue.messaging.events import CLAIMS, GATEWAY, MAIN
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.settings import Config
 
+#: The hash of each gateway's last heartbeat.
 _BEATS = f"{GATEWAY}:2:beats"
-BEAT_SECONDS, _LEASE_SECONDS = 1, 15
-#: Changes the claims only if they are as they were read. One that is given up stays, empty, to name its streams.
+BEAT_SECONDS = 1
+_LEASE_SECONDS = 15
+# This script changes the claims and writes a heartbeat, but only if the claims are still as they were read.
+# A claim that is given up stays in the hash, empty, so that its gateway's streams can still be found.
 _CHANGE = """#!lua flags=allow-oom
 local seen, now = cjson.decode(ARGV[1]), redis.call('HGETALL', KEYS[1])
 for at = 1, #now, 2 do if seen[now[at]] ~= now[at + 1] then return 0 end end
@@ -24,16 +31,28 @@ return 1
 """
 
 
-class _Said(Record):
-    #: Its machine and home. The home's lock keeps two processes from being the same holder.
+class _StoredClaim(Record):
+    """This is a gateway's entry in the hash of claims."""
+
+    #: The gateway's machine and home. The home's lock keeps two processes from being the same holder.
     holder: str
+    #: The carriers that it owns. None means all of them.
     carriers: list[str] | None
 
-    def shares(self, other: "_Said") -> str:
-        if self.carriers is None or other.carriers is None:
-            both = self.carriers if other.carriers is None else other.carriers
-            return "every carrier" if both is None else ", ".join(both)
-        return ", ".join(sorted({*self.carriers} & {*other.carriers}))
+    def shared_carriers(self, other: "_StoredClaim") -> str:
+        """Name the carriers that both claim. Return "" if there are none."""
+        if self.carriers is None:
+            return "every carrier" if other.carriers is None else ", ".join(other.carriers)
+        if other.carriers is None:
+            return ", ".join(self.carriers)
+        return ", ".join(sorted(set(self.carriers) & set(other.carriers)))
+
+
+class _Sighting(NamedTuple):
+    """This is a rival's heartbeat, and the time at which we first saw it."""
+
+    beat: bytes | None
+    since: float
 
 
 class RefusedError(InputError):
@@ -41,62 +60,96 @@ class RefusedError(InputError):
 
 
 class Claim:
+    """This is our own gateway's lease. The gateway may work only while `is_held`."""
+
     def __init__(self, home: Home, redis: Any, name: str) -> None:
-        self.name, self._redis, self._holder = name, redis, f"{socket.gethostname()}:{home.root.resolve()}"
-        self._until, self._watched = 0.0, dict[str, tuple[bytes | None, float]]()
-        self.was_ever_held, self.has_company = False, False
+        self.name = name
+        self.was_ever_held = False
+        #: Whether a gateway of another name has ever used this Redis.
+        self.has_company = False
+        self._redis = redis
+        self._holder = f"{socket.gethostname()}:{home.root.resolve()}"
+        self._held_until = 0.0
+        self._sightings: dict[str, _Sighting] = {}
 
     def is_held(self) -> bool:
-        return time.monotonic() < self._until
+        return time.monotonic() < self._held_until
 
     def renew(self, config: Config) -> None:
-        """To be called every BEAT_SECONDS. Raises InputError, with the reason, while the claim cannot be had."""
-        asked, watched, self._watched = time.monotonic(), self._watched, {}
+        """Take or extend the lease. Call this every BEAT_SECONDS. It raises InputError while that cannot be done."""
+        # The lease counts from before Redis is asked, so it ends here before any rival can think that it has.
+        started = time.monotonic()
+        # If this call fails, the watch on rivals starts again: their silence means nothing while Redis is away.
+        earlier_sightings = self._sightings
+        self._sightings = {}
         if config.gateway != self.name:
-            self._until = 0
+            self._held_until = 0
             raise InputError(f"the setting `gateway` has changed from {self.name}; start the gateway again")
-        ours, seen = _Said(holder=self._holder, carriers=config.own_carriers), self._claims()
-        claims = {name: _Said.model_validate_json(text) for name, text in seen.items() if text}
-        changes = {self.name: ours.model_dump_json()}
-        why: InputError | None = None
-        for name, theirs in claims.items():
-            if theirs.holder != self._holder and (name == self.name or ours.shares(theirs)):
-                beat = self._redis.hget(_BEATS, name)
-                first, since = self._watched[name] = watched.get(name, (beat, asked))
-                if beat != first:
-                    self._watched[name], why = (beat, asked), RefusedError(self._conflict(name, ours, theirs))
-                elif asked - since < _LEASE_SECONDS:
-                    why = why or InputError(f"waiting to see whether the gateway at {theirs.holder} is running")
-                changes.setdefault(name, "")
-            elif theirs.holder == self._holder:
-                changes.setdefault(name, "")
-        if why:
-            self._until = 0
-            if self.name in claims and claims[self.name].holder == self._holder:  # what we had is still ours
-                self._change(seen, {}, beat=True)
-            raise why
-        if self._change(seen, changes, beat=True):
-            self._until, self.was_ever_held = asked + _LEASE_SECONDS, True
-            self.has_company = bool(seen.keys() - {self.name})
+
+        our_claim = _StoredClaim(holder=self._holder, carriers=config.own_carriers)
+        stored = self._read_claims()
+        claims = {name: _StoredClaim.model_validate_json(text) for name, text in stored.items() if text}
+        our_names = [name for name, claim in claims.items() if claim.holder == self._holder]
+        rivals = {}
+        for name, claim in claims.items():
+            if name not in our_names and (name == self.name or our_claim.shared_carriers(claim)):
+                rivals[name] = claim
+
+        if obstacle := self._watch_rivals(rivals, our_claim, earlier_sightings, started):
+            self._held_until = 0
+            if self.name in our_names:  # keep beating, since what we had before is still ours
+                self._change_claims(stored, {}, beat=True)
+            raise obstacle
+
+        # Any rival has been silent for a whole lease. Its claim is cleared, as is ours under any earlier name.
+        changes = dict.fromkeys([*rivals, *our_names], "")
+        changes[self.name] = our_claim.model_dump_json()
+        if self._change_claims(stored, changes, beat=True):
+            self._held_until = started + _LEASE_SECONDS
+            self.was_ever_held = True
+            self.has_company = any(name != self.name for name in stored)
+
+    def _watch_rivals(
+        self, rivals: dict[str, _StoredClaim], our_claim: _StoredClaim, earlier: dict[str, _Sighting], now: float
+    ) -> InputError | None:
+        """Note each rival's heartbeat, and return an error if one is running or may be."""
+        obstacle: InputError | None = None
+        for name, rival in rivals.items():
+            beat = self._redis.hget(_BEATS, name)
+            sighting = earlier.get(name, _Sighting(beat, now))
+            if beat != sighting.beat:
+                sighting = _Sighting(beat, now)
+                obstacle = RefusedError(self._describe_conflict(name, our_claim, rival))
+            elif now - sighting.since < _LEASE_SECONDS and obstacle is None:
+                obstacle = InputError(f"waiting to see whether the gateway at {rival.holder} is running")
+            self._sightings[name] = sighting
+        return obstacle
 
     def give_up(self) -> None:
-        self._until, seen = 0, self._claims()
-        if (text := seen.get(self.name)) and _Said.model_validate_json(text).holder == self._holder:
-            self._change(seen, {self.name: ""}, beat=False)
+        """Release the lease, so that another gateway need not wait for it to run out."""
+        stored = self._read_claims()
+        self._held_until = 0
+        text = stored.get(self.name)
+        if text and _StoredClaim.model_validate_json(text).holder == self._holder:
+            self._change_claims(stored, {self.name: ""}, beat=False)
 
-    def _claims(self) -> dict[str, str]:
+    def _read_claims(self) -> dict[str, str]:
         return {name.decode(): text.decode() for name, text in self._redis.hgetall(CLAIMS).items()}
 
-    def _change(self, seen: dict[str, str], changes: dict[str, str], *, beat: bool) -> bool:
-        news = json.dumps({name: text for name, text in changes.items() if seen.get(name) != text})
-        return bool(
-            self._redis.eval(_CHANGE, 2, CLAIMS, _BEATS, json.dumps(seen), news, self.name * beat, secrets.token_hex(8))
-        )
+    def _change_claims(self, stored: dict[str, str], changes: dict[str, str], *, beat: bool) -> bool:
+        """Write the changes, and a heartbeat if asked. Return False, and write nothing, if `stored` is out of date."""
+        differences = {name: text for name, text in changes.items() if stored.get(name) != text}
+        beating_name = self.name if beat else ""
+        arguments = (json.dumps(stored), json.dumps(differences), beating_name, secrets.token_hex(8))
+        return bool(self._redis.eval(_CHANGE, 2, CLAIMS, _BEATS, *arguments))
 
-    def _conflict(self, name: str, ours: _Said, theirs: _Said) -> str:
-        shared = ours.shares(theirs)
-        has = " and ".join([*[f"is also named {name}"] * (name == self.name), *[f"owns {shared}"] * bool(shared)])
+    def _describe_conflict(self, name: str, our_claim: _StoredClaim, rival: _StoredClaim) -> str:
+        clashes = []
+        if name == self.name:
+            clashes.append(f"is also named {name}")
+        if shared := our_claim.shared_carriers(rival):
+            clashes.append(f"owns {shared}")
         return (
-            f"the gateway at {theirs.holder} uses this server, and {has}. Give each gateway its own `gateway` name "
-            f"and `own_carriers` in incomevalue.toml; one of them must be `{MAIN}`"
+            f"the gateway at {rival.holder} uses this server, and {' and '.join(clashes)}. Give each gateway its own "
+            f"`gateway` name and `own_carriers` in incomevalue.toml; one of them must be `{MAIN}`"
         )

@@ -1,4 +1,8 @@
-"""The published history, kept in the home before anyone can see it, and restored to a server that has lost some."""
+"""Values are published here: first to the journal in the home's ledger, and only then to Redis.
+
+Redis can lose a write that subscribers have seen. So the journal assigns the revisions, and the public streams are a
+copy of it, which is restored whenever it falls behind.
+"""
 
 import json
 import threading
@@ -18,8 +22,10 @@ from incomevalue_gateway.store.journal import Journal, Published
 from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.submissions import MarketSubmission
 
-_AT_A_TIME = 500
-#: Only onto streams that still end as they did, so that a loss just now cannot leave a hole.
+#: The most entries that are sent to one stream at a time.
+_BATCH_SIZE = 500
+# This script appends entries, and may replace the hash of latest values. It does nothing unless every stream still
+# ends where it did when it was read, so that a loss since then cannot leave a hole.
 _APPEND = """#!lua
 local asked = cjson.decode(ARGV[1])
 for stream, last in pairs(asked.ends) do
@@ -38,134 +44,191 @@ return 1
 """
 
 
-class _End(NamedTuple):
-    """Of a stream on the server: its last id, and the number of the last of the journal's rows that it has."""
+class _StreamEnd(NamedTuple):
+    """This says how far a stream in Redis goes."""
 
+    #: The last id that the stream has used.
     id: str
+    #: The number of the last row of the journal that the stream has.
     number: int
 
 
+class _ForeignEntry(NamedTuple):
+    """This is a publication that is in Redis and not in the journal."""
+
+    id: str
+    json: bytes
+    value: Publication
+
+
+class _NewEntry(NamedTuple):
+    """This is an entry for `_APPEND` to add. The script reads its fields by position."""
+
+    stream: str
+    id: str
+    json: str
+
+
 class KeptHistory(History):
-    """Its curves are the journal's, so a server that goes back in time does not take a run's curve back with it."""
+    """This history reads its curves from the journal, so that a run keeps its curve even if Redis goes back in time."""
 
     def __init__(self, home: Home, redis: Any) -> None:
-        self._ledger, self._turn = home.ledger, threading.RLock()
-        self._last: Published | None = None
+        self._ledger = home.ledger
+        #: The lock on comparing and changing the journal and the streams. It is taken before the ledger's.
+        self._publishing_lock = threading.RLock()
+        self._last_loaded: Published | None = None
         super().__init__(redis, [YieldCurve])
 
     def refresh(self) -> None:
-        with self._turn:
+        """Adopt whatever only Redis has, and load the journal's new curves. They are loaded even if Redis fails."""
+        with self._publishing_lock:
             try:
-                self._compare()
+                self._reconcile()
             finally:
-                self._load()
+                self._load_curves()
 
     def publish(self, part: PartPublished) -> list[Publication]:
-        """Gives those of its values that were news."""
-        with self._turn:
-            self._compare()
+        """Publish a part's values. Return those that were new, revised or withdrawn."""
+        with self._publishing_lock:
+            self._reconcile()  # first, so that our revisions follow on from any that only Redis has
             with self._ledger.changing() as records:
-                news = revise(part.values or [], part, records.journal)
-                for value in news:
+                revised = revise(part.values or [], part, records.journal)
+                for value in revised:
                     records.journal.add(PUBLIC[type(value)], value.model_dump_json().encode())
             self.restore()
-        return news
+        return revised
 
     def restore(self) -> int:
-        """Send the server whatever it lacks, and say how many of those it has had before."""
-        with self._turn:
-            had = 0
+        """Send Redis whatever it lacks. Return how many of those entries it had been sent before, and so had lost."""
+        with self._publishing_lock:
+            resent = 0
             while True:
-                ends = self._compare()
+                ends = self._reconcile()
+                lacking = {}
                 with self._ledger.reading() as records:
-                    lacking = {s: records.journal.after(s, end.number, _AT_A_TIME + 1) for s, end in ends.items()}
+                    for stream, end in ends.items():  # one row more than a batch shows whether this is the last
+                        lacking[stream] = records.journal.after(stream, end.number, _BATCH_SIZE + 1)
                 if not any(lacking.values()):
-                    return had
-                with self._ledger.changing() as records:
-                    entries = [
-                        e
-                        for s, rows in lacking.items()
-                        for e in _with_ids(records.journal, rows[:_AT_A_TIME], ends[s].id)
-                    ]
-                    latest = {name: value.decode() for name, value in records.journal.all(LATEST).items()}
-                asked: dict[str, object] = {
-                    "ends": {stream: end.id for stream, end in ends.items()},
-                    "entries": entries,
-                }
-                asked |= {"latest": latest} if all(len(rows) <= _AT_A_TIME for rows in lacking.values()) else {}
-                if self._redis.eval(_APPEND, 1, LATEST, json.dumps(asked)):
-                    had += sum(bool(row.id) for rows in lacking.values() for row in rows[:_AT_A_TIME])
+                    return resent
+                resent += self._send_batch(lacking, ends)
 
-    def _compare(self) -> dict[str, _End]:
-        return {stream: self._end_of(stream, kind) for kind, stream in PUBLIC.items()}
+    def _send_batch(self, lacking: dict[str, list[Published]], ends: dict[str, _StreamEnd]) -> int:
+        """Try to append a batch of each stream's missing rows. Return how many of those had been sent before."""
+        entries = []
+        resent = 0
+        # The ids are committed to the journal before Redis has them, so that a restored entry always keeps its id.
+        with self._ledger.changing() as records:
+            for stream, rows in lacking.items():
+                batch = rows[:_BATCH_SIZE]
+                entries += _assign_ids(records.journal, batch, ends[stream].id)
+                resent += len([row for row in batch if row.id])
+            latest = {series: value.decode() for series, value in records.journal.all(LATEST).items()}
 
-    def _end_of(self, stream: str, kind: type[Publication]) -> _End:
-        """What the server has and we lack is ours from now on: another gateway's work, or an earlier release's."""
+        request: dict[str, object] = {"ends": {stream: end.id for stream, end in ends.items()}, "entries": entries}
+        is_last_batch = all(len(rows) <= _BATCH_SIZE for rows in lacking.values())
+        if is_last_batch:  # the latest values must not run ahead of the streams
+            request["latest"] = latest
+        was_appended = self._redis.eval(_APPEND, 1, LATEST, json.dumps(request))
+        return resent if was_appended else 0
+
+    def _reconcile(self) -> dict[str, _StreamEnd]:
+        return {stream: self._reconcile_stream(stream, kind) for kind, stream in PUBLIC.items()}
+
+    def _reconcile_stream(self, stream: str, kind: type[Publication]) -> _StreamEnd:
+        """Find where a stream ends, and adopt into the journal any publications that only Redis has.
+
+        Those are another gateway's work, or an earlier release's. The search goes back only as far as an entry that
+        the journal has under the same id.
+        """
         try:
-            last = self._redis.xinfo_stream(stream)["last-generated-id"].decode()
+            last_id = self._redis.xinfo_stream(stream)["last-generated-id"].decode()
         except ResponseError as error:
             if "no such key" not in str(error):
                 raise
-            return _End("0-0", 0)
-        number, unknown = 0, []
-        for entry_id, text in self._newest_first(stream, last):
+            return _StreamEnd("0-0", 0)
+        last_number = 0
+        foreign = []
+        for entry_id, text in self._newest_first(stream, last_id):
             with self._ledger.reading() as records:
-                ours = records.journal.find(text)
-            if ours is None:
-                with suppress(ValueError):  # not a publication
-                    unknown.append((entry_id, text, kind.model_validate_json(text)))
+                row = records.journal.find(text)
+            if row is None:
+                with suppress(ValueError):  # the entry is not a publication
+                    foreign.append(_ForeignEntry(entry_id, text, kind.model_validate_json(text)))
                 continue
-            number = max(number, ours.number)
-            if ours.id == entry_id:
+            last_number = max(last_number, row.number)
+            if row.id == entry_id:
                 break
-        return _End(last, self._adopt(stream, unknown[::-1], number) if unknown else number)
+        if foreign:
+            last_number = self._adopt(stream, foreign[::-1], last_number)
+        return _StreamEnd(last_id, last_number)
 
     def _newest_first(self, stream: str, start: str) -> Iterator[tuple[str, bytes]]:
-        count = 1  # which is all that it usually takes
-        while page := self._redis.xrevrange(stream, start, count=count):
-            yield from ((entry_id.decode(), fields.get(b"json", b"")) for entry_id, fields in page)
-            start, count = f"({page[-1][0].decode()}", min(10 * count, 2000)
+        """Yield a stream's ids and JSON backwards. Pages start small, since one entry is usually enough."""
+        page_size = 1
+        while page := self._redis.xrevrange(stream, start, count=page_size):
+            for entry_id, fields in page:
+                yield entry_id.decode(), fields.get(b"json", b"")
+            oldest_id = page[-1][0].decode()
+            start = f"({oldest_id}"  # the bracket excludes that id
+            page_size = min(10 * page_size, 2000)
 
-    def _adopt(self, stream: str, found: list[tuple[str, bytes, Publication]], after: int) -> int:
-        """They go before whatever of ours the server lacks, as they do there. Gives the number of the last."""
+    def _adopt(self, stream: str, foreign: list[_ForeignEntry], after: int) -> int:
+        """Insert entries into the journal after row `after`, and return the number of the last one.
+
+        Our own unsent rows are moved behind them, since that is the order in which Redis will have them.
+        """
         with self._ledger.changing() as records:
             unsent = records.journal.take_after(stream, after)
-            for entry_id, text, _ in found:
-                records.journal.add(stream, text, entry_id)
-            number = records.journal.after(stream, after)[-1].number
+            for entry in foreign:
+                records.journal.add(stream, entry.json, entry.id)
+            last_number = records.journal.after(stream, after)[-1].number
             for row in unsent:
                 records.journal.add(stream, row.json, row.id)
-            remember([value for *_, value in found], _settled_place(records), records.journal)
-        return number
+            remember([entry.value for entry in foreign], _settled_place(records), records.journal)
+        return last_number
 
-    def _load(self) -> None:
+    def _load_curves(self) -> None:
+        """Load the journal's new curves. If `_adopt` has renumbered those already loaded, start again."""
         stream = PUBLIC[YieldCurve]
         with self._ledger.reading() as records:
-            still = self._last and records.journal.find(self._last.json)
-            if self._last and not (still and still.number == self._last.number):
-                self._last = None
-                self._forget()
-            rows = records.journal.after(stream, self._last.number if self._last else 0)
+            loaded_to = 0
+            if self._last_loaded:
+                same_row = records.journal.find(self._last_loaded.json)
+                if same_row and same_row.number == self._last_loaded.number:
+                    loaded_to = same_row.number
+                else:
+                    self._last_loaded = None
+                    self._forget()
+            rows = records.journal.after(stream, loaded_to)
         with self._lock:
             for row in rows:
                 self._add(stream, b"0-%d" % row.number, row.json)
-                self._last = row
+                self._last_loaded = row
         self.loaded = True
 
 
-def _with_ids(journal: Journal, rows: list[Published], after: str) -> Iterator[tuple[str, str, str]]:
-    """Each keeps the id that it had, so that a subscriber who has seen it does not see it again."""
-    last = id_parts(after)
+def _assign_ids(journal: Journal, rows: list[Published], after: str) -> list[_NewEntry]:
+    """Give rows rising ids that follow the id `after`, and record any new ones in the journal.
+
+    A row keeps the id that it had if it can, so that a subscriber who has seen it does not see it again.
+    """
+    entries = []
+    milliseconds, count = id_parts(after)
     for row in rows:
-        if row.id and id_parts(row.id) > last:
-            last = id_parts(row.id)
+        if row.id and id_parts(row.id) > (milliseconds, count):
+            milliseconds, count = id_parts(row.id)
         else:
-            last = max((time.time_ns() // 10**6, 0), (last[0], last[1] + 1))
-            journal.give_id(row.number, f"{last[0]}-{last[1]}")
-        yield row.stream, f"{last[0]}-{last[1]}", row.json.decode()
+            now = time.time_ns() // 10**6
+            milliseconds, count = max((now, 0), (milliseconds, count + 1))
+            journal.give_id(row.number, f"{milliseconds}-{count}")
+        entries.append(_NewEntry(row.stream, f"{milliseconds}-{count}", row.json.decode()))
+    return entries
 
 
 def _settled_place(records: Records) -> int:
-    """All the work of the files up to this place has been published, so if it comes again it is stale."""
-    unfinished = (one.place - 1 for one in records.all(MarketSubmission, "sent", "publishing", "failed") if one.place)
-    return min(unfinished, default=records.server().last_place or 0)
+    """Return the place up to which all market files' work is published. If such work comes again, it is stale."""
+    unfinished = records.all(MarketSubmission, "sent", "publishing", "failed")
+    places = [submission.place for submission in unfinished if submission.place]
+    if places:
+        return min(places) - 1
+    return records.server().last_place or 0

@@ -1,4 +1,4 @@
-"""Taking finished batches, which have birth dates, off the server's disk: its log keeps them until rewritten."""
+"""Batches have birth dates, and Redis keeps deleted ones in its log. This module has the log rewritten after runs."""
 
 import time
 from typing import Any
@@ -8,47 +8,58 @@ from redis import ResponseError
 from incomevalue.messaging.events import BatchSent
 from incomevalue.messaging.logs import log
 
-#: After the last run, so that a busy hour is not all rewrites; and the longest that other work may put one off.
-_QUIET_SECONDS, _LONGEST_SECONDS = 5, 600
-_LAST_SECONDS = 10
+#: The wait after the last run before a rewrite, so that a busy hour is not all rewrites.
+_QUIET_SECONDS = 5
+#: The longest that further runs may put a rewrite off.
+_LONGEST_DELAY_SECONDS = 600
+#: The longest that a gateway which is stopping waits for its last rewrite.
+_FINISH_SECONDS = 10
 
 
 class Scrubber:
+    """This decides when Redis should rewrite its log, and asks it to."""
+
     def __init__(self, redis: Any) -> None:
-        """The last process may have died with one due."""
-        self._redis, self._busy = redis, time.monotonic()
-        self._due_since: float | None = self._busy
+        self._redis = redis
+        self._last_busy = time.monotonic()
+        #: The time since which a rewrite has been due. One is due at first, since the last process may have died.
+        self._due_since: float | None = self._last_busy
         self._warned = False
 
     def poll(self, *, valuing: bool) -> bool:
-        """Says whether a rewrite is still to come."""
+        """Ask for a rewrite if it is time. Return whether one is still due."""
         now = time.monotonic()
         if valuing:
-            self._busy, self._due_since = now, self._due_since or now
+            self._last_busy = now
+            if self._due_since is None:
+                self._due_since = now
         if self._due_since is None:
             return False
-        quiet = now - self._busy > _QUIET_SECONDS and not self._redis.xlen(BatchSent.stream)
-        if (quiet or now - self._due_since > _LONGEST_SECONDS) and self._rewrite():
-            self._due_since = None if quiet else now
+        is_quiet = now - self._last_busy > _QUIET_SECONDS and not self._redis.xlen(BatchSent.stream)
+        is_overdue = now - self._due_since > _LONGEST_DELAY_SECONDS
+        if (is_quiet or is_overdue) and self._request_rewrite():
+            # A rewrite during a run keeps that run's batches, so another is then due.
+            self._due_since = None if is_quiet else now
         return self._due_since is not None
 
     def finish(self) -> None:
-        """As the gateway stops. It waits for the rewrite, since a server that is stopped next would abandon it."""
-        deadline = time.monotonic() + _LAST_SECONDS
+        """Ask for any rewrite that is due, and wait for it. Redis may be stopped next, and would abandon it."""
+        deadline = time.monotonic() + _FINISH_SECONDS
         while time.monotonic() < deadline:
-            if self._due_since is not None and self._rewrite():
+            if self._due_since is not None and self._request_rewrite():
                 self._due_since = None
-            log_is = self._redis.info("persistence")
-            if self._due_since is None and not (log_is["aof_rewrite_in_progress"] or log_is["aof_rewrite_scheduled"]):
+            info = self._redis.info("persistence")
+            if self._due_since is None and not (info["aof_rewrite_in_progress"] or info["aof_rewrite_scheduled"]):
                 return
             time.sleep(0.05)
 
-    def _rewrite(self) -> bool:
+    def _request_rewrite(self) -> bool:
+        """Ask Redis to rewrite its log, if it keeps one. Return False if it must be asked again later."""
         try:
             if self._redis.info("persistence").get("aof_enabled"):
                 self._redis.bgrewriteaof()
         except ResponseError as error:
-            if "in progress" in str(error):  # which may have begun too early
+            if "in progress" in str(error):  # that rewrite may have begun before the batches were deleted
                 return False
             if not self._warned:
                 self._warned = True

@@ -1,4 +1,4 @@
-"""The SFTP server: a process of its own, which knows the inboxes, the outboxes and the register, and nothing else."""
+"""The SFTP server is a process of its own. It knows the inboxes, the outboxes and the register, and nothing else."""
 
 import warnings
 

@@ -1,4 +1,4 @@
-"""What a participant sees: /inbox, if it sends, and /outbox, each a flat list of plain files."""
+"""A participant sees /outbox and, if it sends files, /inbox. Each of these boxes is a flat list of plain files."""
 
 import os
 import posixpath
@@ -35,91 +35,121 @@ from incomevalue_gateway.store.folders import Folders
 from incomevalue_gateway.store.register import Registration
 
 TRANSFERS = Counter("incomevalue_sftp_transfers", "Files received, cut off or refused, sent and removed", ["outcome"])
+# Prometheus cannot see the first rise of a series unless it was there at zero.
 for _outcome in ("received", "discarded", "renamed", "sent", "removed"):
     TRANSFERS.labels(_outcome)
-_MOST_OPEN, _MOST_WAITING = 16, 1000
+#: The most files that one session may have open.
+_MOST_OPEN = 16
+#: The most files that may wait in one inbox.
+_MOST_WAITING = 1000
 _LONGEST_NAME = 200
-#: What lftp puts before a file's name while it is still sending it.
+#: The prefix that lftp gives a file's name while it is still sending the file.
 _UNFINISHED_START = ".in."
 _NAME_IN_USE = "a file of that name is already waiting; remove it first, or use another name"
 
 
 class Download(FileIO):
+    """This is a file that is open for reading. It counts the bytes that the client has been sent."""
+
     sent = 0
 
 
 class Boxes(SFTPServer):
-    """One session. `entry` gives the participant's entry as it now is, and fails once it may no longer log in.
+    """This is one session's file system. asyncssh calls its public methods, one for each SFTP request.
 
-    `uploads` are those of all its sessions.
+    `registration` returns the participant's current entry in the register, and raises if its key has been removed.
+    `uploads` holds the open uploads of all the participant's sessions, since they share one limit.
     """
 
     def __init__(
-        self, chan: SSHServerChannel[Any], folders: Folders, entry: Callable[[], Registration], uploads: set[Upload]
+        self,
+        chan: SSHServerChannel[Any],
+        folders: Folders,
+        registration: Callable[[], Registration],
+        uploads: set[Upload],
     ) -> None:
         super().__init__(chan)
-        self._folders, self._entry, self._uploads = folders, entry, uploads
+        self._folders = folders
+        self._registration = registration
+        self._uploads = uploads
         self._user: str = chan.get_extra_info("username")
         self._open: list[Upload | Download] = []
-        self._waiting = 0
+        #: The size of the files that wait in the inbox, as last measured.
+        self._waiting_bytes = 0
 
     def _boxes(self) -> dict[str, Path]:
-        inbox = {"inbox": self._folders.inbox / self._user} if self._entry().sends else {}
-        return inbox | {"outbox": self._folders.outbox / self._user}
+        """Return the folder behind each box that this participant has."""
+        boxes = {}
+        if self._registration().sends:
+            boxes["inbox"] = self._folders.inbox / self._user
+        boxes["outbox"] = self._folders.outbox / self._user
+        return boxes
 
     def realpath(self, path: bytes) -> bytes:
         return b"/" + posixpath.normpath(b"/" + path).lstrip(b"/")
 
-    def _place(self, path: bytes) -> tuple[Path | None, str]:
-        """The box, or None for the top; and the file's name in it, if any."""
+    def _locate(self, path: bytes) -> tuple[Path | None, str]:
+        """Split a client's path into its box's folder and a file's name.
+
+        The name is empty for a box itself. For the top folder, the box is also None.
+        """
         box, _, name = os.fsdecode(self.realpath(path))[1:].partition("/")
         boxes = self._boxes()
-        if box and (box not in boxes or "/" in name or "\0" in name or boxes[box].is_symlink()):
-            raise SFTPNoSuchFile(f"there is only {' and '.join(f'/{one}' for one in boxes)}")
-        return boxes.get(box), name
+        if not box:
+            return None, name
+        if box not in boxes or "/" in name or "\0" in name or boxes[box].is_symlink():
+            listed = " and ".join(f"/{box_name}" for box_name in boxes)
+            raise SFTPNoSuchFile(f"there is only {listed}")
+        return boxes[box], name
 
     def _file(self, path: bytes, within: Path | None = None) -> Path:
-        box, name = self._place(path)
+        """Return the real path of a file in a box. `within`, the home's inbox or outbox, says which box it must be."""
+        box, name = self._locate(path)
         if not (box and name) or within not in (None, box.parent):
             raise SFTPPermissionDenied("files are put in /inbox, and fetched from /outbox")
         return box / name
 
-    def _note(self, outcome: str, path: Path, detail: str = "") -> None:
+    def _log_transfer(self, outcome: str, path: Path, detail: str = "") -> None:
         TRANSFERS.labels(outcome).inc()
         log.info("%s: %s %r%s", self._user, outcome, f"/{path.parent.parent.name}/{path.name}", detail)
 
-    def _open_upload(self, path: bytes) -> Upload | None:
+    def _find_upload(self, path: bytes) -> Upload | None:
         """Find this session's upload of that name. No other session sees it until it is closed."""
-        box, name = self._place(path)
+        box, name = self._locate(path)
         for opened in reversed(self._open):
             if box and isinstance(opened, Upload) and opened.target == box / name:
                 return opened
         return None
 
     def stat(self, path: bytes) -> SFTPAttrs:
-        if upload := self._open_upload(path):
+        if upload := self._find_upload(path):
             return self.fstat(upload)
-        box, name = self._place(path)
+        box, name = self._locate(path)
         if box and name:
-            return _plain((box / name).lstat())
+            return _plain_attributes((box / name).lstat())
         now = int(time.time())
         return SFTPAttrs(permissions=stat.S_IFDIR | 0o700, nlink=2, size=0, atime=now, mtime=now)
 
     lstat = stat
 
     def fstat(self, file_obj: Any) -> SFTPAttrs:
-        return _plain(os.fstat((file_obj.file if isinstance(file_obj, Upload) else file_obj).fileno()))
+        file = file_obj.file if isinstance(file_obj, Upload) else file_obj
+        return _plain_attributes(os.fstat(file.fileno()))
 
     async def scandir(self, path: bytes) -> AsyncIterator[SFTPName]:
-        box, name = self._place(path)
+        box, name = self._locate(path)
         if name:
             raise SFTPNoSuchFile("this is not a folder")
-        for entry in sorted(path.name for path in box.glob("*")) if box else self._boxes():
+        if box:
+            entries = sorted(file.name for file in box.glob("*"))
+        else:
+            entries = list(self._boxes())
+        for entry in map(os.fsencode, entries):
             with suppress(OSError, SFTPError):  # it has just been taken, or is not a plain file
-                yield SFTPName(os.fsencode(entry), attrs=self.stat(posixpath.join(path, os.fsencode(entry))))
+                yield SFTPName(entry, attrs=self.stat(posixpath.join(path, entry)))
 
     def format_user(self, uid: int | None) -> str:
-        """Clients read a listing by counting its columns, so the owner and the group must not be blank."""
+        """Name the owner. Clients read a listing by counting its columns, so neither it nor the group may be blank."""
         return self._user
 
     def format_group(self, gid: int | None) -> str:
@@ -129,13 +159,16 @@ class Boxes(SFTPServer):
         if len(self._open) >= _MOST_OPEN:
             raise SFTPFailure(f"a session may have {_MOST_OPEN} files open")
         if pflags & FXF_WRITE:
-            return await self._upload(path, pflags)
+            return await self._begin_upload(path, pflags)
         download = _open_plain(self._file(path, self._folders.outbox))
         self._open.append(download)
         return download
 
     def _new_file(self, path: bytes) -> Path:
-        """Refuse a name that the gateway would never take, unless the client is going to rename the file."""
+        """Return the real path for a new file in the inbox.
+
+        A name that the gateway would never take is refused, unless it shows that the client will rename the file.
+        """
         target = self._file(path, self._folders.inbox)
         if target.name.startswith(_UNFINISHED_START) or target.name.lower().endswith(UNFINISHED_ENDINGS):
             return target
@@ -145,13 +178,14 @@ class Boxes(SFTPServer):
             )
         return target
 
-    async def _upload(self, path: bytes, pflags: int) -> Upload:
+    async def _begin_upload(self, path: bytes, pflags: int) -> Upload:
+        """Begin an upload. Unless the client truncates, it starts as a copy of any waiting file of that name."""
         target = self._new_file(path)
         target.parent.mkdir(exist_ok=True)
-        others = sizes_beside(target)
-        if len(others) >= _MOST_WAITING:
+        other_sizes = sizes_beside(target)
+        if len(other_sizes) >= _MOST_WAITING:
             raise SFTPFailure(f"the inbox already holds {_MOST_WAITING:,} files")
-        self._waiting = sum(others)
+        self._waiting_bytes = sum(other_sizes)
         with _waiting_file(target, pflags) as waiting:
             upload = Upload(self._folders.uploads, target, pflags)
             self._uploads.add(upload)
@@ -168,20 +202,22 @@ class Boxes(SFTPServer):
         return upload
 
     def _limit(self, upload: Upload) -> int:
-        """Give the bytes that the inbox may hold. The upload fails if its sender may no longer log in."""
+        """Return the bytes that the inbox may hold. The upload fails if its sender may no longer log in."""
         try:
-            return self._entry().max_mb * MB
+            return self._registration().max_mb * MB
         except SFTPError as error:
             upload.failure = error.reason
             raise
 
     def _room(self, upload: Upload) -> int:
-        return self._limit(upload) - self._waiting - sum(one.size for one in self._uploads)
+        """Return the bytes by which an upload may yet grow."""
+        uploading_bytes = sum(other.size for other in self._uploads)
+        return self._limit(upload) - self._waiting_bytes - uploading_bytes
 
     def read(self, file_obj: Any, offset: int, size: int) -> bytes:
         if not isinstance(file_obj, Download):
             self._refuse()
-        self._entry()
+        self._registration()  # a download stops as soon as its key is removed
         data = os.pread(file_obj.fileno(), min(size, 4 * MB), offset)
         file_obj.sent += len(data)
         return data
@@ -203,10 +239,10 @@ class Boxes(SFTPServer):
         """Do as `fsetstat` does, by name. A waiting file is replaced whole, as by any other upload."""
         if attrs.size is None or attrs.size == self.stat(path).size:
             return
-        if upload := self._open_upload(path):
+        if upload := self._find_upload(path):
             self.fsetstat(upload, attrs)
             return
-        upload = await self._upload(path, FXF_WRITE)
+        upload = await self._begin_upload(path, FXF_WRITE)
         try:
             self.fsetstat(upload, attrs)
             await self.closed_by_the_client(upload)
@@ -219,28 +255,30 @@ class Boxes(SFTPServer):
         """Do nothing, since a file is synced when it is closed."""
 
     async def closed_by_the_client(self, file_obj: object) -> None:
+        """Finish an upload. Only the client's own request to close it shows that the file is whole."""
         if isinstance(file_obj, Upload):
             await file_obj.finish(self._limit(file_obj))
-            self._waiting += file_obj.size
-            self._note("received", file_obj.target, f", {file_obj.size:,} bytes")
+            self._waiting_bytes += file_obj.size
+            self._log_transfer("received", file_obj.target, f", {file_obj.size:,} bytes")
 
     def close(self, file_obj: Any) -> None:
-        """Also called for whatever is still open when a session ends."""
+        """Release a file, and discard it if it is an unfinished upload. asyncssh also calls this as a session ends."""
         self._open.remove(file_obj)
         if isinstance(file_obj, Upload):
             self._uploads.discard(file_obj)
             if file_obj.discard():
-                why = file_obj.failure or "it was not closed whole"
-                self._note("discarded", file_obj.target, f" after {file_obj.size:,} bytes: {why}")
+                reason = file_obj.failure or "it was not closed whole"
+                self._log_transfer("discarded", file_obj.target, f" after {file_obj.size:,} bytes: {reason}")
         else:
             size = os.fstat(file_obj.fileno()).st_size
-            self._note("sent", Path(file_obj.name), f", {file_obj.sent:,} of {size:,} bytes")
+            self._log_transfer("sent", Path(file_obj.name), f", {file_obj.sent:,} of {size:,} bytes")
             file_obj.close()
 
     def remove(self, path: bytes) -> None:
-        self.stat(path)
-        (removed := self._file(path)).unlink()
-        self._note("removed", removed)
+        self.stat(path)  # raises unless it is a plain file
+        file = self._file(path)
+        file.unlink()
+        self._log_transfer("removed", file)
 
     def rename(self, oldpath: bytes, newpath: bytes) -> None:
         """Rename a file that was uploaded under another name. SFTP's plain rename never replaces a file."""
@@ -250,17 +288,18 @@ class Boxes(SFTPServer):
 
     def posix_rename(self, oldpath: bytes, newpath: bytes) -> None:
         """Rename a file over any that has the name, which is what a client asks for with this extension."""
-        old, new = self._file(oldpath, self._folders.inbox), self._new_file(newpath)
-        if self._open_upload(oldpath):
+        old = self._file(oldpath, self._folders.inbox)
+        new = self._new_file(newpath)
+        if self._find_upload(oldpath):
             raise SFTPFailure("close the file before renaming it")
-        self.stat(oldpath)
+        self.stat(oldpath)  # raises unless it is a plain file
         old.replace(new)
         sync_folder(new.parent)
-        self._note("renamed", new)
+        self._log_transfer("renamed", new)
 
     def mkdir(self, path: bytes, attrs: SFTPAttrs) -> None:
         """Succeed for a box that is there, since many clients make the folder that they are about to use."""
-        _, name = self._place(path)
+        _, name = self._locate(path)
         if name:
             self._refuse()
 
@@ -270,20 +309,22 @@ class Boxes(SFTPServer):
     rmdir = symlink = link = readlink = statvfs = fstatvfs = open56 = map_path = _refuse  # type: ignore[assignment]
 
 
-def _plain(found: os.stat_result) -> SFTPAttrs:
-    if not stat.S_ISREG(found.st_mode) or found.st_nlink > 1:
+def _plain_attributes(status: os.stat_result) -> SFTPAttrs:
+    """Describe a plain file to the client. Anything else is refused, since a link could lead out of the box."""
+    if not stat.S_ISREG(status.st_mode) or status.st_nlink > 1:
         raise SFTPNoSuchFile("this is not a plain file")
-    changed = int(found.st_mtime)
-    return SFTPAttrs(permissions=stat.S_IFREG | 0o600, nlink=1, size=found.st_size, atime=changed, mtime=changed)
+    changed = int(status.st_mtime)
+    return SFTPAttrs(permissions=stat.S_IFREG | 0o600, nlink=1, size=status.st_size, atime=changed, mtime=changed)
 
 
 def _open_plain(path: Path) -> Download:
-    _plain(path.lstat())
+    """Open a plain file. If it is swapped after the check, the flags keep a link or a pipe from doing harm."""
+    _plain_attributes(path.lstat())
     return Download(path, opener=lambda name, flags: os.open(name, flags | os.O_NOFOLLOW | os.O_NONBLOCK))
 
 
 def _waiting_file(target: Path, pflags: int) -> AbstractContextManager[Download | None]:
-    """Open the file that already has an upload's name, if any. Fail if the flags forbid what is found."""
+    """Open the file that already has an upload's name, if any. Fail if the flags forbid its presence or absence."""
     try:
         waiting = _open_plain(target)
     except FileNotFoundError:

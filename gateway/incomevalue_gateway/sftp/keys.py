@@ -1,4 +1,4 @@
-"""Participants' public keys, and the server's own."""
+"""This module reads participants' public keys, and keeps the SFTP server's host keys."""
 
 import os
 import shlex
@@ -18,35 +18,38 @@ _HOST_RSA_BITS = 3072
 
 
 def public_keys(path: Path) -> list[str]:
-    """From a .pub file, a list of such lines, or a key in the SSH2 form that some programs export."""
+    """Read and validate the keys in a file. It may have OpenSSH lines, or one key in the SSH2 form."""
     text = small_text(path).replace("\r\n", "\n").strip()
     if "PRIVATE KEY" in text or text.startswith("PuTTY-User-Key-File"):
         raise InputError(f"{path}: is a private key, which its owner must keep; give the public one, as in KEY.pub")
-    pieces = [text] if text.startswith("----") else text.splitlines()
-    keys = [
-        _as_line(piece.strip(), f"{path}, line {number}")
-        for number, piece in enumerate(pieces, 1)
-        if piece.strip() and not piece.lstrip().startswith("#")
-    ]
+    is_ssh2_form = text.startswith("----")
+    pieces = [text] if is_ssh2_form else text.splitlines()
+    keys = []
+    for number, piece in enumerate(pieces, 1):
+        piece = piece.strip()
+        if piece and not piece.startswith("#"):
+            keys.append(_parse_key(piece, f"{path}, line {number}"))
     if not keys:
         raise InputError(f"{path}: has no key")
     return keys
 
 
-def _as_line(text: str, place: str) -> str:
+def _parse_key(text: str, place: str) -> str:
+    """Validate one key, and return it as an OpenSSH line."""
+    if text.count("BEGIN ") > 1:
+        raise InputError(f"{place}: has several keys in this form; give each a file of its own")
     try:
-        if text.count("BEGIN ") > 1:
-            raise InputError(f"{place}: has several keys in this form; give each a file of its own")
         key = asyncssh.import_public_key(text + "\n")
     except asyncssh.KeyImportError:
         raise InputError(f"{place}: is not an SSH public key, such as `ssh-ed25519 AAAA...`") from None
-    if key.algorithm == b"ssh-dss" or (key.algorithm == b"ssh-rsa" and key.pyca_key.key_size < _LEAST_RSA_BITS):  # type: ignore[union-attr]
+    is_short_rsa = key.algorithm == b"ssh-rsa" and key.pyca_key.key_size < _LEAST_RSA_BITS  # type: ignore[union-attr]
+    if is_short_rsa or key.algorithm == b"ssh-dss":
         raise InputError(f"{place}: is too weak a key; `ssh-keygen -t ed25519` makes a good one")
     return line_of(key)
 
 
 def line_of(key: asyncssh.SSHKey) -> str:
-    """Without its comment."""
+    """Return a public key as an OpenSSH line, without its comment."""
     return " ".join(key.export_public_key().decode(errors="replace").split()[:2])
 
 
@@ -55,7 +58,7 @@ def fingerprint(line: str) -> str:
 
 
 def host_keys(folders: Folders) -> list[asyncssh.SSHKey]:
-    """Give the server's Ed25519 key, and then its RSA key, which is for clients in FIPS mode.
+    """Return the server's Ed25519 key, and then its RSA key, which is for clients in FIPS mode.
 
     RSA is chosen over ECDSA because libssh2 prefers ECDSA to Ed25519. A client that has pinned the fingerprint of
     the first key would be shown the second, and would refuse it.
@@ -75,13 +78,15 @@ def host_key(path: Path, kind: Literal["ed25519", "rsa"] = "ed25519") -> asyncss
 
     Participants have pinned the key, so one that is missing, damaged or changed is an error.
     """
-    folders, public = Folders(path.parents[1]), path.with_suffix(".pub")
-    # This outlasts the loss of the keys' whole folder. The inbox is where the SFTP container, too, can see it.
-    record = folders.inbox / f".{path.name}.made"
+    folders = Folders(path.parents[1])
+    public = path.with_suffix(".pub")
+    # This marker says that the key was made. It is in the inbox so that it outlasts the loss of the keys' whole folder,
+    # and so that the SFTP container can see it.
+    marker = folders.inbox / f".{path.name}.made"
     if not os.path.lexists(path):
-        # A home from before such records shows by its folder of uploads that it has had the first key.
+        # A home that is older than the markers has had its first key if it has a folder of uploads.
         has_served = path == folders.host_key and folders.uploads.exists()
-        if record.exists() or public.exists() or has_served:
+        if marker.exists() or public.exists() or has_served:
             raise InputError(f"{path}: is missing; {_remedy(path, kind)}")
         _make_key(path, kind)
     try:
@@ -97,8 +102,8 @@ def host_key(path: Path, kind: Literal["ed25519", "rsa"] = "ed25519") -> asyncss
             f"{path}: does not match {public.name}, so one of them is damaged or was replaced; restore both from a "
             f"backup. If you replaced the key yourself, remove {public.name}"
         )
-    if not record.exists():
-        write_whole(record, b"")
+    if not marker.exists():  # written last, so that a crash cannot leave a marker for a key that was never made
+        write_whole(marker, b"")
     return key
 
 
@@ -110,18 +115,19 @@ def _remedy(path: Path, kind: str) -> str:
 
 
 def _make_key(path: Path, kind: str) -> None:
+    """Generate a key. It is synced and then linked into place, so it is never partial and never replaces another."""
     if kind == "rsa":
         key = asyncssh.generate_private_key("ssh-rsa", key_size=_HOST_RSA_BITS)
     else:
         key = asyncssh.generate_private_key("ssh-ed25519")
-    made = path.with_name(f".{os.getpid()}.part")
-    with open(made, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as stream:
+    draft = path.with_name(f".{os.getpid()}.part")
+    with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as stream:
         stream.write(key.export_private_key())
         stream.flush()
         os.fsync(stream.fileno())
     with suppress(FileExistsError):  # another process was first
-        path.hardlink_to(made)
-    made.unlink()
+        path.hardlink_to(draft)
+    draft.unlink()
     sync_folder(path.parent)
 
 

@@ -1,4 +1,4 @@
-"""The SFTP server's process."""
+"""The SFTP server's process is set up and run here."""
 
 import asyncio
 import fcntl
@@ -16,47 +16,52 @@ from incomevalue.messaging.monitor import start_monitor
 from incomevalue.messaging.settings import ProcessSettings
 from incomevalue.messaging.sockets import listen
 from incomevalue_gateway.sftp.keys import host_keys, key_pairs
-from incomevalue_gateway.sftp.logins import LOCKOUTS, Visit, Visitors
+from incomevalue_gateway.sftp.logins import LOCKOUTS, Connection, Logins
 from incomevalue_gateway.store.folders import Folders
 
 _LOGIN_SECONDS = 30
-#: A client that answers none of four such calls is cut off.
+#: The time between keepalives. A client that misses four in a row is disconnected.
 _KEEPALIVE_SECONDS = 30
 
 
 class SftpSettings(ProcessSettings):
+    """The SFTP server has these settings, and no address of Redis."""
+
     home: Path = Field(description="The gateway's home folder")
     sftp_host: str = Field("127.0.0.1", description="Where the SFTP server listens")
-    sftp_port: int = Field(2222, ge=1, le=65535, description="And on which port")
+    sftp_port: int = Field(2222, ge=1, le=65535, description="The SFTP server's port")
 
 
 def serve(settings: SftpSettings) -> None:
+    """Serve SFTP until SIGTERM or SIGINT."""
     folders = Folders(settings.home)
     if not (folders.inbox.is_dir() and folders.host_key.parent.is_dir()):
         raise InputError(f"{settings.home}: is not a home folder; `incomevalue init` makes one")
-    try:
+    try:  # the descriptor is never closed, so the lock lasts as long as the process
         fcntl.flock(os.open(folders.host_key.parent, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise InputError(f"{settings.home}: another SFTP server is running on this home") from None
-    for cut_off in folders.uploads.glob("*"):
-        cut_off.unlink()
-    asyncio.run(_run(settings, Visitors(folders)))
+    # With the lock held, any upload that is left can only be one that an earlier process never finished.
+    for unfinished in folders.uploads.glob("*"):
+        unfinished.unlink()
+    asyncio.run(_run(settings, Logins(folders)))
 
 
-async def _run(settings: SftpSettings, visitors: Visitors) -> None:
+async def _run(settings: SftpSettings, logins: Logins) -> None:
     def problems() -> list[str]:
         try:
-            visitors.register()
+            logins.register()
         except (InputError, OSError) as error:
             return [f"no one can log in: {error}"]
         return []
 
-    stop, keys = asyncio.Event(), host_keys(visitors.folders)
+    keys = host_keys(logins.folders)
+    stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     server = await asyncssh.listen(
         sock=listen(settings.sftp_host, settings.sftp_port, "SFTP"),
-        server_factory=partial(Visit, visitors),
+        server_factory=partial(Connection, logins),
         server_host_keys=key_pairs(keys),
         config=None,
         encoding=None,
@@ -68,11 +73,11 @@ async def _run(settings: SftpSettings, visitors: Visitors) -> None:
         x11_forwarding=False,
         gss_host=None,
     )
-    LOCKOUTS.set_function(lambda: len(visitors.locked_out()))
+    LOCKOUTS.set_function(lambda: len(logins.locked_out()))
     start_monitor(settings, problems)
     log.info("listening, with the host key %s", " and ".join(key.get_fingerprint() for key in keys))
     await stop.wait()
     server.close()
-    for connection in list(visitors.open):
+    for connection in list(logins.open_connections):
         connection.close()
         await connection.wait_closed()

@@ -1,7 +1,8 @@
-"""A session that offers SFTP and nothing else, and tells a client's own closing of a file from the session's end.
+"""A session offers SFTP and nothing else.
 
-asyncssh closes a file in the same way in both cases, so this reaches into its handler. If that hook were ever lost,
-no upload would count; none that was cut off could.
+An upload counts only if the client closes the file itself. asyncssh closes files in the same way when a session is
+cut off, so this module hooks into its private handler to tell the two apart. If a new asyncssh broke the hook, it
+would fail safe: no upload would count, and so no partial one could.
 """
 
 from collections.abc import Callable
@@ -15,11 +16,12 @@ from asyncssh.stream import SSHServerStreamSession
 
 from incomevalue_gateway.sftp.boxes import Boxes
 
-#: What OpenSSH speaks, and every client can.
+#: The version of SFTP that OpenSSH speaks, and that every client can.
 _VERSION = 3
 
 
 async def _close(handler: Any, packet: SSHPacket) -> None:
+    """Handle a client's request to close a file. The upload is finished first, since closing would discard it."""
     handle = SSHPacket(packet.get_remaining_payload()).get_string()
     try:
         await handler._server.closed_by_the_client(handler._file_handles.get(handle))
@@ -38,18 +40,21 @@ class _Handler(SFTPServerHandler):
 
 
 class Session(SSHServerStreamSession[bytes]):
-    def __init__(self, boxes: Callable[[SSHServerChannel[Any]], Boxes], ended: Callable[[], None]) -> None:
+    """This runs SFTP on one channel, over the file system that `make_boxes` gives."""
+
+    def __init__(self, make_boxes: Callable[[SSHServerChannel[Any]], Boxes], on_end: Callable[[], None]) -> None:
         super().__init__(None)
-        self._boxes, self._ended = boxes, ended
+        self._make_boxes = make_boxes
+        self._on_end = on_end
 
     def subsystem_requested(self, subsystem: str) -> bool:
         return subsystem == "sftp"
 
     def session_started(self) -> None:
         chan: Any = self._chan
-        handler = _Handler(self._boxes(chan), SSHReader(self, chan), SSHWriter(self, chan), _VERSION)
+        handler = _Handler(self._make_boxes(chan), SSHReader(self, chan), SSHWriter(self, chan), _VERSION)
         chan.get_connection().create_task(handler.run())
 
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
-        self._ended()
+        self._on_end()

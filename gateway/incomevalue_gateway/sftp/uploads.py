@@ -1,4 +1,4 @@
-"""A file on its way in. It lies outside every inbox until its sender closes it."""
+"""An upload is written outside every inbox, and moves into its inbox only when its sender closes it."""
 
 import asyncio
 import os
@@ -18,18 +18,19 @@ _NO_START = "the start of this file is no longer here; send the whole file again
 
 
 class Upload:
-    """The new content of `target`, opened with SFTP's `flags`. A gap between writes reads as zeros.
+    """This is the new content of `target`, opened with SFTP's `flags`. A gap between writes reads as zeros.
 
     Wherever a method takes `room`, that is how many bytes the file may yet grow. Gaps count towards it.
     """
 
     def __init__(self, folder: Path, target: Path, flags: int) -> None:
-        self.target, self.size = target, 0
-        #: Why a write failed. A client closes the file all the same, and it must not then count.
+        self.target = target
+        self.size = 0
+        #: The reason that a write failed. A client closes the file all the same, and it must not then count.
         self.failure: str | None = None
         self._flags = flags
         self._version_at_open = _version(target)
-        #: False while the client may believe that it is resuming a file, which the gateway has since taken.
+        #: Whether we have the file's first bytes. A client may try to resume a file that the gateway has since taken.
         self._has_start = bool(flags & (FXF_TRUNC | FXF_EXCL))
         folder.mkdir(mode=0o700, exist_ok=True)
         self._path = folder / secrets.token_hex(8)
@@ -43,6 +44,7 @@ class Upload:
         self._has_start = True
 
     def write(self, offset: int, data: bytes, room: int) -> int:
+        """Write at an offset or, if the file was opened for appending, at its end."""
         with self._changing():
             if self._flags & FXF_APPEND:
                 if offset > self.size:
@@ -69,7 +71,7 @@ class Upload:
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
-        """Once one change has failed, so does every later one."""
+        """Turn an OSError into an SFTP failure. Once one change has failed, so does every later one."""
         if self.failure:
             raise SFTPFailure(self.failure)
         try:
@@ -79,7 +81,11 @@ class Upload:
             raise SFTPFailure(self.failure) from None
 
     async def finish(self, limit: int) -> None:
-        """Move the file into its inbox, which may hold `limit` bytes in all."""
+        """Move the file into its inbox, which may hold `limit` bytes in all.
+
+        The file is synced before the move and its folder after, so a crash can neither expose part of it nor lose it
+        once the client has been answered.
+        """
         with self._changing():
             if self.size and not self._has_start:
                 raise OSError(_NO_START)
@@ -94,13 +100,17 @@ class Upload:
         await asyncio.to_thread(sync_folder, self.target.parent)
 
     def _would_lose_another_file(self) -> bool:
-        """Only a client that asked to replace whatever has the name, and then sent something, may do so."""
-        if self._flags & FXF_TRUNC and not self._flags & FXF_EXCL and self.size:
+        """Say whether the move would replace a file that took this name during the upload.
+
+        That is allowed only if the client asked to replace whatever has the name, and then sent something.
+        """
+        asked_to_replace = self._flags & FXF_TRUNC and not self._flags & FXF_EXCL
+        if asked_to_replace and self.size:
             return False
         return _version(self.target) not in (None, self._version_at_open)
 
     def discard(self) -> bool:
-        """Says whether there was anything to discard."""
+        """Delete the file unless it was finished. Return whether there was anything to delete."""
         with suppress(OSError):  # a full disk cannot take what is still buffered
             self.file.close()
         unfinished = self._path.exists()
@@ -109,7 +119,7 @@ class Upload:
 
 
 def sizes_beside(target: Path) -> list[int]:
-    """Give the size of each other file in the same inbox."""
+    """Return the size of each other file in the same inbox."""
     sizes = []
     for other in target.parent.iterdir():
         if other != target:
@@ -119,9 +129,9 @@ def sizes_beside(target: Path) -> list[int]:
 
 
 def _version(path: Path) -> tuple[int, int] | None:
-    """Tell one file of this name from another. None means that there is none."""
+    """Return what tells one file of this name from another, or None if there is no such file."""
     try:
-        found = path.lstat()
+        status = path.lstat()
     except FileNotFoundError:
         return None
-    return found.st_ino, found.st_mtime_ns
+    return status.st_ino, status.st_mtime_ns
