@@ -14,7 +14,7 @@ from incomevalue.messaging.settings import PREFIX, WebSettings
 from incomevalue.pvf.profile import SHIPPED
 from incomevalue.pvf.record_layouts import LAYOUTS
 from incomevalue.reject_codes import RejectCode
-from incomevalue_cli.launch.server import DURABLE
+from incomevalue_cli.launch.embedded_redis import DURABLE
 from incomevalue_gateway.service import GatewaySettings
 from incomevalue_gateway.sftp.service import SftpSettings
 from incomevalue_gateway.store.participants import Distributor

@@ -1,4 +1,4 @@
-"""Real processes for the tests, and waiting on them."""
+"""These helpers start real processes for the tests, and wait on them."""
 
 import json
 import os
@@ -28,7 +28,7 @@ CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shuti
 
 
 def until(condition, seconds=90):
-    """The first true value of a condition that another process will bring about."""
+    """Poll a condition that another process will bring about, and return its first true value."""
     deadline = time.monotonic() + seconds
     while True:
         asked = time.monotonic()
@@ -42,7 +42,7 @@ _RESERVED = []
 
 
 def free_port():
-    """It stays reserved until the tests end."""
+    """Return a port that stays reserved until the tests end."""
     _RESERVED.append(reservation())
     return port_of(_RESERVED[-1])
 
@@ -52,11 +52,12 @@ def is_healthy(port):
 
 
 def get(url):
-    """With patience for a busy machine, and past any proxy that it has."""
+    """Fetch a URL, with patience for a busy machine, and without any proxy that it has."""
     return httpx.get(url, timeout=60, trust_env=False)
 
 
 def answers(url):
+    """Say whether Redis answers at a URL."""
     try:
         return Redis.from_url(url, retry=None).ping()
     except RedisError:
@@ -64,12 +65,14 @@ def answers(url):
 
 
 def environment(**settings):
+    """Return our environment, with these settings in place of any that it has."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("INCOMEVALUE_")}
     return inherited | {f"INCOMEVALUE_{name.upper()}": str(value) for name, value in settings.items()}
 
 
 @contextmanager
 def process(command, **options):
+    """Run a command while the block runs."""
     with subprocess.Popen([str(part) for part in command], **options) as child:
         try:
             yield child
@@ -83,6 +86,7 @@ def process(command, **options):
 
 @contextmanager
 def bare_server(folder, *options):
+    """Run a Redis that has no users, and yield its URL."""
     port = free_port()
     words = [get_binary_path(), "--bind", "127.0.0.1", "--port", port, "--dir", folder, "--save", "", *options]
     with process(words, stdout=subprocess.DEVNULL):
@@ -92,6 +96,8 @@ def bare_server(folder, *options):
 
 @dataclass
 class Up:
+    """This is a running system. `said` has the lines that it printed before it was ready."""
+
     home: Path
     process: subprocess.Popen
     address: str
@@ -108,25 +114,28 @@ class Up:
         return json.loads((self.home / "state/processes.json").read_text())["processes"]
 
     def published(self, stream, **fields):
+        """List the values in a public stream that have the given fields."""
         values = [json.loads(entry[b"json"]) for _, entry in self.redis("subscriber").xrange(stream)]
         return [value for value in values if fields.items() <= value.items()]
 
 
 @contextmanager
 def up(home, *options, command="up", **settings):
+    """Run `incomevalue up` while the block runs, and enter the block once it is ready."""
     words = [COMMAND, command, "--home", home, "--port", 0, *options]
     with process(words, env=environment(**settings), stdout=subprocess.PIPE, text=True) as child:
         said = []
         for line in child.stdout:
             if line.startswith("ready"):
-                yield Up(home, child, next(word for word in line.split() if word.startswith("http")).rstrip("/"), said)
+                address = next(word for word in line.split() if word.startswith("http"))
+                yield Up(home, child, address.rstrip("/"), said)
                 return
             said.append(line)
         raise AssertionError("up did not start")
 
 
 def delivered(paths):
-    """The contracts in some files, each of which must be sound."""
+    """Read the contracts in some files, each of which must be sound."""
     return pl.concat(sound_positions(Source.at(path), load_profile()).contracts for path in paths)
 
 

@@ -1,4 +1,4 @@
-"""Fixtures for a real server, and for a whole running system."""
+"""These fixtures give a real Redis, and a whole running system."""
 
 import os
 import shutil
@@ -19,6 +19,7 @@ from tests.running import answers, bare_server, get, is_healthy, until, up
 
 
 def _in_docker(stack):
+    """Start Redis in a container and return its URL, or None if that cannot be done."""
     excused = () if os.environ.get("INCOMEVALUE_TEST_NEEDS_CONTAINER") else (Exception,)
     with suppress(*excused):  # no engine, or one that cannot fetch the image
         from testcontainers.community.redis import RedisContainer  # noqa: PLC0415
@@ -29,20 +30,20 @@ def _in_docker(stack):
 
 @pytest.fixture(scope="session")
 def any_server(tmp_path_factory):
-    """The URL given in INCOMEVALUE_TEST_REDIS_URL, or a container if Docker answers, or the embedded server."""
+    """Give the URL in INCOMEVALUE_TEST_REDIS_URL, or a container's if Docker answers, or the embedded Redis's."""
     with ExitStack() as stack:
         if url := os.environ.get("INCOMEVALUE_TEST_REDIS_URL"):
             database = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
             url = urlsplit(url)._replace(path=f"/{database}").geturl()
-        elif not (url := _in_docker(stack)):
-            url = stack.enter_context(bare_server(tmp_path_factory.mktemp("server")))
+        else:
+            url = _in_docker(stack) or stack.enter_context(bare_server(tmp_path_factory.mktemp("server")))
         until(lambda: answers(url))
         yield url
 
 
 @pytest.fixture
 def server(any_server):
-    """A real server's URL, with none of our keys on it."""
+    """Give the URL of a real Redis, with none of our keys on it."""
     redis = Redis.from_url(any_server)
     for pattern in ("work.*", "public.*", "inbound.*", DEAD_LETTERS, *(f"{name}:*" for name in SERVICES)):
         for key in redis.scan_iter(pattern):
@@ -52,15 +53,16 @@ def server(any_server):
 
 @pytest.fixture(scope="session")
 def any_system(tmp_path_factory):
-    """Starting one takes far longer than emptying one."""
+    """Run one system for all the tests, since starting one takes far longer than emptying one."""
     with up(tmp_path_factory.mktemp("home"), claim_seconds=2, max_deliveries=2) as running:
         yield running
 
 
 @pytest.fixture(scope="module")
 def empty_system(any_system):
-    """A running system with the default settings, and no records, files or published values."""
-    system, home = any_system, Home(any_system.home)
+    """Give a running system with the default settings, and no records, files or published values."""
+    system = any_system
+    home = Home(system.home)
     if not (home.state / "submissions").exists():
         return system
     server = system.processes()["server"]

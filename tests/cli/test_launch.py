@@ -11,10 +11,11 @@ import pytest
 
 from incomevalue.defaults import COMPILING_THE_ENGINE
 from incomevalue.messaging.events import INGEST
+from incomevalue_cli.launch import readiness
 from incomevalue_cli.launch import system as launch
+from incomevalue_cli.launch.embedded_redis import EmbeddedRedis
 from incomevalue_cli.launch.ports import LOOPBACK, port_of, reservation
 from incomevalue_cli.launch.processes import Children, stop_on_signals
-from incomevalue_cli.launch.server import Embedded
 from incomevalue_gateway.store.home import Home
 from tests.contracts import LIFE, frame
 from tests.running import COMMAND, ROOT, answers, environment, until
@@ -33,7 +34,7 @@ def test_a_reserved_port_is_given_to_no_one_who_asks_for_any():
 
 def test_up_starts_though_another_program_grabs_at_every_port_it_chooses(tmp_path):
     """Each time between the choice and the start of the process that is to use it."""
-    spawn, command, taken, refused = Children._spawn, Embedded.command, [], []
+    spawn, command, taken, refused = Children._spawn, EmbeddedRedis.command, [], []
 
     def grab(port):
         try:
@@ -55,7 +56,7 @@ def test_up_starts_though_another_program_grabs_at_every_port_it_chooses(tmp_pat
     with (
         ExitStack() as stack,
         patch.object(Children, "_spawn", spawn_late),
-        patch.object(Embedded, "command", command_late),
+        patch.object(EmbeddedRedis, "command", command_late),
     ):
         stack.enter_context(patch.object(launch, "SERVICES", [INGEST]))  # and market-web; the others are no different
         stack.enter_context(launch.System(home, None, 1, 0, print))
@@ -69,21 +70,23 @@ def test_after_another_install_the_engine_is_compiled_once_and_says_so_and_that_
 ):
     said, cold = [], {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     home = Home(tmp_path / "home", create=True)
-    clock = launch.time.monotonic
+    clock = readiness.time.monotonic
 
     def slow_machine():
         """While it compiles, each second counts as thirty."""
-        nonlocal lost
+        nonlocal lost, last
         now = clock()
-        lost += 29 * (now - last[0]) * compiling()
-        last[0] = now
+        if compiling():
+            lost += 29 * (now - last)
+        last = now
         return now + lost
 
     def compiling():
         return bool(said) and not any(path.stat().st_size for path in (tmp_path / "cache").glob("trace_*"))
 
-    lost, last = 0, [clock()]
-    with patch.dict("os.environ", cold), patch.object(launch, "time", wraps=launch.time) as timing:
+    lost = 0
+    last = clock()
+    with patch.dict("os.environ", cold), patch.object(readiness, "time", wraps=readiness.time) as timing:
         timing.monotonic = slow_machine
         with launch.System(home, None, 2, 0, said.append):
             logs = "".join(path.read_text() for path in home.state.glob("logs/*.log"))

@@ -1,4 +1,4 @@
-"""The command that runs the samples through the system."""
+"""This command runs the samples through the system."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from incomevalue_cli.commands.up import Port
-from incomevalue_cli.demo.run import demo_home, run_demo
+from incomevalue_cli.demo.home import demo_home
+from incomevalue_cli.demo.run import run_demo
 from incomevalue_cli.launch.processes import stop_on_signals
 from incomevalue_cli.launch.system import System
 from incomevalue_cli.printing import terminal

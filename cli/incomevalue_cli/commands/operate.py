@@ -1,4 +1,4 @@
-"""Commands for a running system."""
+"""These commands operate a running system."""
 
 import datetime as dt
 import json
@@ -42,7 +42,7 @@ def submit(
     wait: Wait = False,
     timeout: Timeout = None,
 ) -> None:
-    """Hand in market files, curves or carriers' feeds. One file's own facts can follow its name: FILE,sex=M."""
+    """Submit market files, curves or carriers' feeds. One file's own facts can follow its name: FILE,sex=M."""
 
     folder = Home(home, create=True)
     submissions = hand_in(
@@ -62,18 +62,23 @@ def status(
     """Show runs, feeds, the backlog and failures."""
 
     report = system_status(Home(home), redis)
-    print(json.dumps(report, indent=2)) if as_json else show_status(report)
+    if as_json:
+        print(json.dumps(report, indent=2))
+    else:
+        show_status(report)
 
 
 def watch(
-    home: Annotated[Path | None, Option(envvar="INCOMEVALUE_HOME", help="Follow this home's server.")] = None,
+    home: Annotated[Path | None, Option(envvar="INCOMEVALUE_HOME", help="Follow this home's Redis.")] = None,
     redis: RedisUrl = None,
     replay: Annotated[bool, Option("--replay", help="Start from the first value ever published.")] = False,
     count: Annotated[int | None, Option(min=1, help="Stop after this many.")] = None,
 ) -> None:
     """Print the latest values, and then each new one as it is published: a line of JSON each."""
 
-    for published in islice(follow(operator_client(Home(home) if home else None, redis), replay=replay), count):
+    folder = Home(home) if home else None
+    client = operator_client(folder, redis)
+    for published in islice(follow(client, replay=replay), count):
         print(published.decode(errors="replace"), flush=True)
 
 
@@ -94,18 +99,22 @@ def retry(
 
     folder = Home(home)
     retried = operations.retry(folder, operator_client(folder, redis), name)
-    print(f"trying again: {', '.join(retried)}" if retried else "nothing has failed")
+    if retried:
+        print(f"trying again: {', '.join(retried)}")
+    else:
+        print("nothing has failed")
 
 
 def discard(name: Name, home: HomeFolder, redis: RedisUrl = None) -> None:
     """Give up on a held feed, an unfinished run or market file, or a dead letter."""
 
     folder = Home(home)
-    if re.fullmatch(r"\d+-\d+", name):
-        found = operator_client(folder, redis).xdel(DEAD_LETTERS, name)
+    is_dead_letter = re.fullmatch(r"\d+-\d+", name)  # a dead letter is named by its stream entry's id
+    if is_dead_letter:
+        discarded = operator_client(folder, redis).xdel(DEAD_LETTERS, name)
     else:
-        found = operations.discard(folder, name)
-    if not found:
+        discarded = operations.discard(folder, name)
+    if not discarded:
         raise InputError(f"{name} is not a feed, a market file, a run or a dead letter; see `incomevalue status`")
     print(f"{name} is discarded")
 
@@ -114,8 +123,10 @@ def withdraw(name: Name, home: HomeFolder, wait: Wait = False, timeout: Timeout 
     """Take a market file back. What it changed is revised, and what rested on it alone is withdrawn."""
 
     folder = Home(home)
-    ordered = withdrawal.withdraw(folder, name)
-    raise typer.Exit(tell(folder, wait_for(folder, [ordered], timeout, say) if wait else [ordered]))
+    submission = withdrawal.withdraw(folder, name)
+    if wait:
+        raise typer.Exit(tell(folder, wait_for(folder, [submission], timeout, say)))
+    raise typer.Exit(tell(folder, [submission]))
 
 
 def revalue(
@@ -129,4 +140,6 @@ def revalue(
 
     folder = Home(home)
     run = operations.revalue(folder, carrier, date)
-    raise typer.Exit(tell(folder, wait_for(folder, [run], timeout, say) if wait else [run]))
+    if wait:
+        raise typer.Exit(tell(folder, wait_for(folder, [run], timeout, say)))
+    raise typer.Exit(tell(folder, [run]))

@@ -1,4 +1,4 @@
-"""The command that works a delivered run out again."""
+"""This command recomputes a delivered run."""
 
 import typer
 
@@ -12,5 +12,6 @@ def repeat(run: Name, home: HomeFolder) -> None:
 
     checks = repeat_run(Home(home), run)
     for claim, holds in checks.items():
-        print(f"{'confirmed' if holds else 'NOT TRUE'}: {claim}")
+        verdict = "confirmed" if holds else "NOT TRUE"
+        print(f"{verdict}: {claim}")
     raise typer.Exit(0 if all(checks.values()) else 1)

@@ -1,4 +1,4 @@
-"""The command that runs the whole system."""
+"""This command runs the whole system."""
 
 from typing import Annotated
 
@@ -17,7 +17,7 @@ Port = Annotated[int | None, Option(min=0, max=65535, help="For the page and the
 def up(
     home: HomeFolder,
     redis: Annotated[
-        str | None, Option(metavar="URL", envvar="INCOMEVALUE_REDIS_URL", help="Else an embedded server.")
+        str | None, Option(metavar="URL", envvar="INCOMEVALUE_REDIS_URL", help="Else an embedded Redis.")
     ] = None,
     valuators: Annotated[int, Option(min=1, max=64)] = 1,
     port: Port = None,
@@ -34,7 +34,8 @@ def up(
 ) -> None:
     """Run the whole system on this machine, until it is stopped."""
 
-    folder, sftp = Home(home, create=True), None if sftp_port is None else (sftp_host, sftp_port)
+    folder = Home(home, create=True)
+    sftp = None if sftp_port is None else (sftp_host, sftp_port)
     with (
         stop_on_signals(),
         System(folder, redis, valuators, port, terminal.announce, sftp=sftp, monitor_port=monitor_port) as system,

@@ -1,1 +1,1 @@
-"""The demo and its samples."""
+"""This package has the demo and its samples."""

@@ -1,4 +1,4 @@
-"""A made-up in-force book, for the demo, the tests and the benchmarks. No real person or contract is in it."""
+"""This makes up a book for the demo, the tests and the benchmarks. No real person or contract is in it."""
 
 from datetime import date, timedelta
 
@@ -11,16 +11,19 @@ DISTRIBUTORS = ("0015", "0226", "0443")
 
 
 def made_up_book(size: int, on: date, *, seed: int = 1, carrier: str = "4001", level: bool = False) -> pl.DataFrame:
-    """Monthly annuities on lives aged 55 to 95, each with its own birthday and payment day.
+    """Make up monthly annuities on lives aged 55 to 95, each with its own birthday and payment day.
 
     Unless `level`, about 30% are joint, 25% have increases, 20% a refund and 10% are deferred, independently.
+    Each call of a helper below draws random numbers, so reordering the calls changes the book that a seed gives.
     """
     random = np.random.default_rng(seed)
 
-    def days(low: float, high: float) -> pl.Expr:
-        return pl.lit(pl.Series(np.datetime64(on) + (365.25 * random.uniform(low, high, size)).astype("m8[D]")))
+    def dates_between(first_year: float, last_year: float) -> pl.Expr:
+        """Draw dates in a range that is given in years from the valuation date."""
+        days = (365.25 * random.uniform(first_year, last_year, size)).astype("timedelta64[D]")
+        return pl.lit(pl.Series(np.datetime64(on) + days))
 
-    def some(share: float) -> pl.Expr:
+    def chance(share: float) -> pl.Expr:
         return pl.lit(pl.Series(random.random(size) < share))
 
     def pick(*values: object) -> pl.Expr:
@@ -34,24 +37,26 @@ def made_up_book(size: int, on: date, *, seed: int = 1, carrier: str = "4001", l
         form=pl.lit("life"),
         payment=pl.Series(random.integers(20_000, 400_000, size) / 100),
         frequency=12,
-        first_payment_date=days(-12, 0),
+        first_payment_date=dates_between(-12, 0),
         sex=pick("M", "F"),
-        birth_date=days(-95, -55),
+        birth_date=dates_between(-95, -55),
         last_name="MADE-UP " + number,
         first_name=pl.lit("SAMPLE"),
     )
     if not level:
-        joint, rising, refunded, deferred = some(0.3), some(0.25), some(0.2), some(0.1)
+        joint = chance(0.3)
+        rising = chance(0.25)
+        refunded = chance(0.2)
+        deferred = chance(0.1)
+        month_before_first_payment = pl.col("first_payment_date").dt.offset_by("-1mo")
         book = book.with_columns(
             form=pl.when(joint).then(pl.lit("joint")).otherwise("form"),
-            first_payment_date=pl.when(deferred).then(days(1, 20)).otherwise("first_payment_date"),
-            birth_date=pl.when(deferred).then(days(-65, -55)).otherwise("birth_date"),
-            issue_date=pl.when(deferred)
-            .then(days(-5, -0.2))
-            .otherwise(pl.col("first_payment_date").dt.offset_by("-1mo")),
+            first_payment_date=pl.when(deferred).then(dates_between(1, 20)).otherwise("first_payment_date"),
+            birth_date=pl.when(deferred).then(dates_between(-65, -55)).otherwise("birth_date"),
+            issue_date=pl.when(deferred).then(dates_between(-5, -0.2)).otherwise(month_before_first_payment),
             certain_months=pl.when(~refunded).then(pick(None, None, 120, 240)),
             joint_sex=pl.when(joint).then(pick("M", "F")),
-            joint_birth_date=pl.when(joint).then(days(-90, -55)),
+            joint_birth_date=pl.when(joint).then(dates_between(-90, -55)),
             survivor_pct=pl.when(joint).then(pick(100, 75, 50)),
             reduces_on=pl.when(joint).then(pick("primary", "either")),
             cola_type=pl.when(rising).then(pick("compound", "compound", "simple")),
@@ -65,10 +70,11 @@ def made_up_book(size: int, on: date, *, seed: int = 1, carrier: str = "4001", l
 
 
 def with_clients(book: pl.DataFrame) -> pl.DataFrame:
-    """With accounts, advisors and tax statuses. About one account in ten has two contracts."""
-    row = pl.int_range(pl.len())
-    nth = row.over("distributor")
-    account = nth - nth // 11 + 1 - (nth % 11 == 10)
+    """Add accounts, advisors and tax statuses. About one account in ten has two contracts."""
+    position = pl.int_range(pl.len()).over("distributor")
+    # Each distributor's eleventh contract, and every eleventh after it, joins the account of the one before.
+    second_contracts_so_far = (position + 1) // 11
+    account = position + 1 - second_contracts_so_far
     advisor = (account % 8 + 1).cast(pl.String)
     name = "MADE-UP " + pl.col("distributor") + "-" + account.cast(pl.String)
     return book.with_columns(
@@ -82,20 +88,24 @@ def with_clients(book: pl.DataFrame) -> pl.DataFrame:
 
 
 def weeks_later(book: pl.DataFrame, on: date) -> pl.DataFrame:
-    """Of a book with `as_of`: one of the first distributor's clients has died, and it has sold one more contract."""
+    """Move a book on to a later date. One of the first distributor's clients has died, and it has sold a contract.
+
+    The book must have the column `as_of`.
+    """
     c = pl.col
-    plain = (c("form") == "life") & pl.all_horizontal(c("certain_months", "refund", "cola_pct").is_null())
-    first = book.filter(plain, c("first_payment_date") < c("as_of"), distributor=DISTRIBUTORS[0])[:1]
-    dies = c("contract_id") == first["contract_id"][0]
-    sold = first.with_columns(
+    is_plain = (c("form") == "life") & pl.all_horizontal(c("certain_months", "refund", "cola_pct").is_null())
+    is_paying = c("first_payment_date") < c("as_of")
+    example = book.filter(is_plain, is_paying, distributor=DISTRIBUTORS[0]).head(1)
+    sold = example.with_columns(
         contract_id=pl.lit("MADEUPNEW"),
         account_id=pl.lit("ANEW"),
         last_name=pl.lit("MADE-UP NEW"),
-        issue_date=on - timedelta(10),
-        first_payment_date=on + timedelta(20),
+        issue_date=on - timedelta(days=10),
+        first_payment_date=on + timedelta(days=20),
         as_of=on,
     )
-    died = book.with_columns(
-        death_date=pl.when(dies).then(on - timedelta(12)), as_of=pl.when(dies).then(on).otherwise("as_of")
+    dies = c("contract_id") == example["contract_id"][0]
+    with_death = book.with_columns(
+        death_date=pl.when(dies).then(on - timedelta(days=12)), as_of=pl.when(dies).then(on).otherwise("as_of")
     )
-    return pl.concat([died, sold], how="diagonal")
+    return pl.concat([with_death, sold], how="diagonal")

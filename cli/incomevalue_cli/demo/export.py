@@ -1,4 +1,4 @@
-"""A made-up book as a carrier's own system might write it."""
+"""This writes a made-up book as a carrier's own system might write it."""
 
 from datetime import date
 
@@ -10,13 +10,16 @@ c = pl.col
 
 
 def exportable_book(size: int, on: date) -> pl.DataFrame:
-    """In our own columns, with only the terms that the export has."""
+    """Make up a book in our own columns, with only the terms that the export has."""
     book = made_up_book(size, on).drop("cola_type", "joint_last_name", "joint_first_name")
     return book.with_columns(reduces_on=pl.when(c("form") == "joint").then(pl.lit("primary")))
 
 
 def as_export(book: pl.DataFrame) -> pl.DataFrame:
-    """With its own headers and codes, US dates, dollar signs and a totals row. `export.toml` is its layout."""
+    """Rewrite a book with a carrier's own headers and codes, US dates, dollar signs and a totals row.
+
+    `export.toml` is the layout that reads it back.
+    """
     refund = c("refund").cast(pl.String).str.to_titlecase()
     option = (
         pl.when(c("form") == "joint")
@@ -52,5 +55,7 @@ def _sex(column: str) -> pl.Expr:
 
 
 def _dollars(amount: pl.Expr) -> pl.Expr:
-    digits = amount.round(2).cast(pl.Decimal(20, 2)).cast(pl.String).str.reverse()
-    return "$" + digits.str.replace_all("([0-9]{3})", "${1},").str.strip_suffix(",").str.reverse()
+    """Format amounts like $1,234.50. The text is reversed so that digits can be grouped from the right."""
+    backwards = amount.round(2).cast(pl.Decimal(20, 2)).cast(pl.String).str.reverse()
+    grouped = backwards.str.replace_all("([0-9]{3})", "${1},").str.strip_suffix(",")
+    return "$" + grouped.str.reverse()

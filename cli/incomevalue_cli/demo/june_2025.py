@@ -1,4 +1,4 @@
-"""Real market figures of 3 June 2025, on which the demo values its book."""
+"""These are real market figures of 3 June 2025, on which the demo values its book."""
 
 from datetime import date
 
@@ -6,13 +6,15 @@ import polars as pl
 
 from incomevalue.market.quotes import AVERAGE
 
-DATE, MONTH_END, BASIS = date(2025, 6, 3), date(2025, 6, 30), "iam2012-basic"
-#: What the table of quotes does not say.
+DATE = date(2025, 6, 3)
+MONTH_END = date(2025, 6, 30)
+BASIS = "iam2012-basic"
+#: The facts that the table of quotes does not state itself.
 FACTS = {"market": "US", "carrier": AVERAGE, "certain_years": "0", "premium": "100000"}
 
 
 def quotes() -> pl.DataFrame:
-    """CANNEX's monthly incomes for $100,000, life only, as annuity.org published them: ages down and lives across."""
+    """Return CANNEX's monthly incomes for $100,000, life only, in the grid in which annuity.org published them."""
     return pl.DataFrame(
         {
             "Age": (60, 65, 70, 75, 80),
@@ -24,7 +26,7 @@ def quotes() -> pl.DataFrame:
 
 
 def treasury_yields() -> pl.DataFrame:
-    """US Treasury, daily par yield curve rates, at the four terms that the curve has."""
+    """Return the US Treasury's daily par yield curve rates, at the four terms that the curve has."""
     days = {
         "06/30/2025": (3.96, 3.79, 4.24, 4.78),
         "06/06/2025": (4.14, 4.13, 4.51, 4.97),

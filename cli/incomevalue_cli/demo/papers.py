@@ -1,4 +1,6 @@
-"""Real market figures for the demo, from the papers that the methods come from and from the governments' own series."""
+"""These are real market figures, from the papers that the methods come from and from the governments' own series."""
+
+from itertools import product
 
 import polars as pl
 
@@ -25,39 +27,51 @@ _CANADA = {"market": "CA", "premium": 100_000, "tax_status": "registered"}
 
 
 def survey_quotes() -> pl.DataFrame:
-    """The paper gives no date; its Treasury-based values are those of 1 July 2011."""
-    return pl.DataFrame(
-        {"date": "2011-07-01", "market": "US", "carrier": AVERAGE, "sex": sex, "age": age, "certain_years": certain}
-        | {"premium": premium, "monthly_income": 1000, "first_payment_months": 0}
-        for (sex, certain), premiums in _SURVEY.items()
-        for age, premium in zip((55, 70, 85), premiums, strict=True)
-    )
+    """Return the RIIA paper's survey. The paper gives no date, but its Treasury-based values are of 1 July 2011."""
+    rows = []
+    for (sex, certain_years), premiums in _SURVEY.items():
+        for age, premium in zip((55, 70, 85), premiums, strict=True):
+            rows.append(
+                {
+                    "date": "2011-07-01",
+                    "market": "US",
+                    "carrier": AVERAGE,
+                    "sex": sex,
+                    "age": age,
+                    "certain_years": certain_years,
+                    "premium": premium,
+                    "monthly_income": 1000,
+                    "first_payment_months": 0,
+                }
+            )
+    return pl.DataFrame(rows)
 
 
 def treasury_yields() -> pl.DataFrame:
-    """US Treasury, daily par yield curve rates."""
+    """Return the US Treasury's daily par yield curve rates for the date of the survey."""
     terms = ("1 Mo", "3 Mo", "6 Mo", "1 Yr", "2 Yr", "3 Yr", "5 Yr", "7 Yr", "10 Yr", "20 Yr", "30 Yr")
     rates = (0.01, 0.02, 0.10, 0.20, 0.50, 0.85, 1.80, 2.54, 3.22, 4.12, 4.40)
     return pl.DataFrame([{"Date": "07/01/2011"} | dict(zip(terms, rates, strict=True))])
 
 
 def pay_quotes() -> pl.DataFrame:
-    """The worked example in CANNEX's PAY Index methodology."""
+    """Return the quotes of the worked example in CANNEX's PAY Index methodology."""
     incomes = {"Male 65": 587, "Female 65": 531, "Joint 65": 477, "Male 70": 679, "Female 70": 604, "Joint 70": 535}
     return pl.DataFrame([{"date": "2013-12-25", "carrier": AVERAGE, "certain_years": 5} | _CANADA | incomes])
 
 
 def manulife_quotes() -> pl.DataFrame:
-    headers = [f"{sex} {age}" for age in range(55, 85, 5) for sex in "MF"]
-    return pl.DataFrame(
-        {"date": "2001-05-02", "carrier": "Manulife", "certain_years": certain}
-        | _CANADA
-        | dict(zip(headers, map(str, incomes), strict=True))
-        for certain, incomes in _MANULIFE.items()
-    )
+    """Return Manulife's grid, with a row for each guarantee and a column for each sex and age."""
+    headers = [f"{sex} {age}" for age, sex in product(range(55, 85, 5), "MF")]
+    rows = []
+    for certain_years, incomes in _MANULIFE.items():
+        cells = {header: str(income) for header, income in zip(headers, incomes, strict=True)}
+        rows.append({"date": "2001-05-02", "carrier": "Manulife", "certain_years": certain_years} | _CANADA | cells)
+    return pl.DataFrame(rows)
 
 
 def canada_zero_rates() -> pl.DataFrame:
-    """Bank of Canada, zero-coupon yield curve."""
+    """Return the Bank of Canada's zero-coupon yield curve for the date of Manulife's quotes."""
     rates = (4.4308459, 4.3728722, 4.4642881, 4.7905915, 5.0784532, 5.4118272, 5.5814531, 5.7780369, 5.5887192)
-    return pl.DataFrame([{"date": "2001-05-02"} | {f"{t:.2f}y": r for t, r in zip(PAPER_TERMS, rates, strict=True)}])
+    by_term = {f"{term:.2f}y": rate for term, rate in zip(PAPER_TERMS, rates, strict=True)}
+    return pl.DataFrame([{"date": "2001-05-02"} | by_term])

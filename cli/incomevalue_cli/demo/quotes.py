@@ -1,10 +1,12 @@
-"""A made-up market history, for the demo, the tests and the benchmarks. No real carrier or quote is in it."""
+"""This makes up a market history for the demo, the tests and the benchmarks. No real carrier or quote is in it."""
 
 from collections.abc import Sequence
 from datetime import date
+from itertools import product
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.standard_contracts import YEARS, Cell, expected_payments
@@ -12,6 +14,14 @@ from incomevalue.files.bases import load_basis
 from incomevalue.market.yields import TERMS
 
 AGES = (55, 60, 65, 70, 75, 80, 85)
+_PREMIUM = 100_000
+#: The monthly income whose payments `expected_payments` gives.
+_UNIT_INCOME = 1000
+#: The yield at each of TERMS, in percent, that the made-up yields wander around; and how much of a move each takes.
+_USUAL_YIELDS = (0.3, 1.8, 3.2, 4.4)
+_SENSITIVITIES = (0.2, 0.9, 1, 0.8)
+#: The spread over the yields at which carriers price.
+_SPREAD = 0.006
 
 
 def made_up_market(
@@ -21,29 +31,45 @@ def made_up_market(
     ages: Sequence[int] = AGES,
     guarantees: Sequence[int] = (0, 5, 10),
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Quotes, one a row, and yields in the Treasury's layout. Carriers price off the yields of the date before."""
-    random, basis = np.random.default_rng(1), load_basis()
-    cells = [Cell(sex, age, certain, 1) for sex in "MF" for age in ages for certain in guarantees]
-    drift, level = [], 0.0
-    for _ in days:
-        level = 0.97 * level + random.normal(0, 0.07)
-        drift.append(level + random.normal(0, 0.02, len(TERMS)))
-    yields = np.round([0.3, 1.8, 3.2, 4.4] + np.array(drift[::-1]) * [0.2, 0.9, 1, 0.8], 2)
+    """Make up a table of quotes, with one in each row, and a table of yields in the Treasury's layout.
 
-    keenness, incomes = random.normal(1, 0.015, (carriers, 1)), []
-    for day, rates in zip(days, np.vstack([yields[:1], yields[:-1]]), strict=True):
-        discount = Curve(TERMS, tuple(rates / 100 + 0.006)).discount(YEARS)
-        premiums = np.array([expected_payments(cell, basis, day.year) for cell in cells]) @ discount
-        incomes.append(1e8 / premiums * keenness * random.normal(1, 0.002, (carriers, len(cells))))
-    names = pl.DataFrame({"carrier": [f"Made-up carrier {n}" for n in range(1, carriers + 1)]})
+    Carriers price off the yields of the date before.
+    """
+    random = np.random.default_rng(1)
+    basis = load_basis()
+    cells = [Cell(sex, age, certain_years, 1) for sex, age, certain_years in product("MF", ages, guarantees)]
+    yields = _wandering_yields(len(days), random)
+    previous_yields = np.vstack([yields[:1], yields[:-1]])
+
+    # Each carrier pays a little more or less than the others throughout, and each quote has its own noise.
+    generosity = random.normal(1, 0.015, (carriers, 1))
+    incomes = []
+    for day, rates in zip(days, previous_yields, strict=True):
+        discount = Curve(TERMS, tuple(rates / 100 + _SPREAD)).discount(YEARS)
+        prices = np.array([expected_payments(cell, basis, day.year) for cell in cells]) @ discount
+        noise = random.normal(1, 0.002, (carriers, len(cells)))
+        incomes.append(_PREMIUM * _UNIT_INCOME / prices * generosity * noise)
+
+    day_rows = pl.DataFrame({"date": days, "market": "US"})
+    names = [f"Made-up carrier {number}" for number in range(1, carriers + 1)]
+    carrier_rows = pl.DataFrame({"carrier": names}).with_columns(rating=pl.lit("A+"))
+    cell_rows = pl.DataFrame([cell[:4] for cell in cells], Cell._fields[:4], orient="row")
+    # The rows must come in the order of `incomes`: by day, then by carrier, then by cell.
     quotes = (
-        pl.DataFrame({"date": days, "market": "US"})
-        .join(names.with_columns(rating=pl.lit("A+")), how="cross", maintain_order="left_right")
-        .join(
-            pl.DataFrame([cell[:4] for cell in cells], Cell._fields[:4], orient="row"),
-            how="cross",
-            maintain_order="left_right",
-        )
-        .with_columns(premium=100_000, monthly_income=np.round(incomes, 2).ravel(), made_up=pl.lit("yes"))
+        day_rows.join(carrier_rows, how="cross", maintain_order="left_right")
+        .join(cell_rows, how="cross", maintain_order="left_right")
+        .with_columns(premium=_PREMIUM, monthly_income=np.round(incomes, 2).ravel(), made_up=pl.lit("yes"))
     )
-    return quotes, pl.DataFrame({"Date": days} | {f"{term:g} Yr": yields[:, n] for n, term in enumerate(TERMS)})
+    yield_columns = {f"{term:g} Yr": yields[:, place] for place, term in enumerate(TERMS)}
+    return quotes, pl.DataFrame({"Date": days} | yield_columns)
+
+
+def _wandering_yields(days: int, random: np.random.Generator) -> NDArray[np.float64]:
+    """Return a row of yields for each day. The walk runs backwards, so that the last day is near the usual yields."""
+    level = 0.0
+    moves = []
+    for _ in range(days):
+        level = 0.97 * level + random.normal(0, 0.07)
+        moves.append(level + random.normal(0, 0.02, len(TERMS)))
+    yields: NDArray[np.float64] = np.array(_USUAL_YIELDS) + np.array(moves[::-1]) * _SENSITIVITIES
+    return np.round(yields, 2)

@@ -1,4 +1,4 @@
-"""The files that the demo hands in, which also show each format."""
+"""These are the files that the demo submits. They also show each format."""
 
 from datetime import date, timedelta
 from importlib.resources import files
@@ -15,7 +15,7 @@ SURVEY_DATE = date(2011, 7, 1)
 
 
 def write_2025_samples(folder: Path) -> list[Path]:
-    """The main job. The last two are the book on the day of the quotes, and at the end of that month."""
+    """Write June 2025's quotes and yields, then the book on the day of the quotes, and last the book at month end."""
     book = with_clients(made_up_book(2000, june_2025.DATE)).with_columns(as_of=june_2025.DATE)
     samples = {
         "quotes-2025-06-03.csv": june_2025.quotes(),
@@ -23,18 +23,19 @@ def write_2025_samples(folder: Path) -> list[Path]:
         "made-up-book-2025.csv": book,
         "made-up-book-2025-06-30.csv": weeks_later(book, june_2025.MONTH_END),
     }
-    return _written(folder, samples)
+    return _write_tables(folder, samples)
 
 
 def write_export(folder: Path) -> None:
-    """For the carriers' guide, with its finished layout."""
+    """Write a carrier's own export and its finished layout, for the carriers' guide."""
     as_export(exportable_book(200, june_2025.DATE)).write_csv(folder / "made-up-export.csv")
     (folder / "made-up-export.toml").write_bytes(files(__package__).joinpath("export.toml").read_bytes())
 
 
 def write_samples(folder: Path) -> list[Path]:
-    """The papers' figures, and a history for the indices. The book is last."""
-    quotes, yields = made_up_market([date(2011, 6, 22) - timedelta(weeks=back) for back in range(51, -1, -1)])
+    """Write the papers' figures, a year's made-up history for the indices, and last a book of 2011."""
+    wednesdays = [date(2011, 6, 22) - timedelta(weeks=back) for back in reversed(range(52))]
+    quotes, yields = made_up_market(wednesdays)
     samples = {
         "survey-quotes.csv": papers.survey_quotes(),
         "treasury-yields.csv": papers.treasury_yields(),
@@ -45,10 +46,10 @@ def write_samples(folder: Path) -> list[Path]:
         "made-up-yields.csv": yields,
         "made-up-book.csv": made_up_book(2000, SURVEY_DATE),
     }
-    return _written(folder, samples)
+    return _write_tables(folder, samples)
 
 
-def _written(folder: Path, samples: dict[str, pl.DataFrame]) -> list[Path]:
+def _write_tables(folder: Path, samples: dict[str, pl.DataFrame]) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in samples.items():
         table.write_csv(folder / name)

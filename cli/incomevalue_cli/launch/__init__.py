@@ -1,1 +1,1 @@
-"""Running the system on one machine: the embedded server, and a process for each service."""
+"""This package runs the system on one machine: the embedded Redis, and a process for each service."""

@@ -1,4 +1,4 @@
-"""Ports that stay ours from the moment they are chosen."""
+"""A port is held from the moment that it is chosen, so that no other program can take it before it is used."""
 
 import socket
 import sys
@@ -10,7 +10,7 @@ LOOPBACK = "127.0.0.1"
 
 
 def listener(preferred: int, host: str) -> socket.socket:
-    """To hand down to a process of ours, on the preferred port if that is free."""
+    """Open an HTTP socket for a child process to inherit: on the preferred port if that is free, or else on any."""
     try:
         return listen(host, preferred, "HTTP")
     except InputError:
@@ -18,9 +18,12 @@ def listener(preferred: int, host: str) -> socket.socket:
 
 
 def reservation(preferred: int = 0) -> socket.socket:
-    """For a program that must bind its port itself. While this is open, the system gives the port to no other
-    connection or listener, but lets that program have it by number."""
-    reserved, host = socket.socket(), LOOPBACK if sys.platform == "linux" else ""  # BSD shares only with a wildcard
+    """Reserve a port, the preferred one if it is free, for a program that must bind the port itself.
+
+    While the returned socket is open, the system picks that port for no one, but a program can still bind it by number.
+    """
+    host = LOOPBACK if sys.platform == "linux" else ""  # BSD lets a port be shared only with a wildcard address
+    reserved = socket.socket()
     reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     try:
         reserved.bind((host, preferred))

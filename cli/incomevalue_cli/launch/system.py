@@ -1,4 +1,4 @@
-"""The whole system on one machine: the server, and a process for each service."""
+"""The whole system is run on one machine here: Redis, and a process for each service."""
 
 import json
 import os
@@ -9,30 +9,40 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Self
 
-from redis import AuthenticationError, RedisError
-from redis import TimeoutError as ServerTimeoutError
+from redis import RedisError
+from redis import TimeoutError as RedisTimeoutError
 
-from incomevalue.defaults import COMPILING_THE_ENGINE, HTTP_PORT, LOADING_THE_ENGINE
-from incomevalue.errors import InputError, without_password
-from incomevalue.messaging.connection import check_redis, connect
+from incomevalue.defaults import HTTP_PORT
+from incomevalue.errors import InputError
+from incomevalue.messaging.connection import connect
 from incomevalue.messaging.events import BUILDER, GATEWAY, INGEST, PUBLISHER, SERVICES, VALUATOR
 from incomevalue.messaging.monitor import health
 from incomevalue.messaging.settings import PREFIX, ProcessSettings
 from incomevalue.messaging.sockets import listen
-from incomevalue.messaging.transient import DENIED
+from incomevalue_cli.launch.embedded_redis import EmbeddedRedis, write_private
 from incomevalue_cli.launch.ports import LOOPBACK, listener, port_of
-from incomevalue_cli.launch.processes import SFTP, WEB, Child, Children, service_command
-from incomevalue_cli.launch.server import Embedded, write_private
+from incomevalue_cli.launch.processes import REDIS, SFTP, WEB, Child, Children, service_command
+from incomevalue_cli.launch.readiness import (
+    await_embedded_redis,
+    await_services,
+    await_usable_redis,
+    describe_failed_start,
+)
 from incomevalue_cli.launch.watchdog import PROBE_SECONDS, Probe, watching
 from incomevalue_gateway.store.disks import disk_warnings
 from incomevalue_gateway.store.home import Home
 
-_START_SECONDS = 240
-_SERVER_TRIES = 3
+_REDIS_ATTEMPTS = 3
+#: The order of the ports from `--monitor-port`. The valuators come last, so that their number moves no other port.
+_MONITOR_ORDER = (GATEWAY, INGEST, BUILDER, PUBLISHER, WEB, SFTP, VALUATOR)
 
 
 class System:
-    """A context manager. While it is open, call `poll` often."""
+    """This context manager starts the system, waits until it is ready, and stops it. Call `poll` often meanwhile.
+
+    With no `redis_url`, it runs the embedded Redis. `port` is the page's; with None, the usual one is used if it is
+    free. `sftp` is the host and port to serve SFTP on, if any.
+    """
 
     def __init__(
         self,
@@ -45,13 +55,19 @@ class System:
         sftp: tuple[str, int] | None = None,
         monitor_port: int | None = None,
     ) -> None:
-        self.home, self._redis_url, self._valuators = home, redis_url, valuators
-        self._wanted_port, self._say, self._sftp = port, say, sftp
-        self._logs, self._host = home.state / "logs", os.environ.get(f"{PREFIX}HTTP_HOST") or LOOPBACK
-        self._monitor_port, self._watched = monitor_port, list[tuple[Child, Probe]]()
+        self.home = home
+        self._redis_url = redis_url
+        self._valuators = valuators
+        self._wanted_port = port
+        self._say = say
+        self._sftp = sftp
+        self._monitor_port = monitor_port
+        self._logs = home.state / "logs"
+        self._host = os.environ.get(f"{PREFIX}HTTP_HOST") or LOOPBACK
+        self._watched: list[tuple[Child, Probe]] = []
 
     def __enter__(self) -> Self:
-        with ExitStack() as self._exits:
+        with ExitStack() as self._exits:  # if the start fails, this undoes as much as was done
             self._start()
             self._exits = self._exits.pop_all()
         return self
@@ -60,118 +76,115 @@ class System:
         self._exits.close()
 
     def _start(self) -> None:
-        if (lock := self.home.lock("up", patience=2)) is None:
+        """Start everything. It is stopped in reverse: first the watchdog, then the processes, and last the lock."""
+        lock = self.home.lock("up", patience=2)
+        if lock is None:
             raise InputError(f"{self.home.root}: is already up")
         self._exits.enter_context(lock)
-        wanted = self._wanted_port
-        page = listener(HTTP_PORT, self._host) if wanted is None else listen(self._host, wanted, "HTTP")
-        self.port = port_of(self._exits.enter_context(page))
-        door = self._exits.enter_context(listen(*self._sftp, "SFTP")) if self._sftp else None
+
+        # A port that is in use, or a bad setting, should be refused before any process starts.
+        http_socket = self._exits.enter_context(self._listen_for_http())
+        self.port = port_of(http_socket)
+        sftp_socket = None
+        if self._sftp:
+            sftp_socket = self._exits.enter_context(listen(*self._sftp, "SFTP"))
         self.home.config().codes()
+
         self._logs.mkdir(exist_ok=True)
         self._exits.callback(self.home.processes.unlink, missing_ok=True)
-        # The home stays locked until the last of them has gone.
+        # The children inherit the lock, so the home stays locked until the last of them has gone.
         self.children = self._exits.enter_context(Children(self._say, [lock.fileno()]))
 
-        url: Callable[[str], str] = (lambda _: str(self._redis_url)) if self._redis_url else self._start_server().url
-        self._check_server(url("operator"))
-        write_private(self.home.state / "operator.url", url("operator") + "\n")
-        for name in SERVICES:
-            for copy in range(1, 1 + (self._valuators if name == VALUATOR else 1)):
-                own = {"REDIS_URL": url(name), "HOME": self.home.root if name == GATEWAY else None}
-                self._start_service(name + f"-{copy}" * (copy > 1), service_command(name), own)
-        web = {"REDIS_URL": url("subscriber"), "HOME": None, "HTTP_PORT": self.port}
-        self._start_service(WEB, service_command(WEB), web, page)
-        if door:
-            self._start_sftp(door)
-        self._await_services()
-        self._exits.enter_context(watching(self._watched, ProcessSettings.from_environment().stuck_seconds, self._say))
+        url_for = self._prepare_redis()
+        self._start_consumers(url_for)
+        web_settings = {"REDIS_URL": url_for("subscriber"), "HOME": None, "HTTP_PORT": self.port}
+        self._start_service(WEB, web_settings, http_socket)
+        if sftp_socket:
+            self._start_sftp(sftp_socket)
+        await_services(self.children, self._say, share_one_user=bool(self._redis_url))
+        stuck_seconds = ProcessSettings.from_environment().stuck_seconds
+        self._exits.enter_context(watching(self._watched, stuck_seconds, self._say))
 
-    def _start_sftp(self, door: socket.socket) -> None:
-        own = {"REDIS_URL": None, "HOME": self.home.root, "SFTP_PORT": port_of(door)}
-        self._start_service(SFTP, service_command(SFTP), own, door)
-        keys = self.home.host_key.parent / "*.pub"
-        self._say(f"SFTP is on {door.getsockname()[0]} port {port_of(door)}; its host keys are {keys}")
-        if self.home.config().participants is None:
-            self._say("warning: no one can log in until `incomevalue participant add` has made a register")
+    def _listen_for_http(self) -> socket.socket:
+        if self._wanted_port is None:
+            return listener(HTTP_PORT, self._host)
+        return listen(self._host, self._wanted_port, "HTTP")
 
-    def _start_service(self, name: str, command: list[str], own: Mapping[str, object], *sockets: socket.socket) -> None:
-        monitor = listen(
-            LOOPBACK, self._monitor_port + _monitor_place(name) if self._monitor_port else 0, f"{name}'s /health"
-        )
-        settings = {**own, "MONITOR_HOST": LOOPBACK, "MONITOR_PORT": port_of(monitor)}
-        child = self.children.start(Child(name, command, settings, [monitor, *sockets], self._logs / f"{name}.log"))
-        self._watched.append((child, partial(health, port_of(monitor), PROBE_SECONDS)))
-        self._list_children()
+    def _prepare_redis(self) -> Callable[[str], str]:
+        """Start Redis unless one was given, and check it. Return a function that gives each user's URL."""
 
-    def _start_server(self) -> Embedded:
-        """Its port is reserved, but a program that asks for it by number can still have it. We then take another."""
-        for attempt in range(_SERVER_TRIES):
-            server = Embedded.at(self.home.state / "server", new_port=attempt > 0)
-            self._exits.enter_context(server.reserved)
-            child = self.children.start(Child("server", server.command(), log=self._logs / "server.log"))
-            with connect(server.url("operator"), timeout=1) as redis:  # another program may never answer
-                while child.process.poll() is None and time.monotonic() - child.started < _START_SECONDS:
-                    with suppress(RedisError):
-                        if redis.ping() and redis.info("server")["process_id"] == child.process.pid:
-                            self._watched.append((child, partial(_server_health, server.url("operator"))))
-                            return server
-                    time.sleep(0.02)
-            if "Address already in use" not in (failure := _failure(child)):
+        def given_url(user: str) -> str:
+            return str(self._redis_url)
+
+        url_for = given_url if self._redis_url else self._start_redis().url
+        operator_url = url_for("operator")
+        for warning in await_usable_redis(operator_url) + disk_warnings(self.home.root):
+            self._say(f"warning: {warning}")
+        write_private(self.home.state / "operator.url", operator_url + "\n")
+        return url_for
+
+    def _start_redis(self) -> EmbeddedRedis:
+        """Start the embedded Redis. If another program has bound its reserved port by number, try a new port."""
+        for attempt in range(_REDIS_ATTEMPTS):
+            redis = EmbeddedRedis.at(self.home.state / "server", new_port=attempt > 0)
+            self._exits.enter_context(redis.reserved)
+            child = self.children.start(Child(REDIS, redis.command(), log=self._logs / f"{REDIS}.log"))
+            url = redis.url("operator")
+            if await_embedded_redis(child, url):
+                self._watched.append((child, partial(_redis_health, url)))
+                return redis
+            failure = describe_failed_start(child)
+            if "Address already in use" not in failure:
                 break
             self.children.remove(child)
         raise InputError(failure)
 
-    def _check_server(self, url: str) -> None:
-        deadline = time.monotonic() + 5
-        with connect(url) as redis:
-            while True:
-                try:
-                    redis.ping()
-                    break
-                except RedisError as error:
-                    if isinstance(error, AuthenticationError) or time.monotonic() > deadline:
-                        raise InputError(without_password(f"cannot use the server at {url} ({error})")) from None
-                    time.sleep(0.1)
-            for warning in (*check_redis(redis), *disk_warnings(self.home.root)):
-                self._say(f"warning: {warning}")
+    def _start_consumers(self, url_for: Callable[[str], str]) -> None:
+        """Start the services that consume events. Only the gateway is told where the home is."""
+        for service in SERVICES:
+            settings = {"REDIS_URL": url_for(service), "HOME": self.home.root if service == GATEWAY else None}
+            copies = self._valuators if service == VALUATOR else 1
+            for copy in range(1, copies + 1):
+                self._start_service(service, settings, copy=copy)
 
-    def _await_services(self) -> None:
-        """However long the engine takes to compile, the time to start counts only from its end."""
-        starting = [child for child in self.children if child.sockets]
-        deadline, said = time.monotonic() + _START_SECONDS, False
-        while starting:
-            replies = [health(port_of(child.sockets[0])) for child in starting]
-            if COMPILING_THE_ENGINE in replies and not said:
-                said = True
-                self._say(COMPILING_THE_ENGINE)
-            if {LOADING_THE_ENGINE, COMPILING_THE_ENGINE}.intersection(replies):
-                deadline = time.monotonic() + _START_SECONDS
-            for child in self.children:
-                if child.process.poll() is not None:
-                    raise InputError(_failure(child))
-            waiting = [(child, reply) for child, reply in zip(starting, replies, strict=True) if reply != "ok"]
-            if denied := [child.name for child, reply in waiting if self._redis_url and DENIED in reply]:
-                raise InputError(
-                    f"the server denies {denied[0]} a right. `up --redis` gives one user to every service, so that "
-                    "user needs all their rights, as with the ACL line `user NAME on >PASSWORD ~* &* +@all`"
-                )
-            if waiting and time.monotonic() > deadline:
-                child, reply = waiting[0]
-                raise InputError(f"{_failure(child)}\nafter {_START_SECONDS} seconds, it says: {reply or 'nothing'}")
-            starting = [child for child, _ in waiting]
-            time.sleep(0.05)
+    def _start_sftp(self, sftp_socket: socket.socket) -> None:
+        host, port = sftp_socket.getsockname()[:2]
+        self._start_service(SFTP, {"REDIS_URL": None, "HOME": self.home.root, "SFTP_PORT": port}, sftp_socket)
+        keys = self.home.host_key.parent / "*.pub"
+        self._say(f"SFTP is on {host} port {port}; its host keys are {keys}")
+        if self.home.config().participants is None:
+            self._say("warning: no one can log in until `incomevalue participant add` has made a register")
 
-    def _list_children(self) -> None:
-        listed = {c.name: {"pid": c.process.pid, "monitor_port": c.settings.get("MONITOR_PORT")} for c in self.children}
-        write_private(self.home.processes, json.dumps({"format_version": 1, "processes": listed}))
+    def _start_service(
+        self, service: str, settings: Mapping[str, object], *sockets: socket.socket, copy: int = 1
+    ) -> None:
+        """Start one process of a service, with a socket for its `/health`. Copies after the first are numbered."""
+        name = service if copy == 1 else f"{service}-{copy}"
+        wanted_port = 0
+        if self._monitor_port:
+            wanted_port = self._monitor_port + _MONITOR_ORDER.index(service) + copy - 1
+        monitor = listen(LOOPBACK, wanted_port, f"{name}'s /health")
+        settings = {**settings, "MONITOR_HOST": LOOPBACK, "MONITOR_PORT": port_of(monitor)}
+        child = Child(name, service_command(service), settings, [monitor, *sockets], self._logs / f"{name}.log")
+        self.children.start(child)
+        self._watched.append((child, partial(health, port_of(monitor), PROBE_SECONDS)))
+        self._write_process_list()
+
+    def _write_process_list(self) -> None:
+        """Record each child's process id and monitor port in the home, where `status` reads them."""
+        processes = {}
+        for child in self.children:
+            processes[child.name] = {"pid": child.process.pid, "monitor_port": child.settings.get("MONITOR_PORT")}
+        write_private(self.home.processes, json.dumps({"format_version": 1, "processes": processes}))
 
     def poll(self) -> None:
+        """Restart any process that has died."""
         if self.children.poll():
-            with suppress(OSError):
-                self._list_children()
+            with suppress(OSError):  # a full disk must not stop the supervision
+                self._write_process_list()
 
     def keep_running(self) -> None:
+        """Announce that the system is ready, and supervise it until a signal stops us."""
         host = f"[{self._host}]" if ":" in self._host else self._host
         self._say(f"ready: the page is at http://{host}:{self.port}/ and the home is {self.home.root}; Ctrl-C stops")
         while True:
@@ -179,22 +192,13 @@ class System:
             self.poll()
 
 
-def _monitor_place(name: str) -> int:
-    """After `--monitor-port`. The valuators come last, so that no other's port depends on how many there are."""
-    first = (GATEWAY, INGEST, BUILDER, PUBLISHER, WEB, SFTP, VALUATOR)
-    return first.index(name) if name in first else len(first) - 2 + int(name.rpartition("-")[2])
-
-
-def _server_health(url: str) -> str:
-    """Any reply will do: a server that is loading is not stuck."""
+def _redis_health(url: str) -> str:
+    """Probe Redis for the watchdog. Only a timeout counts as silence: one that is loading its data is not stuck."""
     try:
         with connect(url, timeout=PROBE_SECONDS) as redis:
             redis.ping()
+    except RedisTimeoutError:
+        return ""
     except RedisError as error:
-        return "" if isinstance(error, ServerTimeoutError) else str(error)
+        return str(error)
     return "ok"
-
-
-def _failure(child: Child) -> str:
-    last_words = child.log.read_text(errors="replace").splitlines()[-3:] if child.log else []
-    return "\n".join([f"{child.name} did not start; {child.log} ends:", *last_words])

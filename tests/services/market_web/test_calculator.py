@@ -1,10 +1,11 @@
 """The calculator's refusals and choices, with no Redis behind it."""
 
+import asyncio
 import re
 from types import SimpleNamespace
 
+import httpx
 import pytest
-from fastapi.testclient import TestClient
 
 from incomevalue.actuarial.contracts import FORMS, REDUCTIONS, REFUNDS
 from incomevalue.actuarial.curve import Curve
@@ -17,11 +18,17 @@ CHOICES = {"form": FORMS, "reduces_on": REDUCTIONS, "refund": REFUNDS}
 
 
 @pytest.fixture(scope="module")
-def http():
+def app():
     flat = Curve((1.0, 30.0), (0.04, 0.04))
     curve = SimpleNamespace(date=DAY, for_discounting=lambda: flat)
     history = SimpleNamespace(loaded=True, latest_curve=lambda: curve)
-    return TestClient(application(history, is_following=lambda: False))
+    return application(history, is_following=lambda: False)
+
+
+async def calculate(app, contract):
+    """Call the route in this process. Nothing is sent over a network."""
+    async with httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://127.0.0.1") as client:
+        return await client.post("/v1/calculator", json=contract)
 
 
 @pytest.mark.parametrize(
@@ -59,15 +66,15 @@ def http():
         ),
     ],
 )
-def test_a_reject_is_worded_in_terms_of_the_request(http, change, field, message):
-    response = http.post("/v1/calculator", json=CONTRACT | change)
+def test_a_reject_is_worded_in_terms_of_the_request(app, change, field, message):
+    response = asyncio.run(calculate(app, CONTRACT | change))
     assert response.status_code == 422
     assert response.json() == {"detail": [{"loc": ["body", field], "msg": message, "type": "value_error"}]}
 
 
 @pytest.mark.parametrize("name", CHOICES)
-def test_the_route_takes_a_contracts_own_choices(http, name):
-    schema = http.get("/openapi.json").json()["components"]["schemas"]["Described"]["properties"][name]
+def test_the_route_takes_a_contracts_own_choices(app, name):
+    schema = app.openapi()["components"]["schemas"]["Described"]["properties"][name]
     choice = schema.get("anyOf", [schema])[0]
     assert choice["enum"] == list(CHOICES[name])
 
