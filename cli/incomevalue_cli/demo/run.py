@@ -144,6 +144,6 @@ def _act_as_broker_dealer(home: Home, pvfs: list[Path], markets: Markets) -> Non
 
     firm = Firm(f"Made-up Securities {distributor}", [DISCLOSURE], {"4001": "Made-up Life"})
     client_accounts = accounts(closing, opening, markets)[0]
-    statements = write_statements(client_accounts, closing.on, firm, home.root / "statements")
+    statements = list(write_statements(client_accounts, closing.on, firm, home.root / "statements"))
     _, first_page = statements[0]
     print(f"\nIts report is {report}\nA client's statement is {first_page}", flush=True)
