@@ -124,7 +124,7 @@ def a_week():
     until(all_are_healthy, 900)
     assert (len(running()), compilations()) == (8, 1)
 
-    step("handing in the market files, and a feed over SFTP")
+    step("submitting the market files, and a feed over SFTP")
     quotes, yields, book, _ = write_2025_samples(Path("home/samples"))
     operator("submit", f"samples/{quotes.name},{FACTS_2025}", f"samples/{yields.name}", "--wait", "--timeout", 300)
     assert sftp("4001", f"put {book} inbox/")

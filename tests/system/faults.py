@@ -108,7 +108,7 @@ class FaultRun:
             self.mischief = stack.enter_context(Mischief(self, more_of_the_quick=faults > 100))
             stack.enter_context(self._collecting())
             threading.Thread(target=self._subscribe, daemon=True).start()
-            self._hand_in(self.home, yields)
+            self._submit(self.home, yields)
             self._finish_round(0)
             while self.outcome.rounds < rounds or self.outcome.faults.total() < faults:
                 self._begin_round()
@@ -117,7 +117,7 @@ class FaultRun:
             self.outcome.partial_files += self.home.ledger.all(Feed, name="cut.csv")
         return self.outcome
 
-    def _hand_in(self, home, table, day=None):
+    def _submit(self, home, table, day=None):
         table.write_csv(self.folder / "table.csv")
         hand_in(home, [self.folder / "table.csv"], day, None, ReadOptions(), {})
 
@@ -125,10 +125,10 @@ class FaultRun:
         """A day's quotes and books; and, as JSON, a correction of the day before."""
         day, number = DAYS[self.outcome.rounds], self.outcome.rounds
         self.outcome.rounds += 1
-        self._hand_in(self.home, self.quotes.filter(date=day))
+        self._submit(self.home, self.quotes.filter(date=day))
         for home, carrier in zip(self.homes, GATEWAYS.values(), strict=True):
             book = made_up_book(CONTRACTS, DAYS[0], carrier=carrier, seed=int(carrier))
-            self._hand_in(home, book.with_columns(as_of=DAYS[0]), day)
+            self._submit(home, book.with_columns(as_of=DAYS[0]), day)
         if number:
             dearer = self.quotes.filter(date=DAYS[number - 1], sex="M").with_columns(pl.col("monthly_income") * 0.99)
             self.correction, self.corrected_at = f'{{"quotes": {dearer.write_json()}}}', 0

@@ -140,20 +140,20 @@ def test_no_revision_has_two_values_though_the_server_loses_its_last_writes_and_
 
 
 @pytest.mark.parametrize(
-    ("fault", "mend", "words"),
+    ("fault", "fix", "words"),
     [
         ("CONFIG SET maxmemory 1", "CONFIG SET maxmemory 0", "the server is out of memory"),
         ("CONFIG SET min-replicas-to-write 5", "CONFIG SET min-replicas-to-write 0", "NOREPLICAS"),
     ],
 )
-def test_a_server_that_refuses_writes_costs_no_tries(operator, fault, mend, words):
+def test_a_server_that_refuses_writes_costs_no_tries(operator, fault, fix, words):
     finish, go_on = operator.half_a_run()
     operator.admin.execute_command(*fault.split())
     go_on()
     until(lambda: words in health(operator.system.child("gateway").settings["MONITOR_PORT"]))
     operator.until_status_says(words)
     time.sleep(6)  # four times the claim, and there are two tries
-    operator.admin.execute_command(*mend.split())
+    operator.admin.execute_command(*fix.split())
     finish()
 
 
