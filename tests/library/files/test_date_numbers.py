@@ -1,4 +1,4 @@
-"""Dates that are only a number, in made-up files."""
+"""Tests dates that are only a number, in made-up files."""
 
 import tomllib
 from datetime import date
@@ -41,7 +41,7 @@ def test_a_number_is_a_date_once_its_kind_is_given(kind):
 
 
 @pytest.mark.parametrize("number", ["20075", "43905", "05075", "43905.5", "'43905", "2022019"])
-def test_and_until_then_the_file_is_refused(number):
+def test_a_number_of_no_given_kind_refuses_the_file(number):
     with pytest.raises(InputError, match=r'line 2: first_payment_date is the number.*YYDDD.*date_format.*"excel"'):
         read(feed(number))
 

@@ -1,4 +1,4 @@
-"""The class of each error from reading a file, and its advice to a Python caller and on the command line."""
+"""Tests the class of each error from reading a file, and its advice to a Python caller and on the command line."""
 
 import re
 from decimal import Decimal

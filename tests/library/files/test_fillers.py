@@ -1,4 +1,4 @@
-"""Cells that hold something and are taken as empty, in made-up files."""
+"""Tests cells that hold something and are taken as empty, in made-up files."""
 
 import pytest
 
@@ -22,7 +22,7 @@ def table(*rows):
 @pytest.mark.parametrize(
     ("row", "column", "filler"),
     [
-        *((LIFE, "birth_date", one) for one in ("1899-12-31", "12/31/9999", "00000000", "99999999", "99999", "N/A")),
+        *((LIFE, "birth_date", text) for text in ("1899-12-31", "12/31/9999", "00000000", "99999999", "99999", "N/A")),
         (LIFE, "payment", "-"),
         (LIFE, "sex", "NULL"),
         (JOINT, "joint_birth_date", "0001-01-01"),
@@ -56,7 +56,7 @@ def test_a_layouts_date_format_does_not_hide_the_filler():
 @pytest.mark.parametrize(
     ("row", "column", "filler"),
     [
-        *((LIFE, "certain_years", one) for one in ("0", "N/A", "none")),
+        *((LIFE, "certain_years", text) for text in ("0", "N/A", "none")),
         (JOINT, "last_payment_date", "31.12.9999"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Small files that come to a great deal when they are read. All of their contents are made up."""
+"""Tests small files that come to a great deal when they are read. All of their contents are made up."""
 
 import gzip
 import io
@@ -20,12 +20,12 @@ from tests.feeds import HEADER, ROW, outcomes, read
 
 pytestmark = pytest.mark.usefixtures("folder")
 LIFE = EXPECTED["life"]
-#: As many as bring a header of nine names to a spreadsheet's last column.
+#: As many commas as bring a header of nine names to a spreadsheet's last column.
 COMMAS = "," * 16_375
 NAMED = f"{HEADER},last_name,cola_pct"
 QUOTES = "date,market,carrier,sex,age,certain_years,premium,monthly_income"
 
-#: Values each file and hands it to a gateway, with 2 GB of memory, and prints what each said.
+#: A program that values each file and submits it to a gateway, within 2 GB of memory, and records their messages.
 UNDER_A_CAP = """
 import contextlib, io, json, resource, sys
 resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
@@ -34,19 +34,19 @@ from incomevalue_cli.main import main
 from tests.contracts import ON
 from tests.gateway.weeks import Gateway
 
-said = {}
+messages = {}
 for path in sorted(Path("files").iterdir()):
     with contextlib.redirect_stderr(io.StringIO()) as printed:
         try:
             main(["value", str(path), *sys.argv[1:], "-o", f"{path.name}.csv"])
         except SystemExit as stopped:
-            said[path.name] = [f"{printed.getvalue()} {stopped.code}"]
+            messages[path.name] = [f"{printed.getvalue()} {stopped.code}"]
     try:
         feed = Gateway(Path(f"home of {path.name}")).feed(path.read_bytes(), ON, "4001")
-        said[path.name].append(f"{feed.state} {feed.total.contracts} {feed.notes}")
+        messages[path.name].append(f"{feed.state} {feed.total.contracts} {feed.notes}")
     except ValueError as error:
-        said[path.name].append(str(error))
-Path("said.json").write_text(json.dumps(said))
+        messages[path.name].append(str(error))
+Path("messages.json").write_text(json.dumps(messages))
 """
 
 
@@ -69,7 +69,7 @@ def workbook(count, last_name="Madeup", more=lambda sheet: None):
 
 
 def parquet(count, **more):
-    """The further columns have one value, which is stored once."""
+    """Return a feed as Parquet. Each further column has one value, which is stored once."""
     frame = pl.read_csv(f"{HEADER},distributor\n{rows(count, ',15')}".encode(), infer_schema=False)
     for name, value in more.items():
         frame = frame.with_columns(pl.Series(name, [value], pl.Categorical).new_from_index(0, count))
@@ -112,12 +112,12 @@ def test_value_and_the_gateway_read_or_refuse_each_within_a_memory_cap(valuing):
         [sys.executable, "-c", program, *map(str, valuing)], capture_output=True, text=True, check=False
     )
     assert ran.returncode == 0, ran.stderr
-    said = json.loads(Path("said.json").read_text())
+    messages = json.loads(Path("messages.json").read_text())
     for name, (_, count) in read_whole.items():
         assert pl.read_csv(f"{name}.csv")["income_value"].to_list() == [LIFE] * count
-        assert said[name][1].startswith(f"accepted {count} ")
+        assert messages[name][1].startswith(f"accepted {count} ")
     for name, (_, message) in refused.items():
-        assert message in said[name][0] and message in said[name][1]
+        assert message in messages[name][0] and message in messages[name][1]
 
 
 @pytest.mark.parametrize("commas", [",", ",,,", "," * 40, COMMAS], ids=len)
@@ -276,7 +276,7 @@ def test_a_market_file_with_a_wide_header_over_short_rows_is_refused(kind):
 
 
 @pytest.mark.parametrize("kind", ["quotes", "prices"])
-def test_so_is_one_whose_long_label_would_be_copied_for_each_figure(kind):
+def test_a_market_file_whose_long_label_would_be_copied_for_each_figure_is_refused(kind):
     down, across, row = WIDE[kind]
     row = row.replace("Madeup", "x" * 30_000).replace("Food", "x" * 30_000)
     with pytest.raises(InputError, match="limit of 128 MB"):

@@ -1,4 +1,4 @@
-"""Each publisher's layout, told apart by content. The figures are real only where a comment says so."""
+"""Tests that each publisher's layout is known by its content. The figures are real only where a comment says so."""
 
 from datetime import date
 
@@ -92,9 +92,12 @@ def test_a_price_index_of_unknown_country_is_not_guessed():
         market("date,value\n2001-03-01,101\n")
 
 
-@pytest.mark.parametrize(("said", "country"), [("ca", "CA"), ("Canada", "CA"), ("usa", "US"), ("United States", "US")])
-def test_every_kind_of_file_takes_the_same_names_for_a_market(said, country):
-    found = market("date,value\n2001-03-01,101\n", GRID, *[CURVE] * (country == "US"), **FACTS | {"market": said})
+@pytest.mark.parametrize(("name", "country"), [("ca", "CA"), ("Canada", "CA"), ("usa", "US"), ("United States", "US")])
+def test_every_kind_of_file_takes_the_same_names_for_a_market(name, country):
+    files = ["date,value\n2001-03-01,101\n", GRID]
+    if country == "US":
+        files.append(CURVE)
+    found = market(*files, **FACTS | {"market": name})
     assert {*found.cpi["market"], *found.quotes["market"]} == {country}
     assert found.supplied.height == (2 if country == "US" else 0)
 

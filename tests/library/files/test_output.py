@@ -1,4 +1,4 @@
-"""Writing results."""
+"""Tests the writing of results."""
 
 import io
 from datetime import UTC, date, datetime
@@ -22,7 +22,7 @@ def test_a_csv_of_any_length_has_one_header_and_every_row(tmp_path, rows):
 
 
 def written(folder, values):
-    """The cells of a column, as another library reads them back."""
+    """Write a column to a workbook, and return its cells as another library reads them back."""
     write_table(pl.DataFrame({"note": values}), folder / "out.xlsx")
     cells = [cell for (cell,) in openpyxl.load_workbook(folder / "out.xlsx").active.iter_rows(min_row=2)]
     assert not any(cell.data_type == "f" or cell.hyperlink for cell in cells)

@@ -1,4 +1,4 @@
-"""Workbooks, as XlsxWriter writes them and as other programs' XML differs."""
+"""Tests the reading of workbooks, as XlsxWriter writes them and as other programs' XML differs."""
 
 import io
 import re
@@ -104,7 +104,7 @@ def with_text_formula(cell, *, calculated):
     ("cell", "calculated"),
     [('t="str"><f>Z1</f>', True), ('t="inlineStr"><f>Z1</f>', True), ('t="str"><f>Z1</f><v></v>', False)],
 )
-def test_so_does_a_formula_that_gives_text(cell, calculated):
+def test_a_formula_that_gives_text_needs_its_result(cell, calculated):
     with pytest.raises(InputError, match="formula in cell H2 has no saved result"):
         read(with_text_formula(cell, calculated=calculated))
 
@@ -219,7 +219,7 @@ def test_an_id_is_read_as_it_is_shown(value, code, shown):
         ("distributor", '"No. "0', "0015"),
     ],
 )
-def test_so_are_other_ids_and_text(name, code, shown):
+def test_other_ids_and_text_are_read_as_they_are_shown(name, code, shown):
     assert read(formatted("I2", 15, code, name)).contracts[name].to_list() == [shown]
 
 
@@ -282,10 +282,13 @@ def test_a_sheet_whose_cells_are_all_empty_text_is_passed_over():
     assert outcomes(feed) == [LIFE] and not feed.warnings
 
 
-def test_empty_text_far_below_the_table_is_passed_over():
-    def more(_, sheet):
+def test_empty_text_far_below_a_table_is_passed_over():
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["date", "market", "sex", "age", "certain_years", "premium", "carrier", "monthly_income"])
+        sheet.write_row(1, 0, ["2025-06-03", "US", "M", 65, 0, 100_000, "Madeup", 650])
         for row in range(2, 6000):  # enough that a whole block of the sheet has nothing else
             sheet.write_string(row, 7, "")
-
-    feed = read(workbook(more))
-    assert outcomes(feed) == [LIFE] and not feed.warnings
+    quotes = read_market([Source.of("quotes", content.getvalue())], ReadOptions(), {}).quotes
+    assert quotes["monthly_income"].to_list() == [650]
