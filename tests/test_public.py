@@ -28,9 +28,11 @@ def commands(group, prefix="incomevalue"):
 
 
 def parts_of(public):
-    """A function's or a class's arguments, or the codes of an enumeration."""
+    """A function's or a class's arguments, an enumeration's codes, or a result's attributes."""
     if isinstance(public, EnumType):
         return [member.value for member in public]
+    if public is incomevalue.Report:
+        return [name for name in vars(public) if not name.startswith("_")]
     if public is incomevalue.Basis or (isinstance(public, type) and issubclass(public, Exception)):
         return ()  # callers do not make these
     return inspect.signature(public).parameters

@@ -16,6 +16,13 @@ if TYPE_CHECKING:
     from incomevalue.api.feeds import Feed as Feed
     from incomevalue.api.feeds import read_feed as read_feed
     from incomevalue.api.feeds import write_pvf as write_pvf
+    from incomevalue.api.market import fit_curve as fit_curve
+    from incomevalue.api.market import indices as indices
+    from incomevalue.api.received import Report as Report
+    from incomevalue.api.received import check_pvf as check_pvf
+    from incomevalue.api.received import read_pvf as read_pvf
+    from incomevalue.api.received import report as report
+    from incomevalue.api.received import statements as statements
     from incomevalue.api.values import change_in_value as change_in_value
     from incomevalue.api.values import explain as explain
     from incomevalue.api.values import income_value as income_value
@@ -37,6 +44,8 @@ _PUBLIC = {
     "actuarial.curve": ["Curve"],
     "actuarial.mortality": ["Basis"],
     "api.feeds": ["Feed", "read_feed", "write_pvf"],
+    "api.market": ["fit_curve", "indices"],
+    "api.received": ["Report", "check_pvf", "read_pvf", "report", "statements"],
     "api.values": ["change_in_value", "explain", "income_value"],
     "errors": [
         "AmbiguityError",
