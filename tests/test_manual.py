@@ -2,7 +2,7 @@
 
 A page's `bash` blocks are its walk-through, and run as one script. An `sh` block has commands that run one by one in
 the demo's folder. An `output` block has some of the lines that the block before it prints, with `...` for any text.
-The `python` blocks are run elsewhere: the library's with its own tests, and the subscribers' with the services'.
+The library's `python` blocks run as one program. The subscribers' are run with the services' tests.
 """
 
 import json
@@ -12,6 +12,7 @@ import runpy
 import shlex
 import shutil
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -19,6 +20,7 @@ import polars as pl
 import pytest
 from faststream.specification.asyncapi.v3_0_0.schema import ApplicationSchema
 
+import incomevalue
 from incomevalue.files.feeds.layout import LayoutText, parse_layout
 from incomevalue_cli.demo.june_2025 import DATE
 from incomevalue_cli.demo.samples import write_2025_samples
@@ -87,6 +89,19 @@ def test_the_demo_shows_its_results(demo):
 def test_a_guides_first_job(demo, page, tmp_path):
     folder = shutil.copytree(demo.home / "as-left", tmp_path / "demo")
     walk_through(page, folder, documented="http://127.0.0.1:8750", actual=demo.address)
+
+
+def test_the_librarys_guide(demo, tmp_path):
+    folder = shutil.copytree(demo.home / "as-left", tmp_path / "demo")
+    steps = examples("python", [ROOT / "docs/library.md"])
+    program = f"print({_NEXT_STEP!r})\n".join(step for step, _ in steps)
+    ran = subprocess.run([sys.executable, "-c", program], cwd=folder, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stderr
+    for (_, shown), printed in zip(steps, ran.stdout.split(_NEXT_STEP), strict=True):
+        assert_shown(shown, printed)
+    assert (folder / "assets.xlsx").is_file() and len(list(folder.glob("pages/*.html"))) == 591
+    guide = (ROOT / "docs/library.md").read_text()
+    assert [name for name in incomevalue.__all__ if not re.search(rf"`{name}\b", guide)] == []
 
 
 @pytest.mark.long

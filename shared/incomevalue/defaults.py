@@ -6,6 +6,8 @@ MAX_ERROR_PCT = 5.0
 MOST_SPREAD_DAYS = 366
 #: The most contracts in one part of a stored book, and so in one message.
 BATCH_ROWS = 20_000
+#: The years of the dates that a command or a public function takes for the market or for received files.
+USUAL_YEARS = range(1900, 2250)
 HTTP_PORT = 8750
 #: What clients call a file while they are still sending or fetching it.
 UNFINISHED_ENDINGS = (".part", ".partial", ".filepart", ".tmp", ".crdownload")

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import typer
 from typer import Argument, Option
 
+from incomevalue.defaults import USUAL_YEARS
 from incomevalue.files.options import DATE_FORMATS, Dates, ReadOptions
 from incomevalue.files.output import check_output
 from incomevalue_cli.commands.groups import OptionGroup
@@ -19,8 +20,8 @@ def _date(text: str) -> dt.date:
         day = dt.date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"{text!r} is not a date; write it as 2026-02-28") from None
-    if not 1900 <= day.year < 2250:
-        raise typer.BadParameter(f"{day} is not between the years 1900 and 2250")
+    if day.year not in USUAL_YEARS:
+        raise typer.BadParameter(f"{day} is not between the years {USUAL_YEARS.start} and {USUAL_YEARS.stop}")
     return day
 
 

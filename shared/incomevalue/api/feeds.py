@@ -16,10 +16,12 @@ from incomevalue.api.calls import (
     Frame,
     as_choice,
     as_date,
+    as_flag,
     as_frame,
-    as_instance,
+    as_options,
     as_path,
     as_paths,
+    optional,
     warn,
 )
 from incomevalue.api.valuations import as_valuation, curve_warnings
@@ -33,7 +35,7 @@ from incomevalue.files.options import ReadOptions
 from incomevalue.files.output import write_table
 from incomevalue.files.source import Source
 from incomevalue.pvf.participants import participant
-from incomevalue.pvf.profile import Profile, load_profile
+from incomevalue.pvf.profile import load_profile
 from incomevalue.pvf.write import Kind, OutFile
 from incomevalue.rejects import describe
 
@@ -73,7 +75,9 @@ def read_feed(
     """
     source = Source.at(as_path("path", path))
     options = _read_options(options, layout, strict)
-    feed = open_any_feed(source, options, as_date("on", on), _profile(profile), with_names=True)
+    feed = open_any_feed(
+        source, options, as_date("on", on), load_profile(optional(as_path, "profile", profile)), with_names=True
+    )
     contracts, rejects = whole_feed(feed.name, feed.chunks)
     return Feed(as_caller_frame(contracts), rejects, feed.warnings)
 
@@ -120,13 +124,13 @@ def write_pvf(
     request = FileRequest(
         folder=as_path("folder", folder),
         kind=kind,
-        profile=_profile(profile),
-        test=bool(test),
-        envelope=bool(envelope),
+        profile=load_profile(optional(as_path, "profile", profile)),
+        test=as_flag("test", test),
+        envelope=as_flag("envelope", envelope),
         carrier=None if carrier is None else participant(str(carrier)),
         since=() if since is None else as_paths("since", since),
         strict=options.strict,
-        all_or_nothing=not keep_rejects,
+        all_or_nothing=not as_flag("keep_rejects", keep_rejects),
     )
     warn(curve_warnings([valuation], basis, options.strict))
     warn(check_date_has_come(valuation.on, strict=options.strict))
@@ -174,10 +178,4 @@ def _file_row(file: OutFile) -> tuple[object, ...]:
 def _read_options(options: ReadOptions | None, layout: FilePath | None, strict: bool) -> ReadOptions:
     """Combine `options` with the two of its fields that can also be given as arguments."""
     given = ReadOptions(layout=as_path("layout", layout) if layout else None, strict=bool(strict))
-    if options is None:
-        return given
-    return given.over(as_instance("options", options, ReadOptions, "ReadOptions(...)"))
-
-
-def _profile(path: FilePath | None) -> Profile:
-    return load_profile(None if path is None else as_path("profile", path))
+    return given.over(as_options(options))

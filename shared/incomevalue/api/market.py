@@ -1,8 +1,8 @@
-"""The public functions that turn quotes and government yields into a curve or into indices."""
+"""These public functions turn quotes and government yields into a curve or into indices."""
 
 import io
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 from typing import TypeVar, get_args
 
@@ -10,7 +10,21 @@ import polars as pl
 
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
-from incomevalue.api.calls import FilePath, Frame, as_choice, as_date, as_frame, as_instance, as_number, as_path, warn
+from incomevalue.api.calls import (
+    FilePath,
+    Frame,
+    as_basis,
+    as_choice,
+    as_flag,
+    as_frame,
+    as_number,
+    as_options,
+    as_path,
+    as_text,
+    as_usual_date,
+    as_whole,
+    warn,
+)
 from incomevalue.api.from_pandas import is_pandas_frame
 from incomevalue.defaults import MAX_ERROR_PCT, MOST_SPREAD_DAYS, STANDARD_BASIS
 from incomevalue.errors import ArgumentError, StrictError
@@ -72,14 +86,14 @@ def fit_curve(
     With options=ReadOptions(strict=True), that raises StrictError. A curve that is thin, unusual or not of the date
     asked for draws an InputWarning too. If there is no curve, MarketDataError says why.
     """
-    on = _as_market_date(on)
+    on = as_usual_date("on", on)
     if spread is not None:
         spread = as_number("spread", spread)
     if method is None:
         method = default_method(spread)
     recipe = Recipe(
-        _as_basis(basis),
-        _as_word("method", method, get_args(Method)),
+        as_basis(basis),
+        as_choice("method", method, get_args(Method)),
         spread,
         as_number("max_error_pct", max_error_pct),
     )
@@ -141,15 +155,15 @@ def indices(
     about the files. If the quotes give no index, or not the one asked for, MarketDataError says what they lack.
     """
     if on is not None:
-        on = _as_market_date(on)
+        on = as_usual_date("on", on)
     if ages is not None:
         ages = _as_ages(ages)
     pay_years = _as_count("pay_years", pay_years, MAX_PAY_YEARS)
     bond_years = _as_bond_years(bond_years)
-    weekly = _as_flag("weekly", weekly)
-    summary = _as_flag("summary", summary)
-    regression = _as_flag("regression", regression)
-    changes = _as_word("changes", changes, get_args(Changes))
+    weekly = as_flag("weekly", weekly)
+    summary = as_flag("summary", summary)
+    regression = as_flag("regression", regression)
+    changes = as_choice("changes", changes, get_args(Changes))
     if summary and regression:
         raise ArgumentError("give `summary` or `regression`, not both")
     if changes != "logs" and not regression:
@@ -185,9 +199,7 @@ def _as_if_read_from_its_file(curve: YieldCurve) -> Curve:
 
 def _read(files: Sequence[object], options: ReadOptions | None, facts: dict[str, str]) -> tuple[Market, list[str]]:
     """Read the files and frames, and return them with notes on what was not used. A strict reading refuses any."""
-    if options is None:
-        options = ReadOptions()
-    options = as_instance("options", options, ReadOptions, "ReadOptions(...)")
+    options = as_options(options)
     if not files:
         raise ArgumentError("give at least one file or frame of quotes or yields")
     sources = [_source(place, file) for place, file in enumerate(files)]
@@ -241,32 +253,17 @@ def _facts(
     words = {"market": market, "carrier": carrier, "sex": sex, "tax_status": tax_status, "region": region}
     for name, word in words.items():
         if word is not None:
-            facts[name] = _as_text(name, word)
+            facts[name] = as_text(name, word)
     for name, count in {"certain_years": certain_years, "first_payment_months": first_payment_months}.items():
         if count is not None:
-            facts[name] = str(_as_whole(name, count))
+            facts[name] = str(as_whole(name, count))
     if premium is not None:
         facts["premium"] = str(as_number("premium", premium)).removesuffix(".0")
     return facts
 
 
-def _as_market_date(given: object) -> date:
-    day = as_date("on", given)
-    if not 1900 <= day.year < 2250:
-        raise ArgumentError(f"`on` must be between the years 1900 and 2250, and is {day}")
-    return day
-
-
-def _as_basis(given: object) -> Basis:
-    if isinstance(given, Basis):
-        return given
-    if isinstance(given, str):
-        return load_basis(given)
-    raise ArgumentError(f"`basis` must be a name or a Basis, and is of the type {type(given).__name__}")
-
-
 def _as_ages(given: object) -> tuple[int, int]:
-    ages = _as_pair("ages", given, _as_whole)
+    ages = _as_pair("ages", given, as_whole)
     if not is_age_pair(ages):
         raise ArgumentError(
             f"`ages` must be from {YOUNGEST_QUOTED} to {OLDEST_QUOTED}, with the younger first, and is {given!r}"
@@ -289,32 +286,8 @@ def _as_pair(name: str, given: object, as_item: Callable[[str, object], T]) -> t
     return as_item(f"{name}[0]", given[0]), as_item(f"{name}[1]", given[1])
 
 
-def _as_whole(name: str, given: object) -> int:
-    number = as_number(name, given)
-    if not number.is_integer():
-        raise ArgumentError(f"`{name}` must be a whole number, and is {given!r}")
-    return int(number)
-
-
 def _as_count(name: str, given: object, most: int) -> int:
-    count = _as_whole(name, given)
+    count = as_whole(name, given)
     if not 0 <= count <= most:
         raise ArgumentError(f"`{name}` must be from 0 to {most}, and is {given!r}")
     return count
-
-
-def _as_text(name: str, given: object) -> str:
-    if not isinstance(given, str):
-        raise ArgumentError(f"`{name}` must be text, and is {given!r}")
-    return given
-
-
-def _as_word(name: str, given: T, choices: Iterable[str]) -> T:
-    _as_text(name, given)
-    return as_choice(name, given, choices)
-
-
-def _as_flag(name: str, given: object) -> bool:
-    if not isinstance(given, bool):
-        raise ArgumentError(f"`{name}` must be True or False, and is {given!r}")
-    return given

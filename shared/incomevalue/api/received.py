@@ -13,12 +13,15 @@ from incomevalue.actuarial.mortality import Basis
 from incomevalue.api.calls import (
     FilePath,
     FilePaths,
+    as_basis,
     as_choice,
-    as_date,
-    as_instance,
+    as_flag,
     as_number,
     as_path,
     as_paths,
+    as_text,
+    as_usual_date,
+    optional,
     warn,
 )
 from incomevalue.errors import ArgumentError, FormatError, InputError, RejectedError
@@ -124,10 +127,12 @@ def read_pvf(
     A damaged file raises FormatError. With `allow_damaged`, a single file that is listed as it is gives what can be
     read of it, with a warning. A damaged file is never used for a position.
     """
-    allow_damaged = _as_flag("allow_damaged", allow_damaged)
-    keep_rejects = _as_flag("keep_rejects", keep_rejects)
+    allow_damaged = as_flag("allow_damaged", allow_damaged)
+    keep_rejects = as_flag("keep_rejects", keep_rejects)
     messages = _Messages()
-    listing = list_contracts(as_paths("paths", paths), _as_day("on", on), _as_file("profile", profile), messages)
+    listing = list_contracts(
+        as_paths("paths", paths), optional(as_usual_date, "on", on), optional(as_path, "profile", profile), messages
+    )
     if listing.damage:
         problems = _listed([f"{listing.single_file}, {problem}" for problem in listing.damage])
         if not allow_damaged:
@@ -152,8 +157,8 @@ def check_pvf(path: FilePaths, *, profile: FilePath | None = None, strict: bool 
     `profile` is a file with a firm's own lists of PVF codes. A path that does not exist raises an error.
     """
     paths = as_paths("path", path)
-    strict = _as_flag("strict", strict)
-    codes = load_profile(_as_file("profile", profile))
+    strict = as_flag("strict", strict)
+    codes = load_profile(optional(as_path, "profile", profile))
     for named in paths:
         if not named.is_dir():
             Source.at(named)  # this raises an error if there is no such file
@@ -174,7 +179,7 @@ def report(
     by: Grouping | None = None,
     fee_rate: float | None = None,
     curves: Curves | None = None,
-    basis: Basis | None = None,
+    basis: Basis | str | None = None,
     floor: float | None = None,
     cpi: float | None = None,
     old_cpi: float | None = None,
@@ -203,8 +208,8 @@ def report(
     """
     by = as_choice("by", by, [*GROUPINGS, None])
     fee_bp = _as_fee_bp(fee_rate)
-    keep_rejects = _as_flag("keep_rejects", keep_rejects)
-    paragraphs = load_disclosure(_as_file("disclosure", disclosure))
+    keep_rejects = as_flag("keep_rejects", keep_rejects)
+    paragraphs = load_disclosure(optional(as_path, "disclosure", disclosure))
     messages = _Messages()
     markets = _markets(messages, curves=curves, basis=basis, floor=floor, cpi=cpi, old_cpi=old_cpi)
     positions = _positions(messages, paths, on=on, start=start, since=since, profile=profile)
@@ -225,7 +230,7 @@ def statements(
     firm: str | None = None,
     carrier_names: Mapping[str, str] | Mapping[int, str] | None = None,
     curves: Curves | None = None,
-    basis: Basis | None = None,
+    basis: Basis | str | None = None,
     floor: float | None = None,
     cpi: float | None = None,
     old_cpi: float | None = None,
@@ -249,10 +254,10 @@ def statements(
     if folder.exists() and not folder.is_dir():
         raise ArgumentError(f"`folder` must be a folder, and {folder} is a file")
     only_accounts = _as_accounts(accounts)
-    keep_rejects = _as_flag("keep_rejects", keep_rejects)
+    keep_rejects = as_flag("keep_rejects", keep_rejects)
     sender = Firm(
-        None if firm is None else _as_text("`firm`", firm),
-        load_disclosure(_as_file("disclosure", disclosure)),
+        optional(as_text, "firm", firm),
+        load_disclosure(optional(as_path, "disclosure", disclosure)),
         _as_carrier_names(carrier_names),
     )
     messages = _Messages()
@@ -313,10 +318,10 @@ def _positions(
     return load_position_pair(
         as_paths("paths", paths),
         messages,
-        on=_as_day("on", on),
-        start=_as_day("start", start),
-        since=None if since is None else as_paths("since", since),
-        profile=_as_file("profile", profile),
+        on=optional(as_usual_date, "on", on),
+        start=optional(as_usual_date, "start", start),
+        since=optional(as_paths, "since", since),
+        profile=optional(as_path, "profile", profile),
     )
 
 
@@ -326,41 +331,11 @@ def _markets(
     return load_markets(
         _as_curves(curves),
         messages,
-        basis=None if basis is None else as_instance("basis", basis, Basis, "load_basis"),
-        floor=_as_rate("floor", floor),
-        cpi=_as_rate("cpi", cpi),
-        old_cpi=_as_rate("old_cpi", old_cpi),
+        basis=None if basis is None else as_basis(basis),
+        floor=optional(as_number, "floor", floor),
+        cpi=optional(as_number, "cpi", cpi),
+        old_cpi=optional(as_number, "old_cpi", old_cpi),
     )
-
-
-def _as_day(name: str, given: object) -> date | None:
-    if given is None:
-        return None
-    day = as_date(name, given)
-    if not 1900 <= day.year < 2250:
-        raise ArgumentError(f"`{name}` must be between the years 1900 and 2250, and is {day}")
-    return day
-
-
-def _as_file(name: str, given: object) -> Path | None:
-    return None if given is None else as_path(name, given)
-
-
-def _as_rate(name: str, given: object) -> float | None:
-    return None if given is None else as_number(name, given)
-
-
-def _as_flag(name: str, given: object) -> bool:
-    """Take only True or False, since text such as "no" would count as true."""
-    if not isinstance(given, bool):
-        raise ArgumentError(f"`{name}` must be True or False, and is {given!r}")
-    return given
-
-
-def _as_text(what: str, given: object) -> str:
-    if not isinstance(given, str) or not given.strip():
-        raise ArgumentError(f"{what} must be text that is not blank, and is {given!r}")
-    return given
 
 
 def _as_fee_bp(fee_rate: object) -> float | None:
@@ -403,7 +378,7 @@ def _as_curves(given: object) -> list[Curve | Path]:
 def _as_accounts(given: object) -> list[str] | None:
     if given is None:
         return None
-    return [_as_text("each of `accounts`", account) for account in _as_list("accounts", given)]
+    return [as_text("accounts", account) for account in _as_list("accounts", given)]
 
 
 def _as_carrier_names(given: object) -> dict[str, str]:
@@ -419,5 +394,5 @@ def _as_carrier_names(given: object) -> dict[str, str]:
             carrier = participant(str(number).strip())
         except InputError as error:
             raise ArgumentError(f"`carrier_names`: {error}") from None
-        names[carrier] = _as_text("each name in `carrier_names`", name)
+        names[carrier] = as_text(f"carrier_names[{number!r}]", name)
     return names

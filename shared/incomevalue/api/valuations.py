@@ -6,8 +6,15 @@ from datetime import date
 from incomevalue.actuarial.assumptions import AGE_RULES, AgeRule, Valuation
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
-from incomevalue.api.calls import as_choice, as_date, as_instance, as_number
-from incomevalue.files.bases import basis_of, check_basis_named, load_basis
+from incomevalue.api.calls import (
+    as_basis,
+    as_choice,
+    as_date,
+    as_instance,
+    as_number,
+    optional,
+)
+from incomevalue.files.bases import basis_of, check_basis_named
 
 
 def as_valuation(
@@ -17,14 +24,8 @@ def as_valuation(
     prefix = f"{side}_" if side else ""
     on = as_date(f"{side}_date" if side else "on", on)
     curve = as_instance(f"{prefix}curve", curve, Curve, "read_curve or fit_curve")
-    if cpi is not None:
-        cpi = as_number(f"{prefix}cpi", cpi)
-    if basis is None:
-        basis = basis_of(curve)
-    elif isinstance(basis, str):
-        basis = load_basis(basis)
-    else:
-        basis = as_instance("basis", basis, Basis, "load_basis")
+    cpi = optional(as_number, f"{prefix}cpi", cpi)
+    basis = basis_of(curve) if basis is None else as_basis(basis)
     return Valuation(on, curve, basis, cpi, as_choice("age", age, AGE_RULES))
 
 

@@ -9,8 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from incomevalue import ReadOptions, income_value, load_basis, read_curve
-from incomevalue.api.market import fit_curve, indices
+from incomevalue import ReadOptions, fit_curve, income_value, indices, load_basis, read_curve
 from incomevalue.errors import ArgumentError, FormatError, InputWarning, MarketDataError, StrictError
 from incomevalue_cli.demo import june_2025
 from incomevalue_cli.demo.papers import pay_quotes, survey_quotes, treasury_yields
@@ -202,7 +201,7 @@ def test_what_the_data_cannot_give_is_a_market_data_error_that_names_no_flag(fun
         (fit_curve, {"basis": 2000}, "`basis` must be a name or a Basis"),
         (fit_curve, {"basis": "a3000"}, "is neither an XTbML file nor one of"),
         (fit_curve, {"method": "spline"}, "`method` must be one of 'variable-spread'"),
-        (fit_curve, {"method": np.array([1, 2])}, "`method` must be text"),
+        (fit_curve, {"method": np.array([1, 2])}, "`method` must be one of"),
         (fit_curve, {"spread": "1%"}, "`spread` must be a number"),
         (fit_curve, {"spread": 0.01, "method": "duration"}, "a spread goes with the method fixed-spread"),
         (fit_curve, {"max_error_pct": float("nan")}, "`max_error_pct` must be a number"),

@@ -18,9 +18,12 @@ from incomevalue import (
     InputWarning,
     MarketDataError,
     RejectedError,
+    check_pvf,
     load_basis,
+    read_pvf,
+    report,
+    statements,
 )
-from incomevalue.api.received import check_pvf, read_pvf, report, statements
 from tests.broker import HIGHER, LATER, worth
 from tests.contracts import JOINT, LIFE, ON, POINTS, REFUND
 from tests.library.pvf.records import edited, find, joined
@@ -258,7 +261,7 @@ WRONG_FOR_BOTH = [
     ({"curves": UNDATED}, ArgumentError, "has no date"),
     ({"curves": [dated_curve(POINTS, ON), dated_curve(HIGHER, ON)]}, ArgumentError, "are both of 2026-02-28"),
     ({"curves": dated_curve(POINTS, ON)}, MarketDataError, "`curves`: the values of 2026-04-17 need a curve"),
-    ({"basis": "a2000"}, ArgumentError, "`basis` must be a Basis"),
+    ({"basis": 2000}, ArgumentError, "`basis` must be a name or a Basis"),
     ({"floor": "1%"}, ArgumentError, "`floor` must be a number"),
     ({"cpi": float("nan")}, ArgumentError, "`cpi` must be a number"),
     ({"cpi": 2.7, "curves": "curves"}, ArgumentError, "270%"),
