@@ -3,8 +3,8 @@
 A carrier's first feed has no other such check, since there is no earlier one to compare it with.
 
 A date in the wrong format is often still a date: 20075, day 75 of 2020, is 17 December 1954 to a spreadsheet. What
-gives it away is the rest of its row. Odd dates can also be true, so none rejects its row here, as the impossible ones
-in `contract_rules` do. There are two grades:
+gives it away is the rest of its row. Odd dates can also be true, so no row is rejected here. Only impossible dates
+reject a row, in `contract_rules`. Odd ones come in two grades:
 
 - What is far likelier to be a wrong format draws a warning, and stops a feed that is read strictly. The whole feed is
   stopped, since the same column is then wrong in the rows that look right too.

@@ -201,7 +201,7 @@ def _not_a_feed(source: Source, required: Sequence[str], layout: Layout | None) 
 
 
 def _refuse_merged_amounts(table: Table, layout: Layout | None) -> None:
-    """Refuse an amount in a cell that is merged over several rows. Streams are added up, so it would count twice."""
+    """Refuse an amount in a cell that is merged over several rows. Streams are added up, so each would count it."""
     name_by_key = dict(OURS)
     if layout:
         name_by_key |= {key(header): name for name, header in layout.columns.items()}

@@ -45,7 +45,7 @@ def remarks_in_workbook(source: Source, table: Table, chosen: str | None) -> lis
 
     `chosen` is the sheet that the user named, if any. A file that is not a workbook has no such remarks.
     """
-    if table.separator != "":
+    if not table.is_a_sheet:
         return []
     workbook = Workbook(source)
     remarks = []

@@ -1,7 +1,7 @@
 """Turns a quote table's cells into facts, in the columns where people write words as well as numbers.
 
-Each reader takes a column's header and one of its cells, which is stripped and is not empty. Words that a reader does
-not understand are passed on as the fact's value, so that the row is rejected when that value is typed.
+Each reader takes a column's header and one of its cells, which is stripped and is not empty. Most readers pass on words
+that they do not understand as the fact's value, so that the row is rejected when that value is typed.
 """
 
 import re
