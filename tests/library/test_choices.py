@@ -6,21 +6,25 @@ The tests are made from the feed's own columns, so a new column or a new value f
 import html
 import json
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 import polars as pl
 import pytest
 
-from incomevalue import income_value, load_basis, read_feed, read_pvf, statements, write_pvf
+from incomevalue import income_value, load_basis, read_feed, write_pvf
 from incomevalue.actuarial.contracts import COLUMNS
+from incomevalue.api.received import read_pvf, statements
 from incomevalue.pvf.profile import load_profile
 from incomevalue.pvf.write import OutFile, encode
 from tests.contracts import CPI, CURVE, DEFERRED, DIED, JOINT, LIFE, ON, POINTS, frame
 from tests.library.copied_package import CopiedPackage
 from tests.library.pvf.records import at, find
 from tests.reference import reference_value
+
+# No contract here has an account, so that each has a statement of its own.
+pytestmark = pytest.mark.filterwarnings("ignore:.* have no account number")
 
 CLIENT = {
     "carrier": "4001",
@@ -40,7 +44,7 @@ class Case:
     #: Words that its statement has, and that the statements of its column's other choices lack.
     says: str = ""
     #: Whether a PVF gives the column back empty, in place of the choice. A comment on the case says why.
-    comes_back_empty: bool = field(default=False, kw_only=True)
+    comes_back_empty: bool = False
 
 
 CASES = {
@@ -251,13 +255,15 @@ import json, sys
 from datetime import date
 from pathlib import Path
 
-from incomevalue import Curve, income_value, load_basis, read_feed, statements, write_pvf
+from incomevalue import Curve, income_value, load_basis, read_feed, write_pvf
+from incomevalue.api.received import statements
 
 on, points = json.loads(sys.argv[1])
 valuing = {"on": date.fromisoformat(on), "curve": Curve(*zip(*points)), "basis": load_basis()}
 write_pvf("feed.csv", folder="out", **valuing)
 pvf = next(Path("out").glob("*.pvf"))
-income_value(read_feed(pvf, on=valuing["on"]).contracts, **valuing).write_parquet("read_back.parquet")
+received = read_feed(pvf, on=valuing["on"]).contracts
+received.with_columns(income_value(received, **valuing)["income_value"]).write_parquet("read_back.parquet")
 statements(pvf, folder="pages").write_parquet("pages.parquet")
 """
 

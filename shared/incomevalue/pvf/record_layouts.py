@@ -5,8 +5,9 @@ passed on untouched when we read.
 
 To add to the table:
 
-- A field that carries a feed's column has that column's name, and `from_feed=True`. The column's kind must suit the
-  picture: a `percent` goes in a fraction, for example, and a `choice` or a `flag` in a coded field.
+- A field that carries a feed's column has that column's name, and `from_feed=True`. The column is declared in
+  `actuarial/contracts.py`, and its kind must suit the picture: a `percent` goes in a fraction, for example, and a
+  `choice` or a `flag` in a coded field.
 - A coded field names its list with `codes`. That list goes in `profile.toml`, with the column's choices as its
   meanings. A flag's meanings are "yes" and "no".
 - An amount or a date that goes in a slot is named in its record's `slot_columns`. Its qualifier goes in
@@ -19,6 +20,8 @@ A field needs code only if it is not simply one column. That code goes in `terms
 
 from incomevalue.pvf.fields import Field, Picture, RecordLayout, Slot
 
+#: The mark in a party's `is_entity` field for a trust or a firm.
+ENTITY_MARK = "X"
 #: The first field of each of a contract's records.
 CONTRACT_ID = Field("contract_id", 6, 30, from_feed=True)
 #: The field that NSCC fills, in any record, when it rejects something.
@@ -191,5 +194,3 @@ DETAIL_COLUMNS = (
     "death_date",
     "joint_death_date",
 )
-#: The mark in a party's `is_entity` field for a trust or a firm.
-ENTITY_MARK = "X"

@@ -37,7 +37,7 @@ class Term(NamedTuple):
     rules: list[Rule]
 
 
-def _say(meaning: str, when: pl.Expr) -> pl.Expr:
+def _meaning_where(meaning: str, when: pl.Expr) -> pl.Expr:
     """Return a meaning where the condition holds, and null elsewhere."""
     return pl.when(when).then(pl.lit(meaning))
 
@@ -83,13 +83,13 @@ def _form(profile: Profile) -> Term:
     first_word = c("form").replace_strict(_OPTION_FOR_FORM, return_dtype=pl.String)
     option = pl.concat_str(first_word, "refund", separator=" ", ignore_nulls=True)
     if profile.has("payout_option", "life certain"):
-        option = _say("life certain", (option == "life") & (c("certain_months") > 0)).fill_null(option)
+        option = _meaning_where("life certain", (option == "life") & (c("certain_months") > 0)).fill_null(option)
 
     single_life_form = c("payout_option").replace_strict(_FORM_OF_OPTION, return_dtype=pl.String)
     return Term(
-        written={"payout_option": option, "lives": _say("joint", _IS_JOINT_FORM).fill_null("single")},
+        written={"payout_option": option, "lives": _meaning_where("joint", _IS_JOINT_FORM).fill_null("single")},
         read={
-            "form": _say("joint", _IS_JOINT_PAYOUT).fill_null(single_life_form),
+            "form": _meaning_where("joint", _IS_JOINT_PAYOUT).fill_null(single_life_form),
             "joint_sex": _if_it_belongs("joint_sex", _IS_JOINT_PAYOUT),
             "joint_birth_date": _if_it_belongs("joint_birth_date", _IS_JOINT_PAYOUT),
         },
@@ -151,9 +151,9 @@ def _certain_period(profile: Profile) -> Term:
         if profile.has("certain_unit", unit):
             is_whole = count.round(6) % 1 == 0
             whole_counts.append(pl.when(is_whole).then(count.round()))
-            units.append(_say(unit, is_whole))
+            units.append(_meaning_where(unit, is_whole))
     # If no unit will do, the profile lacks months. Asking for months then rejects the contract for want of a code.
-    units.append(_say("months", c("certain_months").is_not_null()))
+    units.append(_meaning_where("months", c("certain_months").is_not_null()))
 
     period = c("certain_period")
     months = pl.coalesce(
@@ -239,7 +239,7 @@ def is_deferred() -> pl.Expr:
 
 def _deferral(profile: Profile) -> Term:
     """Give the product type, from a column `deferred` that `is_deferred` has filled in."""
-    product_type = pl.coalesce(_say("deferred", c("deferred")), _say("immediate", ~c("deferred")))
+    product_type = pl.coalesce(_meaning_where("deferred", c("deferred")), _meaning_where("immediate", ~c("deferred")))
     deferred_by_type = {"deferred": True, "immediate": False, "other": None}
     has_not_begun = c("first_payment_date") > c("valuation_date")
     return Term(
@@ -265,7 +265,7 @@ def _variable_payments(profile: Profile) -> Term:
     is_variable = c("payout_type") == "variable"
     return Term(
         written={
-            "payout_type": _say("fixed", c("air_pct").is_null()).fill_null("variable"),
+            "payout_type": _meaning_where("fixed", c("air_pct").is_null()).fill_null("variable"),
             "assumed_interest": c("air_pct") / 100,
         },
         read={"air_pct": pl.when(is_variable).then(as_percent(c("assumed_interest")))},
@@ -316,9 +316,15 @@ def _percent_kept(whose_death: str) -> pl.Expr:
     """Return the percentage of the payment that a received payout keeps after this life's death."""
     adjustment = c(f"{whose_death}_adjustment")
     share = c(f"{whose_death}_share")
-    kept = pl.when(adjustment.is_null()).then(1.0)
-    kept_or_cut = kept.when(adjustment == "share kept").then(share).when(adjustment == "share cut").then(1 - share)
-    return as_percent(kept_or_cut)
+    kept = (
+        pl.when(adjustment.is_null())
+        .then(1.0)
+        .when(adjustment == "share kept")
+        .then(share)
+        .when(adjustment == "share cut")
+        .then(1 - share)
+    )
+    return as_percent(kept)
 
 
 def _read_survivor_rule() -> tuple[pl.Expr, pl.Expr]:
@@ -334,7 +340,7 @@ def _read_survivor_rule() -> tuple[pl.Expr, pl.Expr]:
         survivor_pct = reduced[0] if reduced else pl.lit(100.0)
         agrees = [percent == _percent_paid(rule[state], survivor_pct) for state, percent in kept.items()]
         matches = pl.all_horizontal(_IS_JOINT_PAYOUT, *agrees)
-        names.append(_say(name, matches))
+        names.append(_meaning_where(name, matches))
         percentages.append(pl.when(matches).then(survivor_pct))
     return pl.coalesce(names), pl.coalesce(percentages)
 
@@ -348,7 +354,7 @@ def _survivor(profile: Profile) -> Term:
         adjustment = f"{whose_death}_adjustment"
         share = f"{whose_death}_share"
         kept = _share_to_write(whose_death)
-        written[adjustment] = _say("share kept" if writes_share_kept else "share cut", _IS_JOINT_FORM)
+        written[adjustment] = _meaning_where("share kept" if writes_share_kept else "share cut", _IS_JOINT_FORM)
         written[share] = pl.when(_IS_JOINT_FORM).then(kept if writes_share_kept else 1 - kept)
 
         only_one_is_given = pl.when(c(adjustment).is_null()).then(c(share) > 0).otherwise(c(share).is_null())
@@ -382,7 +388,7 @@ require_shipped_codes("change_type", _CHANGE_TYPES)
 
 def _increases(profile: Profile) -> Term:
     """Give the kind of yearly change, its rate and its direction. The rate's field has no sign."""
-    cola_type = pl.coalesce(c("cola_type").cast(pl.String), _say("compound", c("cola_pct").is_not_null()))
+    cola_type = pl.coalesce(c("cola_type").cast(pl.String), _meaning_where("compound", c("cola_pct").is_not_null()))
     sign = pl.when(change_direction="down").then(-1).otherwise(1)
 
     in_another_month = c("change_date").dt.month() != c("first_payment_date").dt.month()
@@ -391,7 +397,7 @@ def _increases(profile: Profile) -> Term:
     return Term(
         written={
             "change_type": pl.when(cola_type != "none").then(cola_type),
-            "change_direction": _say("down", c("cola_pct") < 0),
+            "change_direction": _meaning_where("down", c("cola_pct") < 0),
             "increase": c("cola_pct").abs() / 100,
         },
         read={"cola_type": c("change_type"), "cola_pct": as_percent(c("increase")) * sign},
