@@ -35,24 +35,18 @@ Details = Callable[[Chunk, Profile], tuple[pl.DataFrame, list[Problem]]]
 
 def details_of(chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, list[Problem]]:
     """Return the details of the chunk's contracts, in order, and the first case of each thing that is left empty."""
-    details = chunk.contracts.select("contract")
     problems: list[Problem] = []
-    with_two_lives = details["contract"].clear()
+    by_record = []
     for record, records in received_records(chunk, profile):
         if record.role == "joint annuitant":
             with_two_lives = records["contract"]
-        fields = _detail_fields(record)
-        if not fields:
-            continue
-        values = {column: _read_detail(record.layout, column, field, profile) for column, field in fields.items()}
-        given = records.select("contract", "line", **values)
-        problems += _unreadable_fields(records, given, fields)
-        given = given.drop("line")
-        if record.layout is CONTRACT:  # Each contract has exactly one, so they are already in order.
-            details = given
-            continue
-        if record.layout is PAYOUT:
-            given = _combine_payouts(given)
+        if _detail_fields(record):
+            given, unread = _read_record(record, records, profile)
+            by_record.append(given)
+            problems += unread
+
+    details, *from_later_records = by_record  # The first is from record 13-01, which every contract has once.
+    for given in from_later_records:
         details = details.join(given.unique("contract", keep="first"), on="contract", how="left", maintain_order="left")
 
     for layout in SLOTTED_RECORDS:
@@ -61,12 +55,12 @@ def details_of(chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, list[Probl
             continue
         slots = read_slots(chunk, layout, profile)
         if layout is DATES:
-            details, unread_deaths = _add_deaths(details, slots, with_two_lives)
-            problems += unread_deaths
+            details, unread = _add_deaths(details, slots, with_two_lives)
+            problems += unread
         for column in columns:
             if column not in DEATHS:
-                details, unread = _add_from_slots(details, slots, [column])
-                problems += _left_empty(unread, _place_of_slots(layout), f"the {column} is unreadable, or given twice")
+                details, faulty = _add_from_slots(details, slots, [column])
+                problems += _left_empty(faulty, _place_of_slots(layout), f"the {column} is unreadable, or given twice")
     return details.select(DETAILS.names()), problems
 
 
@@ -82,6 +76,17 @@ def _detail_fields(record: CarryingRecord) -> dict[str, Field]:
     if record.layout is CONTRACT:
         fields = {field.name: field for field in CONTRACT.fields}
     return {column: field for column, field in fields.items() if column in DETAILS}
+
+
+def _read_record(record: CarryingRecord, records: pl.DataFrame, profile: Profile) -> tuple[pl.DataFrame, list[Problem]]:
+    """Return `contract` and the details in these records, and the first case of each that is left empty."""
+    fields = _detail_fields(record)
+    values = {column: _read_detail(record.layout, column, field, profile) for column, field in fields.items()}
+    given = records.select("contract", **values)
+    problems = list(_unreadable_fields(records, given, fields))
+    if record.layout is PAYOUT:
+        given = _combine_payouts(given)
+    return given, problems
 
 
 def _read_detail(layout: RecordLayout, column: str, field: Field, profile: Profile) -> pl.Expr:
