@@ -6,7 +6,7 @@ from typing import IO
 from incomevalue.book.stored import Book
 from incomevalue.files.output import sync_folder
 from incomevalue_gateway.store.folders import Folders
-from incomevalue_gateway.store.locks import lock_file
+from incomevalue_gateway.store.locks import is_locked, lock_file
 
 
 class Places(Folders):
@@ -57,11 +57,10 @@ class Places(Folders):
 
     def lock(self, name: str, patience: float = 0) -> IO[bytes] | None:
         """Held until the file is closed, or its holder dies. None if another process has it."""
-        return lock_file(self.state / f"{name}.lock", patience)
+        return lock_file(self._lock_path(name), patience)
 
     def is_running(self) -> bool:
-        for name in ("up", "gateway"):
-            if (held := self.lock(name)) is None:
-                return True
-            held.close()
-        return False
+        return is_locked(self._lock_path("up")) or is_locked(self._lock_path("gateway"))
+
+    def _lock_path(self, name: str) -> Path:
+        return self.state / f"{name}.lock"
