@@ -3,8 +3,8 @@
 import datetime as dt
 
 from incomevalue.book.arrow_files import DamagedError, place_of
-from incomevalue_gateway.intake.send_market_files import has_content, how_to_mend
-from incomevalue_gateway.runs.wrong_clock import doubt_about_its_date
+from incomevalue_gateway.intake.send_market_files import has_content, how_to_fix
+from incomevalue_gateway.runs.wrong_clock import doubt_about_date
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import check_book, check_original
 from incomevalue_gateway.store.records import Carrier
@@ -15,7 +15,7 @@ from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 _MOST_NAMED = 10
 
 
-def damage_in(home: Home, at: dt.datetime) -> list[str]:
+def find_damage(home: Home, at: dt.datetime) -> list[str]:
     """Return a sentence for each thing that the next run, or the next loss of the server's data, would trip over."""
     found = [problem for carrier in home.ledger.all(Carrier) for problem in _of_a_carrier(home, carrier, at)]
     found += _of_market_files(home)
@@ -39,7 +39,7 @@ def _of_market_files(home: Home) -> list[str]:
             if has_content(market_file) and market_file.state != "withdrawn":
                 check_original(home, market_file)
         except DamagedError as error:
-            found.append(f"{error}; {how_to_mend(market_file)}")
+            found.append(f"{error}; {how_to_fix(market_file)}")
     if len(found) > _MOST_NAMED:
         return [*found[:_MOST_NAMED], f"{len(found) - _MOST_NAMED:,} more market files have such problems"]
     return found
@@ -48,7 +48,7 @@ def _of_market_files(home: Home) -> list[str]:
 def _of_a_carrier(home: Home, carrier: Carrier, at: dt.datetime) -> list[str]:
     with home.ledger.reading() as records:
         book, sent = records.get(Feed, carrier.feed), sent_runs(records, carrier.id)
-        doubt = doubt_about_its_date(records, book, at)
+        doubt = doubt_about_date(records, book, at)
     found = [doubt] if doubt else []
     try:
         check_book(home, book)

@@ -11,7 +11,7 @@ from redis import RedisError
 from incomevalue.errors import InputError
 from incomevalue.messaging.history import History
 from incomevalue_gateway import overview
-from incomevalue_gateway.intake.inbox import stalled
+from incomevalue_gateway.intake.inbox import stalled_uploads
 from incomevalue_gateway.store.disks import full_disks_of_home
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now
@@ -72,7 +72,9 @@ class Metrics(Collector):
             ("uncollected_age_days", "oldest_days", "The age of the oldest file in its outbox"),
         ):
             yield _gauges(name, meaning, "participant", {row["participant"]: row[column] for row in boxes})
-        yield _gauge("uploads_stalled", "Files in the inbox that may still be open", len(stalled(self._home, config)))
+        yield _gauge(
+            "uploads_stalled", "Files in the inbox that may still be open", len(stalled_uploads(self._home, config))
+        )
         if self._history.loaded:
             revised = overview.on_revised_curves(self._home, config, self._history, now())
             yield _gauge("runs_on_revised_curve", "Runs that went out on a curve since revised", len(revised))

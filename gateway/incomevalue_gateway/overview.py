@@ -23,7 +23,7 @@ def carriers(home: Home, config: Config, at: dt.datetime) -> list[dict[str, Any]
     with home.ledger.reading() as records:
         stored = {carrier.id: carrier for carrier in records.all(Carrier)}
         for number in sorted(config.participants.numbers("carrier") if config.participants else stored):
-            entry, carrier = config.entry(number), stored.get(number)
+            entry, carrier = config.registration(number), stored.get(number)
             feed = records.get(Feed, carrier.feed) if carrier else None
             coming = next_run(carrier, feed, config, at) if carrier and feed else None
             sent = sent_runs(records, number)
@@ -33,8 +33,8 @@ def carriers(home: Home, config: Config, at: dt.datetime) -> list[dict[str, Any]
                     "carrier": number,
                     "name": entry and entry.name,
                     "book": feed and feed.id,
-                    "as_of": feed and str(feed.dated),
-                    "age_days": feed and (at.astimezone(config.timezone).date() - feed.dated).days,
+                    "as_of": feed and str(feed.effective_date),
+                    "age_days": feed and (at.astimezone(config.timezone).date() - feed.effective_date).days,
                     "contracts": feed and feed.total.contracts,
                     "carried": sent[-1].carried if sent else 0,
                     "next_run": coming and coming[0].isoformat(timespec="minutes"),

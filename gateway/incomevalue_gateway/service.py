@@ -16,10 +16,10 @@ from incomevalue.messaging.events import MAIN, BatchValued, MarketIngested, Part
 from incomevalue.messaging.logs import log
 from incomevalue.messaging.service import Service
 from incomevalue.messaging.settings import Settings
-from incomevalue_gateway.intake.market_reports import note_report
-from incomevalue_gateway.intake.send_market_files import give_places
+from incomevalue_gateway.intake.market_reports import record_report
+from incomevalue_gateway.intake.send_market_files import assign_missing_places
 from incomevalue_gateway.metrics import Metrics
-from incomevalue_gateway.runs.batches import keep_values
+from incomevalue_gateway.runs.batches import store_values
 from incomevalue_gateway.runs.order import replace_if_corrected
 from incomevalue_gateway.server.claims import Claim
 from incomevalue_gateway.server.publish import KeptHistory
@@ -43,7 +43,7 @@ def wire(service: Service, settings: GatewaySettings) -> Iterator[None]:
     for warning in disk_warnings(home.root):
         log.warning(warning)
     home.ledger.check_pages()
-    give_places(home)
+    assign_missing_places(home)
     with home.ledger.changing() as records:  # earlier releases left a run as it was when its correction came
         for run in records.all(Run, *UNSEALED):
             replace_if_corrected(records, run)
@@ -54,12 +54,12 @@ def wire(service: Service, settings: GatewaySettings) -> Iterator[None]:
 
     @service.on(BatchValued)
     def keep(answer: BatchValued) -> list[Output]:
-        keep_values(home, answer)
+        store_values(home, answer)
         workers.threads.wake("dispatch", "small runs", "large runs")
         return []
 
     def note(report: MarketIngested | PartPublished) -> list[Output]:
-        note_report(home, history, report)
+        record_report(home, history, report)
         return []
 
     for event in (MarketIngested, PartPublished) if claim.name == MAIN else ():

@@ -16,7 +16,7 @@ from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.participants import Distributor
 from incomevalue_gateway.store.records import now
 from incomevalue_gateway.store.register import Register, Registration, Role
-from incomevalue_gateway.store.settings import Config, plainly
+from incomevalue_gateway.store.settings import Config, plain_message
 
 SAFE = {"format_version": 1, "strict": True, "carry_days": 35}
 _OPENING = """\
@@ -90,7 +90,9 @@ def add_participant(
             entry = Registration(**fields)
         except ValidationError as error:
             problem = error.errors()[0]
-            raise InputError(": ".join([number, *map(str, problem["loc"][:1]), plainly(problem["msg"])])) from None
+            raise InputError(
+                ": ".join([number, *map(str, problem["loc"][:1]), plain_message(problem["msg"])])
+            ) from None
         _check(number, entry, entries, config)
         entries[number] = entry
         for box in (home.outbox, *[home.inbox] * entry.sends):
@@ -106,7 +108,7 @@ def _check(number: str, entry: Registration, entries: dict[str, Registration], c
     register = Register(participants=entries)
     if unknown := [n for n in entry.distributors if n not in was and not register.is_a("distributor", n)]:
         raise InputError(f"{unknown[0]} is not a registered distributor; add it first")
-    if twice := config.said_twice(number, entry):
+    if twice := config.conflicting_setting(number, entry):
         raise InputError(f"the settings already have {twice}; take it out of them first")
 
 

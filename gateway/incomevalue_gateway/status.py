@@ -14,8 +14,8 @@ from incomevalue.messaging.events import DEAD_LETTERS, LATEST
 from incomevalue.messaging.history import CURVES, History
 from incomevalue.messaging.monitor import backlogs, health
 from incomevalue.messaging.transient import server_troubles
-from incomevalue_gateway.damage import damage_in
-from incomevalue_gateway.intake.inbox import left_over, misplaced, stalled
+from incomevalue_gateway.damage import find_damage
+from incomevalue_gateway.intake.inbox import misplaced_files, stalled_uploads, stuck_files
 from incomevalue_gateway.intake.writers import DONE
 from incomevalue_gateway.operations import dead_letters, operator_client
 from incomevalue_gateway.overview import carriers, on_revised_curves, shut_out, uncollected
@@ -59,7 +59,7 @@ def system_status(home: Home, url: str | None) -> dict[str, Any]:
                 for f in records.all(Fit, "refused", last=_RECENT)
             ],
         }
-    problems += [*disk_warnings(home.root), *damage_in(home, now()), *_of_the_processes(home)]
+    problems += [*disk_warnings(home.root), *find_damage(home, now()), *_of_the_processes(home)]
     try:
         redis = operator_client(home, url)
         with suppress(NoPermissionError):
@@ -92,13 +92,16 @@ def _config(home: Home) -> tuple[Config, list[str]]:
         config, problems = Config(), [f"all work waits until this is mended: {error}"]
     whose = "a registered sender's" if config.participants else "one like inbox/0015"
     problems += [
-        f"{path} is not read: a file goes straight in inbox/market or in {whose}" for path in misplaced(home, config)
+        f"{path} is not read: a file goes straight in inbox/market or in {whose}"
+        for path in misplaced_files(home, config)
     ]
-    problems += [f"{path} has been taken, but the gateway cannot remove it; do so yourself" for path in left_over(home)]
+    problems += [
+        f"{path} has been taken, but the gateway cannot remove it; do so yourself" for path in stuck_files(home)
+    ]
     return config, problems + [
         f"{path} is not taken. It may still be open: if it is whole, make an empty file {path}{DONE}. Or the gateway "
         "cannot read or copy it, as its log then says, and the sender's later files wait for it"
-        for path in stalled(home, config)
+        for path in stalled_uploads(home, config)
     ]
 
 

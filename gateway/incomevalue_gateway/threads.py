@@ -15,8 +15,8 @@ from incomevalue.messaging.transient import describe, transient_reason
 
 #: Returns the seconds until it must look again even if nothing changes; None if it need not.
 Job = Callable[[], float | None]
-Unexpected = (Exception, pl.exceptions.PanicException)
-TROUBLE_SECONDS = 0.5
+ANY_ERROR = (Exception, pl.exceptions.PanicException)
+RETRY_SECONDS = 0.5
 #: A process that uses this share of a core is getting on with something.
 _BUSY = 0.15
 
@@ -72,14 +72,14 @@ class Threads:
             self._began[name] = time.monotonic()
             try:
                 pause = job()
-            except Unexpected as error:
+            except ANY_ERROR as error:
                 trouble = str(error) if isinstance(error, InputError) else describe(error)
                 if self._trouble.get(name) != trouble:
                     log.error(
                         "%s: %s", name, trouble, exc_info=not (isinstance(error, InputError) or transient_reason(error))
                     )
                 self._trouble[name] = trouble
-                self.stopping.wait(TROUBLE_SECONDS)
+                self.stopping.wait(RETRY_SECONDS)
                 continue
             finally:
                 del self._began[name]

@@ -19,11 +19,11 @@ from incomevalue.messaging.service import Service
 from incomevalue.messaging.transient import transient_reason
 from incomevalue_gateway.delivery.acknowledgements import acknowledge
 from incomevalue_gateway.delivery.outbox import deliver, seal
-from incomevalue_gateway.intake.feeds import find_likely_carrier, take_feed
+from incomevalue_gateway.intake.feeds import find_likely_carrier, process_feed
 from incomevalue_gateway.intake.inbox import Inbox
-from incomevalue_gateway.intake.rebuild import mend_book, mend_for_run
+from incomevalue_gateway.intake.rebuild import repair_book, repair_for_run
 from incomevalue_gateway.intake.send_market_files import refuse_market_files, send_market_files
-from incomevalue_gateway.runs.batches import Dispatcher, fail, fail_for_damage, missing_batches
+from incomevalue_gateway.runs.batches import Dispatcher, fail_for_damage, fail_run, missing_batches
 from incomevalue_gateway.runs.checks import check_run
 from incomevalue_gateway.runs.schedule import order_due_runs
 from incomevalue_gateway.runs.start import start_runs
@@ -33,12 +33,12 @@ from incomevalue_gateway.server.publish import KeptHistory
 from incomevalue_gateway.server.scrub import Scrubber
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now
-from incomevalue_gateway.store.retention import sweep, time_for_a_sweep
+from incomevalue_gateway.store.retention import advance_sweep_time, sweep
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.settled_settings import SettledConfig
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
-from incomevalue_gateway.threads import TROUBLE_SECONDS, Job, Threads, Unexpected
+from incomevalue_gateway.threads import ANY_ERROR, RETRY_SECONDS, Job, Threads
 
 T = TypeVar("T")
 Work = Callable[[Config], float | None]
@@ -105,7 +105,7 @@ class Workers:
         """Another process, such as a command, cannot wake us, so we look for its changes to the ledger or settings."""
         files = (self._home.settings, self._home.register)
         with suppress(FileNotFoundError):
-            look = (self._home.ledger.version(), [path.exists() and path.stat().st_ctime_ns for path in files])
+            look = (self._home.ledger.data_version(), [path.exists() and path.stat().st_ctime_ns for path in files])
             if look != self._seen:
                 self._seen = look
                 self.threads.wake()
@@ -123,7 +123,7 @@ class Workers:
         return _SCHEDULE_SECONDS
 
     def _sweep(self, config: Config) -> float:
-        sweep(self._home, config, time_for_a_sweep(self._home, now()))
+        sweep(self._home, config, advance_sweep_time(self._home, now()))
         return _RETENTION_SECONDS
 
     def _send_market_files(self, config: Config) -> float:
@@ -153,7 +153,7 @@ class Workers:
 
     def _dispatch(self, config: Config) -> float:
         start_runs(self._home, self._redis, self._history, config, self._basis)
-        valuing = self._dispatcher.send_more(config, partial(mend_book, self._home, config=config, basis=self._basis))
+        valuing = self._dispatcher.send_more(config, partial(repair_book, self._home, config=config, basis=self._basis))
         busy = self.scrubber.poll(valuing=valuing)
         return _SERVER_SECONDS if busy or self._claim.name != MAIN else _SCHEDULE_SECONDS
 
@@ -164,7 +164,7 @@ class Workers:
             for large in queued:
                 if large.size > _SMALL_BYTES and large.serial < feeds[-1].serial:
                     find_likely_carrier(self._home, large, config)
-        self._each(feeds, lambda feed: take_feed(self._home, feed, config, self._basis))
+        self._each(feeds, lambda feed: process_feed(self._home, feed, config, self._basis))
 
     def _acknowledge(self, config: Config) -> None:
         ledger = self._home.ledger
@@ -185,7 +185,7 @@ class Workers:
 
     def _deliver(self, config: Config, *, small: bool) -> float | None:
         """A carrier's runs go out in turn, except that one which only waits for an outbox holds up no later one."""
-        runs, busy = self._home.ledger.outlines(Run, "valuing", "sealed"), set()
+        runs, busy = self._home.ledger.all_without_assumptions(Run, "valuing", "sealed"), set()
         for run in sorted(runs, key=lambda run: run.turn):
             ready = run.carrier not in busy and (run.state == "sealed" or not missing_batches(self._home, run))
             if not (run.state == "sealed" and run.note):
@@ -193,12 +193,12 @@ class Workers:
             if ready and (run.batches <= _SMALL_BATCHES) == small and self._may_try(run.id):
                 config.codes()  # a bad profile is the operator's to mend, and fails no run
                 self._try_to_deliver(self._home.ledger.get(Run, run.id), config)
-        return TROUBLE_SECONDS if runs else None
+        return RETRY_SECONDS if runs else None
 
     def _try_to_deliver(self, run: Run, config: Config) -> None:
         try:
             if run.state == "valuing":
-                if not mend_for_run(self._home, run, config, self._basis):
+                if not repair_for_run(self._home, run, config, self._basis):
                     return self.threads.wake("dispatch")
                 additions = check_run(self._home, run, config)
                 if additions is None or not seal(self._home, run, config, additions):
@@ -214,11 +214,11 @@ class Workers:
                 stored.note = f"the outbox to take its files ({error.strerror or error})"
         except DamagedError as error:
             fail_for_damage(self._home, run.id, error)
-        except Unexpected as error:
+        except ANY_ERROR as error:
             if transient_reason(error):
                 raise
             log.exception("its files cannot be made", extra={"subject": run.id})
-            fail(self._home, run.id, safe_description(error))
+            fail_run(self._home, run.id, safe_description(error))
 
     def _may_try(self, subject: str) -> bool:
         if self._stop.is_set() or time.monotonic() < self._not_before.get(subject, 0):

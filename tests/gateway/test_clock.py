@@ -12,7 +12,7 @@ from incomevalue_gateway.overview import carriers
 from incomevalue_gateway.runs.schedule import order_due_runs
 from incomevalue_gateway.store import records, settings
 from incomevalue_gateway.store.records import Carrier
-from incomevalue_gateway.store.retention import sweep, time_for_a_sweep
+from incomevalue_gateway.store.retention import advance_sweep_time, sweep
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 from tests.gateway.weeks import Gateway, changed, week
@@ -156,7 +156,7 @@ def test_market_figures_that_came_later_count_as_later(gateway, clock):
         clock(at)
         with gateway.home.ledger.changing() as ledger:
             ledger.put(submission := MarketSubmission(id=name, name=name))
-        assert submission.came_by_the_clock == 1e6 * clock(at).timestamp()
+        assert submission.arrival_by_clock == 1e6 * clock(at).timestamp()
         return submission.received
 
     arrivals = [("2025-01-03 12:00", "a"), ("2031-01-01 12:00", "b"), ("2025-01-03 12:01", "json")]
@@ -176,7 +176,7 @@ def test_json_quotes_that_waited_on_the_server_do_not_undo_a_later_file(gateway,
 
 def test_a_jump_ages_books_and_records_by_a_day_at_most(gateway, clock):
     def kept_at(text):
-        sweep(gateway.home, gateway.home.config(), time_for_a_sweep(gateway.home, clock(text)))
+        sweep(gateway.home, gateway.home.config(), advance_sweep_time(gateway.home, clock(text)))
         return len(list(gateway.home.submissions.iterdir())), len(gateway.home.ledger.all(Feed))
 
     gateway.upload(NEWER)

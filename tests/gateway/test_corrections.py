@@ -9,7 +9,7 @@ from incomevalue import Curve, InputError, income_value
 from incomevalue_cli.demo.book import made_up_book
 from incomevalue_gateway.intake.feeds import find_likely_carrier
 from incomevalue_gateway.operations import _retry_runs, discard, release
-from incomevalue_gateway.runs.batches import fail
+from incomevalue_gateway.runs.batches import fail_run
 from incomevalue_gateway.runs.order import order_run
 from incomevalue_gateway.store.records import Carrier
 from incomevalue_gateway.store.runs import UNSEALED, Run
@@ -203,7 +203,7 @@ def ordered(gateway, day, cadence="weekly"):
 def failed(gateway, run):
     with gateway.home.ledger.edit(Run, run.id) as stored:
         stored.start(None, [])
-    fail(gateway.home, run.id, "a made-up fault")
+    fail_run(gateway.home, run.id, "a made-up fault")
     return run
 
 

@@ -15,7 +15,7 @@ from incomevalue import InputError
 from incomevalue.book.arrow_files import DamagedError, check_frame, read_frame
 from incomevalue_cli.demo.book import made_up_book
 from incomevalue_gateway.delivery.outbox import deliver
-from incomevalue_gateway.intake.rebuild import mend_book, mend_for_run
+from incomevalue_gateway.intake.rebuild import repair_book, repair_for_run
 from incomevalue_gateway.operations import revalue
 from incomevalue_gateway.runs.batches import missing_batches
 from incomevalue_gateway.setup import add_participant
@@ -251,7 +251,7 @@ def test_a_book_is_not_rebuilt_from_a_feed_that_now_reads_differently(gateway):
         feed.as_of = week(-1)  # so that the totals agree, and the rows do not
     gateway.home.book(feed.id).path(0).unlink()
     with pytest.raises(DamagedError, match=r"cannot be rebuilt: book\.csv no longer reads as it did"):
-        mend_book(gateway.home, feed, gateway.home.config(), BASIS)
+        repair_book(gateway.home, feed, gateway.home.config(), BASIS)
 
 
 def test_a_new_feed_is_accepted_even_if_the_book_is_lost_for_good(gateway, harm):
@@ -281,7 +281,7 @@ def test_a_feed_that_is_damaged_before_it_is_read_is_not_believed(gateway, harm)
 def test_damaged_values_are_worked_out_again(gateway, harm):
     held = gateway.send(MISTYPED.with_columns(pl.col("payment") * 2), week(2))
     harm(gateway.home.values(held.id).path(1))
-    assert not mend_for_run(gateway.home, held, gateway.home.config(), BASIS)
+    assert not repair_for_run(gateway.home, held, gateway.home.config(), BASIS)
     assert missing_batches(gateway.home, held) == [1]
 
 

@@ -102,16 +102,16 @@ def test_a_file_that_cannot_be_removed_is_never_taken_again(home, cli, monkeypat
 
 
 def test_a_file_that_cannot_be_copied_is_not_overtaken_by_its_senders_next(home, monkeypatch):
-    def no_room_for_the_first(home, content, submission, keep=inbox.keep):
+    def no_room_for_the_first(home, content, submission, store_copy=inbox.store_copy):
         if submission.name == "z-first.csv":
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        keep(home, content, submission)
+        store_copy(home, content, submission)
 
     monkeypatch.setattr(inbox, "_RETRY_SECONDS", 0)
     watcher = inbox.Inbox(home)
     watcher.collect(AT_ONCE)
     with monkeypatch.context() as patch:
-        patch.setattr(inbox, "keep", no_room_for_the_first)
+        patch.setattr(inbox, "store_copy", no_room_for_the_first)
         drop(home, b"z-first.csv", "1")
         watcher.collect(AT_ONCE)
         drop(home, b"a-second.csv", "22")

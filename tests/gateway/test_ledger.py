@@ -13,7 +13,7 @@ from incomevalue_gateway.store import ledger, upgrade
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.locks import lock_file
 from incomevalue_gateway.store.records import Carrier
-from incomevalue_gateway.store.retention import time_for_a_sweep
+from incomevalue_gateway.store.retention import advance_sweep_time
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Feed
 from tests.released.archives import unpacked
@@ -50,7 +50,7 @@ def test_no_other_writer_can_begin_until_a_commit_and_its_checkpoint_have_return
 def test_a_home_that_is_upgraded_under_a_wrong_clock_ages_by_a_day(tmp_path):
     home = Home(unpacked(2, tmp_path) / "home")
     written = home.ledger.all(Run)[-1].created
-    assert time_for_a_sweep(home, written + timedelta(days=9999)) - written < timedelta(days=1, minutes=1)
+    assert advance_sweep_time(home, written + timedelta(days=9999)) - written < timedelta(days=1, minutes=1)
 
 
 def test_the_upgrade_does_not_take_a_lost_book_for_one_that_was_swept(tmp_path):

@@ -13,8 +13,8 @@ from incomevalue.files.source import Source
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.delivery import ORIGINAL
 from incomevalue.messaging.events import DEAD_LETTERS, MarketFileReceived, MarketIngested, PanelsChanged
-from incomevalue_gateway.damage import damage_in
-from incomevalue_gateway.intake.market_reports import note_report
+from incomevalue_gateway.damage import find_damage
+from incomevalue_gateway.intake.market_reports import record_report
 from incomevalue_gateway.operations import retry
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now
@@ -41,8 +41,8 @@ def test_retry_sends_a_file_again_unless_it_can_go_on_from_a_dead_letter(tmp_pat
 def test_status_names_a_published_file_that_can_no_longer_be_read(tmp_path):
     def replayed(outcome, rows=0):
         report = MarketIngested(subject="old", outcome=outcome, notes=["a.csv: no date"], place=7, rows=rows)
-        note_report(home, None, report)
-        return damage_in(home, now())
+        record_report(home, None, report)
+        return find_damage(home, now())
 
     home = Home(tmp_path, create=True)
     with home.ledger.changing() as records:
@@ -81,6 +81,8 @@ def test_a_strict_home_takes_no_curve_without_a_basis(cli, settings, flags, is_r
 def test_quotes_whose_entry_id_was_given_before_are_kept_beside_the_earlier_ones(tmp_path):
     home = Home(tmp_path, create=True)
     for sent in ("[1]", "[2]", "[1]", "[2]"):
-        note_report(home, None, MarketIngested(subject="json-1700000000000-0", outcome="accepted", notes=[], sent=sent))
+        record_report(
+            home, None, MarketIngested(subject="json-1700000000000-0", outcome="accepted", notes=[], sent=sent)
+        )
     kept = [(one.received, home.file_of(one.id).read_text()) for one in home.ledger.all(MarketSubmission, "queued")]
     assert kept == [(1_700_000_000_000_000, "[1]"), (1_700_000_000_000_001, "[2]")]

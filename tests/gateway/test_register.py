@@ -14,7 +14,7 @@ import pytest
 from incomevalue_cli.demo.book import made_up_book
 from incomevalue_cli.demo.export import as_export, exportable_book
 from incomevalue_gateway import overview
-from incomevalue_gateway.intake.feeds import take_feed
+from incomevalue_gateway.intake.feeds import process_feed
 from incomevalue_gateway.intake.inbox import Inbox
 from incomevalue_gateway.runs.repeat import repeat_run
 from incomevalue_gateway.store.records import now
@@ -102,7 +102,7 @@ def test_an_entry_keeps_a_layout_and_a_distributors_files(gateway, add, cli):
         as_export(exportable_book(20, week(0))).write_csv(f"home/inbox/{sender}/file.csv")
     Inbox(gateway.home).collect(config)
     ((feed,), (market,)) = (gateway.home.ledger.all(kind) for kind in (Feed, MarketSubmission))
-    take_feed(gateway.home, feed, config, BASIS)
+    process_feed(gateway.home, feed, config, BASIS)
     assert (feed.total.contracts, market.sender) == (20, "0009")
     assert "inbox/4002 is not read" in cli("status", "--home", "home").out
 

@@ -11,9 +11,9 @@ from incomevalue.book.arrow_files import keep_arrow
 from incomevalue.messaging.events import Assumptions, pack
 from incomevalue_gateway.delivery.acknowledgements import acknowledge
 from incomevalue_gateway.delivery.outbox import deliver, seal
-from incomevalue_gateway.intake.feeds import take_feed
+from incomevalue_gateway.intake.feeds import process_feed
 from incomevalue_gateway.intake.inbox import Inbox
-from incomevalue_gateway.intake.rebuild import mend_book, mend_for_run
+from incomevalue_gateway.intake.rebuild import repair_book, repair_for_run
 from incomevalue_gateway.intake.submit import hand_in
 from incomevalue_gateway.operations import release
 from incomevalue_gateway.runs.checks import check_run
@@ -56,7 +56,7 @@ class Gateway:
 
     def take(self, feed):
         feed = self.home.ledger.get(Feed, feed.id)
-        take_feed(self.home, feed, self.home.config(), BASIS)
+        process_feed(self.home, feed, self.home.config(), BASIS)
         if feed.state != "queued":
             acknowledge(self.home, self.home.config(), feed)
         return feed
@@ -90,7 +90,7 @@ class Gateway:
         home = self.home
         run = home.ledger.get(Run, run.id) if run else home.ledger.all(Run, "waiting", "valuing")[-1]
         if run.state == "waiting":
-            mend_book(home, home.ledger.get(Feed, run.feed), home.config(), BASIS)
+            repair_book(home, home.ledger.get(Feed, run.feed), home.config(), BASIS)
             with home.ledger.edit(Run, run.id) as run:
                 curve = Curve((1, 30), (self.rate, self.rate + 0.01))
                 run.start(Assumptions(on=run.date, curve=curve, basis=BASIS, cpi=0.03, dates_compared=True), [])
@@ -99,7 +99,7 @@ class Gateway:
                 valued, rejects = value_contracts(home.book(run.feed).read(part), valuation_of(run))
                 values = pl.concat([valued.select("line", "income_value"), rejects.drop("contract_id")], how="diagonal")
                 keep_arrow(home.values(run.id).path(part), pack(values.sort("line")))
-        assert mend_for_run(home, run, home.config(), BASIS)
+        assert repair_for_run(home, run, home.config(), BASIS)
         if (additions := check_run(home, run, home.config())) and seal(home, run, home.config(), additions):
             deliver(home, run)
         return home.ledger.get(Run, run.id)

@@ -32,9 +32,9 @@ def _sender(submission: Feed | MarketSubmission, config: Config) -> str | None:
 def acknowledge(home: Home, config: Config, submission: Feed | MarketSubmission) -> None:
     if sender := _sender(submission, config):
         if (rejects := home.rejects_of(submission.id)).exists():
-            send(home, sender, f"{_stem(submission)}.rejects.csv", rejects.read_bytes())
+            write_to_outbox(home, sender, f"{_stem(submission)}.rejects.csv", rejects.read_bytes())
         notes = all_notes(home, submission) if isinstance(submission, MarketSubmission) else submission.notes
-        send(
+        write_to_outbox(
             home,
             sender,
             f"{_stem(submission)}.ack.json",
@@ -44,7 +44,7 @@ def acknowledge(home: Home, config: Config, submission: Feed | MarketSubmission)
         stored.answered = stored.state == submission.state
 
 
-def send(home: Home, participant: str, name: str, content: bytes) -> None:
+def write_to_outbox(home: Home, participant: str, name: str, content: bytes) -> None:
     home.staging.mkdir(mode=0o700, exist_ok=True)
     staged = home.staging / f"{secrets.token_hex(8)}.part"
     try:

@@ -25,7 +25,7 @@ from incomevalue_gateway.delivery.triggers import triggered
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import sha256_of
 from incomevalue_gateway.store.records import Carrier, Tally, now
-from incomevalue_gateway.store.runs import Delivered, Run
+from incomevalue_gateway.store.runs import DeliveredFile, Run
 from incomevalue_gateway.store.sent import KNOWN
 from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.submissions import Feed
@@ -33,7 +33,7 @@ from incomevalue_gateway.store.submissions import Feed
 c = pl.col
 
 
-class Fingerprint:
+class ValuesDigest:
     """The count, total and hash of a run's values, in the order of its book."""
 
     def __init__(self) -> None:
@@ -84,7 +84,7 @@ def stage_files(home: Home, run: Run, config: Config, staging: Path, additions: 
     files = _open_files(home, run, allowed, config, staging, additions.added)
 
     told_in_full = pl.Series([file.distributor for file in files if file.kind != "pff"], dtype=pl.String).implode()
-    fingerprint, rejects, introduced, rows = Fingerprint(), [], [known], 0
+    fingerprint, rejects, introduced, rows = ValuesDigest(), [], [known], 0
     new = _new_lines(home, run, known)
 
     def marked_part(part: int) -> Sifted:
@@ -182,9 +182,9 @@ def without_barred(valued: Sifted, run: Run) -> Sifted:
     return Sifted(rows, gather([valued.rejects, barred]))
 
 
-def _finish(file: OutFile) -> Delivered:
+def _finish(file: OutFile) -> DeliveredFile:
     file.finish()
-    return Delivered(
+    return DeliveredFile(
         distributor=file.distributor,
         name=file.path.stem,
         contracts=file.contracts,

@@ -21,7 +21,7 @@ c = pl.col
 Mend = Callable[[Feed], None]
 
 
-def alarms_about(home: Home, feed: Feed, stored: StoredBook, config: Config, mend: Mend) -> list[str]:
+def reasons_to_hold(home: Home, feed: Feed, stored: StoredBook, config: Config, mend: Mend) -> list[str]:
     """Any reasons to hold it, from its rejects and from the book that it would replace or restate."""
     with home.ledger.reading() as records:
         carrier, sent = records.find(Carrier, feed.carrier or ""), sent_runs(records, feed.carrier or "")
@@ -63,7 +63,7 @@ def _check_date(feed: Feed, current: Feed | None, sent: list[Run], stopped_runs:
             raise InputError(f"{feed.name}: --restate corrects a date up to {latest}, not {feed.as_of}; leave it out")
     elif feed.options and feed.options.strict and current and feed.is_older_than(current):
         last_date_sent = max((run.date for run in sent), default=dt.date.min)
-        if any(last_date_sent <= run.date <= feed.dated for run in stopped_runs):
+        if any(last_date_sent <= run.date <= feed.effective_date for run in stopped_runs):
             return
         raise InputError(
             f"{feed.name}: is for an earlier date than the carrier's book, {current.name}. To correct the earlier "

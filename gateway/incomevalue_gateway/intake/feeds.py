@@ -18,10 +18,15 @@ from incomevalue.files.feeds.read import OpenFeed
 from incomevalue.files.output import write_table
 from incomevalue.messaging.logs import log
 from incomevalue.messaging.transient import transient_reason
-from incomevalue_gateway.intake.feed_checks import alarms_about, reminders_for
-from incomevalue_gateway.intake.read_feed import keep_absent, open_stored_feed, store_checked_book, tallies
-from incomevalue_gateway.intake.rebuild import mend_book
-from incomevalue_gateway.intake.receive import refusal
+from incomevalue_gateway.intake.feed_checks import reasons_to_hold, reminders_for
+from incomevalue_gateway.intake.read_feed import (
+    open_stored_feed,
+    store_absent_rows,
+    store_checked_book,
+    tally_by_distributor,
+)
+from incomevalue_gateway.intake.rebuild import repair_book
+from incomevalue_gateway.intake.receive import refusal_reason
 from incomevalue_gateway.runs.order import accept, later_feeds
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
@@ -39,7 +44,7 @@ class _NotItsTurnError(Exception):
     """An earlier feed, which may be the same carrier's, has yet to be taken."""
 
 
-def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
+def process_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     """Accept, hold or refuse a queued feed. It stays queued while it is not its turn, or if the trouble is ours."""
     config.codes()  # a bad profile is the operator's to mend, and refuses no feed
     if (feed.carrier or feed.likely_carrier is not None) and not _has_its_turn(home, feed):
@@ -57,9 +62,12 @@ def take_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
             if isinstance(error, _NotItsTurnError):
                 return
             raise
-        feed.refuse(refusal(feed, error))
+        feed.refuse(refusal_reason(feed, error))
         shutil.rmtree(home.book(feed.id).folder, ignore_errors=True)
-    feed.notes = [*feed.notes, *reminders_for(home, feed, config, partial(mend_book, home, config=config, basis=basis))]
+    feed.notes = [
+        *feed.notes,
+        *reminders_for(home, feed, config, partial(repair_book, home, config=config, basis=basis)),
+    ]
     feed.stored = now()
     with home.ledger.changing() as records:
         if feed.state == "queued":
@@ -89,11 +97,11 @@ def find_likely_carrier(home: Home, feed: Feed, config: Config) -> None:
 def _take(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     """Find it a duplicate, or store its book and hold it if there is reason to. Whatever refuses it is raised."""
     _fix_how_it_is_read(feed, config)
-    book, mend = home.book(feed.id), partial(mend_book, home, config=config, basis=basis)
+    book, mend = home.book(feed.id), partial(repair_book, home, config=config, basis=basis)
     shutil.rmtree(book.folder, ignore_errors=True)
     if twin := _sound_twin(home, feed, config, basis):
         _require_its_turn(home, feed, twin.carrier or "")
-        feed.find_duplicate(twin)
+        feed.mark_duplicate_of(twin)
         return
     opened = open_stored_feed(home, feed, config)
     feed.notes = opened.warnings
@@ -103,8 +111,8 @@ def _take(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     stored = store_checked_book(opened, book, feed, registered, config, basis)
     feed.notes, feed.has_totals = opened.warnings, opened.has_totals
     _count(home, feed, stored, config)
-    alarms = alarms_about(home, feed, stored, config, mend)
-    keep_absent(home, feed, stored)
+    alarms = reasons_to_hold(home, feed, stored, config, mend)
+    store_absent_rows(home, feed, stored)
     book.sync()
     feed.batches = book.parts
     if alarms:
@@ -113,7 +121,7 @@ def _take(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
 
 def _fix_how_it_is_read(feed: Feed, config: Config) -> None:
     """Note in its record what the settings now say, so that it can be read the same way again."""
-    options = config.reading(feed.carrier, feed.options)
+    options = config.feed_options(feed.carrier, feed.options)
     feed.options = replace(options, layout=None)
     feed.register_sha256, feed.batch_rows = config.register_sha256, config.batch_rows
     try:
@@ -156,7 +164,7 @@ def _sound_twin(home: Home, feed: Feed, config: Config, basis: Basis) -> Feed | 
         twin = _twin(records, feed)
     try:
         if twin:
-            mend_book(home, twin, config, basis)
+            repair_book(home, twin, config, basis)
     except DamagedError:
         return None
     return twin
@@ -203,6 +211,6 @@ def _count(home: Home, feed: Feed, stored: StoredBook, config: Config) -> None:
         raise InputError(f"{feed.name}: is marked as a test file, and this gateway is not set to test")
     if not feed.carrier or (accepted.is_empty() and feed.rejected):
         raise InputError(f"{feed.name}: every row was rejected, so the stored book stays as it was")
-    feed.accepted = tallies(stored)
+    feed.accepted = tally_by_distributor(stored)
     feed.further_streams, feed.terminated = accepted.height - feed.total.contracts, stored.terminated.height
     feed.passed, feed.rows_as_of = int(accepted["passes"].sum()), stored.as_of

@@ -17,11 +17,11 @@ from incomevalue.files.output import sync_folder
 from incomevalue.files.source import MB
 from incomevalue.messaging.logs import log
 from incomevalue.pvf.lines import MAX_PVF_BYTES
-from incomevalue_gateway.intake.receive import keep, printable
-from incomevalue_gateway.intake.writers import DONE, Writers, marker
+from incomevalue_gateway.intake.receive import printable, store_copy
+from incomevalue_gateway.intake.writers import DONE, WriterMonitor, marker
 from incomevalue_gateway.store.home import MARKET, Home
 from incomevalue_gateway.store.records import Leftover, new_id
-from incomevalue_gateway.store.retention import recording
+from incomevalue_gateway.store.retention import removing_unrecorded
 from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission, Submission
 
@@ -43,7 +43,7 @@ def _look_at(path: Path, found: os.stat_result) -> _Upload:
 
 
 def _is_a_senders(folder: Path, config: Config) -> bool:
-    registered = config.participants is None or bool((entry := config.entry(folder.name)) and entry.sends)
+    registered = config.participants is None or bool((entry := config.registration(folder.name)) and entry.sends)
     is_named = folder.name == MARKET or (registered and bool(re.fullmatch("[0-9]{4}", folder.name)))
     return is_named and not folder.is_symlink()
 
@@ -73,7 +73,7 @@ def _path_of(home: Home, leftover: Leftover) -> Path:
     return home.inbox / os.fsdecode(unquote_to_bytes(leftover.path))
 
 
-def misplaced(home: Home, config: Config) -> list[str]:
+def misplaced_files(home: Home, config: Config) -> list[str]:
     """What is in the inbox and will never be taken."""
     strays = []
     for entry in home.inbox.glob("[!.]*"):
@@ -84,7 +84,7 @@ def misplaced(home: Home, config: Config) -> list[str]:
     return [_place(home, path) for path in sorted(strays)]
 
 
-def stalled(home: Home, config: Config) -> list[str]:
+def stalled_uploads(home: Home, config: Config) -> list[str]:
     """The files that have lain unchanged for longer than it takes to take one."""
     before = 1e9 * (time.time() - config.settle_seconds - _SLOW_SECONDS)
     taken = {leftover.id for leftover in home.ledger.all(Leftover)}
@@ -92,7 +92,7 @@ def stalled(home: Home, config: Config) -> list[str]:
     return sorted(_place(home, upload.path) for upload in waiting if upload.changed_ns < before)
 
 
-def left_over(home: Home) -> list[str]:
+def stuck_files(home: Home) -> list[str]:
     """The files that have been taken, and that the gateway has tried in vain to remove."""
     return [_place(home, _path_of(home, leftover)) for leftover in home.ledger.all(Leftover, "stuck")]
 
@@ -101,7 +101,7 @@ class Inbox:
     """It takes each sender's files once, and in the order in which they came, since a later replaces an earlier."""
 
     def __init__(self, home: Home) -> None:
-        self._home, self._writers = home, Writers()
+        self._home, self._writers = home, WriterMonitor()
         #: When each file was first seen as it is now, and when it was first seen with its content.
         self._unchanged: dict[_Upload, float] = {}
         self._arrived: dict[str, float] = {}
@@ -159,7 +159,7 @@ class Inbox:
         else:
             why = None
         leftover = Leftover(id=upload.identity, path=quote(os.fsencode(f"{sender}/{upload.path.name}")))
-        with recording(self._home, [submission]):
+        with removing_unrecorded(self._home, [submission]):
             if why is None:
                 if not self._copy(upload, submission):
                     return
@@ -178,7 +178,7 @@ class Inbox:
         with os.fdopen(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as content:
             if _look_at(path, os.fstat(content.fileno())) != upload or not self._writers.are_done(path, content):
                 return False
-            keep(self._home, content, submission)
+            store_copy(self._home, content, submission)
         return _look_at(path, path.lstat()) == upload
 
     def _remove(self, leftover: Leftover) -> None:
@@ -205,7 +205,7 @@ class Inbox:
 def _give_facts(submission: MarketSubmission, config: Config) -> str | None:
     """They are kept with it, so that it is read the same way again whatever the settings become. Says what is wrong."""
     try:
-        submission.options, facts = config.told_of(submission.name, {})
+        submission.options, facts = config.market_file_reading(submission.name, {})
     except InputError as error:
         return str(error).removeprefix(f"{submission.name}: ")
     submission.facts = dict(facts)

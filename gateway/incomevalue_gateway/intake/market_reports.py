@@ -9,7 +9,7 @@ from incomevalue.market.flags import jump
 from incomevalue.messaging.events import Attempt, MarketIngested, PartPublished, QuotesSent
 from incomevalue.messaging.history import History
 from incomevalue.messaging.revisions import note_of_withdrawals
-from incomevalue_gateway.intake.receive import keep
+from incomevalue_gateway.intake.receive import store_copy
 from incomevalue_gateway.server.publish import KeptHistory
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
@@ -17,7 +17,7 @@ from incomevalue_gateway.store.records import Fit
 from incomevalue_gateway.store.submissions import MarketSubmission
 
 
-def note_report(home: Home, history: KeptHistory, event: MarketIngested | PartPublished) -> None:
+def record_report(home: Home, history: KeptHistory, event: MarketIngested | PartPublished) -> None:
     if isinstance(event, MarketIngested) and event.sent:
         return _hand_in_json(home, event.subject, event.sent)
     if isinstance(event, PartPublished) and event.values is not None:
@@ -30,11 +30,11 @@ def note_report(home: Home, history: KeptHistory, event: MarketIngested | PartPu
         submission = records.find(MarketSubmission, event.subject)
         submission = submission or MarketSubmission(id=event.subject, name="quotes sent as JSON", state="sent")
         if isinstance(event, MarketIngested):
-            submission.note_reading(event)
+            submission.record_ingest(event)
             if submission.state != "withdrawn":
                 _merge_cpi(records, event)
         else:
-            submission.note_part(event)
+            submission.record_part(event)
         for fit in fits:
             if (last := records.find(Fit, fit.id)) is None or last.sequence < fit.sequence:
                 records.put(fit)
@@ -52,7 +52,7 @@ def _hand_in_json(home: Home, subject: str, quotes: str) -> None:
             if known.sha256 == hashlib.sha256(content).hexdigest():
                 return
     submission = MarketSubmission(id=name, name=f"{QuotesSent.stream} {entry_id}")
-    keep(home, io.BytesIO(content), submission)
+    store_copy(home, io.BytesIO(content), submission)
     with home.ledger.changing() as records:
         if not records.find(MarketSubmission, name):
             records.put(submission)

@@ -18,14 +18,14 @@ from incomevalue.messaging.events import pack
 from incomevalue.pvf.write import cents
 from incomevalue.rejects import Rule, Sifted, gather, sift
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.integrity import sound_original
+from incomevalue_gateway.store.integrity import verified_original
 from incomevalue_gateway.store.records import Tally
 from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.submissions import Feed
 
 
 def open_stored_feed(home: Home, feed: Feed, config: Config) -> OpenFeed:
-    source = Source.at(sound_original(home, feed), feed.name)
+    source = Source.at(verified_original(home, feed), feed.name)
     options, layout = feed.options or ReadOptions(), parse_layout(feed.layout) if feed.layout else None
     return open_any_feed(source, options, feed.as_of, config.codes(), layout, for_files=True, needs=["distributor"])
 
@@ -47,7 +47,7 @@ def store_checked_book(
     return store_book(opened, book, feed.as_of, feed.carrier, config.codes(), check, batch_rows, strict=strict)
 
 
-def tallies(stored: StoredBook) -> dict[str, Tally]:
+def tally_by_distributor(stored: StoredBook) -> dict[str, Tally]:
     """Count the accepted contracts, and add up their payments, by distributor."""
     return {
         distributor: Tally(contracts=count_contracts(rows), cents=cents(rows["payment"]))
@@ -55,7 +55,7 @@ def tallies(stored: StoredBook) -> dict[str, Tally]:
     }
 
 
-def keep_absent(home: Home, feed: Feed, stored: StoredBook) -> None:
+def store_absent_rows(home: Home, feed: Feed, stored: StoredBook) -> None:
     """Keep the rows that are not in the book, as in ABSENT. Where a row's id cannot be trusted, it is left empty."""
     nameless = pl.col("column").is_in(["row", "contract_id"])
     rejected = stored.rejects.select(pl.when(~nameless).then("contract_id"), why=pl.lit("rejected"))

@@ -18,7 +18,12 @@ from incomevalue.messaging.logs import log
 from incomevalue.messaging.transient import transient_reason
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule
-from incomevalue_gateway.intake.read_feed import keep_absent, open_stored_feed, store_checked_book, tallies
+from incomevalue_gateway.intake.read_feed import (
+    open_stored_feed,
+    store_absent_rows,
+    store_checked_book,
+    tally_by_distributor,
+)
 from incomevalue_gateway.runs.carry_forward import feeds_between
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import check_book
@@ -31,7 +36,7 @@ from incomevalue_gateway.store.submissions import Feed
 _REBUILDING = threading.Lock()
 
 
-def mend_book(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
+def repair_book(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     """Check a feed's book, and rebuild it if it is damaged. Raise DamagedError if that cannot be done."""
     with suppress(DamagedError):
         return check_book(home, feed)
@@ -49,7 +54,7 @@ def mend_book(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
             log.warning("%s; it has been rebuilt from the stored feed", damage, extra={"subject": feed.id})
 
 
-def mend_for_run(home: Home, run: Run, config: Config, basis: Basis) -> bool:
+def repair_for_run(home: Home, run: Run, config: Config, basis: Basis) -> bool:
     """Mend what the checks on a valued run will read. Return False if some batches must first be valued again.
 
     Only its own book raises DamagedError. The checks hold the run for any other that stays damaged.
@@ -58,11 +63,11 @@ def mend_for_run(home: Home, run: Run, config: Config, basis: Basis) -> bool:
         own, last = records.get(Feed, run.feed), last_sent(sent_runs(records, run.carrier), run.date)
         compared = records.get(Feed, last.feed) if last else own
         between = feeds_between(records, compared, own)
-    mend_book(home, own, config, basis)
+    repair_book(home, own, config, basis)
     for feed in (compared, *between):
         with suppress(DamagedError):
             if feed.id != own.id:
-                mend_book(home, feed, config, basis)
+                repair_book(home, feed, config, basis)
     are_sound = True
     for path in map(home.values(run.id).path, range(run.batches)):
         try:
@@ -92,7 +97,7 @@ def _rebuild(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     with TemporaryDirectory(prefix=".rebuilding-", dir=home.folder_of(feed.id)) as scratch:
         rebuilt = Book(Path(scratch))
         stored = store_checked_book(opened, rebuilt, feed, [allowed], config, basis)
-        counts = (rebuilt.parts, stored.rejects.height, stored.terminated.height, tallies(stored))
+        counts = (rebuilt.parts, stored.rejects.height, stored.terminated.height, tally_by_distributor(stored))
         if counts != (feed.batches, feed.rejected, feed.terminated, feed.accepted) or not _agree(rebuilt, book):
             raise InputError(f"{feed.name} no longer reads as it did")
         rebuilt.sync()
@@ -100,7 +105,7 @@ def _rebuild(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
         for part in range(feed.batches):
             rebuilt.path(part).replace(book.path(part))
     sync_folder(book.folder)
-    keep_absent(home, feed, stored)
+    store_absent_rows(home, feed, stored)
 
 
 def _agree(rebuilt: Book, damaged: Book) -> bool:

@@ -16,7 +16,7 @@ def printable(name: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in name)[:255]
 
 
-def refusal(submission: Submission, error: BaseException) -> str:
+def refusal_reason(submission: Submission, error: BaseException) -> str:
     """Why a file could not be read. A file that breaks its reader is refused too, so that it holds up no other.
 
     Trouble of our own is raised again: the file stays queued.
@@ -29,7 +29,7 @@ def refusal(submission: Submission, error: BaseException) -> str:
     return f"{submission.name}: cannot be read ({type(error).__name__})"
 
 
-def keep(home: Home, content: IO[bytes], submission: Submission) -> None:
+def store_copy(home: Home, content: IO[bytes], submission: Submission) -> None:
     """Copy a file into the gateway's own state. It counts only once its record is stored."""
     path, digest = home.file_of(submission.id), hashlib.sha256()
     path.parent.mkdir(parents=True, exist_ok=True)

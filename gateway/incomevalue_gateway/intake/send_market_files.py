@@ -20,9 +20,9 @@ from incomevalue.files.market_files import not_market_data, recognise
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import MAX_TABLE_BYTES, MB, Source
 from incomevalue.messaging.events import EVENTS, GATEWAY, BatchSent, BatchValued, MarketFileReceived
-from incomevalue_gateway.intake.receive import refusal
+from incomevalue_gateway.intake.receive import refusal_reason
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.integrity import sound_original
+from incomevalue_gateway.store.integrity import verified_original
 from incomevalue_gateway.store.records import new_id
 from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.submissions import MarketSubmission
@@ -42,7 +42,7 @@ return redis.call('GET', KEYS[1])
 """
 
 
-def give_places(home: Home) -> None:
+def assign_missing_places(home: Home) -> None:
     """To the files that format 1 sent. They then go again, and change nothing on a server that has them."""
     with home.ledger.changing() as records:
         if (server := records.server()).last_place is None:
@@ -85,7 +85,7 @@ def send_market_files(home: Home, redis: Any, config: Config) -> bool:
         **submission.model_dump(include={"name", "facts", "withdraws", "rules", "place", "again"}),
         subject=submission.id,
         received=submission.received,
-        came=min(submission.came_by_the_clock, submission.received),
+        came=min(submission.arrival_by_clock, submission.received),
         options=submission.options or ReadOptions(),
         content=content,
     )
@@ -136,14 +136,14 @@ def _content_or_refusal(home: Home, submission: MarketSubmission) -> bytes | Non
     try:
         if submission.place is None:
             _mend_earlier_copies(home, submission)
-        path = sound_original(home, submission)
+        path = verified_original(home, submission)
     except DamagedError as error:
         if submission.state == "withdrawn":
             return b""
         if submission.place is None and not submission.again:
             _refuse(home, submission, DamagedError(f"{error}; hand it in again"))
             return None
-        raise DamagedError(f"{error}; {how_to_mend(submission)}") from None
+        raise DamagedError(f"{error}; {how_to_fix(submission)}") from None
     try:
         return _content(path, submission, submission.options or ReadOptions())
     except (Exception, pl.exceptions.PanicException) as error:
@@ -154,15 +154,15 @@ def _content_or_refusal(home: Home, submission: MarketSubmission) -> bytes | Non
 def _mend_earlier_copies(home: Home, submission: MarketSubmission) -> None:
     """A file that is handed in again mends its damaged copy at once, and not only when that is next needed."""
     for twin in home.ledger.all(MarketSubmission, sha256=submission.sha256):
-        sound_original(home, twin)
+        verified_original(home, twin)
 
 
-def how_to_mend(damaged: MarketSubmission) -> str:
+def how_to_fix(damaged: MarketSubmission) -> str:
     return f"hand the same file in again, put it back from a backup, or `withdraw {damaged.id}`"
 
 
 def _refuse(home: Home, submission: MarketSubmission, error: BaseException) -> None:
-    why = refusal(submission, error)
+    why = refusal_reason(submission, error)
     with home.ledger.edit(MarketSubmission, submission.id) as stored:
         if stored.state == "published":
             stored.unreadable = why

@@ -15,10 +15,10 @@ from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import MAX_TABLE_BYTES, Source
 from incomevalue.pvf.lines import MAX_PVF_BYTES, is_pvf
 from incomevalue.pvf.participants import participant
-from incomevalue_gateway.intake.receive import keep, printable
+from incomevalue_gateway.intake.receive import printable, store_copy
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import new_id
-from incomevalue_gateway.store.retention import recording
+from incomevalue_gateway.store.retention import removing_unrecorded
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission, Submission
 
 #: Yields go before the quotes that need them, so that nothing is published and at once revised.
@@ -59,7 +59,7 @@ def hand_in(
     """Queue all the files, or none of them. A market file's own facts may follow its name."""
     config, submissions = home.config(), list[Submission]()
     given = {name: value for name in ("dates", "decimal", "sheet") if (value := getattr(options, name))} | dict(facts)
-    told = {path: config.told_of(path.name, given, strict=options.strict) for path in paths}
+    told = {path: config.market_file_reading(path.name, given, strict=options.strict) for path in paths}
     written = config.layout(carrier and carrier.zfill(4), options)
     layout = parse_layout(written) if written else None
     kinds = {path: kind_of(Source.at(without_facts(path)), told[path].options, layout) for path in paths}
@@ -91,10 +91,10 @@ def hand_in(
         else:
             raise InputError(f"{path}: is a feed, and only a market file takes facts after its name")
         submissions.append(submission)
-    with recording(home, submissions):
+    with removing_unrecorded(home, submissions):
         for path, submission in zip(paths, submissions, strict=True):
             with without_facts(path).open("rb") as content:
-                keep(home, content, submission)
+                store_copy(home, content, submission)
         with home.ledger.changing() as records:
             for submission in submissions:
                 records.put(submission)

@@ -8,7 +8,7 @@ from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.messaging.events import Withdrawal
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.integrity import has_sound_original
+from incomevalue_gateway.store.integrity import has_intact_original
 from incomevalue_gateway.store.records import new_id
 from incomevalue_gateway.store.submissions import MarketSubmission
 
@@ -25,7 +25,7 @@ def withdraw(home: Home, name: str) -> MarketSubmission:
             name=f"the withdrawal of {file.name}",
             withdraws=Withdrawal(subject=file.id, received=file.received),
         )
-        is_damaged = bool(file.sha256) and not has_sound_original(home, file)
+        is_damaged = bool(file.sha256) and not has_intact_original(home, file)
         if is_damaged:
             withdrawal.findings = [
                 f"the stored copy of {file.name} is damaged. If the server has lost that file too, what was published "

@@ -21,7 +21,7 @@ def marker(path: Path) -> Path:
     return path.with_name(path.name + DONE)
 
 
-class Writers:
+class WriterMonitor:
     """Linux tells a file's owner whether it is open. Of another owner's, it reports each closing as it happens."""
 
     def __init__(self) -> None:

@@ -53,7 +53,7 @@ class Dispatcher:
         """Send batches, and say whether any has yet to come back. `mend` rebuilds a damaged book."""
         if self._sent and self._is_lost():
             self._sent.clear()
-        runs = self._home.ledger.outlines(Run, "valuing")
+        runs = self._home.ledger.all_without_assumptions(Run, "valuing")
         missing = [(run, found) for run in runs if (found := missing_batches(self._home, run))]
         self._sent &= {(run.id, number) for run, numbers in missing for number in numbers}
         # An even share each, so that a small run waits behind a few batches and never behind a whole book.
@@ -83,7 +83,9 @@ class Dispatcher:
         except Exception as error:
             if transient_reason(error):
                 raise
-            return fail(self._home, run.id, f"part {number} of its stored book cannot be read ({type(error).__name__})")
+            return fail_run(
+                self._home, run.id, f"part {number} of its stored book cannot be read ({type(error).__name__})"
+            )
         batch = BatchSent(
             subject=run.id, number=number, assumptions=run.assumptions, gateway=self._gateway, contracts=contracts
         )
@@ -94,17 +96,17 @@ class Dispatcher:
         self._sent.add((run.id, number))
 
 
-def fail(home: Home, run_id: str, why: str) -> None:
+def fail_run(home: Home, run_id: str, why: str) -> None:
     with home.ledger.edit(Run, run_id) as run:
         if run.can("fail"):
             run.fail(why)
 
 
 def fail_for_damage(home: Home, run_id: str, error: DamagedError) -> None:
-    fail(home, run_id, f"{error}; have the carrier send its feed again, or put that back from a backup and `retry`")
+    fail_run(home, run_id, f"{error}; have the carrier send its feed again, or put that back from a backup and `retry`")
 
 
-def keep_values(home: Home, answer: BatchValued) -> None:
+def store_values(home: Home, answer: BatchValued) -> None:
     with home.ledger.reading() as records:
         run = records.find(Run, answer.subject)
     path = home.values(answer.subject).path(answer.number)

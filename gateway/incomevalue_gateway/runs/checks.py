@@ -8,13 +8,13 @@ from incomevalue.book.arrow_files import DamagedError
 from incomevalue.files.output import for_csv
 from incomevalue.pvf.write import cents
 from incomevalue.rejects import Sifted
-from incomevalue_gateway.delivery.acknowledgements import send
+from incomevalue_gateway.delivery.acknowledgements import write_to_outbox
 from incomevalue_gateway.delivery.staging import Additions
 from incomevalue_gateway.runs.carry_forward import extras_for, reminders, why_missing
-from incomevalue_gateway.runs.compare import CHANGES, changes_since, depends_on_its_date, values_of
+from incomevalue_gateway.runs.compare import CHANGES, changes_since, depends_on_row_dates, values_of
 from incomevalue_gateway.runs.order import replace_held_runs, replace_if_corrected
 from incomevalue_gateway.runs.unusual import unusual_shifts
-from incomevalue_gateway.runs.wrong_clock import doubt_about_its_date
+from incomevalue_gateway.runs.wrong_clock import doubt_about_date
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import require_book
 from incomevalue_gateway.store.records import Tally, now
@@ -36,11 +36,11 @@ def check_run(home: Home, run: Run, config: Config) -> Additions | None:
     run.checking = now()
     with home.ledger.reading() as records:
         feed, sent = records.get(Feed, run.feed), sent_runs(records, run.carrier)
-        doubt = doubt_about_its_date(records, feed, run.checking)
+        doubt = doubt_about_date(records, feed, run.checking)
     run.barred = [number for number in feed.accepted if not config.allows(run.carrier, number)]
     values = values_of(home, run, config.codes())
     whys, lacks = _too_many_rejects(*values, config), list[str]()
-    if doubt and depends_on_its_date(home, run):
+    if doubt and depends_on_row_dates(home, run):
         whys.append(doubt)
     changes, extras = CHANGES.to_frame(), EXTRAS.to_frame()
     last = last_sent(sent, run.date)
@@ -131,7 +131,7 @@ def _hold(
     else:
         advice = "mend that and `revalue`, or have the carrier send a corrected feed; or `release` it as it is"
     if listed.height and config.admits("carrier", run.carrier):
-        send(home, run.carrier, name := f"{run.id}.held.csv", for_csv(listed).write_csv().encode())
+        write_to_outbox(home, run.carrier, name := f"{run.id}.held.csv", for_csv(listed).write_csv().encode())
         advice = f"outbox/{run.carrier}/{name} lists the changes; {advice}"
     with home.ledger.changing() as records:
         if (stored := records.get(Run, run.id)).can("hold"):

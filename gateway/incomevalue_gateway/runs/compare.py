@@ -41,7 +41,7 @@ def valuation_of(run: Run) -> Valuation:
     return Valuation(**dict(run.assumptions))
 
 
-def depends_on_its_date(home: Home, run: Run) -> bool:
+def depends_on_row_dates(home: Home, run: Run) -> bool:
     """Tell whether any value in a run depends on the date that its row was true for."""
     parts = (complete(home.book(run.feed).read(part, _COMPARED)) for part in range(run.batches))
     return any(rows.select(_ROLLS.any()).item() for rows in parts)

@@ -101,12 +101,12 @@ def corrects(later: Feed, run: Run, valued: Feed) -> bool:
             return False
         is_back_dated = valued.run_now and later.as_of < valued.as_of
         return run.cadence is not None or (was_stopped and not is_back_dated)
-    is_the_next_feed = later.stated_date is not None and valued.dated <= run.date < later.stated_date
+    is_the_next_feed = later.stated_date is not None and valued.effective_date <= run.date < later.stated_date
     return was_stopped or (run.cadence is not None and not is_the_next_feed)
 
 
 def _speaks_of(feed: Feed, date: dt.date) -> bool:
-    return date == (feed.as_of if feed.run_now else feed.dated)
+    return date == (feed.as_of if feed.run_now else feed.effective_date)
 
 
 def replace_if_corrected(records: Records, run: Run) -> str | None:

@@ -3,7 +3,7 @@
 from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.errors import InputError
 from incomevalue.pvf.limits import deliverable
-from incomevalue_gateway.delivery.staging import Fingerprint, without_barred
+from incomevalue_gateway.delivery.staging import ValuesDigest, without_barred
 from incomevalue_gateway.runs.compare import valuation_of
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import sha256_of
@@ -20,7 +20,7 @@ def repeat_run(home: Home, run_id: str) -> dict[str, bool]:
         feed, original = records.find(Feed, run.feed), home.file_of(run.feed)
     if feed is None or feed.swept:
         raise InputError(f"{run_id}: its book is past its retention (keep_books_days), so it cannot be repeated")
-    fingerprint, valuation, profile = Fingerprint(), valuation_of(run), home.config().codes()
+    fingerprint, valuation, profile = ValuesDigest(), valuation_of(run), home.config().codes()
     for part in range(run.batches):
         valued = without_barred(value_contracts(home.book(run.feed).read(part), valuation), run)
         fingerprint.add(deliverable(valued, profile).rows)

@@ -9,7 +9,7 @@ _DAY = dt.timedelta(days=1)
 _RECENT_FEEDS = 20
 
 
-def doubt_about_its_date(records: Records, book: Feed, at: dt.datetime) -> str | None:
+def doubt_about_date(records: Records, book: Feed, at: dt.datetime) -> str | None:
     """Say why the day that a book's rows were given cannot be believed, if it came from the clock."""
     if book.stated_date:
         return None

@@ -1,1 +1,1 @@
-"""The home folder: its settings, the ledger and the books."""
+"""This package reads and writes the home folder: its settings, its register, the ledger and the books."""

@@ -1,15 +1,18 @@
-"""What kind of disk a folder is on, and whether it has room."""
+"""These checks tell whether a folder's disk is local, and whether it has room."""
 
 import os
 from contextlib import suppress
 from pathlib import Path
 
+#: The beginnings of the names of file systems that another machine may write to.
 _NETWORKED = ("nfs", "cifs", "smb", "9p", "ceph", "lustre", "afs", "gpfs", "virtiofs", "vboxsf", "fuse.")
 #: A disk with less room than this is as good as full: one run of a modest book writes more.
-_LEAST_BYTES, _LEAST_FILES = 50 * 10**6, 100
+_MIN_FREE_BYTES = 50 * 10**6
+_MIN_FREE_FILES = 100
 
 
 def disk_warnings(home: Path) -> list[str]:
+    """Return a sentence for each full disk of a home, and one if the home is on a network file system."""
     warnings = full_disks_of_home(home)
     if kind := network_file_system(home / "state"):
         warnings.append(
@@ -19,33 +22,38 @@ def disk_warnings(home: Path) -> list[str]:
 
 
 def full_disks_of_home(home: Path) -> list[str]:
-    """Its inbox and its outbox may each be on a disk of their own."""
+    """Return a sentence for each full disk of a home. Its inbox and its outbox may each be on a disk of their own."""
     return full_disks(home / "state", home / "outbox", home / "inbox")
 
 
 def full_disks(*folders: Path) -> list[str]:
     """Return a sentence for each disk of these folders that is full, or nearly."""
-    found: dict[int, str] = {}
+    by_device: dict[int, str] = {}
     for folder in folders:
         with suppress(OSError):
-            disk, device = os.statvfs(folder), folder.stat().st_dev
-            free = disk.f_bavail * disk.f_frsize
-            if disk.f_blocks and free < _LEAST_BYTES:  # some file systems count neither blocks nor files
-                left = f"{free // 10**6} MB"
-            elif disk.f_files and disk.f_favail < _LEAST_FILES:
+            disk = os.statvfs(folder)
+            device = folder.stat().st_dev
+            free_bytes = disk.f_bavail * disk.f_frsize
+            # Some file systems count neither blocks nor files, and give zero as the total.
+            if disk.f_blocks and free_bytes < _MIN_FREE_BYTES:
+                left = f"{free_bytes // 10**6} MB"
+            elif disk.f_files and disk.f_favail < _MIN_FREE_FILES:
                 left = f"room for {disk.f_favail} more files"
             else:
                 continue
-            found.setdefault(device, f"the disk of {folder} is full or nearly full: it has {left} left; make room")
-    return list(found.values())
+            by_device.setdefault(device, f"the disk of {folder} is full or nearly full: it has {left} left; make room")
+    return list(by_device.values())
 
 
 def network_file_system(folder: Path, mounts: Path = Path("/proc/self/mounts")) -> str | None:
-    """Its type, if another machine can write to the folder. Only Linux tells."""
+    """Return the type of a folder's file system, if another machine can write to it. Only Linux can tell."""
     with suppress(OSError):
-        table = [line.split() for line in mounts.read_text(errors="replace").splitlines()]
-        kinds = {Path(place.replace("\\040", " ")): kind for _, place, kind, *_ in table}
-        real = folder.resolve()
-        kind = next((kinds[place] for place in (real, *real.parents) if place in kinds), "")
-        return kind if kind.startswith(_NETWORKED) else None
+        kinds = {}
+        for line in mounts.read_text(errors="replace").splitlines():
+            _device, mount_point, kind, *_options = line.split()
+            kinds[Path(mount_point.replace("\\040", " "))] = kind
+        resolved = folder.resolve()
+        for path in (resolved, *resolved.parents):
+            if path in kinds:
+                return kinds[path] if kinds[path].startswith(_NETWORKED) else None
     return None

@@ -1,4 +1,7 @@
-"""Whether the files that the ledger names are there, and as they were written."""
+"""These checks confirm that the files which the ledger names exist, and are as they were written.
+
+The "original" of a submission is the home's copy of the file that was submitted.
+"""
 
 import hashlib
 import shutil
@@ -16,16 +19,16 @@ def sha256_of(path: Path) -> str:
 
 
 def check_original(home: Home, submission: Submission) -> None:
-    """Raise DamagedError unless the stored copy of a file that was handed in has the hash that it came with."""
+    """Raise DamagedError unless the stored copy of a submitted file has the hash that it came with."""
     path = home.file_of(submission.id)
-    what = f"{place_of(path)}, the stored copy of {submission.name},"
-    with reading_stored(what):
-        found = sha256_of(path)
-    if found != submission.sha256:
-        raise DamagedError(f"{what} is damaged")
+    description = f"{place_of(path)}, the stored copy of {submission.name},"
+    with reading_stored(description):
+        sha256 = sha256_of(path)
+    if sha256 != submission.sha256:
+        raise DamagedError(f"{description} is damaged")
 
 
-def has_sound_original(home: Home, submission: Submission) -> bool:
+def has_intact_original(home: Home, submission: Submission) -> bool:
     try:
         check_original(home, submission)
     except DamagedError:
@@ -33,35 +36,47 @@ def has_sound_original(home: Home, submission: Submission) -> bool:
     return True
 
 
-def sound_original(home: Home, submission: Submission) -> Path:
-    """Return the stored copy of a file. If it is damaged and the same file was handed in twice, mend it first."""
+def verified_original(home: Home, submission: Submission) -> Path:
+    """Return the path of a submitted file's stored copy, once its hash is checked.
+
+    A damaged copy is restored from another submission of the same file. If there is none, raise DamagedError.
+    """
     try:
         check_original(home, submission)
     except DamagedError:
-        for twin in home.ledger.all(type(submission), sha256=submission.sha256):
-            if has_sound_original(home, twin):
-                home.folder_of(submission.id).mkdir(parents=True, exist_ok=True)
-                with home.file_of(twin.id).open("rb") as content, whole_file(home.file_of(submission.id)) as copy:
-                    shutil.copyfileobj(content, copy)
-                break
-        else:
+        if not _restore_from_twin(home, submission):
             raise
     return home.file_of(submission.id)
 
 
+def _restore_from_twin(home: Home, submission: Submission) -> bool:
+    """Copy an intact file with the same hash over a submission's own. Return False if there is none."""
+    for twin in home.ledger.all(type(submission), sha256=submission.sha256):
+        if has_intact_original(home, twin):
+            home.folder_of(submission.id).mkdir(parents=True, exist_ok=True)
+            with home.file_of(twin.id).open("rb") as content, whole_file(home.file_of(submission.id)) as copy:
+                shutil.copyfileobj(content, copy)
+            return True
+    return False
+
+
 def _book_files(home: Home, feed: Feed) -> list[Path]:
     book = home.book(feed.id)
-    return [*map(book.path, range(feed.batches)), home.absent(feed.id)]
+    parts = [book.path(part) for part in range(feed.batches)]
+    return [*parts, home.absent(feed.id)]
 
 
 def check_book(home: Home, feed: Feed) -> None:
-    """Raise DamagedError unless every part of a feed's book is there and sound."""
+    """Raise DamagedError unless every part of a feed's book exists and is intact."""
     for path in _book_files(home, feed):
         check_frame(path)
 
 
 def require_book(home: Home, feed: Feed) -> None:
-    """Raise DamagedError unless every part is there. That is enough before the parts are read, which checks them."""
+    """Raise DamagedError unless every part of a feed's book exists.
+
+    That is enough if the parts are about to be read, since reading a part checks it.
+    """
     for path in _book_files(home, feed):
         with reading_stored(place_of(path)):
             path.stat()

@@ -1,8 +1,8 @@
-"""The gateway's records, in SQLite. The gateway's threads and the operator's commands all go through it."""
+"""The ledger keeps the gateway's records in SQLite. The gateway's threads and the operator's commands all use it."""
 
 import sqlite3
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -17,7 +17,7 @@ from incomevalue_gateway.store.records import Housekeeping, Server, Stored
 
 R = TypeVar("R", bound=Stored)
 
-#: Of the whole home folder: this database and the files that it names.
+#: The format of the whole home folder: this database and the files that it names.
 FORMAT_VERSION = 3
 #: These statements make a new ledger, and bring one of format 1 or 2 up to date.
 _SCHEMA = f"""
@@ -34,19 +34,35 @@ CREATE INDEX IF NOT EXISTS by_place ON records (kind, json_extract(body, '$.plac
 {counters.SCHEMA};
 PRAGMA user_version = {FORMAT_VERSION}
 """
+#: How long a writer waits for each lock.
 _PATIENCE_SECONDS = 60
 _RESTORE = "Restore the home from a backup"
 
 
+def _state_is_in(states: Sequence[str]) -> str:
+    """Return an SQL condition that has a placeholder for each state."""
+    placeholders = ", ".join("?" for _ in states)
+    return f"state IN ({placeholders})"
+
+
+def _parse_all(kind: type[R], rows: Iterable[tuple[str]]) -> list[R]:
+    return [kind.model_validate_json(body) for (body,) in rows]
+
+
 class Records:
-    """A record's kind is the name of its class, which therefore must not change."""
+    """Reads and writes records within one transaction.
+
+    A record's kind is stored as the name of its class, so those names must not change.
+    """
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._sql = connection.execute
-        self.journal, self.counters = journal.Journal(connection), counters.Counters(connection)
+        self.journal = journal.Journal(connection)
+        self.counters = counters.Counters(connection)
 
     def make_tables(self) -> None:
-        for statement in _SCHEMA.split(";"):  # one by one, since a script would end the transaction
+        # The statements run one by one, since `executescript` would end the transaction.
+        for statement in _SCHEMA.split(";"):
             self._sql(statement)
 
     def find(self, kind: type[R], id: str) -> R | None:
@@ -54,36 +70,42 @@ class Records:
         return kind.model_validate_json(row[0]) if row else None
 
     def get(self, kind: type[R], id: str) -> R:
-        if (record := self.find(kind, id)) is None:
+        """Return a record, or raise InputError if there is none."""
+        record = self.find(kind, id)
+        if record is None:
             raise InputError(f"there is no {kind.__name__.lower()} {id}")
         return record
 
     def all(self, kind: type[R], *states: str, last: int = -1, **fields: str | bool) -> list[R]:
-        """List in order of arrival those with the given states and fields, if any; or only the `last` so many."""
-        conditions = [f"state IN ({', '.join('?' * len(states))})"] if states else []
+        """List records in order of arrival.
+
+        If states are given, a record must be in one of them. If fields are given, it must have those values. `last`
+        keeps only so many of the newest.
+        """
+        conditions = ["kind = ?"]
+        if states:
+            conditions.append(_state_is_in(states))
         conditions += [f"json_extract(body, '$.{name}') = ?" for name in fields]
-        rows = self._sql(
-            f"SELECT body FROM records WHERE {' AND '.join(['kind = ?', *conditions])} ORDER BY serial DESC LIMIT ?",
-            (kind.__name__, *states, *fields.values(), last),
-        )
-        return [kind.model_validate_json(body) for (body,) in rows][::-1]
+        query = f"SELECT body FROM records WHERE {' AND '.join(conditions)} ORDER BY serial DESC LIMIT ?"
+        newest_first = _parse_all(kind, self._sql(query, (kind.__name__, *states, *fields.values(), last)))
+        return newest_first[::-1]
 
     def after(self, record: R, *states: str) -> list[R]:
-        """Those of its kind, in these states, that arrived after it."""
-        kind, marks = type(record), ", ".join("?" * len(states))
-        query = f"SELECT body FROM records WHERE kind = ? AND state IN ({marks}) AND serial > ? ORDER BY serial"
-        return [kind.model_validate_json(body) for (body,) in self._sql(query, (kind.__name__, *states, record.serial))]
+        """List the records of the same kind, in these states, that arrived after this one."""
+        kind = type(record)
+        query = f"SELECT body FROM records WHERE kind = ? AND {_state_is_in(states)} AND serial > ? ORDER BY serial"
+        return _parse_all(kind, self._sql(query, (kind.__name__, *states, record.serial)))
 
     def since(self, kind: type[R], state: str, time: datetime) -> list[R]:
+        """List the records in a state that were created after a time."""
         query = "SELECT body FROM records WHERE kind = ? AND state = ? AND created > ? ORDER BY serial"
-        return [
-            kind.model_validate_json(body) for (body,) in self._sql(query, (kind.__name__, state, time.timestamp()))
-        ]
+        return _parse_all(kind, self._sql(query, (kind.__name__, state, time.timestamp())))
 
     def placed_after(self, kind: type[R], place: int) -> R | None:
-        """The one with the next `place`."""
-        query = "SELECT body FROM records WHERE kind = ? AND {0} > ? ORDER BY {0} LIMIT 1"
-        row = self._sql(query.format("json_extract(body, '$.place')"), (kind.__name__, place)).fetchone()
+        """Return the record with the lowest `place` above this one, if there is any."""
+        field = "json_extract(body, '$.place')"
+        query = f"SELECT body FROM records WHERE kind = ? AND {field} > ? ORDER BY {field} LIMIT 1"
+        row = self._sql(query, (kind.__name__, place)).fetchone()
         return kind.model_validate_json(row[0]) if row else None
 
     def server(self) -> Server:
@@ -93,32 +115,37 @@ class Records:
         return self.find(Housekeeping, "home") or Housekeeping()
 
     def ids(self, kind: type[Stored]) -> list[str]:
-        return [name for (name,) in self._sql("SELECT id FROM records WHERE kind = ?", (kind.__name__,))]
+        return [id for (id,) in self._sql("SELECT id FROM records WHERE kind = ?", (kind.__name__,))]
 
     def count(self, kind: type[Stored], state: str) -> int:
-        return int(
-            self._sql("SELECT count(*) FROM records WHERE kind = ? AND state = ?", (kind.__name__, state)).fetchone()[0]
-        )
+        query = "SELECT count(*) FROM records WHERE kind = ? AND state = ?"
+        return int(self._sql(query, (kind.__name__, state)).fetchone()[0])
 
     def put(self, record: Stored) -> None:
+        """Insert or replace a record. It is first given any number that it lacks, such as its `serial`."""
         record.take_numbers(self.counters)
-        row = (type(record).__name__, record.id, record.state, record.created.timestamp(), record.model_dump_json())
-        self._sql("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", (*row, record.serial))
+        kind = type(record).__name__
+        row = (kind, record.id, record.state, record.created.timestamp(), record.model_dump_json(), record.serial)
+        self._sql("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?, ?, ?)", row)
 
     def delete(self, record: Stored) -> None:
         self._sql("DELETE FROM records WHERE kind = ? AND id = ?", (type(record).__name__, record.id))
 
 
 class Ledger:
+    """Opens the database, and gives transactions on it. Any number of threads and processes may use it at once."""
+
     def __init__(self, path: Path) -> None:
-        self._path, self._local, self._writing = path, threading.local(), threading.Lock()
-        #: Called when a change made through this ledger is on disk.
+        self._path = path
+        self._per_thread = threading.local()
+        self._thread_lock = threading.Lock()
+        #: A function that is called when a change made through this object is on disk.
         self.on_change: Callable[[], None] = lambda: None
         try:
-            self._local.connection = self._connect("rwc")
+            self._per_thread.connection = self._connect("rwc")
             version = self.format_version()
             if version == 0:
-                with self._alone():
+                with self._write_lock():
                     self._connection().execute("PRAGMA journal_mode = WAL")
         except sqlite3.OperationalError as error:
             raise InputError("; ".join([f"{path}: cannot be opened ({error})", *full_disks(path.parent)])) from None
@@ -135,22 +162,22 @@ class Ledger:
         return connection
 
     def _connection(self) -> sqlite3.Connection:
-        """Each thread has its own."""
-        if not hasattr(self._local, "connection"):
-            self._local.connection = self._connect("rw")
-        return self._local.connection  # type: ignore[no-any-return]
+        """Return this thread's own connection. Only the first connection, in `__init__`, may create the file."""
+        if not hasattr(self._per_thread, "connection"):
+            self._per_thread.connection = self._connect("rw")
+        return self._per_thread.connection  # type: ignore[no-any-return]
 
     def format_version(self) -> int:
-        """It is 0 for a database with nothing in it."""
+        """Return the format that the home is in, or 0 for a database with nothing in it."""
         return int(self._connection().execute("PRAGMA user_version").fetchone()[0])
 
     def check_in_place(self) -> None:
         """Raise DamagedError if the file was removed, emptied or replaced: what we wrote to it would then be lost."""
         try:
-            found = self._path.stat()
+            status = self._path.stat()
         except FileNotFoundError:
-            found = None
-        if found is None or found.st_size == 0 or found.st_ino != self._inode:
+            status = None
+        if status is None or status.st_size == 0 or status.st_ino != self._inode:
             raise DamagedError(
                 f"{self._path}: was removed, emptied or replaced while in use. Stop the system. {_RESTORE}"
             )
@@ -158,70 +185,83 @@ class Ledger:
     def check_pages(self) -> None:
         """Raise DamagedError if SQLite finds any page of the database broken. This reads all of it."""
         try:
-            (found,) = self._connection().execute("PRAGMA quick_check(1)").fetchone()
-        except sqlite3.OperationalError:
+            (verdict,) = self._connection().execute("PRAGMA quick_check(1)").fetchone()
+        except sqlite3.OperationalError:  # a busy database or a full disk is not damage
             raise
         except sqlite3.DatabaseError as error:
-            found = str(error)
-        if found != "ok":
-            raise DamagedError(f"{self._path}: is damaged ({found.splitlines()[-1]}). {_RESTORE}")
+            verdict = str(error)
+        if verdict != "ok":
+            raise DamagedError(f"{self._path}: is damaged ({verdict.splitlines()[-1]}). {_RESTORE}")
 
     @contextmanager
-    def _alone(self) -> Iterator[None]:
+    def _write_lock(self) -> Iterator[None]:
         """Keep every other writer out, in this process and in others.
 
         SQLite's own lock is not enough. It is let go before the checkpoint that can follow a commit, and up to version
         3.51.2, a checkpoint that meets another connection's commit can lose data (the "WAL-reset bug").
         """
-        if not self._writing.acquire(timeout=_PATIENCE_SECONDS):
+        if not self._thread_lock.acquire(timeout=_PATIENCE_SECONDS):
             raise sqlite3.OperationalError("database is locked")
         try:
-            if (lock := lock_file(self._path.with_suffix(".lock"), _PATIENCE_SECONDS)) is None:
+            file_lock = lock_file(self._path.with_suffix(".lock"), _PATIENCE_SECONDS)
+            if file_lock is None:
                 raise sqlite3.OperationalError("database is locked")
-            with lock:
+            with file_lock:
                 yield
         finally:
-            self._writing.release()
+            self._thread_lock.release()
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[Records]:
         with self._connection() as connection:
-            before = connection.total_changes
+            changes_before = connection.total_changes
             connection.execute(begin)
             yield Records(connection)
-        if connection.total_changes != before:
+        # This comes after the commit, so that whoever is woken sees the change.
+        if connection.total_changes != changes_before:
             self.on_change()
 
-    def version(self) -> int:
-        """Differs, for one thread, once any other thread or process has made a change. It reads no record."""
+    def data_version(self) -> int:
+        """Return a number that changes whenever another thread or process commits. It reads no record.
+
+        Only numbers that were returned to the same thread can be compared.
+        """
         return int(self._connection().execute("PRAGMA data_version").fetchone()[0])
 
     def reading(self) -> AbstractContextManager[Records]:
+        """Begin a transaction that sees the records as they stood at one moment."""
         return self._transaction("BEGIN")
 
     @contextmanager
     def changing(self) -> Iterator[Records]:
-        """All of it happens, on disk, or none of it."""
-        with self._alone(), self._transaction("BEGIN IMMEDIATE") as records:
+        """Begin a transaction that writes. When it ends, either all of its changes are on disk or none are."""
+        with self._write_lock(), self._transaction("BEGIN IMMEDIATE") as records:
             yield records
 
     def all(self, kind: type[R], *states: str, **fields: str | bool) -> list[R]:
+        """Do `Records.all` in a transaction of its own."""
         with self.reading() as records:
             return records.all(kind, *states, last=-1, **fields)
 
-    def outlines(self, kind: type[R], *states: str) -> list[R]:
-        """To look at, not to store: as `all`, without their `assumptions`, which take most of the time to read."""
-        brief, marks = "json_remove(body, '$.assumptions')", ", ".join("?" * len(states))
-        query = f"SELECT {brief} FROM records WHERE kind = ? AND state IN ({marks}) ORDER BY serial"
+    def all_without_assumptions(self, kind: type[R], *states: str) -> list[R]:
+        """List the records in these states without their `assumptions`, which take most of the time to read.
+
+        The records are incomplete, so they must never be stored again.
+        """
+        body = "json_remove(body, '$.assumptions')"
+        query = f"SELECT {body} FROM records WHERE kind = ? AND {_state_is_in(states)} ORDER BY serial"
         rows = self._connection().execute(query, (kind.__name__, *states)).fetchall()
-        return [kind.model_validate_json(body) for (body,) in rows]
+        return _parse_all(kind, rows)
 
     def get(self, kind: type[R], id: str) -> R:
+        """Do `Records.get` in a transaction of its own."""
         with self.reading() as records:
             return records.get(kind, id)
 
     @contextmanager
     def edit(self, kind: type[R], id: str) -> Iterator[R]:
+        """Read a record, let the caller change it, and store it, all in one transaction."""
         with self.changing() as records:
-            yield (record := records.get(kind, id))
+            record = records.get(kind, id)
+            yield record
             records.put(record)

@@ -1,4 +1,4 @@
-"""Carriers and distributors go by a participant number; and what a distributor asks to be sent."""
+"""These types describe a participant's number, and the files that a distributor asks to be sent."""
 
 from typing import Annotated, Literal, Self, get_args
 
@@ -11,15 +11,19 @@ Cadence = Literal["weekly", "monthly", "daily"]
 Trigger = Literal["payment", "issue"]
 _When = Cadence | Literal["never"] | list[Cadence]
 
-
+#: The number that a carrier or a distributor goes by.
 Participant = Annotated[str, BeforeValidator(str), AfterValidator(participant)]
 
 
-class Strict(BaseModel):
+class StrictModel(BaseModel):
+    """A model of this kind is immutable, and refuses a field that it does not know."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
-class Distributor(Strict):
+class Distributor(StrictModel):
+    """Says which files a distributor gets, and how often."""
+
     pvf: _When = Field("weekly", description="How often it gets the full file")
     pff: _When = Field("never", description="How often it gets values only")
     pnf: _When = Field("never", description="How often it gets the contracts that are new to it")
@@ -35,15 +39,23 @@ class Distributor(Strict):
         return self
 
     def cadences(self, kind: Kind) -> list[Cadence]:
+        """List the cadences at which the distributor gets this kind of file."""
         when: _When = getattr(self, kind)
-        return when if isinstance(when, list) else [] if when == "never" else [when]
+        if isinstance(when, list):
+            return when
+        if when == "never":
+            return []
+        return [when]
 
     def kinds(self, cadence: Cadence | None) -> list[Kind]:
-        """What it gets from a scheduled run or, with no cadence, from a run that was asked for."""
-        return [kind for kind in get_args(Kind) if any(cadence in (None, when) for when in self.cadences(kind))]
+        """List the kinds of file that it gets from a run. A run that was asked for has no cadence, and gives all."""
+        if cadence is None:
+            return [kind for kind in get_args(Kind) if self.cadences(kind)]
+        return [kind for kind in get_args(Kind) if cadence in self.cadences(kind)]
 
     def triggers(self, cadence: Cadence | None) -> list[Trigger]:
-        """Those that choose the contracts of this run's PFF; none if it has them all."""
-        return (
-            self.pff_on if all(cadence not in (None, when) or when == "daily" for when in self.cadences("pff")) else []
-        )
+        """List the events that choose the contracts of a run's PFF. The list is empty if the PFF has them all."""
+        served = [when for when in self.cadences("pff") if cadence in (None, when)]
+        if any(when != "daily" for when in served):
+            return []
+        return self.pff_on

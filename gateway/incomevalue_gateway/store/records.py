@@ -1,4 +1,8 @@
-"""What the gateway remembers. Fields may be added, with defaults; a stored record must always load."""
+"""These are the base classes of the ledger's records, and its smaller records.
+
+A stored record must always load. So a field may be added, with a default, but no record's class, field or state may be
+renamed.
+"""
 
 import datetime as dt
 import secrets
@@ -20,6 +24,8 @@ def new_id(prefix: str) -> str:
 
 
 class Stored(BaseModel):
+    """Every record in the ledger has these fields."""
+
     id: str
     state: str = ""
     created: dt.datetime = Field(default_factory=now)
@@ -27,18 +33,20 @@ class Stored(BaseModel):
     serial: int = 0
 
     def take_numbers(self, counters: Counters) -> None:
-        """The ledger calls this whenever it stores the record."""
+        """Draw from the counters any number that the record lacks. The ledger calls this whenever it stores one."""
         if not self.serial:
             self.serial = counters.next("serial")
 
 
 class Move(NamedTuple):
+    """A move leads from any of the states in `starts` to the state `end`."""
+
     starts: tuple[str, ...]
     end: str
 
 
-class Moving(Stored):
-    """A record whose state changes only by one of its MOVES, each of which is a method."""
+class StateMachine(Stored):
+    """The state of such a record changes only by one of its MOVES, which its methods make."""
 
     MOVES: ClassVar[dict[str, Move]]
 
@@ -48,7 +56,7 @@ class Moving(Stored):
     def _move(self, move: str) -> None:
         if not self.can(move):
             raise ValueError(f"{self.id} is {self.state}, and cannot {move}")
-        self.__dict__["state"] = self.MOVES[move].end
+        self.__dict__["state"] = self.MOVES[move].end  # an assignment would be refused by `__setattr__`
 
     def __setattr__(self, name: str, value: object) -> None:
         if name == "state":
@@ -57,6 +65,8 @@ class Moving(Stored):
 
 
 class Tally(BaseModel):
+    """Counts contracts, and adds up an amount of theirs."""
+
     contracts: int = 0
     cents: int = 0
 
@@ -66,26 +76,30 @@ class Tally(BaseModel):
 
 
 class Carrier(Stored):
-    """`feed` is its current book; `created` is when it first had one."""
+    """Records a carrier that has a book. `id` is its participant number, and `created` is when it first had one."""
 
+    #: The id of the feed that is its current book.
     feed: str
     #: The distributors whose last file had contracts. One that has none left gets an empty file, once.
     holders: set[str] = set()
-    #: For each cadence, the last scheduled time that has been seen to.
+    #: For each cadence, the last scheduled time that has been handled.
     scheduled: dict[Cadence, dt.datetime] = {}
 
 
 class Fit(Stored):
-    """The last attempt at a curve, or at implied mortality, for one date."""
+    """Records the last attempt to fit a curve, or implied mortality, for one date."""
 
     state: Literal["published", "refused", "withdrawn"] = "published"
+    #: The sequence number of the work that made the attempt. An attempt with a lower number is stale.
     sequence: int
+    #: The id of the submission that caused the attempt.
     subject: str
     problem: str | None
     notes: list[str] = []
 
     @staticmethod
     def name(what: str, date: dt.date) -> str:
+        """Return the id of a fit's record, which is also what messages call it."""
         return f"{what} of {date}"
 
 
@@ -93,28 +107,30 @@ OptionalFile = Literal["settings", "register"]
 
 
 class Housekeeping(Stored):
-    """What the home knows of itself."""
+    """Records what the home knows about itself. There is only one such record."""
 
     id: str = "home"
     #: A home need not have these files. But once it has had one, the lack of it is an error.
     has_had: set[OptionalFile] = set()
-    #: The time that old books and records were last judged by.
+    #: The time against which the ages of books and records were last measured.
     swept_at: dt.datetime | None = None
 
 
 class Leftover(Stored):
-    """A file that has been taken from the inbox and is still there. Its id tells it from any later file."""
+    """Records a file that has been taken from the inbox but not yet removed. Its id tells it from any later file."""
 
+    #: It is `stuck` once an attempt to remove the file has failed.
     state: Literal["taken", "stuck"] = "taken"
-    #: Within the inbox. It is quoted as in a URL, since a name need not be text.
+    #: The file's path within the inbox. It is quoted as in a URL, since a name need not be valid text.
     path: str
 
 
 class Server(Stored):
-    """Of the server: the last place and the rules sent there, and the US price index that came back."""
+    """Records what was last sent to the market services through Redis, and the price index that came back."""
 
     id: str = "server"
-    #: None in format 1, whose market files had no places.
+    #: The place of the last market file that was sent. It is None in format 1, whose market files had no places.
     last_place: int | None = None
     rules: CurveRules = CurveRules()
+    #: For each month, the `received` of the file that gave its US price index, and the index's level.
     cpi: dict[dt.date, tuple[int, float]] = {}

@@ -1,4 +1,4 @@
-"""The register of participants. It is a file of its own, since the SFTP server reads it and may not see the ledger."""
+"""The register lists the participants. It is a file, since the SFTP server reads it and may not see the ledger."""
 
 import datetime as dt
 from functools import cached_property, lru_cache
@@ -13,32 +13,42 @@ from incomevalue.files.feeds.layout import LayoutText
 from incomevalue.files.output import write_whole
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule
-from incomevalue_gateway.store.participants import Distributor, Participant, Strict
+from incomevalue_gateway.store.participants import Distributor, Participant, StrictModel
 
+c = pl.col
 Role = Literal["carrier", "distributor", "market"]
+#: The roles that are also columns of a feed.
+_PARTIES: tuple[Role, ...] = ("carrier", "distributor")
 
 
-class Registration(Strict):
+class Registration(StrictModel):
+    """Describes one participant in the register."""
+
     role: Role
     name: str = Field(min_length=1, max_length=100)
     added: dt.datetime
-    #: Public keys, as lines of OpenSSH's.
+    #: The participant's public keys, as lines in OpenSSH's format.
     keys: list[str] = []
     max_mb: int = Field(4096, ge=1)
     max_sessions: int = Field(4, ge=1)
-    #: A carrier's. With no distributors listed, it may send to any that is registered.
+    #: The layout of a carrier's feeds.
     layout: LayoutText | None = None
+    #: The distributors that a carrier may send to. If none is listed, it may send to any that is registered.
     distributors: list[Participant] = []
+    #: The days after which a carrier's feed is overdue, in place of the setting of that name.
     feed_days: int | None = Field(None, ge=1)
-    #: A distributor's.
+    #: The files that a distributor gets.
     files: Distributor | None = None
 
     @property
     def sends(self) -> bool:
+        """Tell whether the participant uploads files, and so has an inbox."""
         return self.role != "distributor"
 
 
-class Register(Strict):
+class Register(StrictModel):
+    """Holds every participant's registration, by participant number."""
+
     format_version: Literal[1] = 1
     participants: dict[Participant, Registration] = {}
 
@@ -49,38 +59,38 @@ class Register(Strict):
         return number in self.participants and self.participants[number].role == role
 
     def allows(self, carrier: str, distributor: str) -> bool:
+        """Tell whether a carrier may send to a distributor."""
         if not (self.is_a("carrier", carrier) and self.is_a("distributor", distributor)):
             return False
-        return distributor in (self.participants[carrier].distributors or [distributor])
+        listed = self.participants[carrier].distributors
+        return not listed or distributor in listed
 
     @cached_property
     def rules(self) -> list[Rule]:
-        """`allows`, for a feed's rows."""
-        c, limited = pl.col, {n: entry.distributors for n, entry in self.participants.items() if entry.distributors}
-        pairs = [carrier + distributor for carrier, listed in limited.items() for distributor in listed]
-        unlisted = c("carrier").is_in(list(limited)) & ~(c("carrier") + c("distributor")).is_in(pairs)
-        return [
-            *(
-                Rule(
-                    RejectCode.PARTY_NOT_ALLOWED,
-                    role,
-                    ~c(role).is_in(self.numbers(role)),
-                    f"is not a registered {role}",
-                )
-                for role in _PARTIES
-            ),
-            *[Rule(RejectCode.PARTY_NOT_ALLOWED, "distributor", unlisted, "is not one that this carrier may send to")]
-            * bool(limited),
-        ]
+        """Return the rules that reject a feed's row if `allows` would refuse its carrier and distributor."""
+        code = RejectCode.PARTY_NOT_ALLOWED
+        rules = []
+        for role in _PARTIES:
+            rules.append(Rule(code, role, ~c(role).is_in(self.numbers(role)), f"is not a registered {role}"))
+
+        restricted_carriers = []
+        allowed_pairs = []
+        for carrier, entry in self.participants.items():
+            if entry.distributors:
+                restricted_carriers.append(carrier)
+                allowed_pairs += [carrier + distributor for distributor in entry.distributors]
+        if restricted_carriers:
+            pair = c("carrier") + c("distributor")
+            is_unlisted = c("carrier").is_in(restricted_carriers) & ~pair.is_in(allowed_pairs)
+            rules.append(Rule(code, "distributor", is_unlisted, "is not one that this carrier may send to"))
+        return rules
 
     def write(self, path: Path) -> None:
         write_whole(path, self.model_dump_json(indent=2).encode() + b"\n")
 
 
-_PARTIES: tuple[Role, ...] = ("carrier", "distributor")
-
-
-def stored_register(path: Path) -> bytes | None:
+def read_register_bytes(path: Path) -> bytes | None:
+    """Return the content of the register's file, or None if there is no such file."""
     try:
         return path.read_bytes()
     except FileNotFoundError:
@@ -88,14 +98,18 @@ def stored_register(path: Path) -> bytes | None:
 
 
 def read_register(path: Path) -> Register | None:
-    """None if this home keeps none."""
-    return parse_register(path, stored_register(path))
+    """Read the register, or return None if there is no such file."""
+    return parse_register(path, read_register_bytes(path))
 
 
 @lru_cache(maxsize=2)
 def parse_register(path: Path, content: bytes | None) -> Register | None:
+    """Parse the content of a register, if there is any. `path` is only for messages."""
+    if content is None:
+        return None
     try:
-        return None if content is None else Register.model_validate_json(content)
+        return Register.model_validate_json(content)
     except ValidationError as error:
         problem = error.errors()[0]
-        raise InputError(f"{path}: {'.'.join(map(str, problem['loc'])) or 'is damaged'}: {problem['msg']}") from None
+        field = ".".join(map(str, problem["loc"]))
+        raise InputError(f"{path}: {field or 'is damaged'}: {problem['msg']}") from None

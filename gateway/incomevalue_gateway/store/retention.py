@@ -1,4 +1,4 @@
-"""Removing what is past its retention, and what a crash left behind."""
+"""This module removes what is past its retention, and what a crash left behind."""
 
 import datetime as dt
 import shutil
@@ -18,8 +18,11 @@ _GRACE = dt.timedelta(hours=6)
 _LONGEST_STEP = dt.timedelta(days=1)
 
 
-def time_for_a_sweep(home: Home, clock: dt.datetime) -> dt.datetime:
-    """Return the clock's time, but at most a day after the last sweep's, so that a jump cannot age everything."""
+def advance_sweep_time(home: Home, clock: dt.datetime) -> dt.datetime:
+    """Record and return the time for the next sweep to measure ages against.
+
+    It is the clock's time, but at most a day after the last sweep's, so that a jump of the clock cannot age everything.
+    """
     with home.ledger.changing() as records:
         housekeeping = records.housekeeping()
         last = housekeeping.swept_at or clock
@@ -33,70 +36,95 @@ def sweep(home: Home, config: Config, at: dt.datetime) -> None:
     """Remove old books and records.
 
     A carrier's current book, the one last sent, a held feed and anything that an unfinished run needs are always kept.
-    So are market files, from which an empty server is refilled, and any file that the ledger does not know.
+    So are market files, from which an empty Redis is refilled, and any file that the ledger does not know.
     """
-    books_from, records_from = (at - dt.timedelta(days) for days in (config.keep_books_days, config.keep_records_days))
+    keep_books_from = at - dt.timedelta(days=config.keep_books_days)
+    keep_records_from = at - dt.timedelta(days=config.keep_records_days)
     with home.ledger.reading() as records:
-        runs, feeds, carriers = records.all(Run), records.all(Feed), records.all(Carrier)
-        last = [run for carrier in carriers for run in sent_runs(records, carrier.id)[-1:]]
-    live_runs = {run.id for run in runs if run.state in UNFINISHED}
-    came = _times_of_arrival([*runs, *feeds], at)
-    in_use = [*last, *(run for run in runs if run.id in live_runs or came[run.id] > books_from)]
-    needed = {carrier.feed for carrier in carriers} | {name for run in in_use for name in (run.id, run.feed)}
-    needed |= {feed.id for feed in feeds if feed.state in ("queued", "held") or came[feed.id] > books_from}
+        runs = records.all(Run)
+        feeds = records.all(Feed)
+        carriers = records.all(Carrier)
+        last_sent_runs = set()
+        for carrier in carriers:
+            if sent := sent_runs(records, carrier.id):
+                last_sent_runs.add(sent[-1].id)
+    arrived = _times_of_arrival([*runs, *feeds], at)
 
-    # A book is marked before it is removed, and a record is deleted last. So a crash leaves nothing unexplained.
-    old_feeds = [feed for feed in feeds if feed.id not in needed]
-    with home.ledger.changing() as records:
-        for feed in old_feeds:
-            if not feed.swept:
-                records.put(records.get(Feed, feed.id).model_copy(update={"swept": True}))
-    for feed in old_feeds:
-        _remove(home.folder_of(feed.id))
+    needed = {carrier.feed for carrier in carriers}  # the ids of feeds and of runs
+    for run in runs:
+        if run.id in last_sent_runs or run.state in UNFINISHED or arrived[run.id] > keep_books_from:
+            needed.update((run.id, run.feed))
+    for feed in feeds:
+        if feed.state in ("queued", "held") or arrived[feed.id] > keep_books_from:
+            needed.add(feed.id)
+
+    # Files go before their records, so that a crash leaves no file that the ledger cannot explain.
+    _remove_books(home, [feed for feed in feeds if feed.id not in needed])
     for run in runs:
         if run.feed not in needed:
             _remove(home.extras(run.id))
-        if run.id not in live_runs:
+        if run.state not in UNFINISHED:
             _remove(home.values(run.id).folder)
             _remove(home.staging / run.id)
     with home.ledger.changing() as records:
         for record in (*runs, *feeds):
-            if came[record.id] < records_from and record.id not in needed:
+            if arrived[record.id] < keep_records_from and record.id not in needed:
                 _remove(home.extras(record.id))
                 records.delete(record)
-    for unfinished in (
-        *home.submissions.glob("*/.*.part"),
-        *home.staging.glob("*.part"),
-        *home.staging.glob(".*.part"),
-    ):
-        if _is_old(unfinished, at):
-            _remove(unfinished)
+    _remove_partial_files(home, at)
+
+
+def _remove_books(home: Home, feeds: list[Feed]) -> None:
+    """Remove these feeds' files. Each feed is first marked as swept, so that a crash cannot make it look damaged."""
+    with home.ledger.changing() as records:
+        for feed in feeds:
+            if not feed.swept:
+                stored = records.get(Feed, feed.id)
+                stored.swept = True
+                records.put(stored)
+    for feed in feeds:
+        _remove(home.folder_of(feed.id))
+
+
+def _remove_partial_files(home: Home, at: dt.datetime) -> None:
+    """Remove the half-written files that a crash left behind."""
+    partial = [*home.submissions.glob("*/.*.part"), *home.staging.glob("*.part"), *home.staging.glob(".*.part")]
+    for path in partial:
+        if _is_old(path, at):
+            _remove(path)
 
 
 def _times_of_arrival(records: list[Stored], at: dt.datetime) -> dict[str, dt.datetime]:
-    """A record that came while the clock was behind is no older than those before it."""
-    came, latest = {}, dt.datetime.min.replace(tzinfo=dt.UTC)
+    """Return when each record arrived, by id.
+
+    A record that came while the clock was behind is taken to be no older than those before it. One that is dated after
+    `at` came while the clock was ahead, and does not affect those after it.
+    """
+    arrived = {}
+    latest = dt.datetime.min.replace(tzinfo=dt.UTC)
     for record in sorted(records, key=lambda record: record.serial):
-        came[record.id] = max(record.created, latest)
+        arrived[record.id] = max(record.created, latest)
         if record.created <= at:
-            latest = came[record.id]
-    return came
+            latest = arrived[record.id]
+    return arrived
 
 
 @contextmanager
-def recording(home: Home, submissions: Sequence[Submission]) -> Iterator[None]:
-    """Within this, files are copied into the home and recorded. A copy that ends up with no record is removed."""
+def removing_unrecorded(home: Home, submissions: Sequence[Submission]) -> Iterator[None]:
+    """Guard a block that copies files into the home and records them. Remove any copy that ends up with no record."""
     try:
         yield
     finally:
         with home.ledger.reading() as records:
-            unrecorded = [one for one in submissions if records.find(type(one), one.id) is None]
+            unrecorded = [
+                submission for submission in submissions if records.find(type(submission), submission.id) is None
+            ]
         for submission in unrecorded:
             _remove(home.folder_of(submission.id))
 
 
 def unrecorded_submissions(home: Home, at: dt.datetime) -> list[Path]:
-    """List the stored files that have no record: a crash can leave one, and a ledger that has lost records many."""
+    """List the stored files that have no record. A crash can leave one; a ledger that has lost records leaves many."""
     with home.ledger.reading() as records:
         recorded = {*records.ids(Feed), *records.ids(MarketSubmission)}
     unknown = [folder for folder in home.submissions.glob("*") if folder.name not in recorded]

@@ -1,4 +1,4 @@
-"""What the gateway remembers of each run, and the moves that a run can make."""
+"""This module defines the record of a run, and the moves that a run can make."""
 
 import datetime as dt
 from typing import Any, ClassVar, Literal
@@ -6,24 +6,27 @@ from typing import Any, ClassVar, Literal
 from incomevalue.messaging.events import Assumptions
 from incomevalue_gateway.store.counters import Counters
 from incomevalue_gateway.store.participants import Cadence
-from incomevalue_gateway.store.records import Move, Moving, Tally, now
+from incomevalue_gateway.store.records import Move, StateMachine, Tally, now
 
 
-class Delivered(Tally):
+class DeliveredFile(Tally):
+    """Describes one file of a run. Its tally is of the file's contracts and their Income Values."""
+
     distributor: str
     name: str
     sha256: str
-    #: A PFF that has only the contracts with a payment or an issue.
+    #: Whether it is a PFF that has only the contracts with a payment or an issue.
     partial: bool = False
 
 
-#: The states of a run that may yet be delivered.
+#: The states of a run whose files are not yet complete, and which can still be superseded or discarded.
 UNSEALED = ("waiting", "valuing", "held", "failed")
+#: The states of a run that may yet be delivered.
 UNFINISHED = (*UNSEALED, "sealed")
 
 
-class Run(Moving):
-    """One valuation of one book. Once `sealed`, its files are complete and only have to be moved into place."""
+class Run(StateMachine):
+    """A run is one valuation of one book. Once it is `sealed`, its files are complete and only have to be moved."""
 
     state: Literal["waiting", "valuing", "held", "sealed", "delivered", "failed", "superseded", "discarded"] = "waiting"
     MOVES: ClassVar = {
@@ -40,41 +43,50 @@ class Run(Moving):
     }
 
     carrier: str
+    #: The id of the feed whose book is valued, and the hash of that feed's file.
     feed: str
     input_sha256: str
+    #: The valuation date.
     date: dt.date
+    #: The schedule that ordered the run, or None if it was asked for.
     cadence: Cadence | None = None
+    #: The number of parts in the book. Each part is sent to a valuator as one batch.
     batches: int
-    #: What it waits for, or why it failed.
+    #: What the run waits for, or why it was held, failed or was superseded.
     note: str = ""
+    #: Whether an operator has released the run from a hold.
     released: bool = False
     #: A carrier's runs go out in this order. A run takes a new turn whenever it starts, is released or is retried.
     turn: int = 0
-    #: The missing or damaged state that it was held for. A release lets it go out without just that.
+    #: The missing or damaged state that the run was held for. A release lets it go out without just that state.
     lacks: list[str] = []
+    #: The curve, basis and CPI rate, which are fixed when the run starts.
     assumptions: Assumptions | None = None
-    #: What was unusual about its curve.
+    #: What was unusual about the run's curve, and any state that it went out without.
     warnings: list[str] = []
     valued: Tally = Tally()
     rejected: int = 0
-    #: Contracts with no payout record, which go out as they came.
+    #: The number of contracts with no payout record, which go out as they came.
     passed: int = 0
-    #: Contracts that go out with their last good value, and for the last time.
+    #: The number of contracts that go out with their last good value.
     carried: int = 0
+    #: The number of contracts that go out for the last time.
     terminated: int = 0
-    #: The rows in its file of extras. Format 2 did not count them.
+    #: The number of rows in the run's file of extras. Format 2 did not count them.
     extras: int | None = None
-    #: Distributors in its book that the register does not allow.
+    #: The distributors in the book that the register does not allow.
     barred: list[str] = []
-    #: The run that it was compared with, and by kind of change, the contracts and the value shifted up or down.
+    #: The id of the run that this one was compared with.
     compared_with: str | None = None
+    #: For each kind of change since that run, the contracts and the value that shifted up or down.
     changes: dict[str, Tally] = {}
-    #: What the carrier has yet to mend.
+    #: Sentences about the rows that the carrier has yet to fix.
     reminders: list[str] = []
     values_sha256: str = ""
-    files: list[Delivered] = []
-    #: The time in its files' names, by which their reader tells the later of two for one date.
+    files: list[DeliveredFile] = []
+    #: The time in the files' names, by which their reader tells the later of two for one date.
     named_for: dt.datetime | None = None
+    #: The times at which the valuation, the checks and the building of files began, and at which the run went out.
     started: dt.datetime | None = None
     checking: dt.datetime | None = None
     assembling: dt.datetime | None = None
@@ -86,39 +98,45 @@ class Run(Moving):
             self.turn = counters.next("turn")
 
     def start(self, assumptions: Assumptions, warnings: list[str]) -> None:
-        self._go_on("start")
-        self.assumptions, self.warnings = assumptions, warnings
+        self._begin_valuing("start")
+        self.assumptions = assumptions
+        self.warnings = warnings
 
-    def hold(self, why: str) -> None:
+    def hold(self, reason: str) -> None:
         self._move("hold")
-        self.note = why
+        self.note = reason
 
     def release(self) -> None:
-        self._go_on("release")
+        self._begin_valuing("release")
         self.released = True
 
-    def fail(self, why: str) -> None:
+    def fail(self, reason: str) -> None:
         self._move("fail")
-        self.note = why
+        self.note = reason
 
     def retry(self) -> None:
-        self._go_on("retry")
+        self._begin_valuing("retry")
 
-    def _go_on(self, move: str) -> None:
+    def _begin_valuing(self, move: str) -> None:
         self._move(move)
-        self.note, self.started, self.turn = "", now(), 0
+        self.note = ""
+        self.started = now()
+        self.turn = 0  # `take_numbers` gives it a new turn when it is stored
 
-    def seal(self, files: list[Delivered]) -> None:
+    def seal(self, files: list[DeliveredFile]) -> None:
         self._move("seal")
-        self.files, self.note = files, ""
+        self.files = files
+        self.note = ""
 
     def deliver(self) -> None:
         self._move("deliver")
-        self.note, self.finished = "", now()
+        self.note = ""
+        self.finished = now()
 
-    def lose_files(self, why: str) -> None:
+    def lose_files(self, reason: str) -> None:
         self._move("lose its files")
-        self.note, self.files = why, []
+        self.note = reason
+        self.files = []
 
     def supersede(self, by: "Run") -> None:
         self._move("supersede")
@@ -129,21 +147,21 @@ class Run(Moving):
 
     @property
     def made_up(self) -> bool:
+        """Tell whether the run's curve rests on made-up data."""
         return bool(self.assumptions and self.assumptions.curve.made_up)
 
     def report(self) -> dict[str, Any]:
-        fixed = self.assumptions
+        """Return the public record of the run, which the carrier is sent and `status` shows."""
+        identity = self.model_dump(
+            mode="json", include={"id", "carrier", "feed", "input_sha256", "cadence", "values_sha256"}
+        )
+        changes = {kind: {"contracts": tally.contracts, "value": tally.dollars} for kind, tally in self.changes.items()}
+        files = [file.model_dump(exclude={"cents"}) | {"income_value_total": file.dollars} for file in self.files]
         return {
             "format_version": 1,
-            **self.model_dump(
-                mode="json", include={"id", "carrier", "feed", "input_sha256", "cadence", "values_sha256"}
-            ),
+            **identity,
             "valuation_date": str(self.date),
-            "curve": fixed and fixed.curve.label,
-            "curve_points": fixed
-            and [[t, round(100 * r, 8)] for t, r in zip(fixed.curve.terms, fixed.curve.rates, strict=True)],
-            "basis": fixed and fixed.basis.name,
-            "cpi_pct": None if fixed is None or fixed.cpi is None else round(100 * fixed.cpi, 8),
+            **self._report_assumptions(),
             "made_up": self.made_up,
             "warnings": self.warnings,
             "contracts_valued": self.valued.contracts,
@@ -153,7 +171,23 @@ class Run(Moving):
             "contracts_terminated": self.terminated,
             "income_value_total": self.valued.dollars,
             "compared_with": self.compared_with,
-            "changes": {kind: {"contracts": s.contracts, "value": s.dollars} for kind, s in self.changes.items()},
+            "changes": changes,
             "reminders": self.reminders,
-            "files": [f.model_dump(exclude={"cents"}) | {"income_value_total": f.dollars} for f in self.files],
+            "files": files,
         }
+
+    def _report_assumptions(self) -> dict[str, Any]:
+        if self.assumptions is None:
+            return {"curve": None, "curve_points": None, "basis": None, "cpi_pct": None}
+        curve = self.assumptions.curve
+        cpi = self.assumptions.cpi
+        return {
+            "curve": curve.label,
+            "curve_points": [[term, _percent(rate)] for term, rate in zip(curve.terms, curve.rates, strict=True)],
+            "basis": self.assumptions.basis.name,
+            "cpi_pct": None if cpi is None else _percent(cpi),
+        }
+
+
+def _percent(rate: float) -> float:
+    return round(100 * rate, 8)

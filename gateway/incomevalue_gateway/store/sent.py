@@ -1,4 +1,8 @@
-"""What a carrier's distributors were last sent, and the contracts that go out although they are not in its book."""
+"""These queries say what a carrier's distributors were last sent.
+
+A run's "extras" are the contracts that it sends although they are not in its book: those that are carried at their
+last good value, and those that are reported as terminated.
+"""
 
 import datetime as dt
 
@@ -11,45 +15,59 @@ from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Feed
 
-#: Besides a book's columns. `why` is `carried`, `expired` or `terminated`; `told` is the date of the PVF that said so.
+#: The columns that a run's extras always have. They also have those of the books that they came from.
 EXTRAS = pl.Schema(
     {
-        **dict.fromkeys(("contract_id", "distributor", "why"), pl.String()),
-        **dict.fromkeys(("value_date", "told"), pl.Date()),
+        "contract_id": pl.String(),
+        "distributor": pl.String(),
+        "why": pl.String(),  # `carried`, `expired` (carried for too long, and so not sent) or `terminated`
+        "value_date": pl.Date(),  # the date of a carried value
+        "told": pl.Date(),  # the date of the file that reported a termination
         "income_value": pl.Float64(),
         "status": STATUS.dtype,
     }
 )
-#: The contracts of a carrier that each distributor has been sent in full.
+#: The columns of the list of a carrier's contracts that each distributor has been sent in full.
 KNOWN = pl.Schema({"distributor": pl.String, "contract_id": pl.String})
 _RECENT_RUNS = 100
 
 
 def sent_runs(records: Records, carrier: str) -> list[Run]:
-    """Its recent ones whose books are still kept, in the order of their dates and then of their going out."""
+    """List a carrier's recent sealed or delivered runs whose books are still kept, by date and then by turn."""
     runs = records.all(Run, "sealed", "delivered", carrier=carrier, last=_RECENT_RUNS)
-    feeds = (records.find(Feed, name) for name in {run.feed for run in runs})
-    kept = {feed.id for feed in feeds if feed and not feed.swept}
-    return sorted((run for run in runs if run.feed in kept), key=lambda run: (run.date, run.turn))
+    kept_feeds = set()
+    for feed_id in {run.feed for run in runs}:
+        feed = records.find(Feed, feed_id)
+        if feed and not feed.swept:
+            kept_feeds.add(feed_id)
+    return sorted((run for run in runs if run.feed in kept_feeds), key=lambda run: (run.date, run.turn))
 
 
 def last_sent(runs: list[Run], date: dt.date) -> Run | None:
-    """What a run for this date follows or corrects; failing that, the nearest one after it."""
-    return next((run for run in reversed(runs) if run.date <= date), runs[0] if runs else None)
+    """Pick from `sent_runs` the one that a run for this date follows or corrects, or else the first one after it."""
+    for run in reversed(runs):
+        if run.date <= date:
+            return run
+    return runs[0] if runs else None
 
 
 def extras_of(home: Home, run: Run | None) -> pl.DataFrame:
+    """Read a run's extras, which have the columns of EXTRAS. With no run, there are none."""
     if run is None or run.extras == 0:
         return EXTRAS.to_frame()
     return read_frame(home.extras(run.id))
 
 
 def absent_from(home: Home, feed: str) -> pl.DataFrame:
+    """Read the rows of a feed that are not in its book, which have the columns of `submissions.ABSENT`."""
     return read_frame(home.absent(feed))
 
 
 def known_to_distributors(home: Home, carrier: str) -> pl.DataFrame:
-    """Return the contracts as in KNOWN. The list begins with the carrier's first delivered run."""
+    """Read the contracts that each distributor has been sent, which have the columns of KNOWN.
+
+    The list is first written when the carrier's first run is delivered. After that, the lack of it is damage.
+    """
     with home.ledger.reading() as records:
         has_delivered = bool(records.all(Run, "delivered", carrier=carrier, last=1))
     if has_delivered or home.known(carrier).exists():

@@ -1,4 +1,4 @@
-"""A home folder's `incomevalue.toml`. It is read afresh for each piece of work, so a change needs no restart."""
+"""A home's settings are in `incomevalue.toml`. It is read for each piece of work, so a change needs no restart."""
 
 import datetime as dt
 import hashlib
@@ -23,26 +23,28 @@ from incomevalue.files.toml import read_toml
 from incomevalue.market.rules import CurveRules
 from incomevalue.messaging.events import MAIN
 from incomevalue.pvf.profile import Profile, load_profile
-from incomevalue_gateway.store.participants import Distributor, Participant, Strict
+from incomevalue_gateway.store.participants import Distributor, Participant, StrictModel
 from incomevalue_gateway.store.register import Register, Registration, Role, parse_register
 
 #: Fewer contracts than this can die, come or go in any week, however small the book.
 SEVERAL = 5
 
 
-def _loadable(spec: str) -> str:
+def _validate_basis(spec: str) -> str:
     return load_basis(spec).name
 
 
-def _known_facts(facts: dict[str, str]) -> dict[str, str]:
-    Told(ReadOptions(), {}).updated(facts)
+def _validate_facts(facts: dict[str, str]) -> dict[str, str]:
+    Told(ReadOptions(), {}).updated(facts)  # this raises an error for a fact that does not exist
     return facts
 
 
-_Facts = Annotated[dict[str, Annotated[str, BeforeValidator(str)]], AfterValidator(_known_facts)]
+_Facts = Annotated[dict[str, Annotated[str, BeforeValidator(str)]], AfterValidator(_validate_facts)]
 
 
-class Config(Strict):
+class Config(StrictModel):
+    """Holds a home's settings, together with its register of participants as it stood when they were read."""
+
     format_version: Literal[1] = Field(1, description="Of this file")
     test: bool = Field(False, description="Mark every file `T`, and accept PVF feeds marked `T`")
     strict: bool = Field(
@@ -74,7 +76,7 @@ class Config(Strict):
     )
     distributors: dict[Participant, Distributor] = Field({}, description="What each one gets, if not a weekly PVF")
     market_files: dict[str, _Facts] = Field({}, description="By name, with `*` for any text: what a file does not say")
-    basis_from: dict[dt.date, Annotated[str, AfterValidator(_loadable)]] = Field(
+    basis_from: dict[dt.date, Annotated[str, AfterValidator(_validate_basis)]] = Field(
         {}, description="The curve's mortality basis from each date on"
     )
     spread_days: int = Field(
@@ -93,12 +95,12 @@ class Config(Strict):
 
     _register: Register | None = None
     _register_sha256: str | None = None
-    _written: bytes = b""
+    _file_content: bytes = b""
 
     @property
-    def written(self) -> bytes:
-        """The file that these settings were read from."""
-        return self._written
+    def file_content(self) -> bytes:
+        """Return the bytes of the file that these settings were read from."""
+        return self._file_content
 
     @property
     def register_sha256(self) -> str | None:
@@ -106,30 +108,38 @@ class Config(Strict):
 
     @property
     def participants(self) -> Register | None:
-        """The register, if the home keeps one."""
+        """Return the register, if the home keeps one."""
         return self._register
 
-    def entry(self, number: str | None) -> Registration | None:
-        return self._register.participants.get(number or "") if self._register else None
+    def registration(self, number: str | None) -> Registration | None:
+        """Return a participant's entry in the register, if there is a register and it has one."""
+        if self._register is None:
+            return None
+        return self._register.participants.get(number or "")
 
     def admits(self, role: Role, number: str) -> bool:
-        known = self._register is None or self._register.is_a(role, number)
-        return known and (role != "carrier" or self.owns(number))
+        """Tell whether this gateway deals with a participant in this role. With no register, any number will do."""
+        if role == "carrier" and not self.owns(number):
+            return False
+        return self._register is None or self._register.is_a(role, number)
 
     def owns(self, carrier: str) -> bool:
         return self.own_carriers is None or carrier in self.own_carriers
 
     def require_market(self, name: str) -> None:
+        """Raise InputError about the market file of this name, unless this is the gateway that takes such files."""
         if self.gateway != MAIN:
             raise InputError(f"{name}: market files go to the gateway `{MAIN}`, and this is `{self.gateway}`")
 
     def require_carrier(self, number: str) -> None:
+        """Raise InputError unless this gateway takes feeds from the carrier."""
         if not self.owns(number):
             raise InputError(f"{number} is not among this gateway's own_carriers")
         if not self.admits("carrier", number):
             raise InputError(f"{number} is not a registered carrier; `incomevalue participant add` makes it one")
 
     def allows(self, carrier: str, distributor: str) -> bool:
+        """Tell whether this gateway may send a carrier's contracts to a distributor."""
         return self.owns(carrier) and (self._register is None or self._register.allows(carrier, distributor))
 
     def today(self) -> dt.date:
@@ -139,79 +149,125 @@ class Config(Strict):
     def curve_rules(self) -> CurveRules:
         return CurveRules(basis_from=self.basis_from, spread_days=self.spread_days)
 
-    def told_of(self, name: str, given: dict[str, str], *, strict: bool = False) -> Told:
-        """About a market file: the settings for its name, over those what is `given`, and over all its name's facts."""
-        # A strict reading refuses a curve that names no basis. With `basis_from`, the operator has named it.
-        told = Told(ReadOptions(strict=(strict or self.strict) and not self.basis_from), {})
-        for like, facts in self.market_files.items():
-            if fnmatchcase(name, like) or fnmatchcase(name, f"{like},*=*"):
-                told = told.updated(facts)
-        return told.updated(given).with_name(name)
+    def market_file_reading(self, name: str, given: dict[str, str], *, strict: bool = False) -> Told:
+        """Return the options and the facts with which to read the market file of this name.
 
-    def reading(self, carrier: str | None, given: ReadOptions | None) -> ReadOptions:
-        """For a feed: what is `given`, and the settings where that says nothing."""
-        settings = self.carriers.get(carrier or "", ReadOptions()).over(ReadOptions(strict=self.strict))
-        return given.over(settings) if given else settings
+        What is `given` overrides the settings for that name, and facts in the name itself override both.
+        """
+        # A strict reading refuses a curve that names no basis. With `basis_from`, the operator has named it.
+        is_strict = (strict or self.strict) and not self.basis_from
+        reading = Told(ReadOptions(strict=is_strict), {})
+        for pattern, facts in self.market_files.items():
+            if fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern},*=*"):
+                reading = reading.updated(facts)
+        return reading.updated(given).with_name(name)
+
+    def feed_options(self, carrier: str | None, given: ReadOptions | None) -> ReadOptions:
+        """Return the options with which to read a carrier's feed. What is `given` overrides the settings."""
+        from_settings = self.carriers.get(carrier or "", ReadOptions()).over(ReadOptions(strict=self.strict))
+        return given.over(from_settings) if given else from_settings
 
     def distributor(self, number: str) -> Distributor:
-        entry = self.entry(number)
-        return (entry and entry.files) or self.distributors.get(number, Distributor())
+        """Return the files that a distributor gets: as the register says, or the settings, or else a weekly PVF."""
+        entry = self.registration(number)
+        if entry and entry.files:
+            return entry.files
+        return self.distributors.get(number, Distributor())
 
     def layout(self, carrier: str | None, given: ReadOptions | None) -> LayoutText | None:
-        path, entry = self.reading(carrier, given).layout, self.entry(carrier)
-        return layout_text(Path(path)) if path else entry.layout if entry else None
+        """Return the layout of a carrier's feed: the one that is `given`, or the settings', or the register's."""
+        if path := self.feed_options(carrier, given).layout:
+            return layout_text(Path(path))
+        entry = self.registration(carrier)
+        return entry.layout if entry else None
 
-    def said_twice(self, number: str, entry: Registration) -> str | None:
-        """What the settings say of a participant, and its entry in the register says too."""
+    def conflicting_setting(self, number: str, entry: Registration) -> str | None:
+        """Name a setting for a participant that its entry in the register also gives, if there is one."""
         if entry.layout and self.carriers.get(number, ReadOptions()).layout:
             return f"carriers.{number}.layout"
-        return f"distributors.{number}" if entry.files and number in self.distributors else None
+        if entry.files and number in self.distributors:
+            return f"distributors.{number}"
+        return None
 
     def is_unusual(self, count: int, total: int) -> bool:
-        """Whether so many contracts are too many to lose unseen. In a small book, under five are not, unless most."""
-        return 100 * count > self.hold_pct * total and (count >= SEVERAL or 2 * count > total)
+        """Tell whether `count` of `total` contracts are too many to lose without an operator's review.
+
+        They must be over `hold_pct` of the total. They must also be at least SEVERAL, or else most of a small book.
+        """
+        is_over_the_limit = 100 * count > self.hold_pct * total
+        is_most = 2 * count > total
+        return is_over_the_limit and (count >= SEVERAL or is_most)
 
     def codes(self) -> Profile:
+        """Load the profile of PVF codes. Raise InputError if its file is empty or cannot be used."""
         if self.profile and self.profile.is_file() and is_blank(self.profile.read_bytes()):
             raise InputError(f"{self.profile}: is empty; put the codes back, or take `profile` out of the settings")
         return load_profile(self.profile)
 
 
 def is_blank(content: bytes) -> bool:
-    """Tell whether a file is as an editor, a full disk or a power cut can leave it. One of comments is not."""
+    """Tell whether a file has only the blanks or zeros that an editor, a full disk or a power cut can leave.
+
+    A file of comments is not blank.
+    """
     return not content.removeprefix(b"\xef\xbb\xbf").strip(b" \t\r\n\0")
 
 
 @lru_cache(maxsize=4)
-def parse_config(path: Path, content: bytes, register: Path, registered: bytes | None) -> Config:
-    written = read_toml(Source.of(str(path), content))
-    try:
-        config = Config.model_validate(written)
-    except ValidationError as error:
-        problems = (f"{'.'.join(map(str, p['loc']))}: {plainly(p['msg'])}" for p in error.errors())
-        raise InputError("\n".join(f"{path}: {one}" for one in [*_misplaced(written)] or problems)) from None
-    carriers = {n: replace(o, layout=o.layout and path.parent / o.layout) for n, o in config.carriers.items()}
-    config = config.model_copy(
-        update={"profile": config.profile and path.parent / config.profile, "carriers": carriers}
-    )
-    config._written, config._register = content, parse_register(register, registered)
-    config._register_sha256 = None if registered is None else hashlib.sha256(registered).hexdigest()
-    for number, entry in config._register.participants.items() if config._register else ():
-        if twice := config.said_twice(number, entry):
-            raise InputError(f"{path}: {twice}: is in the register of participants too; keep it in one place")
+def parse_config(path: Path, content: bytes, register_path: Path, register_content: bytes | None) -> Config:
+    """Parse the settings and the register. `register_content` is None if the home keeps no register."""
+    config = _validate(path, read_toml(Source.of(str(path), content)))
+    config = _with_paths_under(path.parent, config)
+    config._file_content = content
+    config._register = parse_register(register_path, register_content)
+    if register_content is not None:
+        config._register_sha256 = hashlib.sha256(register_content).hexdigest()
+    if config._register:
+        for number, entry in config._register.participants.items():
+            if setting := config.conflicting_setting(number, entry):
+                raise InputError(f"{path}: {setting}: is in the register of participants too; keep it in one place")
     return config
 
 
-def _misplaced(table: dict[str, Any], within: tuple[str, ...] = ()) -> Iterator[str]:
-    """A line that is added at the end of the file falls inside its last table."""
+def _validate(path: Path, table: dict[str, Any]) -> Config:
+    try:
+        return Config.model_validate(table)
+    except ValidationError as error:
+        problems = list(_misplaced_settings(table))
+        if not problems:
+            for problem in error.errors():
+                setting = ".".join(map(str, problem["loc"]))
+                problems.append(f"{setting}: {plain_message(problem['msg'])}")
+        raise InputError("\n".join(f"{path}: {problem}" for problem in problems)) from None
+
+
+def _with_paths_under(folder: Path, config: Config) -> Config:
+    """Return a copy of the settings in which the paths of the profile and the layouts start from this folder."""
+    profile = folder / config.profile if config.profile else None
+    carriers = {}
+    for number, options in config.carriers.items():
+        if options.layout:
+            options = replace(options, layout=folder / options.layout)
+        carriers[number] = options
+    return config.model_copy(update={"profile": profile, "carriers": carriers})
+
+
+def _misplaced_settings(table: dict[str, Any], within: tuple[str, ...] = ()) -> Iterator[str]:
+    """Yield a sentence for each top-level setting that is inside a table, as a line added at the file's end will be."""
     for name, value in table.items():
         if isinstance(value, dict):
-            yield from _misplaced(value, (*within, name))
-        elif within and name in Config.model_fields and (within[0], name) != ("carriers", "strict"):
-            yield f"{name} is under [{'.'.join(within)}]; move it above the first line in square brackets"
+            yield from _misplaced_settings(value, (*within, name))
+        elif within and name in Config.model_fields:
+            is_a_carriers_own = within[0] == "carriers" and name == "strict"
+            if not is_a_carriers_own:
+                yield f"{name} is under [{'.'.join(within)}]; move it above the first line in square brackets"
 
 
-def plainly(message: str) -> str:
-    unknown = message.startswith(("Extra inputs", "Unexpected keyword"))
-    advice = '; a market file\'s settings go under [market_files."NAME"]' * message.endswith("not 'market'")
-    return "is not a setting; see docs/settings.md" if unknown else message.removeprefix("Value error, ") + advice
+def plain_message(message: str) -> str:
+    """Reword one of pydantic's validation messages for the operator."""
+    if message.startswith(("Extra inputs", "Unexpected keyword")):
+        return "is not a setting; see docs/settings.md"
+    message = message.removeprefix("Value error, ")
+    if message.endswith("not 'market'"):
+        message += '; a market file\'s settings go under [market_files."NAME"]'
+    return message

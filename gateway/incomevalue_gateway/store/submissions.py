@@ -1,4 +1,4 @@
-"""What the gateway remembers of each file handed in, and the moves that each can make."""
+"""This module defines the records of submitted feeds and market files, and the moves that each can make."""
 
 import datetime as dt
 from typing import Any, ClassVar, Literal
@@ -16,46 +16,61 @@ from incomevalue.messaging.events import (
     json_received,
 )
 from incomevalue_gateway.store.counters import Counters
-from incomevalue_gateway.store.records import Move, Moving, Tally
+from incomevalue_gateway.store.records import Move, StateMachine, Tally
 
+#: The states of a submission that is still being worked on.
 IN_HAND = ("queued", "sent", "publishing")
+#: The states of a market submission whose outcome is known.
 _SETTLED = ("published", "duplicate", "refused", "withdrawn")
+#: The most notes of one kind that a market file's acknowledgement has.
 MOST_NOTES = 10
 _HELD = "held until an operator releases it"
-#: A feed's rows that are not in its book. `why` is `rejected` or `terminated`. A row of a PVF also has its `records`.
-ABSENT = pl.Schema(dict.fromkeys(("contract_id", "why"), pl.String()))
+#: The columns of a feed's rows that are not in its book. `why` is `rejected` or `terminated`. A terminated contract
+#: that came in a PVF also has its `records`.
+ABSENT = pl.Schema({"contract_id": pl.String(), "why": pl.String()})
+#: The move that a market submission makes for each outcome that quote-ingest can report.
+_MOVE_FOR_OUTCOME = {"accepted": "take in", "duplicate": "find a duplicate", "refused": "refuse"}
 
 
 def _microseconds(time: dt.datetime) -> int:
     return round(1e6 * time.timestamp())
 
 
-class Submission(Moving):
-    """A file that was handed in."""
+class Submission(StateMachine):
+    """Records a file that was submitted or uploaded."""
 
     name: str
     size: int = 0
     sha256: str = ""
     options: ReadOptions | None = None
     notes: list[str] = []
-    #: Whether the outbox has the acknowledgement of its present state.
+    #: False while the sender is owed an acknowledgement of the present state.
     answered: bool = True
 
-    def refuse(self, why: str) -> None:
+    def refuse(self, reason: str) -> None:
         self._move("refuse")
-        self.notes, self.answered = [*self.notes, why], False
+        self.notes = [*self.notes, reason]
+        self.answered = False
 
     def discard(self) -> None:
         self._move("discard")
         self.answered = False
 
     def acknowledgement(self) -> dict[str, Any]:
-        heading = {"format_version": 1, "id": self.id, "file": self.name, "sha256": self.sha256, "state": self.state}
-        return heading | {"received": self.created.isoformat(timespec="seconds"), "notes": self.notes}
+        """Return the public record of the submission, which its sender is sent and `status` shows."""
+        return {
+            "format_version": 1,
+            "id": self.id,
+            "file": self.name,
+            "sha256": self.sha256,
+            "state": self.state,
+            "received": self.created.isoformat(timespec="seconds"),
+            "notes": self.notes,
+        }
 
 
 class MarketSubmission(Submission):
-    """A market file, quotes that came as JSON, the withdrawal of either, or a change to the curve's settings."""
+    """Records a market file, quotes that came as JSON, the withdrawal of either, or a change of curve settings."""
 
     state: Literal[
         "queued", "sent", "publishing", "published", "duplicate", "refused", "failed", "discarded", "withdrawn"
@@ -73,26 +88,31 @@ class MarketSubmission(Submission):
         "withdraw": Move((*IN_HAND, "published", "failed", "discarded"), "withdrawn"),
     }
 
-    #: The registered participant that sent it, if one did.
+    #: The registered participant that sent the file, if one did.
     sender: str | None = None
+    #: What the file does not say itself, such as its date, and was given with it.
     facts: dict[str, str] = {}
+    #: For a withdrawal, the submission that it takes back.
     withdraws: Withdrawal | None = None
     #: Of two figures for the same thing, the one with the higher `received` holds. It is the time of arrival in
     #: microseconds, except that it goes on rising when the clock goes back.
     received: int = 0
-    #: Where it stands in the order of sending, and the rules that it went with. After a loss it goes again just so.
+    #: The file's position in the order of sending, and the rules that it was sent with. If Redis loses it, it is sent
+    #: again with the same two.
     place: int | None = None
     rules: CurveRules = CurveRules()
+    #: Whether the file has been sent before, in an earlier place.
     again: bool = False
-    #: Why it was refused when it went again, although it had been published. The server then lacks its figures.
+    #: Why the file was refused when it was sent again, although it had been published. Redis then lacks its figures.
     unreadable: str | None = None
-    #: The spans of days for which it gave all four Treasury yields. Format 1 did not record them.
+    #: The spans of days for which the file gave all four Treasury yields. Format 1 did not record them.
     treasuries: list[tuple[dt.date, dt.date]] | None = None
-    #: What the work on it had to say, as `notes` is what reading it had.
+    #: The remarks from the work that the file caused. `notes` has the remarks from reading it.
     findings: list[str] = []
+    #: The numbers of rows that were read, and that were left out.
     rows: int = 0
     left_out: int = 0
-    #: The work that it caused, and the work that is finished. Either can be learnt first.
+    #: The parts of the work that the file caused, and the parts that are finished. Either can be reported first.
     parts: list[str] | None = None
     finished: set[str] = set()
 
@@ -101,38 +121,48 @@ class MarketSubmission(Submission):
         if self.received:
             return
         clock_went_back = counters.last("received") > _microseconds(self.created)
-        if self.came_as_json and not clock_went_back:  # they may have waited on the server while later files came
-            self.received = self.came_by_the_clock
+        if self.came_as_json and not clock_went_back:
+            # The quotes may have waited in Redis while later files came, so they keep their own, earlier time.
+            self.received = self.arrival_by_clock
             counters.raise_to("received", self.received)
         else:
-            self.received = counters.next("received", at_least=self.came_by_the_clock)
+            self.received = counters.next("received", at_least=self.arrival_by_clock)
 
     def send(self, place: int, rules: CurveRules) -> None:
         self._move("send")
-        self.place, self.rules = place, rules
+        self.place = place
+        self.rules = rules
 
-    def note_reading(self, report: MarketIngested) -> None:
-        """A part can fail, or an operator step in, before this is read: the state then stays."""
-        if self.state == "published" and report.place == self.place:
+    def record_ingest(self, report: MarketIngested) -> None:
+        """Record what quote-ingest made of the file.
+
+        A part of the work can fail, or an operator can step in, before this report arrives. The state then stays.
+        """
+        if self.state == "published" and report.place == self.place:  # it was sent again to refill Redis
             if report.outcome == "refused":
                 self.unreadable = report.notes[0]
             elif report.rows:
                 self.unreadable = None
-        if self.state in _SETTLED or report.place not in (None, self.place):  # it was sent again, after a loss
+        is_of_an_earlier_sending = report.place not in (None, self.place)
+        if self.state in _SETTLED or is_of_an_earlier_sending:
             return
-        self.rows, self.left_out = report.rows, report.left_out
-        self.parts, self.treasuries = report.parts, report.treasuries
-        move = {"accepted": "take in", "duplicate": "find a duplicate", "refused": "refuse"}[report.outcome]
+        self.rows = report.rows
+        self.left_out = report.left_out
+        self.parts = report.parts
+        self.treasuries = report.treasuries
+        move = _MOVE_FOR_OUTCOME[report.outcome]
         if self.can(move):
             self._move(move)
             self.notes = report.notes
         self._finish_if_done()
 
-    def note_part(self, report: PartPublished) -> None:
+    def record_part(self, report: PartPublished) -> None:
+        """Record that one part of the work which the file caused is finished."""
         if self.state in _SETTLED:
             return
         self.finished.add(report.part)
-        self.findings = [*dict.fromkeys([*self.findings, *report.notes])][-MOST_NOTES:]
+        distinct_findings = list(dict.fromkeys([*self.findings, *report.notes]))
+        self.findings = distinct_findings[-MOST_NOTES:]
         self._finish_if_done()
 
     def _finish_if_done(self) -> None:
@@ -140,16 +170,19 @@ class MarketSubmission(Submission):
             self._move("finish")
         self.answered = self.state not in _SETTLED
 
-    def fail(self, why: str) -> None:
+    def fail(self, reason: str) -> None:
         self._move("fail")
-        self.notes = [*self.notes, why]
+        self.notes = [*self.notes, reason]
 
     def retry(self) -> None:
         self._move("retry")
 
     def send_again(self) -> None:
+        """Queue the file to be sent again, in a new place."""
         self._move("send again")
-        self.parts, self.place, self.again = None, None, True
+        self.parts = None
+        self.place = None
+        self.again = True
 
     def withdraw(self) -> None:
         self._move("withdraw")
@@ -161,25 +194,31 @@ class MarketSubmission(Submission):
 
     @property
     def is_the_operators(self) -> bool:
-        """A withdrawal, or a change to the settings."""
+        """Tell whether this is a withdrawal or a change to the settings, and so has no market data of its own."""
         return not (self.sha256 or self.came_as_json)
 
     @property
-    def came_by_the_clock(self) -> int:
-        """When it reached the system, in microseconds. None of its figures may be dated later."""
-        return json_received(self.id[5:]) if self.came_as_json else _microseconds(self.created)
+    def arrival_by_clock(self) -> int:
+        """Return the time at which it reached the system, in microseconds. None of its figures may be dated later."""
+        if self.came_as_json:
+            return json_received(self.id.removeprefix("json-"))
+        return _microseconds(self.created)
 
     @property
     def could_change_a_run(self) -> bool:
-        """Whether a curve or a CPI rate may yet come of it."""
-        unfinished = set(self.parts or ()) - self.finished
-        return self.parts is None or any(part.startswith(PanelsChanged.stream) for part in unfinished)
+        """Tell whether a curve or a CPI rate may yet come of it."""
+        if self.parts is None:
+            return True
+        unfinished = set(self.parts) - self.finished
+        return any(part.startswith(PanelsChanged.stream) for part in unfinished)
 
     def acknowledgement(self) -> dict[str, Any]:
         return super().acknowledgement() | {"rows_read": self.rows, "rows_left_out": self.left_out}
 
 
 class Feed(Submission):
+    """Records a file of a carrier's in-force contracts. The rows that are accepted are stored as its book."""
+
     state: Literal["queued", "accepted", "held", "duplicate", "refused", "discarded"] = "queued"
     MOVES: ClassVar = {
         "accept": Move(("queued", "held"), "accepted"),
@@ -190,48 +229,61 @@ class Feed(Submission):
     }
 
     carrier: str | None = None
-    #: Until `carrier` is known, the one that its first rows name. It is empty if they name none.
+    #: Until `carrier` is known, the carrier that the first rows name. It is empty if they name none, and None until
+    #: they have been looked at.
     likely_carrier: str | None = None
-    #: The date that it is handed in for; it is valued at once only if `run_now`.
+    #: The date that the feed was submitted for, or else the day that it came.
     as_of: dt.date
+    #: Whether the feed was submitted for a date, and so is valued at once.
     run_now: bool = False
-    #: It corrects an earlier date, and does not become the carrier's book.
+    #: Whether the feed corrects an earlier date, and so does not become the carrier's book.
     restates: bool = False
-    #: The `as_of` of its rows, if they all have the same.
+    #: The `as_of` of the feed's rows, if they all have the same.
     rows_as_of: dt.date | None = None
+    #: Whether an operator released the feed from a hold.
     released: bool = False
     duplicate_of: str | None = None
-    #: How often the gateway has begun to read it.
+    #: The number of times that the gateway has begun to read the feed and has not finished.
     starts: int = 0
+    #: The number of rows that were rejected.
     rejected: int = 0
+    #: The number of contracts in the carrier's previous book that this book lacks, other than those it terminates.
     dropped: int = 0
-    #: Rows beyond the first of their contract; rows that are terminated; and contracts with no payout.
+    #: The number of rows beyond the first of their contract.
     further_streams: int = 0
+    #: The number of rows that are terminated.
     terminated: int = 0
+    #: The number of contracts with no payout, which go out as they came.
     passed: int = 0
+    #: Whether the file has a totals row.
     has_totals: bool = False
-    #: As it stood when the feed came, whatever it becomes.
+    #: The layout as it stood when the feed came. A later change to the layout does not affect this feed.
     layout: LayoutText | None = None
-    #: Accepted contracts and the sum of their payments, by distributor.
+    #: The accepted contracts and the sum of their payments, by distributor.
     accepted: dict[str, Tally] = {}
-    #: The register and the size of a batch that it was read with.
+    #: The register and the size of a batch that the feed was read with.
     register_sha256: str | None = None
     batch_rows: int | None = None
+    #: The number of parts in its book.
     batches: int = 0
-    #: Its files are past their retention, so their absence is no damage.
+    #: Whether the feed's files are past their retention, so that their absence is not damage.
     swept: bool = False
+    #: The time at which the gateway finished reading the feed.
     stored: dt.datetime | None = None
 
     def accept(self) -> None:
         self.released = self.state == "held"
         self._move("accept")
-        self.notes, self.answered = [note.replace(_HELD, "released by an operator") for note in self.notes], False
+        self.notes = [note.replace(_HELD, "released by an operator") for note in self.notes]
+        self.answered = False
 
-    def hold(self, whys: list[str]) -> None:
+    def hold(self, reasons: list[str]) -> None:
         self._move("hold")
-        self.notes, self.answered = [*self.notes, *(f"{_HELD}: {why}" for why in whys)], False
+        self.notes = self.notes + [f"{_HELD}: {reason}" for reason in reasons]
+        self.answered = False
 
-    def find_duplicate(self, twin: "Feed") -> None:
+    def mark_duplicate_of(self, twin: "Feed") -> None:
+        """Mark the feed as a duplicate, and copy its twin's counts so that both get the same acknowledgement."""
         self._move("find a duplicate")
         self.duplicate_of = twin.id
         for name in ("carrier", "accepted", "rejected", "further_streams", "terminated", "passed"):
@@ -240,33 +292,42 @@ class Feed(Submission):
         self.answered = False
 
     @property
-    def dated(self) -> dt.date:
-        """The day that it speaks of, which cannot be later than the day it came."""
+    def effective_date(self) -> dt.date:
+        """Return the day that the feed describes, which cannot be later than the day that it came."""
         return min(self.rows_as_of or self.as_of, self.as_of, self.created.date())
 
     @property
     def stated_date(self) -> dt.date | None:
-        """The day that it speaks of, if the operator or its rows gave one, and not just the clock."""
+        """Return the day that the feed describes if the operator or its rows gave one, or None if the clock did."""
         if self.rows_as_of and self.rows_as_of < self.as_of:
             return self.rows_as_of
         return self.as_of if self.run_now else None
 
+    @property
+    def needs_likely_carrier(self) -> bool:
+        """Tell whether the feed came with no carrier, and its first rows have yet to be looked at for one."""
+        return not self.carrier and self.likely_carrier is None
+
     def could_be_from(self, carrier: str | None) -> bool:
-        ours = self.carrier or self.likely_carrier
-        return not ours or not carrier or ours == carrier
+        """Tell whether the feed may be this carrier's. It may if either carrier is unknown."""
+        own = self.carrier or self.likely_carrier
+        return not own or not carrier or own == carrier
 
     def is_older_than(self, other: "Feed") -> bool:
-        """Tell whether it speaks of an earlier day than a feed that came before it."""
-        if self.created < other.created:  # the clock went back between them, so the days they came on mean nothing
+        """Tell whether this feed describes an earlier day than a feed that came before it."""
+        if self.created < other.created:
+            # The clock went back between them, so the days that they came on mean nothing.
             return bool(self.stated_date and other.stated_date and self.stated_date < other.stated_date)
-        handed_in_for = self.run_now and other.run_now and self.as_of < min(other.as_of, other.created.date())
-        return handed_in_for or self.dated < other.dated
+        if self.run_now and other.run_now and self.as_of < min(other.as_of, other.created.date()):
+            return True
+        return self.effective_date < other.effective_date
 
     @property
     def total(self) -> Tally:
+        """Return the accepted contracts and the sum of their payments, over all distributors."""
         return Tally(
-            contracts=sum(t.contracts for t in self.accepted.values()),
-            cents=sum(t.cents for t in self.accepted.values()),
+            contracts=sum(tally.contracts for tally in self.accepted.values()),
+            cents=sum(tally.cents for tally in self.accepted.values()),
         )
 
     @property
@@ -274,6 +335,10 @@ class Feed(Submission):
         return self.total.contracts + self.further_streams + self.terminated + self.rejected
 
     def acknowledgement(self) -> dict[str, Any]:
+        distributors = {
+            number: {"contracts": tally.contracts, "payment_total": tally.dollars}
+            for number, tally in self.accepted.items()
+        }
         return super().acknowledgement() | {
             "carrier": self.carrier,
             "as_of": str(self.as_of),
@@ -286,7 +351,5 @@ class Feed(Submission):
             "contracts_passed_through": self.passed,
             "contracts_dropped": self.dropped,
             "payment_total": self.total.dollars,
-            "distributors": {
-                n: {"contracts": t.contracts, "payment_total": t.dollars} for n, t in self.accepted.items()
-            },
+            "distributors": distributors,
         }
