@@ -11,7 +11,7 @@ from redis import RedisError
 from incomevalue.errors import InputError
 from incomevalue.messaging.history import History
 from incomevalue_gateway import overview
-from incomevalue_gateway.intake.inbox import stalled_uploads
+from incomevalue_gateway.intake.inbox_files import stalled_uploads
 from incomevalue_gateway.store.disks import full_disks_of_home
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now

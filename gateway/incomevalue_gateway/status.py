@@ -15,7 +15,7 @@ from incomevalue.messaging.history import CURVES, History
 from incomevalue.messaging.monitor import backlogs, health
 from incomevalue.messaging.transient import server_troubles
 from incomevalue_gateway.damage import find_damage
-from incomevalue_gateway.intake.inbox import misplaced_files, stalled_uploads, stuck_files
+from incomevalue_gateway.intake.inbox_files import misplaced_files, stalled_uploads, stuck_files
 from incomevalue_gateway.intake.writers import DONE
 from incomevalue_gateway.operations import dead_letters, operator_client
 from incomevalue_gateway.overview import carriers, on_revised_curves, shut_out, uncollected

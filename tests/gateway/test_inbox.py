@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from incomevalue_gateway.intake import inbox
+from incomevalue_gateway.intake import inbox, inbox_files
 from incomevalue_gateway.store.disks import network_file_system
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.settings import Config
@@ -49,7 +49,7 @@ def test_a_pause_is_not_the_end_of_an_upload_but_its_closing_or_renaming_is(home
 def test_a_file_that_came_unseen_waits_for_its_mark_and_status_says_so(home, cli, monkeypatch):
     (home.inbox / "4001/book.csv").write_text("whole")
     assert not taken(watcher := inbox.Inbox(home), home)
-    monkeypatch.setattr(inbox, "_SLOW_SECONDS", -10)
+    monkeypatch.setattr(inbox_files, "_SLOW_SECONDS", -10)
     assert "make an empty file inbox/4001/book.csv.done" in cli("status", "--home", home.root).out
     (home.inbox / "4001/book.csv.done").touch()
     assert taken(watcher, home) == {"book.csv": 5} and not list((home.inbox / "4001").iterdir())

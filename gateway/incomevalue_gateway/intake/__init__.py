@@ -1,1 +1,1 @@
-"""Files coming in: the inbox, feeds and market files."""
+"""This package takes files in: it watches the inbox, turns feeds into books, and sends market files on."""

@@ -1,4 +1,4 @@
-"""From a stored feed to its book: the steps that are the same when it first comes and when its book is rebuilt."""
+"""These steps turn a stored feed into its book, both when the feed first comes and when its book is rebuilt."""
 
 import polars as pl
 
@@ -25,22 +25,27 @@ from incomevalue_gateway.store.submissions import Feed
 
 
 def open_stored_feed(home: Home, feed: Feed, config: Config) -> OpenFeed:
+    """Open the stored copy of a feed, with the options and the layout that are in its record."""
     source = Source.at(verified_original(home, feed), feed.name)
-    options, layout = feed.options or ReadOptions(), parse_layout(feed.layout) if feed.layout else None
+    options = feed.options or ReadOptions()
+    layout = parse_layout(feed.layout) if feed.layout else None
     return open_any_feed(source, options, feed.as_of, config.codes(), layout, for_files=True, needs=["distributor"])
 
 
 def store_checked_book(
-    opened: OpenFeed, book: Book, feed: Feed, parties: list[Rule], config: Config, basis: Basis
+    opened: OpenFeed, book: Book, feed: Feed, party_rules: list[Rule], config: Config, basis: Basis
 ) -> StoredBook:
-    """Store the rows that pass the rules on their `parties`, and that can be valued on the feed's date."""
-    if in_force := config.curve_rules.basis_on(feed.as_of):
-        basis = load_basis(in_force)
+    """Store the rows whose carrier and distributor pass `party_rules`, and that can be valued on the feed's date.
+
+    `basis` is used only if the settings name no basis for that date.
+    """
+    if basis_in_force := config.curve_rules.basis_on(feed.as_of):
+        basis = load_basis(basis_in_force)
 
     def check(rows: pl.DataFrame) -> Sifted:
-        rows, unregistered = sift(rows, parties)
-        rows, unsound = check_contracts(rows, feed.as_of, basis)
-        return Sifted(rows, gather([unregistered, unsound]))
+        rows, not_allowed = sift(rows, party_rules)
+        rows, invalid = check_contracts(rows, feed.as_of, basis)
+        return Sifted(rows, gather([not_allowed, invalid]))
 
     batch_rows = feed.batch_rows or config.batch_rows
     strict = bool(feed.options and feed.options.strict)
@@ -56,8 +61,12 @@ def tally_by_distributor(stored: StoredBook) -> dict[str, Tally]:
 
 
 def store_absent_rows(home: Home, feed: Feed, stored: StoredBook) -> None:
-    """Keep the rows that are not in the book, as in ABSENT. Where a row's id cannot be trusted, it is left empty."""
-    nameless = pl.col("column").is_in(["row", "contract_id"])
-    rejected = stored.rejects.select(pl.when(~nameless).then("contract_id"), why=pl.lit("rejected"))
-    ended = stored.terminated.select(pl.col("^(contract_id|records)$"), why=pl.lit("terminated"))
-    keep_arrow(home.absent(feed.id), pack(pl.concat([rejected, ended], how="diagonal")))
+    """Store the list of a feed's rejected and terminated rows, with the columns of `submissions.ABSENT`.
+
+    If a row was rejected as a whole or for its id, the id cannot be trusted, and is left empty.
+    """
+    has_trusted_id = ~pl.col("column").is_in(["row", "contract_id"])
+    rejected = stored.rejects.select(pl.when(has_trusted_id).then("contract_id"), why=pl.lit("rejected"))
+    # The pattern selects `records` only if there is such a column, as there is when the feed is a PVF.
+    terminated = stored.terminated.select(pl.col("^(contract_id|records)$"), why=pl.lit("terminated"))
+    keep_arrow(home.absent(feed.id), pack(pl.concat([rejected, terminated], how="diagonal")))

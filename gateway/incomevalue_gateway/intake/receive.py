@@ -1,7 +1,9 @@
-"""What every file that comes in has done to it."""
+"""These steps are common to every file that comes in, whether it is uploaded or submitted."""
 
 import hashlib
 from typing import IO
+
+import polars as pl
 
 from incomevalue.errors import InputError
 from incomevalue.files.output import sync_folder, whole_file
@@ -11,15 +13,20 @@ from incomevalue.messaging.transient import transient_reason
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.submissions import Submission
 
+#: Everything that reading a bad file can raise. A panic in polars is not an Exception.
+READER_ERRORS = (Exception, pl.exceptions.PanicException)
+
 
 def printable(name: str) -> str:
+    """Return a file's name in a form that is safe to store and to show."""
     return "".join(letter if letter.isprintable() else "?" for letter in name)[:255]
 
 
 def refusal_reason(submission: Submission, error: BaseException) -> str:
-    """Why a file could not be read. A file that breaks its reader is refused too, so that it holds up no other.
+    """Return the reason to give for refusing a file whose reading raised this error.
 
-    Trouble of our own is raised again: the file stays queued.
+    A file that breaks its reader is refused too, so that it holds up no other. A transient error is raised again, so
+    that the file stays queued.
     """
     if transient_reason(error):
         raise error
@@ -30,12 +37,16 @@ def refusal_reason(submission: Submission, error: BaseException) -> str:
 
 
 def store_copy(home: Home, content: IO[bytes], submission: Submission) -> None:
-    """Copy a file into the gateway's own state. It counts only once its record is stored."""
-    path, digest = home.file_of(submission.id), hashlib.sha256()
+    """Copy a file into the home, and set the submission's size and hash.
+
+    The copy is on disk when this returns, but it counts only once the caller has stored the submission.
+    """
+    path = home.file_of(submission.id)
+    digest = hashlib.sha256()
     path.parent.mkdir(parents=True, exist_ok=True)
     with whole_file(path) as copy:
         while block := content.read(BLOCK):
             digest.update(block)
             submission.size += copy.write(block)
-    sync_folder(path.parent.parent)
+    sync_folder(path.parent.parent)  # the submission's folder is new too
     submission.sha256 = digest.hexdigest()

@@ -1,4 +1,4 @@
-"""Files handed in at the command line."""
+"""This module queues the files that an operator submits at the command line."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from incomevalue.errors import InputError
-from incomevalue.files.facts import without_facts
+from incomevalue.files.facts import Told, without_facts
 from incomevalue.files.feeds.layout import Layout, parse_layout
 from incomevalue.files.feeds.read import find_feed
 from incomevalue.files.market_files import BASIS_IS_NO_FACT, recognise
@@ -21,25 +21,27 @@ from incomevalue_gateway.store.records import new_id
 from incomevalue_gateway.store.retention import removing_unrecorded
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission, Submission
 
-#: Yields go before the quotes that need them, so that nothing is published and at once revised.
+#: The order in which the kinds of file are queued. Yields go before the quotes that need them, so that nothing is
+#: published and at once revised.
 _ORDER = ("yields", "cpi", "curve", "quotes", "feed")
 
 
 def kind_of(source: Source, options: ReadOptions, layout: Layout | None = None) -> str:
-    """With a layout, whatever is not a market file is a feed."""
+    """Return the kind of a file, which is one of _ORDER. With a layout, whatever is not a market file is a feed."""
     if is_pvf(source):
         source.check_size(MAX_PVF_BYTES)
         return "feed"
     if layout:
         with suppress(InputError):
-            if (layout.copybook or not find_feed(source, options, layout)) and (found := recognise(source, options)):
-                return found[0]
+            has_feed_headers = not layout.copybook and find_feed(source, options, layout)
+            if not has_feed_headers and (market_file := recognise(source, options)):
+                return market_file[0]
         return "feed"
     source.check_size(MAX_TABLE_BYTES)
     if not source.is_xml() and find_feed(source, options):
         return "feed"
-    if found := recognise(source, options):
-        return found[0]
+    if market_file := recognise(source, options):
+        return market_file[0]
     raise InputError(
         f"{source.name}: is neither an in-force feed nor a market file that we know; see docs/files.md. "
         "For a carrier's own export, give --layout, or --carrier if its layout is in the settings"
@@ -56,46 +58,71 @@ def hand_in(
     *,
     restate: bool = False,
 ) -> list[Submission]:
-    """Queue all the files, or none of them. A market file's own facts may follow its name."""
-    config, submissions = home.config(), list[Submission]()
-    given = {name: value for name in ("dates", "decimal", "sheet") if (value := getattr(options, name))} | dict(facts)
-    told = {path: config.market_file_reading(path.name, given, strict=options.strict) for path in paths}
-    written = config.layout(carrier and carrier.zfill(4), options)
-    layout = parse_layout(written) if written else None
-    kinds = {path: kind_of(Source.at(without_facts(path)), told[path].options, layout) for path in paths}
+    """Queue all the files, or none of them, and return their records.
+
+    `facts` apply to all the market files, and one file's own facts may follow its name. With a `date`, each feed is
+    valued at once, as of that date.
+    """
+    config = home.config()
+    given = _reading_facts(options) | dict(facts)
+    readings = {path: config.market_file_reading(path.name, given, strict=options.strict) for path in paths}
+    layout_text = config.layout(carrier.zfill(4) if carrier else None, options)
+    layout = parse_layout(layout_text) if layout_text else None
+    kinds = {path: kind_of(Source.at(without_facts(path)), readings[path].options, layout) for path in paths}
+
+    has_feed = "feed" in kinds.values()
     if "basis" in facts and "curve" not in kinds.values():
         raise InputError(f"--basis: {BASIS_IS_NO_FACT}")
-    if carrier and "quotes" in kinds.values() and not carrier.isdigit():  # it names whose quotes they are
-        carrier = None
-    if carrier and "feed" in kinds.values():
-        config.require_carrier(carrier := participant(carrier))
-    if restate and not (date and "feed" in kinds.values()):
+    if carrier and "quotes" in kinds.values() and not carrier.isdigit():
+        carrier = None  # it says whose quotes they are, and is not a feed's participant number
+    if carrier and has_feed:
+        carrier = participant(carrier)
+        config.require_carrier(carrier)
+    if restate and not (date and has_feed):
         raise InputError("--restate needs a feed, and the --date that it corrects")
-    paths = sorted(kinds, key=lambda path: _ORDER.index(kinds[path]))
-    for path in paths:
-        submission: Submission
+
+    submissions: dict[Path, Submission] = {}
+    for path in sorted(kinds, key=lambda path: _ORDER.index(kinds[path])):
         if kinds[path] != "feed":
             config.require_market(path.name)
-            own = {
-                n: fact
-                for n, fact in told[path].facts.items()
-                if (n, fact) != ("basis", facts.get(n)) or kinds[path] == "curve"
-            }
-            submission = MarketSubmission(
-                id=new_id("market"), name=printable(path.name), options=told[path].options, facts=own
-            )
+            submissions[path] = _market_submission(path, kinds[path], readings[path], facts.get("basis"))
         elif path.exists():
-            submission = Feed(id=new_id("feed"), name=printable(path.name), as_of=date or config.today())
-            submission.carrier, submission.run_now, submission.restates = carrier, bool(date), restate
-            submission.options, submission.layout = replace(options, layout=None), written
+            submissions[path] = Feed(
+                id=new_id("feed"),
+                name=printable(path.name),
+                as_of=date or config.today(),
+                carrier=carrier,
+                run_now=date is not None,
+                restates=restate,
+                options=replace(options, layout=None),
+                layout=layout_text,
+            )
         else:
             raise InputError(f"{path}: is a feed, and only a market file takes facts after its name")
-        submissions.append(submission)
-    with removing_unrecorded(home, submissions):
-        for path, submission in zip(paths, submissions, strict=True):
+    _queue(home, submissions)
+    return list(submissions.values())
+
+
+def _reading_facts(options: ReadOptions) -> dict[str, str]:
+    """Return the options that a market file can also be given as facts, where they are set."""
+    values = {name: getattr(options, name) for name in ("dates", "decimal", "sheet")}
+    return {name: value for name, value in values.items() if value}
+
+
+def _market_submission(path: Path, kind: str, reading: Told, basis_for_curves: str | None) -> MarketSubmission:
+    """Make the record of a market file. A basis that was given for all the files applies only to the curves."""
+    facts = dict(reading.facts)
+    if kind != "curve" and facts.get("basis") == basis_for_curves:
+        facts.pop("basis", None)
+    return MarketSubmission(id=new_id("market"), name=printable(path.name), options=reading.options, facts=facts)
+
+
+def _queue(home: Home, submissions: dict[Path, Submission]) -> None:
+    """Copy every file into the home, and only then store all their records, in one transaction."""
+    with removing_unrecorded(home, list(submissions.values())):
+        for path, submission in submissions.items():
             with without_facts(path).open("rb") as content:
                 store_copy(home, content, submission)
         with home.ledger.changing() as records:
-            for submission in submissions:
+            for submission in submissions.values():
                 records.put(submission)
-    return submissions

@@ -1,4 +1,4 @@
-"""Taking a market file back."""
+"""An operator can take a market file back."""
 
 from contextlib import suppress
 
@@ -9,14 +9,16 @@ from incomevalue.files.source import Source
 from incomevalue.messaging.events import Withdrawal
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import has_intact_original
+from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.records import new_id
 from incomevalue_gateway.store.submissions import MarketSubmission
 
 
 def withdraw(home: Home, name: str) -> MarketSubmission:
-    """The withdrawal is itself a submission, which goes the way of any other."""
+    """Withdraw the market file with this id. Return the withdrawal, which is queued like any other submission."""
     with home.ledger.changing() as records:
-        if (file := records.find(MarketSubmission, name)) is None or file.is_the_operators:
+        file = records.find(MarketSubmission, name)
+        if file is None or file.is_the_operators:
             raise InputError(f"{name} is not a market file; `incomevalue status` shows their ids")
         if not file.can("withdraw"):
             raise InputError("\n".join([f"{name} is {file.state}, so nothing rests on it", *file.notes[:1]]))
@@ -33,22 +35,41 @@ def withdraw(home: Home, name: str) -> MarketSubmission:
             ]
         file.withdraw()
         server = records.server()
-        server.cpi = {month: last for month, last in server.cpi.items() if last[0] != file.received}
+        server.cpi = {
+            month: (received, level) for month, (received, level) in server.cpi.items() if received != file.received
+        }
         for record in (file, server, withdrawal):
             records.put(record)
-        # Only the last version is kept of a price level, and in format 1 of a yield: other files must bring the rest.
-        # A damaged file may have been a price index, and sending those again does no harm.
-        kind = "cpi" if is_damaged else _kind(home, file)
-        if kind == "cpi" or (kind == "yields" and file.treasuries is None):
-            for other in records.all(MarketSubmission, "published"):
-                if (kind == "cpi" or other.treasuries is None) and _kind(home, other) == kind:
-                    other.send_again()
-                    records.put(other)
+        _restore_replaced_figures(home, records, file, is_damaged=is_damaged)
     return withdrawal
 
 
-def _kind(home: Home, file: MarketSubmission) -> str | None:
+def _restore_replaced_figures(home: Home, records: Records, withdrawn: MarketSubmission, *, is_damaged: bool) -> None:
+    """Send again the files whose figures the withdrawn one may have replaced.
+
+    Only the last version of a price level is kept, and format 1 kept only the last version of a yield. The earlier
+    versions must come from their files.
+    """
+    # A damaged file may have been a price index, and sending those again does no harm.
+    kind = "cpi" if is_damaged else _kind_of(home, withdrawn)
+    if not _keeps_last_version_only(kind, withdrawn):
+        return
+    for other in records.all(MarketSubmission, "published"):
+        if _keeps_last_version_only(kind, other) and _kind_of(home, other) == kind:
+            other.send_again()
+            records.put(other)
+
+
+def _keeps_last_version_only(kind: str | None, file: MarketSubmission) -> bool:
+    is_of_format_1 = file.treasuries is None
+    return kind == "cpi" or (kind == "yields" and is_of_format_1)
+
+
+def _kind_of(home: Home, file: MarketSubmission) -> str | None:
+    """Return the kind of market data in a submission's stored file, or None if it has no file that can be read."""
+    if not file.sha256:
+        return None
     with suppress(InputError, FileNotFoundError):
-        if file.sha256 and (found := recognise(Source.at(home.file_of(file.id)), file.options or ReadOptions())):
-            return found[0]
+        if recognised := recognise(Source.at(home.file_of(file.id)), file.options or ReadOptions()):
+            return recognised[0]
     return None

@@ -1,4 +1,7 @@
-"""Whether anyone may still be writing a file in the inbox. Silence is never taken to mean that no one is."""
+"""This module tells whether anyone may still be writing a file in the inbox.
+
+That a file has stopped changing is never taken to mean that it is whole.
+"""
 
 import fcntl
 import signal
@@ -18,56 +21,78 @@ DONE = ".done"
 
 
 def marker(path: Path) -> Path:
+    """Return the path of the file that would mark this one as whole."""
     return path.with_name(path.name + DONE)
 
 
 class WriterMonitor:
-    """Linux tells a file's owner whether it is open. Of another owner's, it reports each closing as it happens."""
+    """Finds out whether a file's writers have closed it.
+
+    Linux tells a file's owner whether it is open. For another owner's file, it only reports each closing as it happens.
+    Failing both, the sender must make a marker.
+    """
 
     def __init__(self) -> None:
         self._events: INotify | None = None
+        #: The folders that are watched, by watch descriptor.
         self._folders: dict[int, Path] = {}
+        #: The files whose last event was that they were closed, or renamed into place.
         self._closed: set[Path] = set()
-        with suppress(OSError):
-            self._events = INotify() if sys.platform == "linux" else None
+        if sys.platform == "linux":
+            with suppress(OSError):
+                self._events = INotify()
 
     def follow(self, folders: Iterable[Path]) -> None:
+        """Watch these folders, and read the events that have happened since the last call."""
         if self._events is None:
             return
         finishing = flags.CLOSE_WRITE | flags.MOVED_TO
         watched = finishing | flags.CREATE | flags.MODIFY | flags.DELETE | flags.MOVED_FROM | flags.DONT_FOLLOW
         for folder in folders:
             with suppress(OSError):
-                self._folders[self._events.add_watch(folder, watched)] = folder
+                descriptor = self._events.add_watch(folder, watched)
+                self._folders[descriptor] = folder
         for event in self._events.read(timeout=0):
-            if event.mask & flags.Q_OVERFLOW:
+            if event.mask & flags.Q_OVERFLOW:  # events were lost, so any file may have been opened again
                 self._closed.clear()
             elif event.wd in self._folders:
                 path = self._folders[event.wd] / event.name
-                (self._closed.add if event.mask & finishing else self._closed.discard)(path)
+                if event.mask & finishing:
+                    self._closed.add(path)
+                else:
+                    self._closed.discard(path)
 
     def are_done(self, path: Path, content: IO[bytes]) -> bool:
-        is_open = None if network_file_system(path.parent) else _is_open_for_writing(content)
-        return (path in self._closed or _is_marked(path)) if is_open is None else not is_open
+        """Tell whether the writers of a file are known to have finished. `content` is the file, open for reading."""
+        if not network_file_system(path.parent):  # on one, the writer may be on another machine
+            is_open = _is_open_for_writing(content)
+            if is_open is not None:
+                return not is_open
+        return path in self._closed or _is_marked(path)
 
 
 def _is_marked(path: Path) -> bool:
-    """A mark from before the file's last write is some earlier file's."""
+    """Tell whether a file has a marker. One from before the file's last write belongs to an earlier file."""
     try:
-        marked = marker(path).stat().st_ctime_ns
+        marked_ns = marker(path).stat().st_ctime_ns
     except OSError:  # there is none, or the name is too long to have one
         return False
-    return marked >= path.stat().st_mtime_ns
+    return marked_ns >= path.stat().st_mtime_ns
 
 
 def _is_open_for_writing(content: IO[bytes]) -> bool | None:
-    """Linux refuses a read lease on such a file. None if we may not ask."""
+    """Tell whether any process has a file open for writing, or return None if we may not ask.
+
+    Linux refuses a read lease on such a file.
+    """
     if sys.platform != "linux":
         return None
     try:
         fcntl.fcntl(content, fcntl.F_SETSIG, signal.SIGURG)  # a broken lease would otherwise send the fatal SIGIO
         fcntl.fcntl(content, fcntl.F_SETLEASE, fcntl.F_RDLCK)
         fcntl.fcntl(content, fcntl.F_SETLEASE, fcntl.F_UNLCK)
-    except OSError as error:
-        return True if isinstance(error, BlockingIOError) else None
+    except BlockingIOError:
+        return True
+    except OSError:
+        return None
     return False

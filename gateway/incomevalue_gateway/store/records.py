@@ -86,10 +86,13 @@ class Carrier(Stored):
     scheduled: dict[Cadence, dt.datetime] = {}
 
 
+FitState = Literal["published", "refused", "withdrawn"]
+
+
 class Fit(Stored):
     """Records the last attempt to fit a curve, or implied mortality, for one date."""
 
-    state: Literal["published", "refused", "withdrawn"] = "published"
+    state: FitState = "published"
     #: The sequence number of the work that made the attempt. An attempt with a lower number is stale.
     sequence: int
     #: The id of the submission that caused the attempt.
