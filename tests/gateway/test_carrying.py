@@ -22,13 +22,13 @@ def of(sent, contract):
     return sent.filter(contract_id=contract).select("income_value", "valuation_date").rows()
 
 
-def test_a_rejected_row_keeps_its_last_good_value_until_it_is_mended(tmp_path, cli):
+def test_a_rejected_row_keeps_its_last_good_value_until_it_is_fixed(tmp_path, cli):
     gateway = Gateway(tmp_path, "carry_days = 14\n[distributors.15]\npff = 'weekly'\nenvelope = true")
     good = of(gateway.sent(gateway.send(BOOK, week(0))), FIRST)
     gateway.rate = 0.06
     feed = gateway.feed(MISTYPED, week(1))
     run = gateway.finish()
-    reminder = f"mend the rejected row of {FIRST}: the last good value, of 2025-01-03, is sent until 2025-01-17"
+    reminder = f"fix the rejected row of {FIRST}: the last good value, of 2025-01-03, is sent until 2025-01-17"
     assert reminder in gateway.answer(feed)["notes"] and run.reminders == [reminder]
     assert of(gateway.sent(run), FIRST) == of(gateway.sent(run, "pff"), FIRST) == good
     assert "60 contracts, 60 with an Income Value; no problems" in cli("pvf", "check", *gateway.paths(run)).out

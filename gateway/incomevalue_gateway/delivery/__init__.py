@@ -1,1 +1,1 @@
-"""Files going out: a valued book's, with or without a server, and acknowledgements."""
+"""This package puts files in the participants' outboxes: the files of each run, and acknowledgements."""

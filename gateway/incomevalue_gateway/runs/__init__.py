@@ -1,1 +1,1 @@
-"""Valuing a book: the schedule, the curve, the batches, and the checks before anything leaves."""
+"""This package values books: it orders runs, gives each its curve, sends its batches, and checks what comes back."""

@@ -17,82 +17,114 @@ from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.submissions import ABSENT, Feed
 
 c = pl.col
-_NAMED = 10
+#: The most contracts that one reminder names.
+_MOST_NAMED = 10
 
 
 def feeds_between(records: Records, first: Feed, feed: Feed) -> list[Feed]:
-    """List the books that a carrier had after one feed and before another, and that are still kept."""
+    """List the books that a carrier had after `first` and before `feed`, and that are still kept."""
     if feed.restates:
         return []
-    later = records.after(first, "accepted")
-    theirs = [other for other in later if other.carrier == feed.carrier and other.serial < feed.serial]
-    return [other for other in theirs if not (other.restates or other.swept)]
+    between = []
+    for other in records.after(first, "accepted"):
+        was_its_book = other.carrier == feed.carrier and not other.restates
+        if was_its_book and other.serial < feed.serial and not other.swept:
+            between.append(other)
+    return between
 
 
 def why_missing(home: Home, last: Run, run: Run, missing: pl.Series, rejects: pl.DataFrame) -> pl.DataFrame:
-    """For each contract of the last run that this one lacks: `rejected`, `terminated` or `dropped`.
+    """Say `why` each of the last run's contracts in `missing` is not in this run: rejected, terminated or dropped.
 
-    A feed between the two runs may have been the one to say that it is terminated.
+    `rejects` are the run's own. A feed between the two runs may have been the one to say that a contract is terminated.
     """
     with home.ledger.reading() as records:
         feed = records.get(Feed, run.feed)
         between = feeds_between(records, records.get(Feed, last.feed), feed)
-    said = [
-        rejects.select("contract_id", why=pl.lit("rejected")),
-        (own := absent_from(home, feed.id)),
-        *(absent_from(home, other.id).filter(why="terminated") for other in reversed(between)),
-    ]
-    known = pl.concat([ABSENT.to_frame(), *said], how="diagonal").unique("contract_id", keep="first")
-    unsaid = "rejected" if own["contract_id"].null_count() else "dropped"  # a row whose id is lost may be any of them
+    absent = absent_from(home, feed.id)
+    # The newest source comes first, since the first reason that is given for a contract is the one that holds.
+    sources = [ABSENT.to_frame(), rejects.select("contract_id", why=pl.lit("rejected")), absent]
+    for other in reversed(between):
+        sources.append(absent_from(home, other.id).filter(why="terminated"))
+    reasons = pl.concat(sources, how="diagonal").unique("contract_id", keep="first")
+    # A rejected row whose id is lost may be any of the contracts for which no reason is given.
+    default_reason = "rejected" if absent["contract_id"].null_count() else "dropped"
     return (
         missing.to_frame("contract_id")
-        .join(known, on="contract_id", how="left")
-        .with_columns(c("why").fill_null(unsaid))
+        .join(reasons, on="contract_id", how="left")
+        .with_columns(c("why").fill_null(default_reason))
     )
 
 
 def extras_for(home: Home, last: Run, run: Run, missing: pl.DataFrame, live: pl.Series, config: Config) -> pl.DataFrame:
-    """As in `sent.EXTRAS`. One that is past `carry_days` stays as `expired`, so the carrier is still reminded."""
-    found = [EXTRAS.to_frame()]
+    """Return the contracts that a run sends besides those of its book, with the columns of `sent.EXTRAS`.
+
+    `missing` comes from `why_missing`, and `live` has the ids that the run has valued. A contract that is past
+    `carry_days` stays as `expired`, so that the carrier is still reminded of it.
+    """
+    parts = [EXTRAS.to_frame()]
     if last.date <= run.date:
-        untold = c("told").is_null() | (c("told") >= run.date)  # a correction replaces a file, so must say it again
-        earlier = extras_of(home, last).filter(untold, why="terminated")
-        found.append(earlier.filter(~c("contract_id").is_in(live.implode())) if earlier.height else earlier)
-        if (ended := missing.filter(why="terminated")).height:
-            found.append(_terminated(last_rows(home, last, ended["contract_id"]), ended))
-        if config.carry_days and (rejected := missing.filter(why="rejected")).height:
-            found.append(_carried(last_rows(home, last, rejected["contract_id"]), last, run.date, config.carry_days))
-    extras = pl.concat(found, how="diagonal")
+        parts.append(_still_to_report(home, last, run.date, live))
+        terminated = missing.filter(why="terminated")
+        if terminated.height:
+            parts.append(_as_terminated(last_rows(home, last, terminated["contract_id"]), terminated))
+        rejected = missing.filter(why="rejected")
+        if config.carry_days and rejected.height:
+            parts.append(_as_carried(last_rows(home, last, rejected["contract_id"]), last, run.date, config.carry_days))
+    extras = pl.concat(parts, how="diagonal")
     allowed = [number for number in extras["distributor"].unique() if config.allows(run.carrier, number)]
     extras = extras.filter(c("distributor").is_in(allowed)).with_columns(line=pl.int_range(pl.len()))
-    return whole_contracts(*without_codes(extras, config.codes())).rows if extras.height else extras
+    if extras.is_empty():
+        return extras
+    # The profile may have changed, and may have no code for a contract that once went out.
+    return whole_contracts(*without_codes(extras, config.codes())).rows
 
 
-def _terminated(rows: pl.DataFrame, ended: pl.DataFrame) -> pl.DataFrame:
-    """A carrier that sends PVFs has said why in its own records, which go out in place of the last."""
-    if "records" in rows.columns and "records" in ended.columns:
-        theirs = rows.select("contract_id").join(ended, on="contract_id", how="left", maintain_order="left")["records"]
-        rows = rows.with_columns(records=pl.when(c("records").is_not_null()).then(pl.coalesce(theirs, "records")))
+def _still_to_report(home: Home, last: Run, on: dt.date, live: pl.Series) -> pl.DataFrame:
+    """Return the last run's terminated contracts that a run on this date must report, unless they are live again."""
+    # A correction replaces the file for its date, so it must repeat what that file reported.
+    is_unreported = c("told").is_null() | (c("told") >= on)
+    terminated = extras_of(home, last).filter(is_unreported, why="terminated")
+    if terminated.is_empty():
+        return terminated
+    return terminated.filter(~c("contract_id").is_in(live.implode()))
+
+
+def _as_terminated(rows: pl.DataFrame, terminated: pl.DataFrame) -> pl.DataFrame:
+    """Give contracts, as they last went out, the status `terminated` and a value of zero.
+
+    A carrier that sends PVFs has given the reason in its own records, which go out in place of the last ones.
+    """
+    if "records" in rows.columns and "records" in terminated.columns:
+        matched = rows.select("contract_id").join(terminated, on="contract_id", how="left", maintain_order="left")
+        newest_records = pl.coalesce(matched["records"], "records")
+        rows = rows.with_columns(records=pl.when(c("records").is_not_null()).then(newest_records))
     return rows.with_columns(why=pl.lit("terminated"), status=pl.lit("terminated", STATUS.dtype), income_value=0.0)
 
 
-def _carried(rows: pl.DataFrame, last: Run, on: dt.date, days: int) -> pl.DataFrame:
-    """The value of one from the last run's book is worked out again, as it was then."""
-    fresh = rows.filter(c("value_date").is_null()).drop("income_value")
-    valued = whole_contracts(*value_contracts(fresh, valuation_of(last))).rows
-    fresh = fresh.join(valued.select("line", "income_value"), on="line").with_columns(value_date=last.date)
-    carried = pl.concat([rows.drop_nulls("value_date"), fresh], how="diagonal")
-    in_time = c("value_date") >= on - dt.timedelta(days)
-    return carried.with_columns(why=pl.when(in_time).then(pl.lit("carried")).otherwise(pl.lit("expired")))
+def _as_carried(rows: pl.DataFrame, last: Run, on: dt.date, carry_days: int) -> pl.DataFrame:
+    """Give contracts, as they last went out, their last good value. Mark each as `carried` or `expired`."""
+    already_carried = rows.drop_nulls("value_date")
+    # The others come from the last run's book. Its values are not kept, so they are worked out again as they were then.
+    from_book = rows.filter(c("value_date").is_null()).drop("income_value")
+    valued = whole_contracts(*value_contracts(from_book, valuation_of(last))).rows
+    newly_carried = from_book.join(valued.select("line", "income_value"), on="line").with_columns(value_date=last.date)
+    carried = pl.concat([already_carried, newly_carried], how="diagonal")
+    is_recent = c("value_date") >= on - dt.timedelta(days=carry_days)
+    return carried.with_columns(why=pl.when(is_recent).then(pl.lit("carried")).otherwise(pl.lit("expired")))
 
 
-def reminders(held_over: pl.DataFrame, on: dt.date, days: int) -> list[str]:
-    """For the carrier, of contracts whose rows it has yet to mend, from their `contract_id` and `value_date`."""
-    found = []
-    by_date = held_over.select("contract_id", "value_date").unique().partition_by("value_date", as_dict=True)
-    for (day,), rows in sorted(by_date.items()):
-        ids, until = rows["contract_id"].sort(), day + dt.timedelta(days)
-        named = ", ".join(ids[:_NAMED]) + f" and {ids.len() - _NAMED:,} more" * (ids.len() > _NAMED)
+def reminders(carried: pl.DataFrame, on: dt.date, carry_days: int) -> list[str]:
+    """Remind a carrier of the rows that it has yet to fix, in a sentence for each `value_date` in `carried`."""
+    sentences = []
+    by_date = carried.select("contract_id", "value_date").unique().partition_by("value_date", as_dict=True)
+    for (value_date,), contracts in sorted(by_date.items()):
+        ids = contracts["contract_id"].sort()
+        named = ", ".join(ids[:_MOST_NAMED])
+        if ids.len() > _MOST_NAMED:
+            named += f" and {ids.len() - _MOST_NAMED:,} more"
+        rows = "rows" if ids.len() > 1 else "row"
+        until = value_date + dt.timedelta(days=carry_days)
         fate = f"is sent until {until}" if on <= until else f"has not been sent since {until}"
-        found.append(f"mend the rejected row{'s' * (ids.len() > 1)} of {named}: the last good value, of {day}, {fate}")
-    return found
+        sentences.append(f"fix the rejected {rows} of {named}: the last good value, of {value_date}, {fate}")
+    return sentences

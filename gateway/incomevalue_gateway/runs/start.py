@@ -1,4 +1,4 @@
-"""Giving a waiting run its curve, or saying what it lacks."""
+"""A waiting run is started with its curve, or else given a note of what it waits for."""
 
 import datetime as dt
 from typing import Any
@@ -25,86 +25,130 @@ from incomevalue_gateway.store.submissions import MarketSubmission
 
 
 def start_runs(home: Home, redis: Any, history: History, config: Config, basis: Basis) -> None:
-    """`basis` is the gateway's own setting, which a run does not use: it takes its curve's."""
-    if not (waiting := home.ledger.all(Run, "waiting")):
+    """Start each waiting run that can start.
+
+    A run takes the mortality basis of its curve. `basis` is the gateway's own setting, and is only used to warn that
+    the two differ.
+    """
+    waiting = home.ledger.all(Run, "waiting")
+    if not waiting:
         return
-    if (board := own_board(home) if config.gateway == MAIN else posted_board(redis)) is None:
+    board = own_board(home) if config.gateway == MAIN else posted_board(redis)
+    if board is None:
         for run in waiting:
             _wait(home, run, f"the gateway `{MAIN}`, which keeps the market")
         return
-    server, in_hand = board.server, board.in_hand
-    if config.gateway == MAIN and server.rules != config.curve_rules:  # they have yet to be sent
+    if config.gateway == MAIN and board.server.rules != config.curve_rules:  # the new rules have yet to be queued
         return
-    history.refresh()  # after reading the board, so that it has all that the finished submissions published
+    # The history is read after the board, so that it has all that was published by the files which the board has as
+    # finished.
+    history.refresh()
     for run in waiting:
         curve = history.curve_for(run.date)
+        pending = [file for file in board.in_hand if _must_wait_for(file, run, config, has_curve=curve is not None)]
         if run.date > config.today():
             _wait(home, run, f"its date, {run.date}")
-        elif pending := [market for market in in_hand if _comes_first(market, run, config, has_curve=bool(curve))]:
+        elif pending:
             _wait(home, run, f"the market file {pending[0].name} ({pending[0].id}) to be published")
         elif curve is None:
-            lacking = _what_is_lacking(home, history, config, run.date)
-            _wait(home, run, f"a curve dated {run.date - MAX_AGE} to {run.date}; {lacking}")
+            why = _why_there_is_no_curve(home, history, config, run.date)
+            _wait(home, run, f"a curve dated {run.date - MAX_AGE} to {run.date}; {why}")
         else:
-            overruled = basis.name not in (STANDARD_BASIS, curve.basis) and not server.rules.basis_on(curve.date)
-            warning = f"it takes its curve's basis, {curve.basis}, not the gateway's {basis.name}"
-            _start(home, run, curve, _cpi(server, run.date), [warning] * overruled)
+            warnings = []
+            if basis.name not in (STANDARD_BASIS, curve.basis) and not board.server.rules.basis_on(curve.date):
+                warnings.append(f"it takes its curve's basis, {curve.basis}, not the gateway's {basis.name}")
+            _start(home, run, curve, _cpi_rate(board.server, run.date), warnings)
 
 
-def _comes_first(market: MarketSubmission, run: Run, config: Config, *, has_curve: bool) -> bool:
-    """Market files handed in with the feed, or with the curve it waited for, may yet change the curve or the CPI."""
-    with_its_curve = has_curve and bool(run.note and market.size)
+def _must_wait_for(file: MarketSubmission, run: Run, config: Config, *, has_curve: bool) -> bool:
+    """Tell whether a run must wait for an unfinished market file, which may yet change its curve or its CPI rate.
+
+    It waits for a file that came before it, for a withdrawal or a change of settings, and for a file that may have been
+    submitted together with the curve that it has been waiting for.
+    """
+    if not file.could_change_a_run:
+        return False
     if config.gateway == MAIN:
-        came_first = market.serial < run.serial
-    else:  # its record is in another ledger, and only the clock can compare the two
-        came_first = market.created <= run.created
-    return market.could_change_a_run and (came_first or market.is_the_operators or with_its_curve)
+        came_first = file.serial < run.serial
+    else:  # the file's record is in another ledger, and only the clock can compare the two
+        came_first = file.created <= run.created
+    has_been_waiting = bool(run.note)
+    came_with_its_curve = has_been_waiting and has_curve and file.size > 0
+    return came_first or file.is_the_operators or came_with_its_curve
 
 
 def _wait(home: Home, run: Run, what: str) -> None:
-    if what != run.note:
-        with home.ledger.edit(Run, run.id) as stored:
-            stored.note = what if stored.state == "waiting" else stored.note
-        log.info("waiting for %s", what, extra={"subject": run.id})
+    """Record what a run waits for, if that has changed."""
+    if what == run.note:
+        return
+    with home.ledger.edit(Run, run.id) as stored:
+        if stored.state == "waiting":
+            stored.note = what
+    log.info("waiting for %s", what, extra={"subject": run.id})
 
 
 def _start(home: Home, run: Run, published: YieldCurve, cpi: float | None, warnings: list[str]) -> None:
+    """Fix a run's assumptions in the ledger, so that all its batches use the same ones."""
     curve = published.for_discounting()
     try:
         assumptions = Assumptions(on=run.date, curve=curve, basis=basis_of(curve), cpi=cpi, dates_compared=True)
     except InputError as error:
-        return _wait(home, run, f"its basis: {error}")
+        _wait(home, run, f"its basis: {error}")
+        return
     with home.ledger.changing() as records:
-        if (stored := records.get(Run, run.id)).can("start"):
+        stored = records.get(Run, run.id)
+        if stored.can("start"):
             fit = records.find(Fit, Fit.name("curve", published.date))
-            stored.start(assumptions, [*([f"the {fit.id}: {note}" for note in fit.notes] if fit else ()), *warnings])
+            notes_on_curve = [f"the {fit.id}: {note}" for note in fit.notes] if fit else []
+            stored.start(assumptions, notes_on_curve + warnings)
             records.put(stored)
     log.info("started", extra={"subject": run.id})
 
 
-def _what_is_lacking(home: Home, history: History, config: Config, on: dt.date) -> str:
+def _why_there_is_no_curve(home: Home, history: History, config: Config, on: dt.date) -> str:
+    """Say why no curve is recent enough for a run on this date: a fit was refused, or some input is lacking."""
     if config.gateway != MAIN:
         return f"`status` at the gateway `{MAIN}` shows what is not published"
     with home.ledger.reading() as records:
-        for back in range(max(MAX_AGE.days, config.spread_days) + 1):
-            if (fit := records.find(Fit, Fit.name("curve", on - dt.timedelta(back)))) and fit.problem:
+        for days_back in range(max(MAX_AGE.days, config.spread_days) + 1):
+            fit = records.find(Fit, Fit.name("curve", on - dt.timedelta(days=days_back)))
+            if fit and fit.problem:
                 return "; ".join([f"the {fit.id} was not published: {fit.problem}", *fit.notes])
-        files = [market for market in records.all(MarketSubmission, "publishing", "published") if market.sha256]
-    spans = [span for market in files for span in market.treasuries or ()]
-    has_yields = any(first <= on and on - last <= MAX_AGE for first, last in spans)
-    last = history.latest_curve(on)
-    quoted = last and last.method != "supplied" and (last.spreads_date or last.date)
-    if quoted and (on - MAX_AGE - quoted).days < config.spread_days and not has_yields:
-        return f"it lacks Treasury yields for those days, to carry the spreads of {quoted} on"
-    lacking = "it lacks quotes for those days"
+        files = [file for file in records.all(MarketSubmission, "publishing", "published") if file.sha256]
+
+    has_yields = any(_has_yields_for(file, on) for file in files)
+    quotes_date = _date_of_last_quotes(history, on)
+    if quotes_date and not has_yields:
+        earliest_usable_date = on - MAX_AGE
+        if (earliest_usable_date - quotes_date).days < config.spread_days:
+            return f"it lacks Treasury yields for those days, to carry the spreads of {quotes_date} on"
+    why = "it lacks quotes for those days"
     if has_yields:
-        lacking += ", and has the Treasury yields"
-    elif all(market.treasuries is not None for market in files):
-        lacking += ", and Treasury yields too"
-    return lacking + (f". The last quotes are of {quoted}; the setting spread_days carries them on" if quoted else "")
+        why += ", and has the Treasury yields"
+    elif all(file.treasuries is not None for file in files):  # of a file from format 1, we cannot tell
+        why += ", and Treasury yields too"
+    if quotes_date:
+        why += f". The last quotes are of {quotes_date}; the setting spread_days carries them on"
+    return why
 
 
-def _cpi(server: Server, on: dt.date) -> float | None:
+def _has_yields_for(file: MarketSubmission, on: dt.date) -> bool:
+    """Tell whether a file gave the Treasury yields for any day whose curve a run on this date could use."""
+    return any(first <= on and on - last <= MAX_AGE for first, last in file.treasuries or ())
+
+
+def _date_of_last_quotes(history: History, on: dt.date) -> dt.date | None:
+    """Return the date of the quotes behind the latest curve up to this date, if that curve was fitted to quotes."""
+    curve = history.latest_curve(on)
+    if curve is None or curve.method == "supplied":
+        return None
+    return curve.spreads_date or curve.date
+
+
+def _cpi_rate(server: Server, on: dt.date) -> float | None:
+    """Return the current rate of US inflation on a date, or None if there is none or it is beyond belief."""
     rows = [("US", month, level, received) for month, (received, level) in server.cpi.items()]
-    found = current_rate(pl.DataFrame(rows, CPI, orient="row"), on)
-    return round(found.rate, 8) if found and abs(found.rate) <= MAX_CPI else None
+    current = current_rate(pl.DataFrame(rows, CPI, orient="row"), on)
+    if current and abs(current.rate) <= MAX_CPI:
+        return round(current.rate, 8)
+    return None

@@ -1,4 +1,7 @@
-"""Books that came while the clock was wrong. A row with no `as_of` takes the day that it came, and rises from there."""
+"""This check finds a book that came while the clock was wrong.
+
+That matters because a row with no `as_of` takes the day that it came, and its payment rises from that day.
+"""
 
 import datetime as dt
 
@@ -10,13 +13,14 @@ _RECENT_FEEDS = 20
 
 
 def doubt_about_date(records: Records, book: Feed, at: dt.datetime) -> str | None:
-    """Say why the day that a book's rows were given cannot be believed, if it came from the clock."""
+    """Say why the date that the clock gave a book cannot be believed. Return None if it can, or if it was stated."""
     if book.stated_date:
         return None
     recent = records.all(Feed, carrier=book.carrier or "", last=_RECENT_FEEDS)
+    earlier_feeds = [other for other in recent if other.serial < book.serial]
     if book.created > at + _DAY:
         why = "which is yet to come"
-    elif any(other.serial < book.serial and book.created + _DAY < other.created <= at for other in recent):
+    elif any(book.created + _DAY < earlier.created <= at for earlier in earlier_feeds):
         why = "although an earlier feed came after that"
     else:
         return None
