@@ -1,1 +1,1 @@
-"""PVF files, the home folder and all that passes through it. All of it is internal."""
+"""The gateway takes in feeds and market files, and delivers PVFs, through a home folder. All of it is internal."""

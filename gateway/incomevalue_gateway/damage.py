@@ -1,4 +1,4 @@
-"""What `status` says of stored files that are missing or damaged, and of a clock that has been wrong."""
+"""`status` looks here for stored files that are missing or damaged, and for signs that the clock has been wrong."""
 
 import datetime as dt
 
@@ -16,46 +16,50 @@ _MOST_NAMED = 10
 
 
 def find_damage(home: Home, at: dt.datetime) -> list[str]:
-    """Return a sentence for each thing that the next run, or the next loss of the server's data, would trip over."""
-    found = [problem for carrier in home.ledger.all(Carrier) for problem in _of_a_carrier(home, carrier, at)]
-    found += _of_market_files(home)
+    """Return a sentence for each thing that would hinder the next run, or the next refilling of Redis."""
+    problems = []
+    for carrier in home.ledger.all(Carrier):
+        problems += _carrier_problems(home, carrier, at)
+    problems += _market_file_problems(home)
     if unrecorded := unrecorded_submissions(home, at):
-        found.append(
+        problems.append(
             f"the ledger has no record of {len(unrecorded):,} of the stored files, such as {place_of(unrecorded[0])}. "
             "A crash can leave one, which you may remove. If there are more, restore the home from a backup"
         )
-    return found
+    return problems
 
 
-def _of_market_files(home: Home) -> list[str]:
-    found = []
-    for market_file in home.ledger.all(MarketSubmission):
-        if market_file.unreadable and market_file.state == "published":
-            found.append(
-                f"{market_file.id} was published, but was refused when it refilled the server "
-                f"({market_file.unreadable}). Hand in a file that can be read, and `withdraw` this one"
-            )
-        try:
-            if has_content(market_file) and market_file.state != "withdrawn":
-                check_original(home, market_file)
-        except DamagedError as error:
-            found.append(f"{error}; {how_to_fix(market_file)}")
-    if len(found) > _MOST_NAMED:
-        return [*found[:_MOST_NAMED], f"{len(found) - _MOST_NAMED:,} more market files have such problems"]
-    return found
-
-
-def _of_a_carrier(home: Home, carrier: Carrier, at: dt.datetime) -> list[str]:
+def _carrier_problems(home: Home, carrier: Carrier, at: dt.datetime) -> list[str]:
+    problems = []
     with home.ledger.reading() as records:
-        book, sent = records.get(Feed, carrier.feed), sent_runs(records, carrier.id)
-        doubt = doubt_about_date(records, book, at)
-    found = [doubt] if doubt else []
+        book = records.get(Feed, carrier.feed)
+        sent = sent_runs(records, carrier.id)
+        if doubt := doubt_about_date(records, book, at):
+            problems.append(doubt)
     try:
         check_book(home, book)
     except DamagedError as error:
-        found.append(f"{error}; it is of the book of {carrier.id}, which its next run will try to rebuild")
+        problems.append(f"{error}; it is of the book of {carrier.id}, which its next run will try to rebuild")
     try:
         extras_of(home, sent[-1] if sent else None)
     except DamagedError as error:
-        found.append(f"{error}; it has the contracts that {carrier.id} carries, so put it back from a backup")
-    return found
+        problems.append(f"{error}; it has the contracts that {carrier.id} carries, so put it back from a backup")
+    return problems
+
+
+def _market_file_problems(home: Home) -> list[str]:
+    problems = []
+    for market_file in home.ledger.all(MarketSubmission):
+        if market_file.unreadable and market_file.state == "published":
+            problems.append(
+                f"{market_file.id} was published, but was refused when it refilled the server "
+                f"({market_file.unreadable}). Submit a file that can be read, and `withdraw` this one"
+            )
+        if has_content(market_file) and market_file.state != "withdrawn":
+            try:
+                check_original(home, market_file)
+            except DamagedError as error:
+                problems.append(f"{error}; {how_to_fix(market_file)}")
+    if len(problems) > _MOST_NAMED:
+        return [*problems[:_MOST_NAMED], f"{len(problems) - _MOST_NAMED:,} more market files have such problems"]
+    return problems

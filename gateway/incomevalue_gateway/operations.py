@@ -1,4 +1,4 @@
-"""What an operator can ask of a gateway, through its home folder."""
+"""These are the operator's actions. Each changes the ledger, and a running gateway then acts on the change."""
 
 import datetime as dt
 import os
@@ -19,12 +19,18 @@ from incomevalue_gateway.store.records import Carrier
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 
-Letter = dict[bytes, bytes]
+#: The fields of an entry in the stream of dead letters.
+DeadLetter = dict[bytes, bytes]
 
 
 def operator_client(home: Home | None, url: str | None) -> Any:
-    saved = home.state / "operator.url" if home else None
-    url = url or (saved.read_text().strip() if saved and saved.exists() else os.environ.get(f"{PREFIX}REDIS_URL"))
+    """Connect to Redis: at `url`, or at the address that `up` saved in the home, or at the environment's."""
+    if not url:
+        saved = home.state / "operator.url" if home else None
+        if saved and saved.exists():
+            url = saved.read_text().strip()
+        else:
+            url = os.environ.get(f"{PREFIX}REDIS_URL")
     if not url:
         raise InputError(
             f"no server is known: give --redis URL, set {PREFIX}REDIS_URL, or name a home that has been up"
@@ -33,7 +39,7 @@ def operator_client(home: Home | None, url: str | None) -> Any:
 
 
 def release(home: Home, name: str) -> str:
-    """Let a held feed or run go on. Says what will happen."""
+    """Release the held feed or run with this id. Return the rest of a sentence about it, which says what follows."""
     with home.ledger.changing() as records:
         held = records.find(Feed, name) or records.find(Run, name)
         if held is None:
@@ -41,69 +47,81 @@ def release(home: Home, name: str) -> str:
         if held.state != "held":
             raise InputError(f"{name} is {held.state}, not held")
         if isinstance(held, Run):
-            if waits := _possible_correction(records, held):
-                raise InputError(f"{name} is not released, since {waits}")
-            if replaced := replace_if_corrected(records, held):
-                return f"will not go out: {replaced}"
-            held.release()
-            outcome = "will be sent as it is, without any contracts that it rejects"
-        elif run := accept(records, held):
-            outcome = f"is accepted, and will be valued as of {run.date}"
-        elif records.get(Carrier, held.carrier or "").feed == held.id and not held.run_now:
-            outcome = "is accepted, and will be valued on the schedule"
-        else:
-            outcome = f"is {held.state}: {held.notes[-1]}"
-        records.put(held)
-    return outcome
+            return _release_run(records, held)
+        return _release_feed(records, held)
 
 
-def _possible_correction(records: Records, stopped: Run) -> str | None:
-    """Name a feed that may correct a run, and that has come but has yet to be accepted."""
-    valued = records.get(Feed, stopped.feed)
+def _release_run(records: Records, run: Run) -> str:
+    if correction := _pending_correction(records, run):
+        raise InputError(f"{run.id} is not released, since {correction}")
+    if replacement := replace_if_corrected(records, run):
+        return f"will not go out: {replacement}"
+    run.release()
+    records.put(run)
+    return "will be sent as it is, without any contracts that it rejects"
+
+
+def _release_feed(records: Records, feed: Feed) -> str:
+    run = accept(records, feed)
+    records.put(feed)
+    if run:
+        return f"is accepted, and will be valued as of {run.date}"
+    is_the_book = records.get(Carrier, feed.carrier or "").feed == feed.id
+    if is_the_book and not feed.run_now:
+        return "is accepted, and will be valued on the schedule"
+    return f"is {feed.state}: {feed.notes[-1]}"
+
+
+def _pending_correction(records: Records, run: Run) -> str | None:
+    """Describe a queued or held feed that may correct a held or failed run, if there is one."""
+    valued = records.get(Feed, run.feed)
     for later in later_feeds(records, valued, "queued", "held"):
-        if corrects(later, stopped, valued):
+        if corrects(later, run, valued):
             advice = "`release` or `discard` that first" if later.state == "held" else "wait until that has been read"
             return f"{later.name} ({later.id}) came later and may correct it; {advice}"
     return None
 
 
 def revalue(home: Home, carrier: str, date: dt.date) -> Run:
-    home.config().require_carrier(participant(carrier))
+    """Order a run of a carrier's current book, as of this date."""
+    config = home.config()
+    number = participant(carrier)
+    config.require_carrier(number)
     with home.ledger.changing() as records:
-        return order_run(records, records.get(Feed, records.get(Carrier, participant(carrier)).feed), date)
+        book = records.get(Feed, records.get(Carrier, number).feed)
+        return order_run(records, book, date)
 
 
-def dead_letters(redis: Any) -> Iterator[tuple[str, Letter]]:
+def dead_letters(redis: Any) -> Iterator[tuple[str, DeadLetter]]:
+    """Yield the id and the fields of each dead letter."""
     return all_entries(redis, DEAD_LETTERS, page_size=20)
 
 
-def _subject(letter: Letter) -> str:
+def _subject(letter: DeadLetter) -> str:
     return letter.get(b"subject", b"").decode()
 
 
-def _is_of_a_run(letter: Letter) -> bool:
+def _is_of_a_run(letter: DeadLetter) -> bool:
     return _subject(letter).startswith("run-")
 
 
 def retry(home: Home, redis: Any, name: str | None) -> list[str]:
-    """Try a failed run or submission, or one dead letter, again; or with no name, all of them. Says what it did."""
+    """Retry the failed run, submission or dead letter with this id or, if there is no id, all of them.
+
+    Return a phrase for each thing that was done.
+    """
     letters = {
-        entry_id: fields for entry_id, fields in dead_letters(redis) if name in (None, entry_id, _subject(fields))
+        entry_id: letter for entry_id, letter in dead_letters(redis) if name in (None, entry_id, _subject(letter))
     }
-    keeps_market = home.config().gateway == MAIN
+    is_main = home.config().gateway == MAIN
+    # The ledger changes before Redis does, so that work which is put back finds its record ready for the result.
     with home.ledger.changing() as records:
-        letters = {  # another gateway's are its own to retry
-            entry_id: fields
-            for entry_id, fields in letters.items()
-            if (records.find(Run, _subject(fields)) if _is_of_a_run(fields) else keeps_market)
-        }
+        letters = {entry_id: letter for entry_id, letter in letters.items() if _is_ours(records, letter, is_main)}
         done = [*_retry_runs(records, name, letters), *_retry_market_files(records, name, letters)]
-    for entry_id, fields in letters.items():
-        original = {key.removeprefix(ORIGINAL): value for key, value in fields.items() if key.startswith(ORIGINAL)}
-        moving = redis.pipeline().xdel(DEAD_LETTERS, entry_id)
-        if original and _subject(fields) not in done and not _is_of_a_run(fields):
-            moving.xadd(fields[b"stream"], original)
-        moving.execute()
+    for entry_id, letter in letters.items():
+        # A run sends its missing batches again by itself, and a market file in `done` is sent again whole.
+        needs_its_message = not _is_of_a_run(letter) and _subject(letter) not in done
+        _remove_dead_letter(redis, entry_id, letter, put_back=needs_its_message)
         done.append(f"dead letter {entry_id}")
     if name and not done:
         raise InputError(
@@ -112,45 +130,73 @@ def retry(home: Home, redis: Any, name: str | None) -> list[str]:
     return done
 
 
-def _retry_runs(records: Records, name: str | None, letters: dict[str, Letter]) -> Iterator[str]:
+def _is_ours(records: Records, letter: DeadLetter, is_main: bool) -> bool:
+    """Tell whether a dead letter is this gateway's to retry. Those that are not of a run are the main gateway's."""
+    if _is_of_a_run(letter):
+        return records.find(Run, _subject(letter)) is not None
+    return is_main
+
+
+def _remove_dead_letter(redis: Any, entry_id: str, letter: DeadLetter, *, put_back: bool) -> None:
+    """Delete a dead letter. With `put_back`, the same transaction returns its message to the stream it came from."""
+    message = {key.removeprefix(ORIGINAL): value for key, value in letter.items() if key.startswith(ORIGINAL)}
+    transaction = redis.pipeline()
+    transaction.xdel(DEAD_LETTERS, entry_id)
+    if put_back and message:
+        transaction.xadd(letter[b"stream"], message)
+    transaction.execute()
+
+
+def _retry_runs(records: Records, name: str | None, letters: dict[str, DeadLetter]) -> Iterator[str]:
+    """Retry each failed run that is named or has one of these dead letters, and yield what became of it."""
+    subjects = {_subject(letter) for letter in letters.values()}
     for run in records.all(Run, "failed"):
-        if name in (None, run.id) or run.id in map(_subject, letters.values()):
-            if waits := _possible_correction(records, run):
-                raise InputError(f"{run.id} is not tried again, since {waits}")
-            if replaced := replace_if_corrected(records, run):
-                yield f"not {run.id}, since {replaced}"
-            elif (run := records.get(Run, run.id)).can("retry"):  # the replacement of another may have superseded it
-                run.retry()
-                records.put(run)
-                yield run.id
+        if name not in (None, run.id) and run.id not in subjects:
+            continue
+        if correction := _pending_correction(records, run):
+            raise InputError(f"{run.id} is not tried again, since {correction}")
+        if replacement := replace_if_corrected(records, run):
+            yield f"not {run.id}, since {replacement}"
+            continue
+        stored = records.get(Run, run.id)  # the replacement of another run may have superseded it
+        if stored.can("retry"):
+            stored.retry()
+            records.put(stored)
+            yield stored.id
 
 
-def _retry_market_files(records: Records, name: str | None, letters: dict[str, Letter]) -> Iterator[str]:
-    """Gives those that go again whole, in a new place. Any other goes on from the work in its dead letters."""
-    died_in = defaultdict[str, list[bytes | None]](list)
+def _retry_market_files(records: Records, name: str | None, letters: dict[str, DeadLetter]) -> Iterator[str]:
+    """Retry market files, and yield the ids of those that are to be sent again whole, in a new place.
+
+    Any other file continues from the work in its dead letters.
+    """
+    streams_by_subject = defaultdict[str, list[bytes | None]](list)
     for letter in letters.values():
-        died_in[_subject(letter)].append(letter.get(b"stream"))
-    for market in records.all(MarketSubmission, "failed", "published"):
-        streams = died_in[market.id]
-        unread = MarketFileReceived.stream.encode() in streams
-        if unread or (not streams and market.state == "failed" and name in (None, market.id) and market.place):
-            market.send_again()
-            records.put(market)
-            yield market.id
-        elif streams and market.can("retry"):
-            market.retry()
-            records.put(market)
+        streams_by_subject[_subject(letter)].append(letter.get(b"stream"))
+    for file in records.all(MarketSubmission, "failed", "published"):
+        dead_streams = streams_by_subject[file.id]
+        was_never_read = MarketFileReceived.stream.encode() in dead_streams
+        failed_with_no_letter = file.state == "failed" and not dead_streams
+        if was_never_read or (failed_with_no_letter and name in (None, file.id) and file.place):
+            file.send_again()
+            records.put(file)
+            yield file.id
+        elif dead_streams and file.can("retry"):
+            file.retry()
+            records.put(file)
 
 
 def discard(home: Home, name: str) -> bool:
-    """Give up on something unfinished. False if there is no feed, market file or run of that name."""
+    """Give up on the unfinished feed, market file or run with this id. Return False if there is no such id."""
     with home.ledger.changing() as records:
         record = records.find(Feed, name) or records.find(MarketSubmission, name) or records.find(Run, name)
         if record is None:
             return False
         if not record.can("discard"):
-            advice = "; `withdraw` takes it back" * (record.state == "published")
-            raise InputError(f"{name} is {record.state}, and cannot be discarded{advice}")
+            message = f"{name} is {record.state}, and cannot be discarded"
+            if record.state == "published":
+                message += "; `withdraw` takes it back"
+            raise InputError(message)
         record.discard()
         records.put(record)
     return True

@@ -1,4 +1,4 @@
-"""Making a home with safe settings, and keeping its register of participants."""
+"""These functions make a new home with safe settings, and edit its register of participants."""
 
 import json
 import textwrap
@@ -18,6 +18,7 @@ from incomevalue_gateway.store.records import now
 from incomevalue_gateway.store.register import Register, Registration, Role
 from incomevalue_gateway.store.settings import Config, plain_message
 
+#: The settings that `init` gives a new home.
 SAFE = {"format_version": 1, "strict": True, "carry_days": 35}
 _OPENING = """\
 # This home's settings. A change needs no restart. A line that starts with # shows a default. See docs/settings.md.
@@ -31,7 +32,8 @@ _TABLES = """
 # [market_files."quotes-*.csv"]
 # market = "US"
 """
-_ONLY_FOR: dict[str, Role] = {
+#: The fields of a registration that only one role can have.
+_ROLE_OF_FIELD: dict[str, Role] = {
     "layout": "carrier",
     "distributors": "carrier",
     "feed_days": "carrier",
@@ -40,16 +42,22 @@ _ONLY_FOR: dict[str, Role] = {
 
 
 def settings_text(chosen: dict[str, Any]) -> str:
-    """Every plain setting with its meaning; those that are not `chosen` are comments."""
-    lines, defaults = [_OPENING], Config().model_dump(mode="json") | {"profile": "our-codes.toml"}
+    """Return a settings file that has each simple setting with its meaning. Those not `chosen` are commented out."""
+    defaults = Config().model_dump(mode="json") | {"profile": "our-codes.toml"}
+    lines = [_OPENING]
     for name, field in Config.model_fields.items():
-        if not isinstance(value := chosen.get(name, defaults[name]), dict | None):
-            lines += textwrap.wrap(f"{field.description}.", 118, initial_indent="# ", subsequent_indent="# ")
-            lines += ["# " * (name not in chosen) + f"{name} = {json.dumps(value)}", ""]
+        value = chosen.get(name, defaults[name])
+        if value is None or isinstance(value, dict):
+            continue
+        lines += textwrap.wrap(f"{field.description}.", 118, initial_indent="# ", subsequent_indent="# ")
+        assignment = f"{name} = {json.dumps(value)}"
+        lines.append(assignment if name in chosen else f"# {assignment}")
+        lines.append("")
     return "\n".join(lines).rstrip() + "\n" + _TABLES
 
 
 def init_home(root: Path, settings: str = settings_text(SAFE)) -> Home:
+    """Make a home with these settings, an SFTP host key and a register. Refuse a folder that already has settings."""
     if (root / "incomevalue.toml").exists():
         raise InputError(
             f"{root}: already has settings, which stay as they are. To make it as safe as a new home, set "
@@ -57,64 +65,86 @@ def init_home(root: Path, settings: str = settings_text(SAFE)) -> Home:
         )
     home = Home(root, create=True)
     host_key(home.host_key)
-    with _editing(home):
+    with _editing_register(home):  # this writes an empty register, if there is none
         write_whole(home.settings, settings.encode())
-    home.config()  # from now on, the home knows that it has settings
+    home.config()  # reading the settings makes the ledger remember that the home has them
     return home
 
 
 @contextmanager
-def _editing(home: Home) -> Iterator[dict[str, Registration]]:
-    if (lock := home.lock("register", patience=10)) is None:
+def _editing_register(home: Home) -> Iterator[dict[str, Registration]]:
+    """Lock the register, let the caller change its entries, and write it whole unless the caller raises an error."""
+    lock = home.lock("register", patience=10)
+    if lock is None:
         raise InputError(f"{home.register}: another command is changing it")
     with lock:
-        yield (entries := dict((home.read_register() or Register()).participants))
+        register = home.read_register() or Register()
+        entries = dict(register.participants)
+        yield entries
         Register(participants=dict(sorted(entries.items()))).write(home.register)
-        home.read_register()  # from now on, the home knows that it keeps one
+        home.read_register()  # reading the register makes the ledger remember that the home has one
 
 
 def add_participant(
     home: Home, number: str, role: Role | None, name: str | None, given: dict[str, Any], files: dict[str, Any]
 ) -> Registration:
-    """Or change one: what is `given`, of an entry's fields or of its `files`, replaces what it had."""
+    """Add a participant to the register, or change one that is there, and make its folders.
+
+    `given` has fields of its Registration, and `files` has fields of a Distributor. Each replaces what the entry had.
+    """
     config = home.config()
-    with _editing(home) as entries:
-        if (old := entries.get(number)) is None and not (role and name):
-            raise InputError(f"{number} is new to the register, so it needs --role and --name")
-        if old and (role not in (None, old.role) or name not in (None, old.name)):
-            raise InputError(f"{number} is already the {old.role} {old.name}; `participant remove` it first")
-        fields: dict[str, Any] = (vars(old) if old else {"role": role, "name": name, "added": now()}) | given
-        try:
-            if files:
-                fields["files"] = Distributor(**dict(fields.get("files") or {}) | files)
-            entry = Registration(**fields)
-        except ValidationError as error:
-            problem = error.errors()[0]
-            raise InputError(
-                ": ".join([number, *map(str, problem["loc"][:1]), plain_message(problem["msg"])])
-            ) from None
-        _check(number, entry, entries, config)
+    with _editing_register(home) as entries:
+        fields = _starting_fields(number, entries.get(number), role, name) | given
+        entry = _validate(number, fields, files)
+        _check_entry(number, entry, entries, config)
         entries[number] = entry
-        for box in (home.outbox, *[home.inbox] * entry.sends):
-            (box / number).mkdir(exist_ok=True)
+        (home.outbox / number).mkdir(exist_ok=True)
+        if entry.sends:
+            (home.inbox / number).mkdir(exist_ok=True)
     return entry
 
 
-def _check(number: str, entry: Registration, entries: dict[str, Registration], config: Config) -> None:
-    for name, role in _ONLY_FOR.items():
-        if getattr(entry, name) and entry.role != role:
-            raise InputError(f"{number}: only a {role} has {name.replace('_', ' ')}, and this is a {entry.role}")
-    was = entries[number].distributors if number in entries else []
+def _starting_fields(number: str, old: Registration | None, role: Role | None, name: str | None) -> dict[str, Any]:
+    """Return the fields of a participant's old entry, or those of a new one. A role or a name cannot be changed."""
+    if old is None:
+        if not (role and name):
+            raise InputError(f"{number} is new to the register, so it needs --role and --name")
+        return {"role": role, "name": name, "added": now()}
+    if role not in (None, old.role) or name not in (None, old.name):
+        raise InputError(f"{number} is already the {old.role} {old.name}; `participant remove` it first")
+    return dict(old)
+
+
+def _validate(number: str, fields: dict[str, Any], files: dict[str, Any]) -> Registration:
+    try:
+        if files:
+            old_files = dict(fields.get("files") or {})
+            fields = fields | {"files": Distributor(**(old_files | files))}
+        return Registration(**fields)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        field = [str(part) for part in problem["loc"][:1]]  # this is empty if no one field is at fault
+        raise InputError(": ".join([number, *field, plain_message(problem["msg"])])) from None
+
+
+def _check_entry(number: str, entry: Registration, entries: dict[str, Registration], config: Config) -> None:
+    """Raise InputError unless an entry agrees with its own role, with the other entries and with the settings."""
+    for field, role in _ROLE_OF_FIELD.items():
+        if getattr(entry, field) and entry.role != role:
+            raise InputError(f"{number}: only a {role} has {field.replace('_', ' ')}, and this is a {entry.role}")
+    # A distributor that the entry already listed may have been removed since. That does not stop other changes.
+    already_listed = entries[number].distributors if number in entries else []
     register = Register(participants=entries)
-    if unknown := [n for n in entry.distributors if n not in was and not register.is_a("distributor", n)]:
-        raise InputError(f"{unknown[0]} is not a registered distributor; add it first")
-    if twice := config.conflicting_setting(number, entry):
-        raise InputError(f"the settings already have {twice}; take it out of them first")
+    for distributor in entry.distributors:
+        if distributor not in already_listed and not register.is_a("distributor", distributor):
+            raise InputError(f"{distributor} is not a registered distributor; add it first")
+    if setting := config.conflicting_setting(number, entry):
+        raise InputError(f"the settings already have {setting}; take it out of them first")
 
 
 def remove_participant(home: Home, number: str) -> Registration:
-    """Its folders and its book stay."""
-    with _editing(home) as entries:
+    """Remove a participant from the register, and return its entry. Its folders and its book stay."""
+    with _editing_register(home) as entries:
         if number not in entries:
             raise InputError(f"{number} is not in the register")
         return entries.pop(number)

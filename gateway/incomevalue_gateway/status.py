@@ -1,9 +1,9 @@
-"""What a system is doing, and what needs someone's attention."""
+"""The status report says what a system is doing, and what needs someone's attention."""
 
 import json
 from contextlib import suppress
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
 from redis import RedisError
 from redis.exceptions import NoPermissionError
@@ -21,115 +21,140 @@ from incomevalue_gateway.operations import dead_letters, operator_client
 from incomevalue_gateway.overview import carriers, on_revised_curves, shut_out, uncollected
 from incomevalue_gateway.store.disks import disk_warnings
 from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.records import Fit, Stored, now
 from incomevalue_gateway.store.runs import UNFINISHED, Run
 from incomevalue_gateway.store.settings import Config
-from incomevalue_gateway.store.submissions import Feed, MarketSubmission
+from incomevalue_gateway.store.submissions import IN_HAND, Feed, MarketSubmission
 
+R = TypeVar("R", bound=Stored)
+
+#: The number of the latest records of each kind that are shown, besides those that are unfinished.
 _RECENT = 10
+_MOST_DEAD_LETTERS = 20
 
 
 def system_status(home: Home, url: str | None) -> dict[str, Any]:
-    """The last few of everything, and all that is unfinished."""
-    config, problems = _config(home)
-    participants = {"carriers": carriers(home, config, now()), "uncollected": uncollected(home, now())}
-    with home.ledger.reading() as records:
-
-        def listed(kind: type[Stored], *unfinished: str) -> list[Any]:
-            chosen = {
-                record.id: record for record in (*records.all(kind, *unfinished), *records.all(kind, last=_RECENT))
-            }
-            return sorted(chosen.values(), key=lambda record: record.serial)
-
-        runs = listed(Run, *UNFINISHED)
-        report = {
-            "format_version": 1,
-            "running": home.is_running(),
-            "problems": problems,
-            **participants,
-            "runs": [run.report() | {"state": run.state, "note": run.note} for run in runs],
-            "feeds": [feed.acknowledgement() for feed in listed(Feed, "queued", "held")],
-            "market_files": [
-                m.acknowledgement() | {"notes": [*m.notes, *m.findings]}
-                for m in listed(MarketSubmission, "queued", "sent", "publishing", "failed")
-            ],
-            "not_published_count": records.count(Fit, "refused"),
-            "not_published": [
-                {"what": f.id, "problem": f.problem, "notes": f.notes}
-                for f in records.all(Fit, "refused", last=_RECENT)
-            ],
-        }
-    problems += [*disk_warnings(home.root), *find_damage(home, now()), *_of_the_processes(home)]
+    """Return the report that `status --json` prints. If Redis cannot be reached, the rest is still reported."""
+    config, problems = _config_and_its_problems(home)
+    problems += _inbox_problems(home, config)
+    report = {
+        "format_version": 1,
+        "running": home.is_running(),
+        "problems": problems,  # more are added to this list below
+        "carriers": carriers(home, config, now()),
+        "uncollected": uncollected(home, now()),
+        **_from_ledger(home),
+    }
+    problems += disk_warnings(home.root)
+    problems += find_damage(home, now())
+    problems += _process_problems(home)
     try:
         redis = operator_client(home, url)
         with suppress(NoPermissionError):
             problems += server_troubles(redis)
-        return report | {"server": "up"} | _on_the_server(home, config, redis)
+        return report | {"server": "up"} | _from_redis(home, config, redis)
     except (RedisError, InputError) as error:
         return report | {"server": without_password(f"cannot be reached ({error})")}
 
 
-def _of_the_processes(home: Home) -> list[str]:
-    """What each one's health says, where `up` runs them."""
-    listed: dict[str, Any] = {}
-    with suppress(OSError, ValueError):
-        listed = json.loads(home.processes.read_text())["processes"] if home.is_running() else {}
-    said = {name: health(one["monitor_port"]) for name, one in listed.items() if one["monitor_port"]}
-    return [
-        f"{name}: {line}"
-        for name, text in said.items()
-        if text != "ok"
-        for line in (text or "does not answer").splitlines()
-    ]
-
-
-def _config(home: Home) -> tuple[Config, list[str]]:
-    """With the problems that an operator must see to. If the settings are one, the rest is shown by the defaults."""
+def _config_and_its_problems(home: Home) -> tuple[Config, list[str]]:
+    """Return the settings and any problems with them. If they cannot be used, the defaults are returned instead."""
     try:
-        (config := home.config()).codes()
-        problems = shut_out(home, config)
+        config = home.config()
+        config.codes()  # this checks the profile
+        return config, shut_out(home, config)
     except InputError as error:
-        config, problems = Config(), [f"all work waits until this is mended: {error}"]
+        return Config(), [f"all work waits until this is fixed: {error}"]
+
+
+def _inbox_problems(home: Home, config: Config) -> list[str]:
+    problems = []
     whose = "a registered sender's" if config.participants else "one like inbox/0015"
-    problems += [
-        f"{path} is not read: a file goes straight in inbox/market or in {whose}"
-        for path in misplaced_files(home, config)
-    ]
-    problems += [
-        f"{path} has been taken, but the gateway cannot remove it; do so yourself" for path in stuck_files(home)
-    ]
-    return config, problems + [
-        f"{path} is not taken. It may still be open: if it is whole, make an empty file {path}{DONE}. Or the gateway "
-        "cannot read or copy it, as its log then says, and the sender's later files wait for it"
-        for path in stalled_uploads(home, config)
-    ]
+    for path in misplaced_files(home, config):
+        problems.append(f"{path} is not read: a file goes straight in inbox/market or in {whose}")
+    for path in stuck_files(home):
+        problems.append(f"{path} has been taken, but the gateway cannot remove it; do so yourself")
+    for path in stalled_uploads(home, config):
+        problems.append(
+            f"{path} is not taken. It may still be open: if it is whole, make an empty file {path}{DONE}. Or the "
+            "gateway cannot read or copy it, as its log then says, and the sender's later files wait for it"
+        )
+    return problems
 
 
-def _about_the_curve(home: Home, latest: bytes | None) -> dict[str, Any]:
-    if not latest:
-        return {"latest_curve": None, "curve": None}
-    curve = YieldCurve.model_validate_json(latest)
+def _process_problems(home: Home) -> list[str]:
+    """Ask each process that `up` runs for its health, and return the lines of those that are not well."""
+    processes: dict[str, Any] = {}
+    with suppress(OSError, ValueError):
+        if home.is_running():
+            processes = json.loads(home.processes.read_text())["processes"]
+    problems = []
+    for name, process in processes.items():
+        if not process["monitor_port"]:
+            continue
+        answer = health(process["monitor_port"]) or "does not answer"
+        if answer != "ok":
+            problems += [f"{name}: {line}" for line in answer.splitlines()]
+    return problems
+
+
+def _from_ledger(home: Home) -> dict[str, Any]:
+    """Return the part of the report that lists runs, feeds, market files and refused fits."""
     with home.ledger.reading() as records:
-        fit = records.find(Fit, Fit.name("curve", curve.date))
-    about = curve.model_dump(
-        mode="json", include={"method", "basis", "panel", "thin", "made_up", "revision", "spreads_date"}
-    )
-    return {"latest_curve": str(curve.date), "curve": about | {"notes": fit.notes if fit else []}}
+        runs = _recent_or_unfinished(records, Run, *UNFINISHED)
+        feeds = _recent_or_unfinished(records, Feed, "queued", "held")
+        market_files = _recent_or_unfinished(records, MarketSubmission, *IN_HAND, "failed")
+        refused_count = records.count(Fit, "refused")
+        refused_fits = records.all(Fit, "refused", last=_RECENT)
+    return {
+        "runs": [run.report() | {"state": run.state, "note": run.note} for run in runs],
+        "feeds": [feed.acknowledgement() for feed in feeds],
+        "market_files": [file.acknowledgement() | {"notes": [*file.notes, *file.findings]} for file in market_files],
+        "not_published_count": refused_count,
+        "not_published": [{"what": fit.id, "problem": fit.problem, "notes": fit.notes} for fit in refused_fits],
+    }
 
 
-def _on_the_server(home: Home, config: Config, redis: Any) -> dict[str, Any]:
-    letters = []
-    with suppress(NoPermissionError):
-        for entry_id, fields in islice(dead_letters(redis), 2 * _RECENT):
-            described = {
-                name: fields.get(name.encode(), b"").decode(errors="replace") for name in ("stream", "subject", "error")
-            }
-            letters.append({"id": entry_id} | described)
-    (history := History(redis, [YieldCurve])).refresh()
+def _recent_or_unfinished(records: Records, kind: type[R], *unfinished_states: str) -> list[R]:
+    chosen = [*records.all(kind, *unfinished_states), *records.all(kind, last=_RECENT)]
+    by_id = {record.id: record for record in chosen}
+    return sorted(by_id.values(), key=lambda record: record.serial)
+
+
+def _from_redis(home: Home, config: Config, redis: Any) -> dict[str, Any]:
+    """Return the part of the report that needs Redis."""
+    letters = _first_dead_letters(redis)
+    history = History(redis, [YieldCurve])
+    history.refresh()
     return {
         "on_revised_curves": on_revised_curves(home, config, history, now()),
-        **_about_the_curve(home, redis.hget(LATEST, CURVES)),
-        "backlog": [one._asdict() for one in backlogs(redis)],
+        **_describe_latest_curve(home, redis.hget(LATEST, CURVES)),
+        "backlog": [backlog._asdict() for backlog in backlogs(redis)],
         "dead_letter_count": redis.xlen(DEAD_LETTERS),
         "dead_letters": letters,
     }
+
+
+def _first_dead_letters(redis: Any) -> list[dict[str, str]]:
+    letters = []
+    with suppress(NoPermissionError):
+        for entry_id, fields in islice(dead_letters(redis), _MOST_DEAD_LETTERS):
+            letter = {"id": entry_id}
+            for name in ("stream", "subject", "error"):
+                letter[name] = fields.get(name.encode(), b"").decode(errors="replace")
+            letters.append(letter)
+    return letters
+
+
+def _describe_latest_curve(home: Home, published: bytes | None) -> dict[str, Any]:
+    if not published:
+        return {"latest_curve": None, "curve": None}
+    curve = YieldCurve.model_validate_json(published)
+    with home.ledger.reading() as records:
+        fit = records.find(Fit, Fit.name("curve", curve.date))
+    description = curve.model_dump(
+        mode="json", include={"method", "basis", "panel", "thin", "made_up", "revision", "spreads_date"}
+    )
+    description["notes"] = fit.notes if fit else []
+    return {"latest_curve": str(curve.date), "curve": description}

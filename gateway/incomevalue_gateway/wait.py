@@ -1,4 +1,4 @@
-"""Following submissions until their results are out."""
+"""A command can wait until the results of its submissions are out."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -7,52 +7,81 @@ from incomevalue.errors import InputError
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Stored
 from incomevalue_gateway.store.runs import Run
-from incomevalue_gateway.store.submissions import IN_HAND, Feed
+from incomevalue_gateway.store.submissions import IN_HAND, Feed, Submission
 
+#: The wait ends if no system has been running for this long.
 _DOWN_SECONDS = 5
+#: Nothing is said of what a run waits for until this long has passed.
 _QUIET_SECONDS = 3
+#: The states in which a submission or a run goes on without an operator.
+_IN_PROGRESS = (*IN_HAND, "waiting", "valuing", "sealed")
 
 
 def wait_for(
     home: Home,
-    handed_in: Sequence[Stored],
+    submitted: Sequence[Stored],
     timeout: float | None,
     say: Callable[..., None],
     poll: Callable[[], None] = lambda: None,
 ) -> list[Stored]:
-    """The records as they end up, each feed followed by its run."""
-    started = last_up = time.monotonic()
-    said: set[str] = set()
+    """Wait until these submissions or runs have gone as far as they can. Return their records, each feed with its run.
+
+    `say` is told what a run waits for, and `poll` is called at each look. Raise InputError after `timeout` seconds, or
+    if no system is running.
+    """
+    started = time.monotonic()
+    last_seen_running = started
+    notes_said: set[str] = set()
     while True:
         poll()
-        began = time.thread_time()
-        home.config()  # a mistake in it would keep us waiting for ever
-        records = [found for record in handed_in for found in _followed(home, record)]
-        if not (unfinished := [record for record in records if not _is_finished(record)]):
+        cpu_before = time.thread_time()
+        home.config()  # this raises an error for a mistake in the settings, which would keep us waiting for ever
+        records = []
+        for record in submitted:
+            records += _with_its_run(home, record)
+        unfinished = [record for record in records if not _is_finished(record)]
+        if not unfinished:
             return records
-        notes = {f"{run.id} waits for {run.note}" for run in unfinished if isinstance(run, Run) and run.note}
-        if (clock := time.monotonic()) - started > _QUIET_SECONDS:
-            say(*notes - said)
-            said |= notes
-        last_up = clock if home.is_running() else last_up
-        if clock - last_up > _DOWN_SECONDS:
+
+        clock = time.monotonic()
+        if clock - started > _QUIET_SECONDS:
+            notes = {f"{run.id} waits for {run.note}" for run in unfinished if isinstance(run, Run) and run.note}
+            say(*(notes - notes_said))
+            notes_said |= notes
+        if home.is_running():
+            last_seen_running = clock
+        if clock - last_seen_running > _DOWN_SECONDS:
             raise InputError(f"nothing is running on {home.root}; the work is kept, and `incomevalue up` will do it")
         if timeout is not None and clock - started > timeout:
             raise InputError(
                 f"not finished after {timeout:g} seconds; the work goes on, and `incomevalue status` shows it"
             )
-        time.sleep(0.05 + 20 * (time.thread_time() - began))  # so that watching many takes little from the work
+        # The pause grows with the cost of a look, so that watching many records takes little from the work itself.
+        cpu_used = time.thread_time() - cpu_before
+        time.sleep(0.05 + 20 * cpu_used)
 
 
-def _followed(home: Home, record: Stored) -> list[Stored]:
+def _with_its_run(home: Home, record: Stored) -> list[Stored]:
+    """Read a record afresh. A feed that was submitted for a date is followed by its run, if that has been ordered.
+
+    A duplicate is followed by its twin's run, and by the twin itself if that is held.
+    """
     with home.ledger.reading() as records:
         record = records.get(type(record), record.id)
         if not (isinstance(record, Feed) and record.run_now):
             return [record]
-        first = records.find(Feed, record.duplicate_of or record.id) or record
-        runs = [run for run in records.all(Run, feed=first.id, date=str(first.as_of)) if run.cadence is None]
-        return [record, *([first] if first.state == "held" and first.id != record.id else []), *runs[-1:]]
+        followed: list[Stored] = [record]
+        original = records.find(Feed, record.duplicate_of or record.id) or record
+        if original.id != record.id and original.state == "held":
+            followed.append(original)
+        runs = records.all(Run, feed=original.id, date=str(original.as_of))
+        asked_for = [run for run in runs if run.cadence is None]
+        if asked_for:
+            followed.append(asked_for[-1])
+        return followed
 
 
 def _is_finished(record: Stored) -> bool:
-    return record.state not in (*IN_HAND, "waiting", "valuing", "sealed") and getattr(record, "answered", True)
+    if isinstance(record, Submission) and not record.answered:
+        return False
+    return record.state not in _IN_PROGRESS

@@ -1,4 +1,4 @@
-"""The gateway's background work. Each worker does what the ledger shows, and sleeps till it changes."""
+"""Workers do the gateway's background work. Each does what the ledger shows to be owed, and sleeps until it changes."""
 
 import errno
 import os
@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
-from itertools import takewhile
 from typing import TypeVar
 
 from incomevalue.actuarial.mortality import Basis
@@ -22,6 +21,7 @@ from incomevalue_gateway.delivery.outbox import deliver, seal
 from incomevalue_gateway.intake.feeds import find_likely_carrier, process_feed
 from incomevalue_gateway.intake.inbox import Inbox
 from incomevalue_gateway.intake.rebuild import repair_book, repair_for_run
+from incomevalue_gateway.intake.receive import ANY_ERROR
 from incomevalue_gateway.intake.send_market_files import refuse_market_files, send_market_files
 from incomevalue_gateway.runs.batches import Dispatcher, fail_for_damage, fail_run, missing_batches
 from incomevalue_gateway.runs.checks import check_run
@@ -38,37 +38,58 @@ from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
 from incomevalue_gateway.store.settled_settings import SettledConfig
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
-from incomevalue_gateway.threads import ANY_ERROR, RETRY_SECONDS, Job, Threads
+from incomevalue_gateway.threads import RETRY_SECONDS, Job, Threads
 
 T = TypeVar("T")
+#: A job that needs the settings. Like a `Job`, it returns the seconds after which it must run again.
 Work = Callable[[Config], float | None]
 
-#: Small feeds and runs have workers of their own, so that they never wait behind a large one.
-_SMALL_BYTES, _SMALL_BATCHES = 4 * MB, 3
-_WATCH_SECONDS, _RETRY_SECONDS = 0.1, 2
-#: For what nothing tells us of: an upload, the clock, and a server that has lost its data.
-_INBOX_SECONDS, _SCHEDULE_SECONDS, _SERVER_SECONDS, _RETENTION_SECONDS = 0.5, 20, 1, 3600
+# Small feeds and runs have workers of their own, so that they never wait behind a large one.
+_SMALL_FEED_BYTES = 4 * MB
+_SMALL_RUN_BATCHES = 3
+
+# Nothing announces another process's write, an upload, the time of day or a loss of data in Redis. So each is polled.
+_WATCH_SECONDS = 0.1
+_INBOX_SECONDS = 0.5
+_REDIS_SECONDS = 1
+_SCHEDULE_SECONDS = 20
+_RETENTION_SECONDS = 3600
+#: The pause before another attempt on a run whose files could not be written.
+_OUTBOX_RETRY_SECONDS = 2
 
 
 class Workers:
+    """Holds the gateway's jobs and the state that they share. Each job runs in one of `threads`."""
+
     def __init__(self, home: Home, service: Service, history: KeptHistory, claim: Claim, basis: Basis) -> None:
-        self._home, self._redis, self._history, self._basis = home, service.redis, history, basis
-        self._service, self._claim, self.scrubber = service, claim, Scrubber(service.redis)
-        self._inbox, self._inbox_turn = Inbox(home), threading.Lock()
-        self._dispatcher, self._not_before = Dispatcher(home, service.redis, claim.name), dict[str, float]()
-        self._seen: object = None
+        self._home = home
+        self._service = service
+        self._redis = service.redis
+        self._history = history
+        self._claim = claim
+        self._basis = basis
+        self.scrubber = Scrubber(service.redis)
+        self._inbox = Inbox(home)
+        #: Both the inbox's job and the schedule's collect files, and only one may do so at a time.
+        self._inbox_lock = threading.Lock()
+        self._dispatcher = Dispatcher(home, service.redis, claim.name)
+        #: When to try again, for each run whose files could not be written.
+        self._retry_at: dict[str, float] = {}
+        #: The versions of the ledger, the settings and the register that `_watch` last saw.
+        self._last_versions: object = None
         self._settings = SettledConfig(home)
         #: Whether market files wait behind one whose stored copy is damaged.
         self.market_is_blocked = False
-        #: Why this gateway may not run at all.
+        #: The reason for which this gateway may not run at all, if there is one.
         self.refusal: RefusedError | None = None
+
         woken: dict[str, Work] = {
             "schedule": self._schedule,
-            "market files": self._as_owner(self._send_market_files),
-            "history": self._as_owner(self._keep_history),
-            "small feeds": partial(self._take_feeds, small=True),
-            "large feeds": partial(self._take_feeds, small=False),
-            "dispatch": self._as_owner(self._dispatch),
+            "market files": self._only_with_claim(self._send_market_files),
+            "history": self._only_with_claim(self._keep_history),
+            "small feeds": partial(self._process_feeds, small=True),
+            "large feeds": partial(self._process_feeds, small=False),
+            "dispatch": self._only_with_claim(self._dispatch),
             "small runs": partial(self._deliver, small=True),
             "large runs": partial(self._deliver, small=False),
             "acknowledgements": self._acknowledge,
@@ -79,19 +100,30 @@ class Workers:
             self._with_settings(timed) | {"claim": self._renew_claim, "watch": self._watch},
             service.settings.stuck_seconds,
         )
-        self._stop, home.ledger.on_change = self.threads.stopping, self.threads.wake
+        home.ledger.on_change = self.threads.wake
 
     def _with_settings(self, jobs: Mapping[str, Work]) -> dict[str, Job]:
-        return {name: partial(self._once_settled, work) for name, work in jobs.items()}
+        return {name: partial(self._run_once_settled, work) for name, work in jobs.items()}
 
-    def _once_settled(self, work: Work) -> float | None:
+    def _run_once_settled(self, work: Work) -> float | None:
+        """Do some work with the current settings, or put it off while a change to them has yet to settle."""
         config = self._settings.current()
-        return _WATCH_SECONDS if config is None else work(config)
+        if config is None:
+            return _WATCH_SECONDS
+        return work(config)
 
-    def _as_owner(self, work: Work) -> Work:
-        return lambda config: work(config) if self._claim.is_held() else _WATCH_SECONDS
+    def _only_with_claim(self, work: Work) -> Work:
+        """Wrap work that uses Redis, so that it is put off while this gateway lacks the claim to its name."""
+
+        def guarded(config: Config) -> float | None:
+            if not self._claim.is_held():
+                return _WATCH_SECONDS
+            return work(config)
+
+        return guarded
 
     def _renew_claim(self) -> float:
+        """Renew the claim. If another gateway has had it from the start, stop the service."""
         try:
             self._claim.renew(self._settings.last_settled())
         except RefusedError as error:
@@ -102,22 +134,23 @@ class Workers:
         return BEAT_SECONDS
 
     def _watch(self) -> float:
-        """Another process, such as a command, cannot wake us, so we look for its changes to the ledger or settings."""
-        files = (self._home.settings, self._home.register)
+        """Wake the workers if the ledger, the settings or the register has changed, as another process cannot."""
         with suppress(FileNotFoundError):
-            look = (self._home.ledger.data_version(), [path.exists() and path.stat().st_ctime_ns for path in files])
-            if look != self._seen:
-                self._seen = look
+            versions: list[int | None] = [self._home.ledger.data_version()]
+            for path in (self._home.settings, self._home.register):
+                versions.append(path.stat().st_ctime_ns if path.exists() else None)
+            if versions != self._last_versions:
+                self._last_versions = versions
                 self.threads.wake()
         return _WATCH_SECONDS
 
     def _collect(self, config: Config) -> float:
-        with self._inbox_turn:
+        with self._inbox_lock:
             self._inbox.collect(config)
         return _INBOX_SECONDS
 
     def _schedule(self, config: Config) -> float:
-        """The inbox first, so that a run that is due does not go ahead of a feed that came in time."""
+        """Order the runs that are due. The inbox comes first, so that none goes ahead of a feed that came in time."""
         self._collect(config)
         order_due_runs(self._home, config, now(), self._inbox.uploading())
         return _SCHEDULE_SECONDS
@@ -129,53 +162,71 @@ class Workers:
     def _send_market_files(self, config: Config) -> float:
         if self._claim.name != MAIN:
             refuse_market_files(self._home, config)
-            return _SERVER_SECONDS
+            return _REDIS_SECONDS
         try:
-            more_are_waiting = send_market_files(self._home, self._redis, config)
-        except DamagedError as error:  # the gateway stays healthy, since its runs go on and it takes the remedy in
+            more_may_be_waiting = send_market_files(self._home, self._redis, config)
+        except DamagedError as error:
+            # The gateway stays healthy, since its runs go on, and since it must be up to take in the remedy.
             if not self.market_is_blocked:
                 log.error("market files wait: %s", error)
             self.market_is_blocked = True
-            return _SERVER_SECONDS
+            return _REDIS_SECONDS
         self.market_is_blocked = False
-        return _WATCH_SECONDS if more_are_waiting else _SERVER_SECONDS
+        return _WATCH_SECONDS if more_may_be_waiting else _REDIS_SECONDS
 
     def _keep_history(self, config: Config) -> float:
+        """Restore any published values that Redis has lost, and post the board. Other gateways only read."""
         if self._claim.name != MAIN:
             self._history.refresh()
-            return _SERVER_SECONDS
+            return _REDIS_SECONDS
+        # The board is read first and posted last, so that Redis has all that was published by the files which the
+        # board has as finished.
         board = own_board(self._home)
         if restored := self._history.restore():
             log.warning("the server had lost %d published values, which are now restored", restored)
         if self._claim.has_company:
             post(self._redis, board)
-        return _SERVER_SECONDS
+        return _REDIS_SECONDS
 
     def _dispatch(self, config: Config) -> float:
+        """Start the waiting runs and send their batches. Afterwards, have the batches erased from Redis's disk."""
         start_runs(self._home, self._redis, self._history, config, self._basis)
-        valuing = self._dispatcher.send_more(config, partial(repair_book, self._home, config=config, basis=self._basis))
-        busy = self.scrubber.poll(valuing=valuing)
-        return _SERVER_SECONDS if busy or self._claim.name != MAIN else _SCHEDULE_SECONDS
+        repair = partial(repair_book, self._home, config=config, basis=self._basis)
+        valuing = self._dispatcher.send_more(config, repair)
+        has_more_to_do = self.scrubber.poll(valuing=valuing)
+        # Only the main gateway's ledger changes when a curve is published, so any other has to poll for its curves.
+        if has_more_to_do or self._claim.name != MAIN:
+            return _REDIS_SECONDS
+        return _SCHEDULE_SECONDS
 
-    def _take_feeds(self, config: Config, *, small: bool) -> None:
+    def _process_feeds(self, config: Config, *, small: bool) -> None:
+        """Process the queued feeds that are small, or else those that are large."""
         queued = self._home.ledger.all(Feed, "queued")
-        feeds = [feed for feed in queued if (feed.size <= _SMALL_BYTES) == small]
-        if small and feeds:
-            for large in queued:
-                if large.size > _SMALL_BYTES and large.serial < feeds[-1].serial:
-                    find_likely_carrier(self._home, large, config)
-        self._each(feeds, lambda feed: process_feed(self._home, feed, config, self._basis))
+        small_feeds = [feed for feed in queued if feed.size <= _SMALL_FEED_BYTES]
+        large_feeds = [feed for feed in queued if feed.size > _SMALL_FEED_BYTES]
+        if small and small_feeds:
+            # A small feed waits for any earlier large one that could be its carrier's, so find out whose those are.
+            for large_feed in large_feeds:
+                if large_feed.serial < small_feeds[-1].serial:
+                    find_likely_carrier(self._home, large_feed, config)
+        feeds = small_feeds if small else large_feeds
+        self._for_each(feeds, lambda feed: process_feed(self._home, feed, config, self._basis))
 
     def _acknowledge(self, config: Config) -> None:
         ledger = self._home.ledger
         unanswered: list[Feed | MarketSubmission]
         unanswered = [*ledger.all(Feed, answered=False), *ledger.all(MarketSubmission, answered=False)]
-        self._each(unanswered, partial(acknowledge, self._home, config))
+        self._for_each(unanswered, partial(acknowledge, self._home, config))
 
-    def _each(self, items: Iterable[T], work: Callable[[T], None]) -> None:
-        """Trouble with one sender's file or folder does not keep the others waiting."""
+    def _for_each(self, items: Iterable[T], work: Callable[[T], None]) -> None:
+        """Work on each item, until the gateway stops.
+
+        An OSError is raised only at the end, so that one sender's file or folder does not keep the others waiting.
+        """
         failure = None
-        for item in takewhile(lambda _: not self._stop.is_set(), items):
+        for item in items:
+            if self.threads.stopping.is_set():
+                break
             try:
                 work(item)
             except OSError as error:
@@ -184,34 +235,39 @@ class Workers:
             raise failure
 
     def _deliver(self, config: Config, *, small: bool) -> float | None:
-        """A carrier's runs go out in turn, except that one which only waits for an outbox holds up no later one."""
-        runs, busy = self._home.ledger.all_without_assumptions(Run, "valuing", "sealed"), set()
+        """Check, seal and deliver the runs that are ready and small, or else those that are ready and large.
+
+        A carrier's runs go out in turn, except that one which only waits for an outbox holds up no later one.
+        """
+        runs = self._home.ledger.all_without_assumptions(Run, "valuing", "sealed")
+        carriers_with_an_earlier_run = set()
         for run in sorted(runs, key=lambda run: run.turn):
-            ready = run.carrier not in busy and (run.state == "sealed" or not missing_batches(self._home, run))
-            if not (run.state == "sealed" and run.note):
-                busy.add(run.carrier)
-            if ready and (run.batches <= _SMALL_BATCHES) == small and self._may_try(run.id):
-                config.codes()  # a bad profile is the operator's to mend, and fails no run
+            if run.carrier in carriers_with_an_earlier_run:
+                continue
+            only_waits_for_an_outbox = run.state == "sealed" and bool(run.note)
+            if not only_waits_for_an_outbox:
+                carriers_with_an_earlier_run.add(run.carrier)
+            is_ready = run.state == "sealed" or not missing_batches(self._home, run)
+            is_small = run.batches <= _SMALL_RUN_BATCHES
+            if is_ready and is_small == small and self._may_try(run.id):
+                config.codes()  # a bad profile raises here, since it is the operator's to fix and must fail no run
                 self._try_to_deliver(self._home.ledger.get(Run, run.id), config)
         return RETRY_SECONDS if runs else None
 
     def _try_to_deliver(self, run: Run, config: Config) -> None:
+        """Take a run as far as it can go. An OSError or a transient error delays it, and any other error fails it."""
         try:
             if run.state == "valuing":
-                if not repair_for_run(self._home, run, config, self._basis):
-                    return self.threads.wake("dispatch")
-                additions = check_run(self._home, run, config)
-                if additions is None or not seal(self._home, run, config, additions):
-                    return
-            if run.state == "sealed":
+                self._finish_valued_run(run, config)
+            elif run.state == "sealed":
                 deliver(self._home, run)
         except OSError as error:
-            if os.strerror(errno.EMFILE) in str(error):  # which is not the outbox's doing
+            if os.strerror(errno.EMFILE) in str(error):  # too many open files is not the outbox's fault
                 raise
-            self._not_before[run.id] = time.monotonic() + _RETRY_SECONDS
+            self._retry_at[run.id] = time.monotonic() + _OUTBOX_RETRY_SECONDS
             log.error("cannot write to the outbox: %s", safe_description(error), extra={"subject": run.id})
             with self._home.ledger.edit(Run, run.id) as stored:
-                stored.note = f"the outbox to take its files ({error.strerror or error})"
+                stored.note = f"the outbox to take its files ({error.strerror or error})"  # this is what it waits for
         except DamagedError as error:
             fail_for_damage(self._home, run.id, error)
         except ANY_ERROR as error:
@@ -220,8 +276,18 @@ class Workers:
             log.exception("its files cannot be made", extra={"subject": run.id})
             fail_run(self._home, run.id, safe_description(error))
 
-    def _may_try(self, subject: str) -> bool:
-        if self._stop.is_set() or time.monotonic() < self._not_before.get(subject, 0):
+    def _finish_valued_run(self, run: Run, config: Config) -> None:
+        """Check a run whose values are all back and, unless it is held or replaced, seal and deliver it."""
+        if not repair_for_run(self._home, run, config, self._basis):
+            self.threads.wake("dispatch")  # some batches must be valued again
+            return
+        additions = check_run(self._home, run, config)
+        if additions is not None and seal(self._home, run, config, additions):
+            deliver(self._home, run)
+
+    def _may_try(self, run_id: str) -> bool:
+        """Tell whether a run may be attempted: the gateway is not stopping, and any pause after an error is over."""
+        if self.threads.stopping.is_set() or time.monotonic() < self._retry_at.get(run_id, 0):
             return False
-        self._not_before.pop(subject, None)
+        self._retry_at.pop(run_id, None)
         return True

@@ -28,7 +28,7 @@ from incomevalue_gateway.intake.read_feed import (
     tally_by_distributor,
 )
 from incomevalue_gateway.intake.rebuild import repair_book
-from incomevalue_gateway.intake.receive import READER_ERRORS, refusal_reason
+from incomevalue_gateway.intake.receive import ANY_ERROR, refusal_reason
 from incomevalue_gateway.runs.order import accept
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now
@@ -60,7 +60,7 @@ def process_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
     except _NotItsTurnError:
         _take_back_start(home, feed)
         return
-    except READER_ERRORS as error:
+    except ANY_ERROR as error:
         if isinstance(error, OSError) or transient_reason(error):
             _take_back_start(home, feed)
             raise
@@ -86,7 +86,7 @@ def find_likely_carrier(home: Home, feed: Feed, config: Config) -> None:
     try:
         _record_reading_settings(feed, config)
         likely_carrier = _carrier_of_first_rows(open_stored_feed(home, feed, config))
-    except READER_ERRORS:  # the feed's own worker will meet the same error, and report it
+    except ANY_ERROR:  # the feed's own worker will meet the same error, and report it
         likely_carrier = ""
     _take_back_start(home, feed, likely_carrier)
 

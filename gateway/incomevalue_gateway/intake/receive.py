@@ -13,8 +13,8 @@ from incomevalue.messaging.transient import transient_reason
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.submissions import Submission
 
-#: Everything that reading a bad file can raise. A panic in polars is not an Exception.
-READER_ERRORS = (Exception, pl.exceptions.PanicException)
+#: Everything that a bad file or a fault of ours can raise. A panic in polars is not an Exception.
+ANY_ERROR = (Exception, pl.exceptions.PanicException)
 
 
 def printable(name: str) -> str:

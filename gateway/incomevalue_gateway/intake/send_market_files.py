@@ -19,7 +19,7 @@ from incomevalue.files.market_files import not_market_data, recognise
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import MAX_TABLE_BYTES, MB, Source
 from incomevalue.messaging.events import EVENTS, GATEWAY, BatchSent, BatchValued, MarketFileReceived
-from incomevalue_gateway.intake.receive import READER_ERRORS, refusal_reason
+from incomevalue_gateway.intake.receive import ANY_ERROR, refusal_reason
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import verified_original
 from incomevalue_gateway.store.records import new_id
@@ -189,7 +189,7 @@ def _content_or_refusal(home: Home, submission: MarketSubmission) -> bytes | Non
         raise DamagedError(f"{error}; {how_to_fix(submission)}") from None
     try:
         return _compressed_content(path, submission)
-    except READER_ERRORS as error:
+    except ANY_ERROR as error:
         _refuse(home, submission, error)
         # A file that has a place must still fill it, or the files after it could not be sent.
         return None if submission.place is None else b""
