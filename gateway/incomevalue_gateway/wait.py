@@ -14,7 +14,7 @@ _DOWN_SECONDS = 5
 #: Nothing is said of what a run waits for until this long has passed.
 _QUIET_SECONDS = 3
 #: The states in which a submission or a run goes on without an operator.
-_IN_PROGRESS = (*IN_HAND, "waiting", "valuing", "sealed")
+_ACTIVE_STATES = (*IN_HAND, "waiting", "valuing", "sealed")
 
 
 def wait_for(
@@ -84,4 +84,4 @@ def _with_its_run(home: Home, record: Stored) -> list[Stored]:
 def _is_finished(record: Stored) -> bool:
     if isinstance(record, Submission) and not record.answered:
         return False
-    return record.state not in _IN_PROGRESS
+    return record.state not in _ACTIVE_STATES
