@@ -112,7 +112,7 @@ def _starting_fields(number: str, old: Registration | None, role: Role | None, n
         return {"role": role, "name": name, "added": now()}
     if role not in (None, old.role) or name not in (None, old.name):
         raise InputError(f"{number} is already the {old.role} {old.name}; `participant remove` it first")
-    return dict(old)
+    return vars(old)  # `dict(old)` would take the field `keys` for a method
 
 
 def _validate(number: str, fields: dict[str, Any], files: dict[str, Any]) -> Registration:

@@ -1,4 +1,4 @@
-"""The schedule and retention, with the clock handed in."""
+"""The schedule and retention, at given times."""
 
 import sqlite3
 from datetime import UTC, date, datetime, timedelta
