@@ -13,9 +13,8 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from incomevalue import income_value, load_basis, read_feed, write_pvf
+from incomevalue import income_value, load_basis, read_feed, read_pvf, statements, write_pvf
 from incomevalue.actuarial.contracts import COLUMNS
-from incomevalue.api.received import read_pvf, statements
 from incomevalue.pvf.profile import load_profile
 from incomevalue.pvf.write import OutFile, encode
 from tests.contracts import CPI, CURVE, DEFERRED, DIED, JOINT, LIFE, ON, POINTS, frame
@@ -255,8 +254,7 @@ import json, sys
 from datetime import date
 from pathlib import Path
 
-from incomevalue import Curve, income_value, load_basis, read_feed, write_pvf
-from incomevalue.api.received import statements
+from incomevalue import Curve, income_value, load_basis, read_feed, statements, write_pvf
 
 on, points = json.loads(sys.argv[1])
 valuing = {"on": date.fromisoformat(on), "curve": Curve(*zip(*points)), "basis": load_basis()}
