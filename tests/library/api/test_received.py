@@ -279,7 +279,7 @@ WRONG_FOR_STATEMENTS = [
     ({"folder": None}, ArgumentError, "`folder` must be a path"),
     ({"folder": "ours.txt"}, ArgumentError, "ours.txt is a file"),
     ({"accounts": []}, ArgumentError, "`accounts` is empty"),
-    ({"accounts": 1}, ArgumentError, "each of `accounts` must be text"),
+    ({"accounts": 1}, ArgumentError, "`accounts` must be text"),
     ({"accounts": ["A1", "B2"]}, ArgumentError, "no contract is in the account B2"),
     ({"firm": 15}, ArgumentError, "`firm` must be text"),
     ({"carrier_names": ["4001=Life"]}, ArgumentError, "`carrier_names` must be a dict"),
