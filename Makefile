@@ -16,7 +16,8 @@ setup: .venv/.compiled  ## Install into .venv, from the pins, and compile the en
 	-$(PIP) install -c requirements.txt uv
 	touch $@
 
-.venv/.installed: .venv/.created pyproject.toml requirements.txt
+# An install copies the deployment files, even an editable one.
+.venv/.installed: .venv/.created pyproject.toml requirements.txt docker-compose.yml $(wildcard deploy/*)
 	$(call install,.)
 	touch $@
 

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import polars as pl
 
 from benchmarks.measuring import command, report, seconds, side_by_side
-from curve_builder.handlers import fit_curves
+from curve_builder.fitting import fit_curves
 from incomevalue import ReadOptions, load_basis
 from incomevalue.files.market_files import read_market
 from incomevalue.files.source import Source

@@ -11,7 +11,7 @@ from benchmarks.measuring import command, peak_mb, report
 from incomevalue import ReadOptions
 from incomevalue_cli.demo.book import made_up_book
 from incomevalue_cli.demo.samples import write_samples
-from incomevalue_gateway.intake.submit import hand_in
+from incomevalue_gateway.intake.submit import submit_files
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Feed
@@ -72,13 +72,13 @@ def collect(home):
 
 
 def ten_carriers(home, folder):
-    """Three large books are handed in first, and then a small one every two seconds while they go through."""
+    """Three large books are submitted first, and then a small one every two seconds while they go through."""
     paths = {str(4101 + n): folder / f"{n}.csv" for n in range(10)}
     for number, (carrier, path) in enumerate(paths.items()):
         made_up_book(SIZE if number < 3 else 2000, DAY, carrier=carrier).write_csv(path)
     feeds = []
     for number, path in enumerate(paths.values()):
-        feeds += hand_in(home, [path], DAY, None, ReadOptions(), {})
+        feeds += submit_files(home, [path], DAY, None, ReadOptions(), {})
         time.sleep(2 * (number >= 2))
     until(lambda: len(home.ledger.all(Run, "delivered")) == 13, 600)
     waits = [(home.ledger.all(Run, feed=feed.id)[0].finished - feed.created).total_seconds() for feed in feeds]

@@ -11,7 +11,7 @@ from incomevalue.market import curve_columns, quotes
 from incomevalue.messaging.access import USERS, acl, password_variable
 from incomevalue.messaging.asyncapi import asyncapi
 from incomevalue.messaging.settings import PREFIX, WebSettings
-from incomevalue.pvf.profile import SHIPPED
+from incomevalue.pvf.profile import SHIPPED_PROFILE
 from incomevalue.pvf.record_layouts import LAYOUTS
 from incomevalue.reject_codes import RejectCode
 from incomevalue_cli.launch.embedded_redis import DURABLE
@@ -80,7 +80,7 @@ def layouts():
 
 def codes():
     """Tabulate the PVF profile's codes. The file is read as text, since a comment gives each code's status."""
-    sections = re.findall(r"^\[(\w+)\]\n((?:.+\n)+)", SHIPPED.read_text(), re.MULTILINE)
+    sections = re.findall(r"^\[(\w+)\]\n((?:.+\n)+)", SHIPPED_PROFILE.read_text(), re.MULTILINE)
     rows = []
     for name, lines in sections[1:]:
         entries = re.findall(r'(\w+) = "(.*)" +# (\w+)', lines)

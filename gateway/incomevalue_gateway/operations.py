@@ -2,6 +2,7 @@
 
 import datetime as dt
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -11,7 +12,7 @@ from incomevalue.messaging.connection import all_entries, connect
 from incomevalue.messaging.delivery import ORIGINAL
 from incomevalue.messaging.events import DEAD_LETTERS, MAIN, MarketFileReceived
 from incomevalue.messaging.settings import PREFIX
-from incomevalue.pvf.participants import participant
+from incomevalue.pvf.participants import parse_participant
 from incomevalue_gateway.runs.order import accept, corrects, later_feeds, order_run, replace_if_corrected
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
@@ -85,7 +86,7 @@ def _pending_correction(records: Records, run: Run) -> str | None:
 def revalue(home: Home, carrier: str, date: dt.date) -> Run:
     """Order a run of a carrier's current book, as of this date."""
     config = home.config()
-    number = participant(carrier)
+    number = parse_participant(carrier)
     config.require_carrier(number)
     with home.ledger.changing() as records:
         book = records.get(Feed, records.get(Carrier, number).feed)
@@ -186,8 +187,10 @@ def _retry_market_files(records: Records, name: str | None, letters: dict[str, D
             records.put(file)
 
 
-def discard(home: Home, name: str) -> bool:
-    """Give up on the unfinished feed, market file or run with this id. Return False if there is no such id."""
+def discard(home: Home, name: str, redis_url: str | None = None) -> bool:
+    """Give up on the unfinished feed, market file, run or dead letter with this id. Return False if there is none."""
+    if re.fullmatch(r"\d+-\d+", name):  # a dead letter is named by its stream entry's id
+        return bool(operator_client(home, redis_url).xdel(DEAD_LETTERS, name))
     with home.ledger.changing() as records:
         record = records.find(Feed, name) or records.find(MarketSubmission, name) or records.find(Run, name)
         if record is None:

@@ -109,7 +109,7 @@ def _gives_the_same_values(used: Curve, in_force: Curve) -> bool:
     return used.terms == in_force.terms and used.rates == in_force.rates and has_same_basis
 
 
-def shut_out(home: Home, config: Config) -> list[str]:
+def not_allowed_warnings(home: Home, config: Config) -> list[str]:
     """Return a sentence for each stored book, or distributor in one, that the register or the settings do not allow."""
     problems = []
     with home.ledger.reading() as records:

@@ -22,7 +22,7 @@ from incomevalue_gateway.metrics import Metrics
 from incomevalue_gateway.runs.batches import store_values
 from incomevalue_gateway.runs.order import replace_if_corrected
 from incomevalue_gateway.server.claims import Claim
-from incomevalue_gateway.server.publish import KeptHistory
+from incomevalue_gateway.server.publish import JournalHistory
 from incomevalue_gateway.store.disks import disk_warnings
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import UNSEALED, Run
@@ -42,14 +42,14 @@ def wire(service: Service, settings: GatewaySettings) -> Iterator[None]:
     home = Home(settings.home, create=True)
     basis = load_basis(settings.basis)
     config = home.config()
-    config.codes()  # a bad profile stops the start
+    config.load_profile()  # a bad profile stops the start
     lock = home.lock("gateway", patience=3)
     if lock is None:
         raise InputError(f"{settings.home}: another gateway is running on this home")
     _prepare_home(home)
     prepare_engine(service.while_starting)
 
-    history = KeptHistory(home, service.redis)
+    history = JournalHistory(home, service.redis)
     claim = Claim(home, service.redis, config.gateway)
     service.gateway = claim.name
     service.may_consume = claim.is_held
@@ -81,7 +81,9 @@ def _prepare_home(home: Home) -> None:
             replace_if_corrected(records, run)
 
 
-def _register_handlers(service: Service, home: Home, history: KeptHistory, workers: Workers, *, is_main: bool) -> None:
+def _register_handlers(
+    service: Service, home: Home, history: JournalHistory, workers: Workers, *, is_main: bool
+) -> None:
     """Register a handler for each event that the gateway reads. They write to the home, and send no events."""
 
     @service.on(BatchValued)

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from incomevalue.errors import InputError
-from incomevalue.files.output import write_whole
+from incomevalue.files.atomic import write_atomically
 from incomevalue_gateway.sftp.keys import host_key
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.participants import Distributor
@@ -19,7 +19,7 @@ from incomevalue_gateway.store.register import Register, Registration, Role
 from incomevalue_gateway.store.settings import Config, plain_message
 
 #: The settings that `init` gives a new home.
-SAFE = {"format_version": 1, "strict": True, "carry_days": 35}
+SAFE_SETTINGS = {"format_version": 1, "strict": True, "carry_days": 35}
 _OPENING = """\
 # This home's settings. A change needs no restart. A line that starts with # shows a default. See docs/settings.md.
 """
@@ -56,7 +56,7 @@ def settings_text(chosen: dict[str, Any]) -> str:
     return "\n".join(lines).rstrip() + "\n" + _TABLES
 
 
-def init_home(root: Path, settings: str = settings_text(SAFE)) -> Home:
+def init_home(root: Path, settings: str = settings_text(SAFE_SETTINGS)) -> Home:
     """Make a home with these settings, an SFTP host key and a register. Refuse a folder that already has settings."""
     if (root / "incomevalue.toml").exists():
         raise InputError(
@@ -66,7 +66,7 @@ def init_home(root: Path, settings: str = settings_text(SAFE)) -> Home:
     home = Home(root, create=True)
     host_key(home.host_key)
     with _editing_register(home):  # this writes an empty register, if there is none
-        write_whole(home.settings, settings.encode())
+        write_atomically(home.settings, settings.encode())
     home.config()  # reading the settings makes the ledger remember that the home has them
     return home
 

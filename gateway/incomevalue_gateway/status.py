@@ -13,19 +13,19 @@ from incomevalue.market.published import YieldCurve
 from incomevalue.messaging.events import DEAD_LETTERS, LATEST
 from incomevalue.messaging.history import CURVES, History
 from incomevalue.messaging.monitor import backlogs, health
-from incomevalue.messaging.transient import server_troubles
+from incomevalue.messaging.transient import redis_problems
 from incomevalue_gateway.damage import find_damage
 from incomevalue_gateway.intake.inbox_files import misplaced_files, stalled_uploads, stuck_files
 from incomevalue_gateway.intake.writers import DONE
 from incomevalue_gateway.operations import dead_letters, operator_client
-from incomevalue_gateway.overview import carriers, on_revised_curves, shut_out, uncollected
+from incomevalue_gateway.overview import carriers, not_allowed_warnings, on_revised_curves, uncollected
 from incomevalue_gateway.store.disks import disk_warnings
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.records import Fit, Stored, now
 from incomevalue_gateway.store.runs import UNFINISHED, Run
 from incomevalue_gateway.store.settings import Config
-from incomevalue_gateway.store.submissions import IN_HAND, Feed, MarketSubmission
+from incomevalue_gateway.store.submissions import IN_PROGRESS, Feed, MarketSubmission
 
 R = TypeVar("R", bound=Stored)
 
@@ -52,7 +52,7 @@ def system_status(home: Home, url: str | None) -> dict[str, Any]:
     try:
         redis = operator_client(home, url)
         with suppress(NoPermissionError):
-            problems += server_troubles(redis)
+            problems += redis_problems(redis)
         return report | {"server": "up"} | _from_redis(home, config, redis)
     except (RedisError, InputError) as error:
         return report | {"server": without_password(f"cannot be reached ({error})")}
@@ -62,8 +62,8 @@ def _config_and_its_problems(home: Home) -> tuple[Config, list[str]]:
     """Return the settings and any problems with them. If they cannot be used, the defaults are returned instead."""
     try:
         config = home.config()
-        config.codes()  # this checks the profile
-        return config, shut_out(home, config)
+        config.load_profile()  # this checks the profile
+        return config, not_allowed_warnings(home, config)
     except InputError as error:
         return Config(), [f"all work waits until this is fixed: {error}"]
 
@@ -104,7 +104,7 @@ def _from_ledger(home: Home) -> dict[str, Any]:
     with home.ledger.reading() as records:
         runs = _recent_or_unfinished(records, Run, *UNFINISHED)
         feeds = _recent_or_unfinished(records, Feed, "queued", "held")
-        market_files = _recent_or_unfinished(records, MarketSubmission, *IN_HAND, "failed")
+        market_files = _recent_or_unfinished(records, MarketSubmission, *IN_PROGRESS, "failed")
         refused_count = records.count(Fit, "refused")
         refused_fits = records.all(Fit, "refused", last=_RECENT)
     return {

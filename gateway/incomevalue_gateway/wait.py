@@ -7,14 +7,14 @@ from incomevalue.errors import InputError
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Stored
 from incomevalue_gateway.store.runs import Run
-from incomevalue_gateway.store.submissions import IN_HAND, Feed, Submission
+from incomevalue_gateway.store.submissions import IN_PROGRESS, Feed, Submission
 
 #: The wait ends if no system has been running for this long.
 _DOWN_SECONDS = 5
 #: Nothing is said of what a run waits for until this long has passed.
 _QUIET_SECONDS = 3
 #: The states in which a submission or a run goes on without an operator.
-_ACTIVE_STATES = (*IN_HAND, "waiting", "valuing", "sealed")
+_ACTIVE_STATES = (*IN_PROGRESS, "waiting", "valuing", "sealed")
 
 
 def wait_for(

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.book.arrow_files import DamagedError
-from incomevalue.files.source import MB
+from incomevalue.files.size_limits import MB
 from incomevalue.messaging.events import MAIN
 from incomevalue.messaging.logs import log, safe_description
 from incomevalue.messaging.service import Service
@@ -27,9 +27,9 @@ from incomevalue_gateway.runs.batches import Dispatcher, fail_for_damage, fail_r
 from incomevalue_gateway.runs.checks import check_run
 from incomevalue_gateway.runs.schedule import order_due_runs
 from incomevalue_gateway.runs.start import start_runs
-from incomevalue_gateway.server.board import own_board, post
+from incomevalue_gateway.server.board import own_board, post_board
 from incomevalue_gateway.server.claims import BEAT_SECONDS, Claim, RefusedError
-from incomevalue_gateway.server.publish import KeptHistory
+from incomevalue_gateway.server.publish import JournalHistory
 from incomevalue_gateway.server.scrub import Scrubber
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now
@@ -61,7 +61,7 @@ _OUTBOX_RETRY_SECONDS = 2
 class Workers:
     """Holds the gateway's jobs and the state that they share. Each job runs in one of `threads`."""
 
-    def __init__(self, home: Home, service: Service, history: KeptHistory, claim: Claim, basis: Basis) -> None:
+    def __init__(self, home: Home, service: Service, history: JournalHistory, claim: Claim, basis: Basis) -> None:
         self._home = home
         self._service = service
         self._redis = service.redis
@@ -184,8 +184,8 @@ class Workers:
         board = own_board(self._home)
         if restored := self._history.restore():
             log.warning("the server had lost %d published values, which are now restored", restored)
-        if self._claim.has_company:
-            post(self._redis, board)
+        if self._claim.has_other_gateways:
+            post_board(self._redis, board)
         return _REDIS_SECONDS
 
     def _dispatch(self, config: Config) -> float:
@@ -250,7 +250,8 @@ class Workers:
             is_ready = run.state == "sealed" or not missing_batches(self._home, run)
             is_small = run.batches <= _SMALL_RUN_BATCHES
             if is_ready and is_small == small and self._may_try(run.id):
-                config.codes()  # a bad profile raises here, since it is the operator's to fix and must fail no run
+                # A bad profile raises here, since it is the operator's to fix and must fail no run.
+                config.load_profile()
                 self._try_to_deliver(self._home.ledger.get(Run, run.id), config)
         return RETRY_SECONDS if runs else None
 

@@ -7,7 +7,7 @@ from functools import cache
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.actuarial.standard_contracts import sample_valuation_table
 from incomevalue.errors import InputError
-from incomevalue.files.bases import SHIPPED, is_shipped, load_basis
+from incomevalue.files.bases import SHIPPED_BASES, is_shipped, load_basis
 from incomevalue.market.bonds import zero_rates
 from incomevalue.market.daily import DailyCurves
 from incomevalue.market.fit import Recipe
@@ -42,7 +42,7 @@ def fit_curves(event: PanelsChanged, recipe_on: Callable[[date], Recipe]) -> Fit
             problem = str(error)
         if curve or problem:
             if day == days[-1]:  # advice takes five more fits, so only a message's last date gets it
-                notes += daily.advice(day, curve, map(cached_basis, SHIPPED))
+                notes += daily.advice(day, curve, map(cached_basis, SHIPPED_BASES))
             attempts.append(Attempt(what="curve", date=day, problem=problem, notes=notes))
         elif event.afresh:
             attempts.append(Attempt(what="curve", date=day, gone=True))
@@ -56,7 +56,9 @@ def _with_sample_table(curve: YieldCurve, in_force: Basis) -> YieldCurve:
     submitted file must not make us open another file.
     """
     if curve.basis != in_force.name and not is_shipped(curve.basis):
-        raise InputError(f"its basis is neither {in_force.name}, the one in force, nor one of {', '.join(SHIPPED)}")
+        raise InputError(
+            f"its basis is neither {in_force.name}, the one in force, nor one of {', '.join(SHIPPED_BASES)}"
+        )
     table = sample_valuation_table(curve.for_discounting(), cached_basis(curve.basis), curve.date)
     return curve.model_copy(update={"sample_valuation_table": [SampleValue(**row) for row in table.to_dicts()]})
 

@@ -10,9 +10,9 @@ from fastapi import APIRouter, HTTPException, Path, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from incomevalue.errors import InputError
-from incomevalue.files.bases import SHIPPED, load_basis
+from incomevalue.files.bases import SHIPPED_BASES, load_basis
 from incomevalue.files.output import for_csv
-from incomevalue.market.published import ImpliedMortality, IndexValue, Market, SampleValue, YieldCurve
+from incomevalue.market.published import ImpliedMortality, IndexValue, MarketName, SampleValue, YieldCurve
 from incomevalue.market.quotes import MARKETS
 from incomevalue.market.review import review_curve
 from incomevalue.market.weeks import weekly
@@ -31,7 +31,7 @@ class FormatQuery(BaseModel):
 
 
 class MarketQuery(FormatQuery):
-    market: Market | None = Field(None, description="May be left out when only one market has any")
+    market: MarketName | None = Field(None, description="May be left out when only one market has any")
 
 
 class RevisionQuery(FormatQuery):
@@ -195,7 +195,7 @@ def _on_day(by_date: dict[dt.date, bytes], day: str, what: str) -> bytes:
     return by_date[wanted]
 
 
-def _series_in_market(history: History, pattern: str, market: Market | None) -> str:
+def _series_in_market(history: History, pattern: str, market: MarketName | None) -> str:
     """Fill the market into a series' name. Return "" if no such series was ever published.
 
     With no market given, only one may have the series. One whose values are all withdrawn counts only as a last resort.
@@ -216,7 +216,7 @@ def _compare_bases(curve_json: bytes) -> pl.DataFrame:
     curve = YieldCurve.model_validate_json(curve_json)
     if curve.cells and not curve.spreads_date:
         with suppress(InputError):
-            return review_curve(curve, map(load_basis, SHIPPED))
+            return review_curve(curve, map(load_basis, SHIPPED_BASES))
     return pl.DataFrame()
 
 

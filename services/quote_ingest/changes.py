@@ -10,8 +10,8 @@ import polars as pl
 
 from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.market.grids import full_grid_days, quote_grids
-from incomevalue.market.published import Market, Record
-from incomevalue.market.quotes import settle
+from incomevalue.market.published import MarketName, Record
+from incomevalue.market.quotes import standing_and_held
 from incomevalue.market.rules import CurveRules
 from incomevalue.market.supplied import supplied_curves
 from incomevalue.market.yields import Treasuries
@@ -46,7 +46,7 @@ class Changes:
     """This tracks one message's changes. Make them in `stores`, and then call `work`."""
 
     def __init__(self, event: MarketFileReceived, state: State) -> None:
-        self.stores: dict[str, MarketStore] = {market: MarketStore(state, market) for market in get_args(Market)}
+        self.stores: dict[str, MarketStore] = {market: MarketStore(state, market) for market in get_args(MarketName)}
         #: The latest quotes that are held back on the changed days. `work` fills this in.
         self.held: list[pl.DataFrame] = []
         self._subject = event.subject
@@ -106,7 +106,7 @@ class Changes:
     def _parts(self, store: MarketStore, quote_days: list[date], curve_days: list[date]) -> Iterator[DaysChanged]:
         """Yield the events for one batch of days: for its curves, its indices, and each day's implied mortality."""
         spread_source_days = within(curve_days, -self._now.rules.spread_days)
-        standing, held = settle(store.rows("quotes", spread_source_days.union(quote_days)))
+        standing, held = standing_and_held(store.rows("quotes", spread_source_days.union(quote_days)))
         quotes = standing.filter(pl.col("date").is_in(quote_days))
         self.held.append(held.filter(pl.col("date").is_in(quote_days)))
 

@@ -7,8 +7,8 @@ import polars as pl
 
 from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.errors import InputError
-from incomevalue.files.facts import Told
-from incomevalue.files.market_files import MarketFile, day_of, read_market_file
+from incomevalue.files.facts import FileInstructions
+from incomevalue.files.market_files import MarketFile, latest_market_date, read_market_file
 from incomevalue.files.source import Source
 from incomevalue.market.quotes import describe_held
 from incomevalue.market.yields import Treasuries
@@ -53,9 +53,9 @@ def _is_withdrawn(subject: str, state: State) -> bool:
 def _read(event: MarketFileReceived) -> MarketFile:
     """Parse the file as of the day it came, so that it reads the same whenever it is sent again."""
     microseconds = event.came or event.received
-    today = day_of(datetime.fromtimestamp(microseconds / 1e6, UTC))
+    today = latest_market_date(datetime.fromtimestamp(microseconds / 1e6, UTC))
     source = Source.of(event.name, event.content)
-    return read_market_file(source, Told(event.options, event.facts), event.received, today)
+    return read_market_file(source, FileInstructions(event.options, event.facts), event.received, today)
 
 
 def _with_work(report: MarketIngested, changes: Changes) -> WorkAndReport:

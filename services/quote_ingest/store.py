@@ -11,7 +11,7 @@ from typing import NamedTuple
 import polars as pl
 
 from incomevalue.actuarial.curve import MAX_AGE
-from incomevalue.market.published import Market
+from incomevalue.market.published import MarketName
 from incomevalue.market.quotes import QUOTES
 from incomevalue.market.supplied import SUPPLIED
 from incomevalue.market.yields import YIELD_KEY, YIELDS, latest_versions
@@ -47,7 +47,7 @@ class MarketStore:
     A `kind` is `quotes`, `curve` or `yields`.
     """
 
-    def __init__(self, state: State, market: Market) -> None:
+    def __init__(self, state: State, market: MarketName) -> None:
         self.market = market
         #: The days that this message has changed, by kind.
         self.changed: dict[str, set[date]] = {kind: set() for kind in _HASHES}

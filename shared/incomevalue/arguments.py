@@ -9,7 +9,10 @@ from contextlib import contextmanager
 
 #: The flags that are not simply the argument's name with hyphens.
 _FLAGS = {
+    "carrier_names": "--carrier-name",
     "cpi": "--cpi-pct",
+    "end": "--to",
+    "fee_rate": "--fee-bp",
     "floor": "--floor-pct",
     "old_cpi": "--from-cpi-pct",
     "on": "--date",

@@ -20,7 +20,10 @@ class FormatError(InputError):
 
 
 class AmbiguityError(FormatError):
-    """A file can be read in more than one way. `option` names the field of `ReadOptions` that settles it."""
+    """A file can be read in more than one way.
+
+    `option` names what settles it: a field of `ReadOptions`, an argument such as `market`, or an option of a basis.
+    """
 
     def __init__(self, message: str, option: str = "") -> None:
         super().__init__(message)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from incomevalue import InputError, ReadOptions, change_in_value, explain, income_value, load_basis
-from incomevalue.files.facts import Told
+from incomevalue.files.facts import FileInstructions
 from incomevalue.files.market_files import read_market_file
 from incomevalue.files.source import Source
 from tests.contracts import CURVE, LIFE, ON, frame
@@ -67,7 +67,7 @@ def test_so_does_the_library(call):
 
 def test_a_supplied_curve_that_is_read_strictly_needs_a_basis(files):
     def read(**facts):
-        return read_market_file(Source.at(Path("bare.csv")), Told(ReadOptions(strict=True), facts), 0, ON)
+        return read_market_file(Source.at(Path("bare.csv")), FileInstructions(ReadOptions(strict=True), facts), 0, ON)
 
     with pytest.raises(InputError, match=REFUSAL):
         read()

@@ -167,7 +167,7 @@ def test_an_empty_profile_is_not_our_own_codes(gateway):
     gateway.home.settings.write_text("profile = 'codes.toml'")
     (gateway.home.root / "codes.toml").touch()
     with pytest.raises(InputError, match=r"codes\.toml: is empty"):
-        gateway.home.config().codes()
+        gateway.home.config().load_profile()
 
 
 def test_the_gateway_does_not_act_on_half_a_settings_file(gateway, monkeypatch):

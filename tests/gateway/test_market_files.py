@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from incomevalue import InputError
-from incomevalue.files.facts import Told
+from incomevalue.files.facts import FileInstructions
 from incomevalue.files.market_files import read_market_file
 from incomevalue.files.source import Source
 from incomevalue.messaging.connection import connect
@@ -55,7 +55,7 @@ def test_a_file_of_format_2_with_day_numbers_is_read_as_it_was(tmp_path):
     home = Home(unpacked(2, tmp_path) / "home")
     (stored,) = home.ledger.all(MarketSubmission, name="yields.csv")
     source = Source.of("yields.csv", home.file_of(stored.id).read_bytes().replace(b"07/01/2011", b"40725"))
-    read = read_market_file(source, Told(stored.options, stored.facts), stored.received, date(2011, 12, 31))
+    read = read_market_file(source, FileInstructions(stored.options, stored.facts), stored.received, date(2011, 12, 31))
     assert set(read.rows["date"]) == {date(2011, 7, 1), date(2011, 7, 8)}
 
 
@@ -75,7 +75,9 @@ def test_a_strict_home_takes_no_curve_without_a_basis(cli, settings, flags, is_r
     cli("submit", "curve.csv", "--home", home.root, *flags)
     (stored,) = home.ledger.all(MarketSubmission)
     with pytest.raises(InputError, match="names no mortality basis") if is_refused else nullcontext():
-        read_market_file(Source.at(home.file_of(stored.id)), Told(stored.options, stored.facts), 1, date(2025, 6, 4))
+        read_market_file(
+            Source.at(home.file_of(stored.id)), FileInstructions(stored.options, stored.facts), 1, date(2025, 6, 4)
+        )
 
 
 def test_quotes_whose_entry_id_was_given_before_are_kept_beside_the_earlier_ones(tmp_path):

@@ -14,7 +14,7 @@ from incomevalue_gateway.delivery.outbox import deliver, seal
 from incomevalue_gateway.intake.feeds import process_feed
 from incomevalue_gateway.intake.inbox import Inbox
 from incomevalue_gateway.intake.rebuild import repair_book, repair_for_run
-from incomevalue_gateway.intake.submit import hand_in
+from incomevalue_gateway.intake.submit import submit_files
 from incomevalue_gateway.operations import release
 from incomevalue_gateway.runs.checks import check_run
 from incomevalue_gateway.runs.compare import valuation_of
@@ -51,7 +51,7 @@ class Gateway:
     def queue(self, book, day, carrier=None, **how):
         path = self.home.root / "book.csv"
         path.write_bytes(book if isinstance(book, bytes) else book.write_csv().encode())
-        (feed,) = hand_in(self.home, [path], day, carrier, ReadOptions(), {}, **how)
+        (feed,) = submit_files(self.home, [path], day, carrier, ReadOptions(), {}, **how)
         return feed
 
     def take(self, feed):

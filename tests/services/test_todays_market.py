@@ -69,7 +69,7 @@ def operator(system, cli):
     for run in operator.ledger.all(Run, "waiting"):
         operator("discard", run.id)
     for market in operator.ledger.all(MarketSubmission, "published"):
-        if not market.is_the_operators:
+        if not market.is_instruction:
             operator("withdraw", market.id, "--wait", "--timeout", 60)
     assert not system.redis("subscriber").hgetall("public.latest")
     assert "Not published" not in operator("status").out

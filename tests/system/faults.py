@@ -28,10 +28,10 @@ from incomevalue.pvf.profile import load_profile
 from incomevalue.pvf.read import read_positions
 from incomevalue_cli.demo.book import made_up_book
 from incomevalue_cli.demo.quotes import made_up_market
-from incomevalue_gateway.intake.submit import hand_in
+from incomevalue_gateway.intake.submit import submit_files
 from incomevalue_gateway.operations import retry
 from incomevalue_gateway.store.runs import Run
-from incomevalue_gateway.store.submissions import IN_HAND, Feed, MarketSubmission
+from incomevalue_gateway.store.submissions import IN_PROGRESS, Feed, MarketSubmission
 from tests.running import get, until
 from tests.system.mischief import CLAIM_SECONDS, Mischief
 from tests.system.replicas import Replicas, deployed, home_with
@@ -47,15 +47,15 @@ BROKEN_JOURNAL = """
 import sys
 if "incomevalue_gateway" in sys.orig_argv:
     from incomevalue.messaging.events import PUBLIC
-    from incomevalue_gateway.server.publish import KeptHistory
-    publish = KeptHistory.publish
+    from incomevalue_gateway.server.publish import JournalHistory
+    publish = JournalHistory.publish
     def broken(self, part):
         if part.values and self._redis.set("gateway:broken", 1, nx=True):
             unkept = part.values[0].model_copy(update={"thin": not part.values[0].thin})
             publish(self, part)
             self._redis.xadd(PUBLIC[type(unkept)], {"json": unkept.model_dump_json()})
         return publish(self, part)
-    KeptHistory.publish = broken
+    JournalHistory.publish = broken
 """
 
 
@@ -119,7 +119,7 @@ class FaultRun:
 
     def _submit(self, home, table, day=None):
         table.write_csv(self.folder / "table.csv")
-        hand_in(home, [self.folder / "table.csv"], day, None, ReadOptions(), {})
+        submit_files(home, [self.folder / "table.csv"], day, None, ReadOptions(), {})
 
     def _begin_round(self):
         """A day's quotes and books; and, as JSON, a correction of the day before."""
@@ -142,7 +142,10 @@ class FaultRun:
 
     def is_busy(self):
         with self.home.ledger.reading() as records:
-            published, in_hand = records.count(MarketSubmission, "published"), records.all(MarketSubmission, *IN_HAND)
+            published, in_hand = (
+                records.count(MarketSubmission, "published"),
+                records.all(MarketSubmission, *IN_PROGRESS),
+            )
         if published >= 2 * self.outcome.rounds:  # the yields, each day's quotes and each correction
             self.correction = None
         runs = []

@@ -110,7 +110,7 @@ def test_a_damaged_market_file_is_not_replayed_and_the_same_file_mends_it(tmp_pa
         operator = Operator(running, cli)
         metrics = f"http://127.0.0.1:{running.processes()['gateway']['monitor_port']}/metrics"
         until(lambda: "incomevalue_market_files_blocked 1.0" in get(metrics).text)
-        assert "the stored copy of survey.csv, is damaged; hand the same file in again" in operator.problems()
+        assert "the stored copy of survey.csv, is damaged; submit the same file again" in operator.problems()
         before = operator.curves()
         assert "duplicate" in operator("submit", "survey.csv", "--wait", "--timeout", 60).out
         assert not operator.problems() and "incomevalue_market_files_blocked 0.0" in get(metrics).text

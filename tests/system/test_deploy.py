@@ -19,7 +19,7 @@ from redis import ReadOnlyError, RedisError
 from incomevalue.errors import InputError
 from incomevalue.messaging.connection import address_of, check_redis, connect
 from incomevalue.messaging.events import SERVICES
-from incomevalue.messaging.transient import server_troubles
+from incomevalue.messaging.transient import redis_problems
 from incomevalue_gateway.setup import init_home
 from tests.running import (
     COMMAND,
@@ -261,7 +261,7 @@ def test_a_connection_that_answers_readonly_is_dropped(tmp_path):
         client, admin = connect(url), connect(url)
         first = client.client_id()
         admin.replicaof("127.0.0.1", free_port())
-        assert server_troubles(admin)[0].startswith("the server is read-only")
+        assert redis_problems(admin)[0].startswith("the server is read-only")
         with pytest.raises(ReadOnlyError):
             client.eval("#!lua\nreturn 1", 0)
         assert client.client_id() != first

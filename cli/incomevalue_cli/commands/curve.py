@@ -8,7 +8,7 @@ import polars as pl
 from typer import Option
 
 from incomevalue.defaults import MAX_ERROR_PCT, MOST_SPREAD_DAYS, STANDARD_BASIS
-from incomevalue.files.bases import SHIPPED, load_basis
+from incomevalue.files.bases import SHIPPED_BASES, load_basis
 from incomevalue.market.curve_request import bases_for_date, curve_for_date, default_method
 from incomevalue.market.fit import Method, Recipe
 from incomevalue.market.published import CellFit
@@ -57,7 +57,7 @@ def curve(
         yields=market.yields,
         supplied=market.supplied,
         spread_days=spread_days,
-        other_bases=[load_basis(name) for name in SHIPPED],
+        other_bases=[load_basis(name) for name in SHIPPED_BASES],
     )
     terminal.result(built.table(), out)
     if not out:
@@ -82,5 +82,5 @@ def bases(
 ) -> None:
     """Fit the curve on each mortality basis, to see which suits the market."""
     market = read_files(files, reading, facts.given(date))
-    terminal.result(bases_for_date(date, market.quotes, market.yields, map(load_basis, SHIPPED)), out)
+    terminal.result(bases_for_date(date, market.quotes, market.yields, map(load_basis, SHIPPED_BASES)), out)
     finish(market.left_out)

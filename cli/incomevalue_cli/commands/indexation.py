@@ -9,13 +9,13 @@ import polars as pl
 import typer
 from typer import Argument, Option
 
-from incomevalue.actuarial.contract_rules import set_aside
+from incomevalue.actuarial.contract_rules import why_set_aside
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.book.values import one_stream, pick_contract
 from incomevalue.defaults import STANDARD_BASIS
 from incomevalue.errors import MarketDataError
 from incomevalue.files.bases import load_basis
-from incomevalue.files.feeds.whole_feed import count_contracts, whole_contracts, whole_feed
+from incomevalue.files.feeds.whole_feed import count_contracts, keep_whole_contracts, whole_feed
 from incomevalue.files.regimes import read_regimes
 from incomevalue.files.source import Source
 from incomevalue.indexation import cost
@@ -184,10 +184,10 @@ def _read_book(feed: Path, on: dt.date, basis: Basis, reading: FeedReading) -> S
     """Return the contracts of a feed that can be priced, and the rejects. Say how many others are set aside."""
     with opened_feed(feed, on, reading, None) as opened:
         rows, unreadable = whole_feed(opened.name, opened.chunks)
-    why_set_aside = rows.select(set_aside(rows)).to_series()
-    say_set_aside(int((why_set_aside == "terminated").sum()), int((why_set_aside == "no payout").sum()))
-    level, unpriceable = cost.level_contracts(rows.filter(set_aside(rows).is_null()), on, basis)
-    return whole_contracts(level, gather([unreadable, unpriceable]))
+    reasons = rows.select(why_set_aside(rows)).to_series()
+    say_set_aside(int((reasons == "terminated").sum()), int((reasons == "no payout").sum()))
+    level, unpriceable = cost.level_contracts(rows.filter(reasons.is_null()), on, basis)
+    return keep_whole_contracts(level, gather([unreadable, unpriceable]))
 
 
 def _project_book(book: pl.DataFrame, on: dt.date, basis: Basis, real_return: float) -> cost.Pension:

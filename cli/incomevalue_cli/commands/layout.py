@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from incomevalue.book.draft_layout import draft_for
 from incomevalue.errors import InputError
-from incomevalue.files.output import write_whole
+from incomevalue.files.atomic import write_atomically
 from incomevalue_cli.commands.options import Reading
 from incomevalue_cli.printing import terminal
 
@@ -26,7 +26,7 @@ def layout(
     with terminal.progress() as bars:
         text, questions = draft_for(bars.reading(feed), reading.options, folder, copybook, encoding)
     if out:
-        write_whole(out, text.encode())
+        write_atomically(out, text.encode())
         terminal.say(f"wrote {out}; check it before you use it")
     else:
         print(terminal.harmless(text), end="")

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import json
-import re
 from itertools import islice
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +10,6 @@ import typer
 from typer import Argument, Option
 
 from incomevalue.errors import InputError
-from incomevalue.messaging.events import DEAD_LETTERS
 from incomevalue.messaging.subscribe import follow
 from incomevalue_cli.commands.options import Facts, FeedReading, HomeFolder, Name, RedisUrl, date_option, number_option
 from incomevalue_cli.printing.outcomes import tell
@@ -19,7 +17,7 @@ from incomevalue_cli.printing.status import show_status
 from incomevalue_cli.printing.terminal import say
 from incomevalue_gateway import operations
 from incomevalue_gateway.intake import withdrawal
-from incomevalue_gateway.intake.submit import hand_in
+from incomevalue_gateway.intake.submit import submit_files
 from incomevalue_gateway.operations import operator_client
 from incomevalue_gateway.status import system_status
 from incomevalue_gateway.store.home import Home
@@ -45,7 +43,7 @@ def submit(
     """Submit market files, curves or carriers' feeds. One file's own facts can follow its name: FILE,sex=M."""
 
     folder = Home(home, create=True)
-    submissions = hand_in(
+    submissions = submit_files(
         folder, files, date, facts.carrier, reading.options, facts.given(date, basis), restate=restate
     )
     if wait:
@@ -108,13 +106,7 @@ def retry(
 def discard(name: Name, home: HomeFolder, redis: RedisUrl = None) -> None:
     """Give up on a held feed, an unfinished run or market file, or a dead letter."""
 
-    folder = Home(home)
-    is_dead_letter = re.fullmatch(r"\d+-\d+", name)  # a dead letter is named by its stream entry's id
-    if is_dead_letter:
-        discarded = operator_client(folder, redis).xdel(DEAD_LETTERS, name)
-    else:
-        discarded = operations.discard(folder, name)
-    if not discarded:
+    if not operations.discard(Home(home), name, redis):
         raise InputError(f"{name} is not a feed, a market file, a run or a dead letter; see `incomevalue status`")
     print(f"{name} is discarded")
 

@@ -11,7 +11,7 @@ from incomevalue.holdings.file_checks import FileCheck, check_files
 from incomevalue.holdings.folders import pvf_files
 from incomevalue.holdings.listing import Listing, list_contracts
 from incomevalue.pvf.profile import load_profile
-from incomevalue.pvf.scan import MOST_PROBLEMS
+from incomevalue.pvf.scan import MAX_PROBLEMS
 from incomevalue_cli.commands.options import Out, ProfileFile
 from incomevalue_cli.commands.received_input import TERMINAL, Day, ReceivedFiles, exit_if_rejected
 from incomevalue_cli.printing import terminal
@@ -101,7 +101,7 @@ def _summary(result: FileCheck) -> str:
         problems = "no problems"
     elif count == 1:
         problems = "1 problem"
-    elif count < MOST_PROBLEMS:
+    elif count < MAX_PROBLEMS:
         problems = f"{count} problems"
     else:
         problems = f"{count} or more problems"

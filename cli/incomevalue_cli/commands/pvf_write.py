@@ -10,7 +10,7 @@ from typer import Option
 
 from incomevalue.book.any_feed import open_any_feed
 from incomevalue.book.write_files import FileRequest, check_date_has_come, needed_columns, write_files
-from incomevalue.pvf.participants import participant
+from incomevalue.pvf.participants import parse_participant
 from incomevalue.pvf.profile import load_profile
 from incomevalue_cli.commands.feed_input import say_set_aside, warning_of
 from incomevalue_cli.commands.options import FeedFile, FeedReading, ProfileFile
@@ -41,7 +41,7 @@ def write(
         profile=load_profile(profile),
         test=test,
         envelope=envelope,
-        carrier=participant(carrier) if carrier else None,
+        carrier=parse_participant(carrier) if carrier else None,
         since=since or (),
         strict=reading.strict,
     )

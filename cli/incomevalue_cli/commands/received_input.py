@@ -13,7 +13,7 @@ from typer import Argument, Option
 from incomevalue.files.source import Source
 from incomevalue.holdings.load_positions import PositionPair, load_position_pair
 from incomevalue.holdings.rejections import Rejection
-from incomevalue.pvf.scan import MOST_PROBLEMS
+from incomevalue.pvf.scan import MAX_PROBLEMS
 from incomevalue_cli.commands.groups import OptionGroup
 from incomevalue_cli.commands.options import ProfileFile, date_option
 from incomevalue_cli.printing import terminal
@@ -45,7 +45,7 @@ TERMINAL = TerminalListener()
 def exit_if_rejected(rejections: list[Rejection]) -> None:
     """List any contracts that NSCC has rejected, and exit with the status that says that rows are missing."""
     if rejections:
-        terminal.say(f"{len(rejections):,} contracts are not counted:", *map(str, rejections[:MOST_PROBLEMS]))
+        terminal.say(f"{len(rejections):,} contracts are not counted:", *map(str, rejections[:MAX_PROBLEMS]))
         raise typer.Exit(terminal.ROWS_REJECTED)
 
 

@@ -7,11 +7,11 @@ import polars as pl
 import typer
 from typer import Argument, Option
 
-from incomevalue.files.feeds.layout import layout_text, parse_layout
-from incomevalue.pvf.participants import participant
+from incomevalue.files.feeds.layout import parse_layout, read_layout_text
+from incomevalue.pvf.participants import parse_participant
 from incomevalue_cli.commands.options import HomeFolder, Out
 from incomevalue_cli.printing import terminal
-from incomevalue_gateway.overview import shut_out
+from incomevalue_gateway.overview import not_allowed_warnings
 from incomevalue_gateway.setup import add_participant, init_home, remove_participant
 from incomevalue_gateway.sftp.keys import fingerprint, host_keys, public_keys
 from incomevalue_gateway.store.home import Home
@@ -69,8 +69,8 @@ def add(
     """Register a carrier, a distributor or a sender of market files; or change the given parts of its entry."""
 
     folder = Home(home)
-    number = participant(number)
-    layout_copy = layout_text(layout) if layout else None
+    number = parse_participant(number)
+    layout_copy = read_layout_text(layout) if layout else None
     if layout_copy:
         parse_layout(layout_copy)  # refuse a bad layout here, and not when the first feed comes
     entry_fields = {
@@ -116,7 +116,7 @@ def remove(number: Number, home: HomeFolder) -> None:
     """Take a participant out of the register. Its folders and its book are kept."""
 
     folder = Home(home)
-    entry = remove_participant(folder, participant(number))
+    entry = remove_participant(folder, parse_participant(number))
     print(terminal.harmless(f"removed the {entry.role} {entry.name}"))
     _warn(folder)
 
@@ -138,7 +138,7 @@ def _read_keys(paths: list[Path] | None) -> list[str] | None:
 def _parse_numbers(values: list[str] | None) -> list[str] | None:
     if not values:
         return None
-    return sorted({participant(word) for word in _split_commas(values)})
+    return sorted({parse_participant(word) for word in _split_commas(values)})
 
 
 def _parse_choices(option: str, values: list[str] | None, choices: tuple[str, ...], empty: str) -> list[str] | None:
@@ -186,4 +186,4 @@ def _describe_files(distributor: Distributor) -> str:
 
 
 def _warn(home: Home) -> None:
-    terminal.warn(shut_out(home, home.config()))
+    terminal.warn(not_allowed_warnings(home, home.config()))

@@ -8,7 +8,7 @@ from typer import Option
 
 from incomevalue.files.output import check_output
 from incomevalue.holdings.assets import GROUPINGS, Grouping
-from incomevalue.pvf.participants import participant
+from incomevalue.pvf.participants import parse_participant
 from incomevalue.reports.assets import FORMATS, LEAST_FEE_BP, MOST_FEE_BP, make_report
 from incomevalue.reports.pages import load_disclosure
 from incomevalue.reports.statements import Firm, make_statements
@@ -91,4 +91,4 @@ def _carrier_names(options: list[str]) -> dict[str, str]:
     pairs = [text.partition("=") for text in options]
     if not all(name.strip() for _, _, name in pairs):
         raise typer.BadParameter('write it as "4001=Its Name"', param_hint="--carrier-name")
-    return {participant(number.strip()): name for number, _, name in pairs}
+    return {parse_participant(number.strip()): name for number, _, name in pairs}

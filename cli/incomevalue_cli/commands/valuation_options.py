@@ -34,7 +34,7 @@ class Discounting(OptionGroup):
             notes += check_basis_named([curve], "--basis", strict=strict)
             basis = basis_of(curve)
         valuation = Valuation(self.date, curve, basis)
-        terminal.warn([*notes, *valuation.doubts()])
+        terminal.warn([*notes, *valuation.warnings()])
         if curve.made_up:
             terminal.warn([f"the curve {curve.label} is made up; a PVF valued on it is marked as a test"])
         return valuation

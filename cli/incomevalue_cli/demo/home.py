@@ -6,7 +6,7 @@ from pathlib import Path
 from incomevalue.errors import InputError
 from incomevalue_cli.demo.book import DISTRIBUTORS
 from incomevalue_cli.demo.june_2025 import BASIS
-from incomevalue_gateway.setup import SAFE, add_participant, init_home, settings_text
+from incomevalue_gateway.setup import SAFE_SETTINGS, add_participant, init_home, settings_text
 from incomevalue_gateway.store.home import Home
 
 #: The first line of the demo's settings, by which it recognises a home of its own.
@@ -25,7 +25,7 @@ def demo_home(root: Path) -> Home:
     if settings_file.exists() or (root / "state").exists():
         raise InputError(f"{root}: is a home that the demo did not make; give it another --home")
 
-    settings = settings_text(SAFE | {"test": True, "spread_days": _SPREAD_DAYS})
+    settings = settings_text(SAFE_SETTINGS | {"test": True, "spread_days": _SPREAD_DAYS})
     home = init_home(root, _FIRST_LINE + settings + _BASIS_TABLE)
     for number in DISTRIBUTORS:
         add_participant(home, number, "distributor", f"Made-up Securities {number}", {}, {})

@@ -9,7 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from incomevalue.actuarial.curve import Curve
-from incomevalue.actuarial.standard_contracts import YEARS, Cell, expected_payments
+from incomevalue.actuarial.standard_contracts import PAYMENT_TIMES, Cell, expected_payments
 from incomevalue.files.bases import load_basis
 from incomevalue.market.yields import TERMS
 
@@ -45,7 +45,7 @@ def made_up_market(
     generosity = random.normal(1, 0.015, (carriers, 1))
     incomes = []
     for day, rates in zip(days, previous_yields, strict=True):
-        discount = Curve(TERMS, tuple(rates / 100 + _SPREAD)).discount(YEARS)
+        discount = Curve(TERMS, tuple(rates / 100 + _SPREAD)).discount(PAYMENT_TIMES)
         prices = np.array([expected_payments(cell, basis, day.year) for cell in cells]) @ discount
         noise = random.normal(1, 0.002, (carriers, len(cells)))
         incomes.append(_PREMIUM * _UNIT_INCOME / prices * generosity * noise)

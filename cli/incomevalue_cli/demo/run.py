@@ -8,15 +8,15 @@ from incomevalue.errors import InputError
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.output import write_table
 from incomevalue.files.source import Source
-from incomevalue.holdings.accounts import accounts
-from incomevalue.holdings.assets import assets
+from incomevalue.holdings.accounts import client_accounts
+from incomevalue.holdings.assets import assets_under_management
 from incomevalue.holdings.change import Markets
-from incomevalue.holdings.deliveries import receive
+from incomevalue.holdings.deliveries import read_deliveries
 from incomevalue.holdings.position import position_before, position_on
 from incomevalue.market.published import ImpliedMortality, IndexValue, YieldCurve
 from incomevalue.messaging.history import CURVES, History
 from incomevalue.pvf.read import sound_positions
-from incomevalue.reports.assets import heading, write_report
+from incomevalue.reports.assets import report_heading, write_report
 from incomevalue.reports.disclosure import DISCLOSURE
 from incomevalue.reports.statements import Firm, write_statements
 from incomevalue_cli.demo.book import DISTRIBUTORS
@@ -25,7 +25,7 @@ from incomevalue_cli.demo.samples import write_2025_samples, write_export, write
 from incomevalue_cli.launch.system import System
 from incomevalue_cli.printing import terminal
 from incomevalue_cli.printing.outcomes import tell
-from incomevalue_gateway.intake.submit import hand_in
+from incomevalue_gateway.intake.submit import submit_files
 from incomevalue_gateway.operations import operator_client
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.runs import Run
@@ -71,12 +71,12 @@ def _submit_samples(system: System, folder: Path) -> list[Run]:
     """Write the samples, and submit all but the book of 2011 and the export. Return the two delivered runs."""
     home = system.home
     *market_files, _book_of_2011 = write_samples(folder)
-    submissions: list[Submission] = [*hand_in(home, market_files, None, None, ReadOptions(), {})]
+    submissions: list[Submission] = [*submit_files(home, market_files, None, None, ReadOptions(), {})]
     write_export(folder)
     *june_files, month_end_book = write_2025_samples(folder)
-    submissions += hand_in(home, june_files, DATE, None, ReadOptions(), FACTS | {"date": str(DATE)})
+    submissions += submit_files(home, june_files, DATE, None, ReadOptions(), FACTS | {"date": str(DATE)})
     first_run = _await_delivery(system, submissions)
-    second_run = _await_delivery(system, hand_in(home, [month_end_book], MONTH_END, None, ReadOptions(), {}))
+    second_run = _await_delivery(system, submit_files(home, [month_end_book], MONTH_END, None, ReadOptions(), {}))
     return [first_run, second_run]
 
 
@@ -122,7 +122,7 @@ def _uncollected_files(home: Home, runs: list[Run]) -> list[Path]:
 
 
 def _show_totals(home: Home, pvfs: list[Path]) -> None:
-    profile = home.config().codes()
+    profile = home.config().load_profile()
     contracts = pl.concat(sound_positions(Source.at(path), profile).contracts for path in pvfs)
     totals = contracts.group_by("distributor", "valuation_date").agg(
         pl.len().alias("contracts"), pl.col("income_value").sum()
@@ -134,16 +134,16 @@ def _show_totals(home: Home, pvfs: list[Path]) -> None:
 def _act_as_broker_dealer(home: Home, pvfs: list[Path], markets: Markets) -> None:
     """Explain the change in the first distributor's holdings, and write its report and its clients' statements."""
     distributor = DISTRIBUTORS[0]
-    received = receive([Source.at(path) for path in pvfs], home.config().codes())
+    received = read_deliveries([Source.at(path) for path in pvfs], home.config().load_profile())
     closing = position_on(received)
     opening = position_before(closing)
-    summary = assets(closing, opening, "advisor", markets, None)
+    summary = assets_under_management(closing, opening, "advisor", markets, None)
     if summary.steps is not None:
         terminal.table(summary.steps, f"Why the value of {distributor} moved, with one death and one new contract")
-    (report,) = write_report(summary, None, heading(summary, None), [DISCLOSURE], home.root / "report.html")
+    (report,) = write_report(summary, None, report_heading(summary, None), [DISCLOSURE], home.root / "report.html")
 
     firm = Firm(f"Made-up Securities {distributor}", [DISCLOSURE], {"4001": "Made-up Life"})
-    client_accounts = accounts(closing, opening, markets)[0]
-    statements = list(write_statements(client_accounts, closing.on, firm, home.root / "statements"))
+    accounts = client_accounts(closing, opening, markets)[0]
+    statements = list(write_statements(accounts, closing.on, firm, home.root / "statements"))
     _, first_page = statements[0]
     print(f"\nIts report is {report}\nA client's statement is {first_page}", flush=True)

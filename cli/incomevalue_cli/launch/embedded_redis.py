@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from incomevalue.errors import InputError
-from incomevalue.files.output import whole_file
+from incomevalue.files.atomic import atomic_file
 from incomevalue.messaging.access import USERS, acl
 from incomevalue_cli.launch.ports import LOOPBACK, port_of, reservation
 
@@ -25,7 +25,7 @@ maxmemory-policy noeviction
 
 def write_private(path: Path, text: str) -> None:
     """Write a file atomically, so that only its owner can read it."""
-    with whole_file(path, mode=0o600) as stream:
+    with atomic_file(path, mode=0o600) as stream:
         stream.write(text.encode())
 
 

@@ -88,7 +88,7 @@ class System:
         sftp_socket = None
         if self._sftp:
             sftp_socket = self._exits.enter_context(listen(*self._sftp, "SFTP"))
-        self.home.config().codes()
+        self.home.config().load_profile()
 
         self._logs.mkdir(exist_ok=True)
         self._exits.callback(self.home.processes.unlink, missing_ok=True)

@@ -60,7 +60,7 @@ def _carrier_notes(carrier: Row) -> list[str]:
     if carrier["overdue"]:
         notes.append(f"its feed is overdue: none has been accepted for {carrier['days_since_feed']:,} days")
     if carrier["carried"]:
-        notes.append(f"{carrier['carried']:,} contracts go out with an earlier value, until it mends their rows")
+        notes.append(f"{carrier['carried']:,} contracts go out with an earlier value, until it fixes their rows")
     return notes
 
 

@@ -6,7 +6,7 @@ import secrets
 from pathlib import PurePath
 from typing import Any
 
-from incomevalue.files.output import write_whole
+from incomevalue.files.atomic import write_atomically
 from incomevalue_gateway.store.home import MARKET, Home
 from incomevalue_gateway.store.records import Fit
 from incomevalue_gateway.store.settings import Config
@@ -51,7 +51,7 @@ def write_to_outbox(home: Home, participant: str, name: str, content: bytes) -> 
     home.staging.mkdir(mode=0o700, exist_ok=True)
     staged = home.staging / f"{secrets.token_hex(8)}.part"
     try:
-        write_whole(staged, content)
+        write_atomically(staged, content)
         home.move_to_outbox(staged, participant, name)
     finally:
         staged.unlink(missing_ok=True)

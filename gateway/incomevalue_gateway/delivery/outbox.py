@@ -7,7 +7,7 @@ staged has yet to be moved, and one that is not staged has been moved, whatever 
 import shutil
 from pathlib import Path
 
-from incomevalue.files.output import sync_folder
+from incomevalue.files.atomic import sync_folder
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.delivery.staging import Additions, stage_files, staged_sha256
 from incomevalue_gateway.store.home import Home

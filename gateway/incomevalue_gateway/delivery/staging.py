@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from incomevalue.actuarial.contracts import complete
+from incomevalue.actuarial.contracts import add_absent_columns
 from incomevalue.book.arrow_files import keep_arrow
 from incomevalue.book.fill_files import SYNCS, fill_files
-from incomevalue.files.output import for_csv, sync_folder, write_whole
+from incomevalue.files.atomic import sync_folder, write_atomically
+from incomevalue.files.output import for_csv
 from incomevalue.files.parallel import in_parallel
 from incomevalue.messaging.events import pack
 from incomevalue.pvf.profile import Profile
@@ -76,7 +77,7 @@ def stage_files(home: Home, run: Run, config: Config, staging: Path, additions: 
     feed = home.ledger.get(Feed, run.feed)
     distributors = _recipients(home, run, feed, additions.extras, config)
     files = _open_files(home, run, distributors, config, staging, additions.added)
-    written = _write_book(home, run, feed, files, config.codes(), additions.known)
+    written = _write_book(home, run, feed, files, config.load_profile(), additions.known)
     extras = add_extras(files, additions.extras, run, config)
     run.seal(list(in_parallel(_finish, files, SYNCS)))
 
@@ -87,8 +88,8 @@ def stage_files(home: Home, run: Run, config: Config, staging: Path, additions: 
 
     for name, table in (("rejects", written.rejects), ("changes", additions.changes)):
         if table.height:
-            write_whole(staging / f"{run.id}.{name}.csv.part", for_csv(table).write_csv().encode())
-    write_whole(staging / f"{run.id}.json.part", as_json(run.report()))
+            write_atomically(staging / f"{run.id}.{name}.csv.part", for_csv(table).write_csv().encode())
+    write_atomically(staging / f"{run.id}.json.part", as_json(run.report()))
     sync_folder(staging.parent)  # the run's own folder is new too
 
 
@@ -116,7 +117,7 @@ def _open_files(
     home: Home, run: Run, distributors: list[str], config: Config, staging: Path, added: pl.Series
 ) -> list[OutFile]:
     """Create each file that these distributors get from this run."""
-    profile = config.codes()
+    profile = config.load_profile()
     last_pff_dates = _last_pff_dates(home, run)
     short_id = run.id.rpartition("-")[2]
 
@@ -180,7 +181,7 @@ def _write_book(
 
     def read_part(part: int) -> Sifted:
         valued, rejects = valued_part(home, run, part)
-        return Sifted(complete(valued).with_columns(new=is_new.gather(valued["line"])), rejects)
+        return Sifted(add_absent_columns(valued).with_columns(new=is_new.gather(valued["line"])), rejects)
 
     # A PFF has values only, so it does not make a contract known to its distributor.
     with_full_records = pl.Series([file.distributor for file in files if file.kind != "pff"], dtype=pl.String)

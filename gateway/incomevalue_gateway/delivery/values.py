@@ -5,7 +5,7 @@ import hashlib
 import polars as pl
 
 from incomevalue.files.feeds.whole_feed import count_contracts
-from incomevalue.pvf.write import cents
+from incomevalue.pvf.write import sum_in_cents
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import REJECTS, Rule, Sifted, gather, sift, without
 from incomevalue_gateway.store.home import Home
@@ -25,7 +25,7 @@ class ValuesDigest:
     def add(self, valued: pl.DataFrame) -> None:
         valued = valued.drop_nulls("income_value")
         self.tally.contracts += count_contracts(valued)
-        self.tally.cents += cents(valued["income_value"])
+        self.tally.cents += sum_in_cents(valued["income_value"])
         lines_and_cents = valued.select("line", (100 * c("income_value")).round().cast(pl.Int64))
         self._hash.update(lines_and_cents.to_numpy().astype("<i8").tobytes(order="C"))
 

@@ -48,7 +48,7 @@ def process_feed(home: Home, feed: Feed, config: Config, basis: Basis) -> None:
 
     The feed stays queued if it is not its turn, or if the error is the gateway's own. Such an error is raised again.
     """
-    config.codes()  # a bad profile raises here, since it is the operator's to fix and must refuse no feed
+    config.load_profile()  # a bad profile raises here, since it is the operator's to fix and must refuse no feed
     if not feed.needs_likely_carrier and not _has_its_turn(home, feed):
         return
     repair = partial(repair_book, home, config=config, basis=basis)

@@ -12,8 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from incomevalue.errors import InputError
-from incomevalue.files.output import sync_folder
-from incomevalue.files.source import MB
+from incomevalue.files.atomic import sync_folder
+from incomevalue.files.size_limits import MB
 from incomevalue.messaging.logs import log
 from incomevalue.pvf.lines import MAX_PVF_BYTES
 from incomevalue_gateway.intake.inbox_files import InboxFile, files_in, path_of, sender_folders

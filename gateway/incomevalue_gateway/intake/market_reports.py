@@ -4,19 +4,19 @@ import datetime as dt
 import hashlib
 import io
 
-from incomevalue.market.flags import jump
+from incomevalue.market.flags import jump_warnings
 from incomevalue.messaging.events import Attempt, MarketIngested, PartPublished, QuotesSent
 from incomevalue.messaging.history import History
 from incomevalue.messaging.revisions import note_of_withdrawals
 from incomevalue_gateway.intake.receive import store_copy
-from incomevalue_gateway.server.publish import KeptHistory
+from incomevalue_gateway.server.publish import JournalHistory
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
 from incomevalue_gateway.store.records import Fit, FitState
 from incomevalue_gateway.store.submissions import MarketSubmission
 
 
-def record_report(home: Home, history: KeptHistory, event: MarketIngested | PartPublished) -> None:
+def record_report(home: Home, history: JournalHistory, event: MarketIngested | PartPublished) -> None:
     """Record a report on a submission, or queue the quotes that the report says came as JSON."""
     if isinstance(event, PartPublished):
         _record_part(home, history, event)
@@ -35,7 +35,7 @@ def _record_ingest(home: Home, event: MarketIngested) -> None:
         records.put(submission)
 
 
-def _record_part(home: Home, history: KeptHistory, event: PartPublished) -> None:
+def _record_part(home: Home, history: JournalHistory, event: PartPublished) -> None:
     """Publish the values from one part of a submission's work, and then record the part as finished.
 
     In that order, a run that waits for the submission cannot start before its curve is there.
@@ -128,4 +128,4 @@ def _notes_from_history(attempt: Attempt, history: History) -> list[str]:
         return []
     if attempt.problem:
         return [f"its revision {curve.revision} stands"]
-    return jump(curve, history.latest_curve(attempt.date - dt.timedelta(days=1)))
+    return jump_warnings(curve, history.latest_curve(attempt.date - dt.timedelta(days=1)))

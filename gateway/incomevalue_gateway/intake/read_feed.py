@@ -15,7 +15,7 @@ from incomevalue.files.feeds.whole_feed import count_contracts
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.messaging.events import pack
-from incomevalue.pvf.write import cents
+from incomevalue.pvf.write import sum_in_cents
 from incomevalue.rejects import Rule, Sifted, gather, sift
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import verified_original
@@ -29,7 +29,9 @@ def open_stored_feed(home: Home, feed: Feed, config: Config) -> OpenFeed:
     source = Source.at(verified_original(home, feed), feed.name)
     options = feed.options or ReadOptions()
     layout = parse_layout(feed.layout) if feed.layout else None
-    return open_any_feed(source, options, feed.as_of, config.codes(), layout, for_files=True, needs=["distributor"])
+    return open_any_feed(
+        source, options, feed.as_of, config.load_profile(), layout, for_files=True, needs=["distributor"]
+    )
 
 
 def store_checked_book(
@@ -49,13 +51,13 @@ def store_checked_book(
 
     batch_rows = feed.batch_rows or config.batch_rows
     strict = bool(feed.options and feed.options.strict)
-    return store_book(opened, book, feed.as_of, feed.carrier, config.codes(), check, batch_rows, strict=strict)
+    return store_book(opened, book, feed.as_of, feed.carrier, config.load_profile(), check, batch_rows, strict=strict)
 
 
 def tally_by_distributor(stored: StoredBook) -> dict[str, Tally]:
     """Count the accepted contracts, and add up their payments, by distributor."""
     return {
-        distributor: Tally(contracts=count_contracts(rows), cents=cents(rows["payment"]))
+        distributor: Tally(contracts=count_contracts(rows), cents=sum_in_cents(rows["payment"]))
         for (distributor,), rows in sorted(stored.accepted.partition_by("distributor", as_dict=True).items())
     }
 

@@ -14,7 +14,7 @@ from incomevalue.book.accept import StoredBook
 from incomevalue.book.arrow_files import DamagedError, check_frame
 from incomevalue.book.stored import Book
 from incomevalue.errors import InputError
-from incomevalue.files.output import sync_folder
+from incomevalue.files.atomic import sync_folder
 from incomevalue.messaging.logs import log
 from incomevalue.messaging.transient import transient_reason
 from incomevalue.reject_codes import RejectCode

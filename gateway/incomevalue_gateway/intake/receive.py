@@ -6,7 +6,7 @@ from typing import IO
 import polars as pl
 
 from incomevalue.errors import InputError
-from incomevalue.files.output import sync_folder, whole_file
+from incomevalue.files.atomic import atomic_file, sync_folder
 from incomevalue.files.source import BLOCK
 from incomevalue.messaging.logs import log
 from incomevalue.messaging.transient import transient_reason
@@ -44,7 +44,7 @@ def store_copy(home: Home, content: IO[bytes], submission: Submission) -> None:
     path = home.file_of(submission.id)
     digest = hashlib.sha256()
     path.parent.mkdir(parents=True, exist_ok=True)
-    with whole_file(path) as copy:
+    with atomic_file(path) as copy:
         while block := content.read(BLOCK):
             digest.update(block)
             submission.size += copy.write(block)

@@ -17,7 +17,8 @@ from incomevalue.book.arrow_files import DamagedError
 from incomevalue.errors import InputError
 from incomevalue.files.market_files import not_market_data, recognise
 from incomevalue.files.options import ReadOptions
-from incomevalue.files.source import MAX_TABLE_BYTES, MB, Source
+from incomevalue.files.size_limits import MB
+from incomevalue.files.source import MAX_TABLE_BYTES, Source
 from incomevalue.messaging.events import EVENTS, GATEWAY, BatchSent, BatchValued, MarketFileReceived
 from incomevalue_gateway.intake.receive import ANY_ERROR, refusal_reason
 from incomevalue_gateway.store.home import Home
@@ -202,7 +203,7 @@ def _repair_earlier_copies(home: Home, submission: MarketSubmission) -> None:
 
 
 def how_to_fix(damaged: MarketSubmission) -> str:
-    return f"hand the same file in again, put it back from a backup, or `withdraw {damaged.id}`"
+    return f"submit the same file again, put it back from a backup, or `withdraw {damaged.id}`"
 
 
 def _refuse(home: Home, submission: MarketSubmission, error: BaseException) -> None:

@@ -7,14 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from incomevalue.errors import InputError
-from incomevalue.files.facts import Told, without_facts
+from incomevalue.files.facts import FileInstructions, without_facts
 from incomevalue.files.feeds.layout import Layout, parse_layout
 from incomevalue.files.feeds.read import find_feed
-from incomevalue.files.market_files import BASIS_IS_NO_FACT, recognise
+from incomevalue.files.market_files import ONLY_CURVES_TAKE_A_BASIS, recognise
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import MAX_TABLE_BYTES, Source
 from incomevalue.pvf.lines import MAX_PVF_BYTES, is_pvf
-from incomevalue.pvf.participants import participant
+from incomevalue.pvf.participants import parse_participant
 from incomevalue_gateway.intake.receive import printable, store_copy
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import new_id
@@ -48,7 +48,7 @@ def kind_of(source: Source, options: ReadOptions, layout: Layout | None = None) 
     )
 
 
-def hand_in(
+def submit_files(
     home: Home,
     paths: Sequence[Path],
     date: dt.date | None,
@@ -72,11 +72,11 @@ def hand_in(
 
     has_feed = "feed" in kinds.values()
     if "basis" in facts and "curve" not in kinds.values():
-        raise InputError(f"--basis: {BASIS_IS_NO_FACT}")
+        raise InputError(f"--basis: {ONLY_CURVES_TAKE_A_BASIS}")
     if carrier and "quotes" in kinds.values() and not carrier.isdigit():
         carrier = None  # it says whose quotes they are, and is not a feed's participant number
     if carrier and has_feed:
-        carrier = participant(carrier)
+        carrier = parse_participant(carrier)
         config.require_carrier(carrier)
     if restate and not (date and has_feed):
         raise InputError("--restate needs a feed, and the --date that it corrects")
@@ -109,7 +109,9 @@ def _reading_facts(options: ReadOptions) -> dict[str, str]:
     return {name: value for name, value in values.items() if value}
 
 
-def _market_submission(path: Path, kind: str, reading: Told, basis_for_curves: str | None) -> MarketSubmission:
+def _market_submission(
+    path: Path, kind: str, reading: FileInstructions, basis_for_curves: str | None
+) -> MarketSubmission:
     """Make the record of a market file. A basis that was given for all the files applies only to the curves."""
     facts = dict(reading.facts)
     if kind != "curve" and facts.get("basis") == basis_for_curves:

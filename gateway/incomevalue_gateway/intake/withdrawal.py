@@ -18,7 +18,7 @@ def withdraw(home: Home, name: str) -> MarketSubmission:
     """Withdraw the market file with this id. Return the withdrawal, which is queued like any other submission."""
     with home.ledger.changing() as records:
         file = records.find(MarketSubmission, name)
-        if file is None or file.is_the_operators:
+        if file is None or file.is_instruction:
             raise InputError(f"{name} is not a market file; `incomevalue status` shows their ids")
         if not file.can("withdraw"):
             raise InputError("\n".join([f"{name} is {file.state}, so nothing rests on it", *file.notes[:1]]))

@@ -6,8 +6,8 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import STATUS
 from incomevalue.actuarial.valuation import value_contracts
-from incomevalue.files.feeds.whole_feed import whole_contracts
-from incomevalue.pvf.limits import without_codes
+from incomevalue.files.feeds.whole_feed import keep_whole_contracts
+from incomevalue.pvf.limits import reject_uncoded
 from incomevalue_gateway.runs.compare import last_rows, valuation_of
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
@@ -77,7 +77,7 @@ def extras_for(home: Home, last: Run, run: Run, missing: pl.DataFrame, live: pl.
     if extras.is_empty():
         return extras
     # The profile may have changed, and may have no code for a contract that once went out.
-    return whole_contracts(*without_codes(extras, config.codes())).rows
+    return keep_whole_contracts(*reject_uncoded(extras, config.load_profile())).rows
 
 
 def _still_to_report(home: Home, last: Run, on: dt.date, live: pl.Series) -> pl.DataFrame:
@@ -107,7 +107,7 @@ def _as_carried(rows: pl.DataFrame, last: Run, on: dt.date, carry_days: int) -> 
     already_carried = rows.drop_nulls("value_date")
     # The others come from the last run's book. Its values are not kept, so they are worked out again as they were then.
     from_book = rows.filter(c("value_date").is_null()).drop("income_value")
-    valued = whole_contracts(*value_contracts(from_book, valuation_of(last))).rows
+    valued = keep_whole_contracts(*value_contracts(from_book, valuation_of(last))).rows
     newly_carried = from_book.join(valued.select("line", "income_value"), on="line").with_columns(value_date=last.date)
     carried = pl.concat([already_carried, newly_carried], how="diagonal")
     is_recent = c("value_date") >= on - dt.timedelta(days=carry_days)

@@ -6,7 +6,7 @@ import polars as pl
 
 from incomevalue.book.arrow_files import DamagedError
 from incomevalue.files.output import for_csv
-from incomevalue.pvf.write import cents
+from incomevalue.pvf.write import sum_in_cents
 from incomevalue.rejects import Sifted
 from incomevalue_gateway.delivery.acknowledgements import write_to_outbox
 from incomevalue_gateway.delivery.staging import Additions
@@ -45,7 +45,7 @@ def check_run(home: Home, run: Run, config: Config) -> Additions | None:
         sent = sent_runs(records, run.carrier)
         doubt = doubt_about_date(records, feed, run.checking)
     run.barred = [number for number in feed.accepted if not config.allows(run.carrier, number)]
-    values = values_of(home, run, config.codes())
+    values = values_of(home, run, config.load_profile())
 
     reasons = _too_many_rejects(values, config)
     if doubt and depends_on_row_dates(home, run):
@@ -142,7 +142,7 @@ def _with_causes(changes: pl.DataFrame, missing: pl.DataFrame, extras: pl.DataFr
 def _summary(changes: pl.DataFrame) -> dict[str, Tally]:
     by_change = changes.unique(["contract_id", "change"]).partition_by("change", as_dict=True)
     return {
-        change: Tally(contracts=rows.height, cents=cents(rows["shift"].abs()))
+        change: Tally(contracts=rows.height, cents=sum_in_cents(rows["shift"].abs()))
         for (change,), rows in sorted(by_change.items())
     }
 

@@ -11,7 +11,7 @@ import polars as pl
 
 from incomevalue.actuarial.assumptions import Valuation
 from incomevalue.actuarial.change import RISES, ROLLING, analyse_change
-from incomevalue.actuarial.contracts import BY_NAME, TERMS, complete
+from incomevalue.actuarial.contracts import BY_NAME, TERMS, add_absent_columns
 from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.book.stored import Book
 from incomevalue.files.parallel import in_parallel
@@ -50,7 +50,7 @@ def valuation_of(run: Run) -> Valuation:
 
 def depends_on_row_dates(home: Home, run: Run) -> bool:
     """Tell whether any value in a run depends on the date that its row was true for."""
-    parts = (complete(home.book(run.feed).read(part, _COMPARED)) for part in range(run.batches))
+    parts = (add_absent_columns(home.book(run.feed).read(part, _COMPARED)) for part in range(run.batches))
     return any(rows.select(_DEPENDS_ON_ROW_DATE.any()).item() for rows in parts)
 
 
@@ -71,7 +71,7 @@ def _hashed(valued: pl.DataFrame) -> pl.DataFrame:
     Some terms, such as `paid_to_date`, move on by themselves. The hash has the value in place of those, so two rows
     have the same hash if they have the same fixed terms and, on the same assumptions, the same value.
     """
-    rows = complete(valued, (*TERMS, BY_NAME["stream"]))
+    rows = add_absent_columns(valued, (*TERMS, BY_NAME["stream"]))
     terms = rows.select(*_FIXED, pl.when(_DEPENDS_ON_ROW_DATE).then("income_value"))
     return rows.select("contract_id", "distributor", "income_value", terms_hash=terms.hash_rows())
 
@@ -103,7 +103,7 @@ def changes_since(home: Home, last: Run, run: Run, values: Sifted) -> pl.DataFra
         before = last_rows(home, last, ids, _COMPARED)
         after = home.book(run.feed).rows_of(ids, _COMPARED).join(rejected_lines, on="line", how="anti")
         analysis = analyse_change(before, after, valuation_of(last), valuation_of(run))
-        changes += list_changes(analysis, complete(before), complete(after), last.date)
+        changes += list_changes(analysis, add_absent_columns(before), add_absent_columns(after), last.date)
     return pl.concat(changes, how="diagonal").sort("contract_id", maintain_order=True)
 
 
@@ -125,7 +125,7 @@ def _ids_that_may_differ(home: Home, last: Run, run: Run, values: Sifted) -> pl.
 def _hash_old_parts(book: Book, barred: list[str], valuation: Valuation, first: int) -> _HashedParts:
     """Hash a few parts of the last run's book, from part `first` on, with the new run's assumptions."""
     numbers = range(first, min(first + _PARTS_AT_A_TIME, book.parts))
-    rows = complete(pl.concat((book.read(number, _COMPARED) for number in numbers), how="diagonal"))
+    rows = add_absent_columns(pl.concat((book.read(number, _COMPARED) for number in numbers), how="diagonal"))
     rows = rows.filter(~c("distributor").is_in(barred))
     # Only the rows whose hash includes their value have to be valued.
     valued, rejects = value_contracts(rows.filter(_DEPENDS_ON_ROW_DATE), valuation)

@@ -23,7 +23,7 @@ def repeat_run(home: Home, run_id: str) -> dict[str, bool]:
 
     digest = ValuesDigest()
     valuation = valuation_of(run)
-    profile = home.config().codes()
+    profile = home.config().load_profile()
     for part in range(run.batches):
         valued = without_barred(value_contracts(home.book(run.feed).read(part), valuation), run)
         digest.add(deliverable(valued, profile).rows)

@@ -74,7 +74,7 @@ def _must_wait_for(file: MarketSubmission, run: Run, config: Config, *, has_curv
         came_first = file.created <= run.created
     has_been_waiting = bool(run.note)
     came_with_its_curve = has_been_waiting and has_curve and file.size > 0
-    return came_first or file.is_the_operators or came_with_its_curve
+    return came_first or file.is_instruction or came_with_its_curve
 
 
 def _wait(home: Home, run: Run, what: str) -> None:

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from incomevalue.messaging.events import GATEWAY
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Server
-from incomevalue_gateway.store.submissions import IN_HAND, MarketSubmission
+from incomevalue_gateway.store.submissions import IN_PROGRESS, MarketSubmission
 
 _BOARD = f"{GATEWAY}:2:board"
 
@@ -23,10 +23,10 @@ class Board(BaseModel):
 def own_board(home: Home) -> Board:
     """Read the board from the main gateway's own ledger."""
     with home.ledger.reading() as records:
-        return Board(server=records.server(), in_hand=records.all(MarketSubmission, *IN_HAND))
+        return Board(server=records.server(), in_hand=records.all(MarketSubmission, *IN_PROGRESS))
 
 
-def post(redis: Any, board: Board) -> None:
+def post_board(redis: Any, board: Board) -> None:
     """Write the board to Redis. An unchanged one is not written, since each write is synced to disk."""
     text = board.model_dump_json(exclude={"server": {"created"}}).encode()
     if redis.get(_BOARD) != text:

@@ -66,7 +66,7 @@ class Claim:
         self.name = name
         self.was_ever_held = False
         #: Whether a gateway of another name has ever used this Redis.
-        self.has_company = False
+        self.has_other_gateways = False
         self._redis = redis
         self._holder = f"{socket.gethostname()}:{home.root.resolve()}"
         self._held_until = 0.0
@@ -107,7 +107,7 @@ class Claim:
         if self._change_claims(stored, changes, beat=True):
             self._held_until = started + _LEASE_SECONDS
             self.was_ever_held = True
-            self.has_company = any(name != self.name for name in stored)
+            self.has_other_gateways = any(name != self.name for name in stored)
 
     def _watch_rivals(
         self, rivals: dict[str, _StoredClaim], our_claim: _StoredClaim, earlier: dict[str, _Sighting], now: float

@@ -69,7 +69,7 @@ class _NewEntry(NamedTuple):
     json: str
 
 
-class KeptHistory(History):
+class JournalHistory(History):
     """This history reads its curves from the journal, so that a run keeps its curve even if Redis goes back in time."""
 
     def __init__(self, home: Home, redis: Any) -> None:

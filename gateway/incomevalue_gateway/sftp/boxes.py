@@ -27,8 +27,8 @@ from asyncssh import (
 from prometheus_client import Counter
 
 from incomevalue.defaults import UNFINISHED_ENDINGS
-from incomevalue.files.output import sync_folder
-from incomevalue.files.source import MB
+from incomevalue.files.atomic import sync_folder
+from incomevalue.files.size_limits import MB
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.sftp.uploads import Upload, sizes_beside
 from incomevalue_gateway.store.folders import Folders

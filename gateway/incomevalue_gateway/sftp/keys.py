@@ -9,8 +9,8 @@ from typing import Literal
 import asyncssh
 
 from incomevalue.errors import InputError
-from incomevalue.files.feeds.layout import small_text
-from incomevalue.files.output import sync_folder, write_whole
+from incomevalue.files.atomic import sync_folder, write_atomically
+from incomevalue.files.feeds.layout import read_small_text
 from incomevalue_gateway.store.folders import Folders
 
 _LEAST_RSA_BITS = 2048
@@ -19,7 +19,7 @@ _HOST_RSA_BITS = 3072
 
 def public_keys(path: Path) -> list[str]:
     """Read and validate the keys in a file. It may have OpenSSH lines, or one key in the SSH2 form."""
-    text = small_text(path).replace("\r\n", "\n").strip()
+    text = read_small_text(path).replace("\r\n", "\n").strip()
     if "PRIVATE KEY" in text or text.startswith("PuTTY-User-Key-File"):
         raise InputError(f"{path}: is a private key, which its owner must keep; give the public one, as in KEY.pub")
     is_ssh2_form = text.startswith("----")
@@ -96,14 +96,14 @@ def host_key(path: Path, kind: Literal["ed25519", "rsa"] = "ed25519") -> asyncss
         raise InputError(f"{path}: cannot be used ({reason}); {_remedy(path, kind)}") from None
     line = line_of(key).encode()
     if not public.exists():
-        write_whole(public, line + b"\n")
+        write_atomically(public, line + b"\n")
     elif public.read_bytes().split()[:2] != line.split():
         raise InputError(
             f"{path}: does not match {public.name}, so one of them is damaged or was replaced; restore both from a "
             f"backup. If you replaced the key yourself, remove {public.name}"
         )
     if not marker.exists():  # written last, so that a crash cannot leave a marker for a key that was never made
-        write_whole(marker, b"")
+        write_atomically(marker, b"")
     return key
 
 

@@ -11,7 +11,7 @@ from typing import IO
 
 from asyncssh import FXF_APPEND, FXF_EXCL, FXF_TRUNC, SFTPFailure
 
-from incomevalue.files.output import sync_folder
+from incomevalue.files.atomic import sync_folder
 
 _OVER_THE_LIMIT = "the inbox would hold more than its limit"
 _NO_START = "the start of this file is no longer here; send the whole file again"

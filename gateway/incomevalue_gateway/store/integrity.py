@@ -8,7 +8,7 @@ import shutil
 from pathlib import Path
 
 from incomevalue.book.arrow_files import DamagedError, check_frame, place_of, reading_stored
-from incomevalue.files.output import whole_file
+from incomevalue.files.atomic import atomic_file
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.submissions import Feed, Submission
 
@@ -54,7 +54,7 @@ def _restore_from_twin(home: Home, submission: Submission) -> bool:
     for twin in home.ledger.all(type(submission), sha256=submission.sha256):
         if has_intact_original(home, twin):
             home.folder_of(submission.id).mkdir(parents=True, exist_ok=True)
-            with home.file_of(twin.id).open("rb") as content, whole_file(home.file_of(submission.id)) as copy:
+            with home.file_of(twin.id).open("rb") as content, atomic_file(home.file_of(submission.id)) as copy:
                 shutil.copyfileobj(content, copy)
             return True
     return False

@@ -4,15 +4,15 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from incomevalue.pvf.participants import participant
-from incomevalue.pvf.write import Kind
+from incomevalue.pvf.participants import parse_participant
+from incomevalue.pvf.write import FileKind
 
 Cadence = Literal["weekly", "monthly", "daily"]
 Trigger = Literal["payment", "issue"]
 _When = Cadence | Literal["never"] | list[Cadence]
 
 #: The number that a carrier or a distributor goes by.
-Participant = Annotated[str, BeforeValidator(str), AfterValidator(participant)]
+Participant = Annotated[str, BeforeValidator(str), AfterValidator(parse_participant)]
 
 
 class StrictModel(BaseModel):
@@ -38,7 +38,7 @@ class Distributor(StrictModel):
             raise ValueError("pff_on chooses the contracts of a daily PFF, so pff must be daily")
         return self
 
-    def cadences(self, kind: Kind) -> list[Cadence]:
+    def cadences(self, kind: FileKind) -> list[Cadence]:
         """List the cadences at which the distributor gets this kind of file."""
         when: _When = getattr(self, kind)
         if isinstance(when, list):
@@ -47,11 +47,11 @@ class Distributor(StrictModel):
             return []
         return [when]
 
-    def kinds(self, cadence: Cadence | None) -> list[Kind]:
+    def kinds(self, cadence: Cadence | None) -> list[FileKind]:
         """List the kinds of file that it gets from a run. A run that was asked for has no cadence, and gives all."""
         if cadence is None:
-            return [kind for kind in get_args(Kind) if self.cadences(kind)]
-        return [kind for kind in get_args(Kind) if cadence in self.cadences(kind)]
+            return [kind for kind in get_args(FileKind) if self.cadences(kind)]
+        return [kind for kind in get_args(FileKind) if cadence in self.cadences(kind)]
 
     def triggers(self, cadence: Cadence | None) -> list[Trigger]:
         """List the events that choose the contracts of a run's PFF. The list is empty if the PFF has them all."""

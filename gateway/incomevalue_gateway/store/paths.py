@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import IO
 
 from incomevalue.book.stored import Book
-from incomevalue.files.output import sync_folder
+from incomevalue.files.atomic import sync_folder
 from incomevalue_gateway.store.folders import Folders
 from incomevalue_gateway.store.locks import is_locked, lock_file
 

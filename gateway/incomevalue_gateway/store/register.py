@@ -9,8 +9,8 @@ import polars as pl
 from pydantic import Field, ValidationError
 
 from incomevalue.errors import InputError
+from incomevalue.files.atomic import write_atomically
 from incomevalue.files.feeds.layout import LayoutText
-from incomevalue.files.output import write_whole
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule
 from incomevalue_gateway.store.participants import Distributor, Participant, StrictModel
@@ -86,7 +86,7 @@ class Register(StrictModel):
         return rules
 
     def write(self, path: Path) -> None:
-        write_whole(path, self.model_dump_json(indent=2).encode() + b"\n")
+        write_atomically(path, self.model_dump_json(indent=2).encode() + b"\n")
 
 
 def read_register_bytes(path: Path) -> bytes | None:

@@ -15,8 +15,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 from incomevalue.defaults import BATCH_ROWS, MOST_SPREAD_DAYS
 from incomevalue.errors import InputError
 from incomevalue.files.bases import load_basis
-from incomevalue.files.facts import Told
-from incomevalue.files.feeds.layout import LayoutText, layout_text
+from incomevalue.files.facts import FileInstructions
+from incomevalue.files.feeds.layout import LayoutText, read_layout_text
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.files.toml import read_toml
@@ -35,7 +35,7 @@ def _validate_basis(spec: str) -> str:
 
 
 def _validate_facts(facts: dict[str, str]) -> dict[str, str]:
-    Told(ReadOptions(), {}).updated(facts)  # this raises an error for a fact that does not exist
+    FileInstructions(ReadOptions(), {}).updated(facts)  # this raises an error for a fact that does not exist
     return facts
 
 
@@ -149,14 +149,14 @@ class Config(StrictModel):
     def curve_rules(self) -> CurveRules:
         return CurveRules(basis_from=self.basis_from, spread_days=self.spread_days)
 
-    def market_file_reading(self, name: str, given: dict[str, str], *, strict: bool = False) -> Told:
+    def market_file_reading(self, name: str, given: dict[str, str], *, strict: bool = False) -> FileInstructions:
         """Return the options and the facts with which to read the market file of this name.
 
         What is `given` overrides the settings for that name, and facts in the name itself override both.
         """
         # A strict reading refuses a curve that names no basis. With `basis_from`, the operator has named it.
         is_strict = (strict or self.strict) and not self.basis_from
-        reading = Told(ReadOptions(strict=is_strict), {})
+        reading = FileInstructions(ReadOptions(strict=is_strict), {})
         for pattern, facts in self.market_files.items():
             if fnmatchcase(name, pattern) or fnmatchcase(name, f"{pattern},*=*"):
                 reading = reading.updated(facts)
@@ -177,7 +177,7 @@ class Config(StrictModel):
     def layout(self, carrier: str | None, given: ReadOptions | None) -> LayoutText | None:
         """Return the layout of a carrier's feed: the one that is `given`, or the settings', or the register's."""
         if path := self.feed_options(carrier, given).layout:
-            return layout_text(Path(path))
+            return read_layout_text(Path(path))
         entry = self.registration(carrier)
         return entry.layout if entry else None
 
@@ -198,7 +198,7 @@ class Config(StrictModel):
         is_most = 2 * count > total
         return is_over_the_limit and (count >= SEVERAL or is_most)
 
-    def codes(self) -> Profile:
+    def load_profile(self) -> Profile:
         """Load the profile of PVF codes. Raise InputError if its file is empty or cannot be used."""
         if self.profile and self.profile.is_file() and is_blank(self.profile.read_bytes()):
             raise InputError(f"{self.profile}: is empty; put the codes back, or take `profile` out of the settings")

@@ -19,7 +19,7 @@ from incomevalue_gateway.store.counters import Counters
 from incomevalue_gateway.store.records import Move, StateMachine, Tally
 
 #: The states of a submission that is still being worked on.
-IN_HAND = ("queued", "sent", "publishing")
+IN_PROGRESS = ("queued", "sent", "publishing")
 #: The states of a market submission whose outcome is known.
 _SETTLED = ("published", "duplicate", "refused", "withdrawn")
 #: The most notes of one kind that a market file's acknowledgement has.
@@ -77,15 +77,15 @@ class MarketSubmission(Submission):
     ] = "queued"
     MOVES: ClassVar = {
         "send": Move(("queued",), "sent"),
-        "refuse": Move(IN_HAND, "refused"),
-        "find a duplicate": Move(IN_HAND, "duplicate"),
-        "take in": Move(IN_HAND, "publishing"),
+        "refuse": Move(IN_PROGRESS, "refused"),
+        "find a duplicate": Move(IN_PROGRESS, "duplicate"),
+        "take in": Move(IN_PROGRESS, "publishing"),
         "finish": Move(("publishing", "failed"), "published"),
         "fail": Move(("sent", "publishing"), "failed"),
         "retry": Move(("failed",), "publishing"),
         "send again": Move(("sent", "publishing", "published", "failed"), "queued"),
         "discard": Move(("sent", "publishing", "failed"), "discarded"),
-        "withdraw": Move((*IN_HAND, "published", "failed", "discarded"), "withdrawn"),
+        "withdraw": Move((*IN_PROGRESS, "published", "failed", "discarded"), "withdrawn"),
     }
 
     #: The registered participant that sent the file, if one did.
@@ -193,7 +193,7 @@ class MarketSubmission(Submission):
         return self.id.startswith("json-")
 
     @property
-    def is_the_operators(self) -> bool:
+    def is_instruction(self) -> bool:
         """Tell whether this is a withdrawal or a change to the settings, and so has no market data of its own."""
         return not (self.sha256 or self.came_as_json)
 

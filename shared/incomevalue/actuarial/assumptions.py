@@ -37,7 +37,7 @@ class Valuation:
         if self.age not in AGE_RULES:
             raise ArgumentError(f"age must be one of {', '.join(AGE_RULES)}, not {self.age!r}")
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Return a warning for each way in which the curve does not suit the basis or the valuation date."""
         curve = self.curve
         warnings = []

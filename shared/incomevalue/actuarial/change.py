@@ -12,8 +12,8 @@ from typing import NamedTuple
 import polars as pl
 
 from incomevalue.actuarial.assumptions import Valuation
-from incomevalue.actuarial.contract_rules import no_cpi_reason, set_aside
-from incomevalue.actuarial.contracts import BY_NAME, TERMS, complete
+from incomevalue.actuarial.contract_rules import no_cpi_reason, why_set_aside
+from incomevalue.actuarial.contracts import BY_NAME, TERMS, add_absent_columns
 from incomevalue.actuarial.valuation import value_contracts
 from incomevalue.errors import ArgumentError
 from incomevalue.reject_codes import RejectCode
@@ -111,7 +111,7 @@ def change_table(
     columns = ["contract_id", *AMOUNTS, "note"]
     if "carrier" in steps.columns:
         columns.append("carrier")
-    return steps.select(*columns, **labels(old, new)), rejects
+    return steps.select(*columns, **change_labels(old, new)), rejects
 
 
 def check_order(old: date, new: date) -> None:
@@ -119,7 +119,7 @@ def check_order(old: date, new: date) -> None:
         raise ArgumentError(f"the old date, {old}, is after the new, {new}; give the earlier first")
 
 
-def labels(old: Valuation, new: Valuation) -> dict[str, pl.Expr]:
+def change_labels(old: Valuation, new: Valuation) -> dict[str, pl.Expr]:
     """Return the columns that say what each side was valued on: `opening_date`, `closing_date` and so on."""
     new_labels = new.labels()
     columns = {}
@@ -139,10 +139,10 @@ def _naming_cpi_argument(rejects: pl.DataFrame, argument_name: str) -> pl.DataFr
 
 def _in_force(contracts: pl.DataFrame, valuation: Valuation) -> pl.DataFrame:
     """Return the rows that have a value, with all their columns. One with no payout has a value only if reported."""
-    rows = complete(contracts, (*TERMS, BY_NAME["stream"])).with_columns(c("as_of").fill_null(valuation.on))
+    rows = add_absent_columns(contracts, (*TERMS, BY_NAME["stream"])).with_columns(c("as_of").fill_null(valuation.on))
     if "reported" not in rows.columns:
         rows = rows.with_columns(reported=pl.lit(None, pl.Float64))
-    reason = set_aside(rows)
+    reason = why_set_aside(rows)
     return rows.filter(reason.is_null() | ((reason == "no payout") & c("reported").is_not_null()))
 
 

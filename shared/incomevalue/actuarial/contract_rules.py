@@ -19,7 +19,7 @@ from incomevalue.actuarial.contracts import (
     REFUNDS,
     REQUIRED,
     TERMS,
-    complete,
+    add_absent_columns,
 )
 from incomevalue.arguments import argument, worded
 from incomevalue.reject_codes import RejectCode
@@ -277,7 +277,7 @@ def settle_terms(contracts: pl.DataFrame) -> Sifted:
     years_in_months = (12 * c("certain_years")).round(1)
     checks = []
     if "certain_years" in contracts.columns:
-        contracts = complete(contracts, (BY_NAME["certain_months"],))
+        contracts = add_absent_columns(contracts, (BY_NAME["certain_months"],))
         checks += _certain_years_rules(years_in_months)
     if "status" in contracts.columns:
         undated = [c(name).is_null() for name in DEATHS if name in contracts.columns]
@@ -322,17 +322,17 @@ def _filler_columns(contracts: pl.DataFrame, names: Sequence[str]) -> list[str]:
 
 def _reject_fillers_where_needed(contracts: pl.DataFrame) -> pl.DataFrame:
     """Reject the rows that break a rule because a filler was taken as empty. No such rule depends on the date."""
-    is_to_be_valued = set_aside(contracts).is_null()
+    is_to_be_valued = why_set_aside(contracts).is_null()
     checks = []
     for rule in rules(LATEST, cpi_known=True):
         filler_columns = _filler_columns(contracts, (rule.column, *rule.instead))
         if filler_columns:
             has_a_filler = pl.any_horizontal(c(filler_columns).is_not_null())
             checks.append(rule._replace(broken=rule.broken & has_a_filler & is_to_be_valued))
-    return sift(complete(contracts), checks).rejects
+    return sift(add_absent_columns(contracts), checks).rejects
 
 
-def set_aside(contracts: pl.DataFrame) -> pl.Expr:
+def why_set_aside(contracts: pl.DataFrame) -> pl.Expr:
     """Return why each contract is counted but not valued: `terminated` or `no payout`. It is null for the rest.
 
     A column named `passes` marks the contracts that have no payout.

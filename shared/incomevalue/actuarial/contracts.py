@@ -100,7 +100,7 @@ TERMS = (
     Column(
         "as_of",
         "date",
-        "When the row was true; by default, the date the feed is handed in for",
+        "When the row was true; by default, the date the feed is submitted for",
         years=(90, 1),
         empty_matters_with=("cola_type", "cola_pct", "paid_to_date"),
         empty_means="the date that the feed is for",
@@ -196,7 +196,7 @@ BY_NAME = {column.name: column for column in COLUMNS}
 REQUIRED = ("form", "payment", "frequency", "first_payment_date")
 
 
-def complete(contracts: pl.DataFrame, columns: tuple[Column, ...] = TERMS) -> pl.DataFrame:
+def add_absent_columns(contracts: pl.DataFrame, columns: tuple[Column, ...] = TERMS) -> pl.DataFrame:
     """Add an empty column for each of `columns` that the frame lacks."""
     present = set(contracts.columns)
     absent = [column for column in columns if column.name not in present]

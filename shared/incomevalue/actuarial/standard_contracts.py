@@ -18,7 +18,7 @@ from incomevalue.actuarial.valuation import trace_terms
 from incomevalue.errors import ArgumentError
 
 #: The time in years of each month's payment, as far ahead as the engine looks.
-YEARS = np.arange(HORIZON) / 12
+PAYMENT_TIMES = np.arange(HORIZON) / 12
 #: The ages in the Sample Valuation Table.
 SAMPLE_AGES = range(55, 90, 5)
 
@@ -69,7 +69,7 @@ def expected_payments(cell: Cell, basis: Basis, year: int, premium: float | None
     }
     trace = trace_terms(terms, Valuation(date(year, 1, 1), NO_INTEREST, basis))
     expected = trace.amount * trace.probability + trace.death_benefit * trace.death_probability
-    return expected[: len(YEARS)]
+    return expected[: len(PAYMENT_TIMES)]
 
 
 def sample_valuation_table(curve: Curve, basis: Basis, on: date) -> pl.DataFrame:
@@ -83,7 +83,7 @@ def sample_valuation_table(curve: Curve, basis: Basis, on: date) -> pl.DataFrame
             cells.append(Cell(sex, age, certain_years))
     if not cells:
         raise ArgumentError(f"the basis {basis.name} covers none of the ages {SAMPLE_AGES[0]} to {SAMPLE_AGES[-1]}")
-    values = np.array([expected_payments(cell, basis, on.year) for cell in cells]) @ curve.discount(YEARS)
+    values = np.array([expected_payments(cell, basis, on.year) for cell in cells]) @ curve.discount(PAYMENT_TIMES)
     rows = [(cell.sex, cell.age, cell.certain_years) for cell in cells]
     table = pl.DataFrame(rows, schema=["sex", "age", "certain_years"], orient="row")
     return table.with_columns(monthly_payment=1000.0, income_value=np.round(values, 2))

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from incomevalue.actuarial.assumptions import AGE_RULES, NO_INTEREST, Valuation
 from incomevalue.actuarial.choices import SURVIVOR_TABLE
-from incomevalue.actuarial.contract_rules import rules, set_aside
-from incomevalue.actuarial.contracts import BY_NAME, complete
+from incomevalue.actuarial.contract_rules import rules, why_set_aside
+from incomevalue.actuarial.contracts import BY_NAME, add_absent_columns
 from incomevalue.actuarial.engine import PresentValue, Results, Trace, trace_contract, value_book
 from incomevalue.actuarial.faults import REASONS
 from incomevalue.actuarial.inputs import MONTH_FRACTIONS, Contract, EngineInputs
@@ -50,7 +50,7 @@ def value_contracts(contracts: pl.DataFrame, valuation: Valuation) -> Sifted:
     has_run_out = pl.col("income_value") == 0
     # False and true become the first two OUTCOMES, without the cost of making a string for each row.
     valued = valued.with_columns(status=has_run_out.cast(pl.UInt8).cat.to(OUTCOMES))
-    aside = aside.with_columns(status=set_aside(aside).cast(OUTCOMES))
+    aside = aside.with_columns(status=why_set_aside(aside).cast(OUTCOMES))
     return Sifted(_rejoin(valued, aside), rejects)
 
 
@@ -67,7 +67,7 @@ def outlook_of(contracts: pl.DataFrame, on: date, basis: Basis, period_start: da
     Payments that follow prices are taken to stay as they are.
     """
     valuation = _without_market(on, basis)
-    numbered = complete(contracts).with_columns(pl.col("as_of").fill_null(on), line=pl.int_range(pl.len()))
+    numbered = add_absent_columns(contracts).with_columns(pl.col("as_of").fill_null(on), line=pl.int_range(pl.len()))
     to_value, _ = _split_set_aside(numbered)
     valid = _run_engine(to_value, valuation, check_only=True).rows
 
@@ -90,7 +90,7 @@ def cash_flows(contract: pl.DataFrame, valuation: Valuation) -> pl.DataFrame:
     rejects = _run_engine(contract, valuation, check_only=True).rejects
     if rejects.height:
         raise RejectedError(describe(rejects)[0], rejects)
-    trace = _trace(_encode_terms(complete(contract)), valuation)
+    trace = _trace(_encode_terms(add_absent_columns(contract)), valuation)
     expected = pl.col("amount") * pl.col("probability") + pl.col("death_benefit") * pl.col("death_probability")
     return (
         pl.DataFrame(trace._asdict())
@@ -135,7 +135,7 @@ def _without_market(on: date, basis: Basis) -> Valuation:
 
 def _split_set_aside(contracts: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Return the contracts that are to be valued, and those that are only counted."""
-    is_set_aside = set_aside(contracts).is_not_null()
+    is_set_aside = why_set_aside(contracts).is_not_null()
     if not contracts.select(is_set_aside.any()).item():
         return contracts, contracts.clear()
     return contracts.filter(~is_set_aside), contracts.filter(is_set_aside)
@@ -154,7 +154,7 @@ def _run_engine(contracts: pl.DataFrame, valuation: Valuation, *, check_only: bo
     With `check_only`, the results are all zero.
     """
     checks = rules(valuation.on, cpi_known=valuation.cpi is not None, dates_compared=valuation.dates_compared)
-    valid, invalid = sift(complete(contracts), checks)
+    valid, invalid = sift(add_absent_columns(contracts), checks)
     faults, results = _value_in_threads(valid, _engine_inputs(valuation), check_only=check_only)
     valued = valid.select(contracts.columns).with_columns(map(pl.Series, RESULTS, results))
     if not faults.any():

@@ -34,9 +34,9 @@ from incomevalue.files.feeds.whole_feed import whole_feed
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.output import write_table
 from incomevalue.files.source import Source
-from incomevalue.pvf.participants import participant
+from incomevalue.pvf.participants import parse_participant
 from incomevalue.pvf.profile import load_profile
-from incomevalue.pvf.write import Kind, OutFile
+from incomevalue.pvf.write import FileKind, OutFile
 from incomevalue.rejects import describe
 
 _FILES_WRITTEN = pl.Schema(
@@ -92,7 +92,7 @@ def write_pvf(
     cpi: float | None = None,
     age: AgeRule = "exact",
     carrier: str | int | None = None,
-    kind: Kind = "pvf",
+    kind: FileKind = "pvf",
     since: FilePaths | None = None,
     envelope: bool = False,
     test: bool = False,
@@ -118,7 +118,7 @@ def write_pvf(
     The other arguments are as for `income_value` and `read_feed`.
     """
     valuation = as_valuation(on, curve, basis, cpi, age)
-    if (as_choice("kind", kind, get_args(Kind)) == "pnf") != (since is not None):
+    if (as_choice("kind", kind, get_args(FileKind)) == "pnf") != (since is not None):
         raise ArgumentError('`since` goes with kind="pnf", which needs it')
     options = _read_options(options, layout, strict)
     request = FileRequest(
@@ -127,7 +127,7 @@ def write_pvf(
         profile=load_profile(optional(as_path, "profile", profile)),
         test=as_flag("test", test),
         envelope=as_flag("envelope", envelope),
-        carrier=None if carrier is None else participant(str(carrier)),
+        carrier=None if carrier is None else parse_participant(str(carrier)),
         since=() if since is None else as_paths("since", since),
         strict=options.strict,
         all_or_nothing=not as_flag("keep_rejects", keep_rejects),

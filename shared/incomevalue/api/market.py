@@ -28,7 +28,7 @@ from incomevalue.api.calls import (
 from incomevalue.api.from_pandas import is_pandas_frame
 from incomevalue.defaults import MAX_ERROR_PCT, MOST_SPREAD_DAYS, STANDARD_BASIS
 from incomevalue.errors import ArgumentError, StrictError
-from incomevalue.files.bases import SHIPPED, load_basis
+from incomevalue.files.bases import SHIPPED_BASES, load_basis
 from incomevalue.files.facts import without_facts
 from incomevalue.files.market_files import Market, read_market
 from incomevalue.files.options import ReadOptions
@@ -109,7 +109,7 @@ def fit_curve(
         yields=data.yields,
         supplied=data.supplied,
         spread_days=spread_days,
-        other_bases=[load_basis(name) for name in SHIPPED],
+        other_bases=[load_basis(name) for name in SHIPPED_BASES],
     )
     warn(f"the curve: {sentence}" for sentence in [*built.notes, *built.warnings])
     return _as_if_read_from_its_file(built.curve)

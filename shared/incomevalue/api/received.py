@@ -35,7 +35,7 @@ from incomevalue.holdings.load_markets import load_markets
 from incomevalue.holdings.load_positions import PositionPair, load_position_pair
 from incomevalue.holdings.over_time import BASIS_POINTS_IN_ONE
 from incomevalue.holdings.rejections import Rejection, as_rejects
-from incomevalue.pvf.participants import participant
+from incomevalue.pvf.participants import parse_participant
 from incomevalue.pvf.profile import load_profile
 from incomevalue.reports.assets import LEAST_FEE_BP, MOST_FEE_BP, AssetReport, make_report
 from incomevalue.reports.pages import load_disclosure
@@ -391,7 +391,7 @@ def _as_carrier_names(given: object) -> dict[str, str]:
     names = {}
     for number, name in given.items():
         try:
-            carrier = participant(str(number).strip())
+            carrier = parse_participant(str(number).strip())
         except InputError as error:
             raise ArgumentError(f"`carrier_names`: {error}") from None
         names[carrier] = as_text(f"carrier_names[{number!r}]", name)

@@ -33,7 +33,7 @@ def curve_warnings(valuations: Sequence[Valuation], given_basis: Basis | str | N
     """Warn where a curve does not belong with its date or its basis, or where a basis had to be assumed."""
     warnings = []
     for valuation in valuations:
-        warnings += valuation.doubts()
+        warnings += valuation.warnings()
     if given_basis is None:
         curves = [valuation.curve for valuation in valuations]
         warnings += check_basis_named(curves, "basis=load_basis(...)", strict=strict)

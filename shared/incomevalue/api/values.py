@@ -6,7 +6,7 @@ import polars as pl
 
 from incomevalue.actuarial.assumptions import AgeRule
 from incomevalue.actuarial.change import change_table
-from incomevalue.actuarial.contract_rules import set_aside
+from incomevalue.actuarial.contract_rules import why_set_aside
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.actuarial.valuation import OUTCOMES, RESULTS, cash_flows, value_contracts
@@ -86,7 +86,7 @@ def explain(
     rejects = gather([feed.rejects, value_contracts(feed.rows, valuation).rejects])
     if rejects.height:
         raise feed.rejected_error(rejects)
-    why_not_valued = feed.rows.select(set_aside(feed.rows)).item()
+    why_not_valued = feed.rows.select(why_set_aside(feed.rows)).item()
     if why_not_valued == "no payout":
         raise ArgumentError("this contract has no payout record, and so no value")
     if why_not_valued:

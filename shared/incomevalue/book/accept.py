@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import polars as pl
 
-from incomevalue.actuarial.contracts import COLUMNS, complete
+from incomevalue.actuarial.contracts import COLUMNS, add_absent_columns
 from incomevalue.book.stored import Book
 from incomevalue.defaults import BATCH_ROWS
 from incomevalue.files.feeds.read import OpenFeed
-from incomevalue.files.feeds.whole_feed import contract_key, for_closing, has_streams, whole_feed
-from incomevalue.files.parallel import ahead
+from incomevalue.files.feeds.whole_feed import columns_for_whole_feed, contract_key, has_streams, whole_feed
+from incomevalue.files.parallel import prefetch
 from incomevalue.pvf.encode import note_altered_names
-from incomevalue.pvf.limits import FITS, left_out, without_codes
+from incomevalue.pvf.limits import PVF_LIMITS, omission_warnings, reject_uncoded
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.spelling import AlteredText
 from incomevalue.reject_codes import RejectCode
@@ -70,10 +70,10 @@ def store_book(
     is_test = False
     parts = 0
     book.folder.mkdir(parents=True, exist_ok=True)
-    for rows, terminated, rejects in ahead(_checked_chunks(feed, as_of, carrier, profile, check)):
+    for rows, terminated, rejects in prefetch(_checked_chunks(feed, as_of, carrier, profile, check)):
         if "test" in rows.columns and rows["test"].any():
             is_test = True
-        feed.warnings += [note for note in left_out(rows, profile) if note not in feed.warnings]
+        feed.warnings += [note for note in omission_warnings(rows, profile) if note not in feed.warnings]
         if with_names:
             note_altered_names(rows, profile, altered_names)
         as_of_dates.update(rows["as_of"].unique()[:2])  # two are enough to show that they differ
@@ -113,18 +113,18 @@ def _checked_chunks(
 
     for rows, unreadable in feed.chunks:
         stored_columns = list(dict.fromkeys([*rows.columns, "carrier", "distributor", "as_of"]))
-        rows = complete(rows, COLUMNS).with_columns(
+        rows = add_absent_columns(rows, COLUMNS).with_columns(
             c("as_of").fill_null(as_of), c("carrier").fill_null(pl.lit(carrier, pl.String))
         )
         rows, of_other_carriers = sift(rows, carrier_rules)
         terminated = rows.filter(status="terminated")
-        rows, too_big = sift(without(rows, terminated), FITS)
+        rows, too_big = sift(without(rows, terminated), PVF_LIMITS)
         rows = rows.select(stored_columns)
         rejects = [unreadable, of_other_carriers, too_big]
         if check:
             rows, failed_check = check(rows)
             rejects.append(failed_check)
-        rows, lacking_codes = without_codes(rows, profile)
+        rows, lacking_codes = reject_uncoded(rows, profile)
         yield _CheckedChunk(rows, terminated.select(stored_columns), gather([*rejects, lacking_codes]))
 
 
@@ -140,7 +140,7 @@ def _summary(rows: pl.DataFrame, part: int | None, *more_columns: str) -> pl.Dat
         passes = rows["passes"].fill_null(False)
     else:
         passes = pl.repeat(False, rows.height, eager=True)
-    summary = for_closing(rows, "distributor", "payment", *more_columns)
+    summary = columns_for_whole_feed(rows, "distributor", "payment", *more_columns)
     return summary.with_columns(passes=passes, part=pl.lit(part, pl.UInt32))
 
 

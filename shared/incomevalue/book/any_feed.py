@@ -26,14 +26,14 @@ def open_any_feed(
 ) -> OpenFeed:
     """Open a feed, and tell its form from its content.
 
-    A value depends on no name, so a table's names are read only `with_names` or `for_files`. `for_files` also keeps a
-    PVF's own records, to go out again. The other arguments are as for `open_feed`.
+    A value depends on no name, so names are read only `with_names`. `for_files` keeps what files need: a table's
+    names, or a PVF's own records. The other arguments are as for `open_feed`.
     """
     layout = layout or load_layout(options)
     is_extract = layout is not None and layout.copybook is not None
     if is_extract or not is_pvf(source):
         return open_feed(source, options, on, layout, names=for_files or with_names, needs=needs, also_used=also_used)
-    feed = open_pvf(source, profile, keep_records=for_files, strict=options.strict)
+    feed = open_pvf(source, profile, keep_records=for_files, strict=options.strict, with_names=with_names)
     if layout:
         feed.warnings.append(f"{source.name}: is a PVF, so the layout {layout.name} is not used")
     return feed

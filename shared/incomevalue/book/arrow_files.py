@@ -11,7 +11,7 @@ from pathlib import Path
 import polars as pl
 
 from incomevalue.errors import InputError
-from incomevalue.files.output import write_whole
+from incomevalue.files.atomic import write_atomically
 
 _MARK = b"CRC1"
 _CHECKSUM_BYTES = len(_MARK) + 4
@@ -43,7 +43,7 @@ def checksum_of(arrow: bytes) -> bytes:
 
 def keep_arrow(path: Path, arrow: bytes) -> None:
     """Write a packed frame atomically, and flush it to the disk."""
-    write_whole(path, arrow + checksum_of(arrow))
+    write_atomically(path, arrow + checksum_of(arrow))
 
 
 def read_frame(path: Path, only: Sequence[str] | None = None) -> pl.DataFrame:

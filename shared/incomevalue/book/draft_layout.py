@@ -8,7 +8,7 @@ from typing import NamedTuple
 from incomevalue.arguments import argument
 from incomevalue.errors import ArgumentError
 from incomevalue.files.feeds.draft import draft_layout
-from incomevalue.files.feeds.layout import check_encoding, open_questions, small_text
+from incomevalue.files.feeds.layout import check_encoding, open_questions, read_small_text
 from incomevalue.files.mainframe.copybook import read_copybook
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
@@ -34,6 +34,6 @@ def draft_for(
     named_copybook = None
     if copybook:
         relative_path = Path(os.path.relpath(copybook, folder)).as_posix()
-        named_copybook = relative_path, read_copybook(copybook.name, small_text(copybook))
+        named_copybook = relative_path, read_copybook(copybook.name, read_small_text(copybook))
     text = draft_layout(replace(source, encoding=encoding), options, named_copybook)
     return DraftedLayout(text, list(open_questions(parse_toml("the draft", text))))

@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from incomevalue.book.arrow_files import checksum_of, read_frame
-from incomevalue.files.output import sync_folder
+from incomevalue.files.atomic import sync_folder
 from incomevalue.files.parallel import in_parallel
 
 

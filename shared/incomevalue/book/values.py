@@ -5,20 +5,20 @@ from typing import NamedTuple
 import polars as pl
 
 from incomevalue.actuarial.assumptions import Valuation
-from incomevalue.actuarial.contract_rules import set_aside
+from incomevalue.actuarial.contract_rules import why_set_aside
 from incomevalue.actuarial.valuation import RESULTS, cash_flows, value_contracts
 from incomevalue.arguments import argument
 from incomevalue.errors import ArgumentError, RejectedError
 from incomevalue.files.feeds.read import OpenFeed
 from incomevalue.files.feeds.whole_feed import (
+    columns_for_whole_feed,
     contract_key,
     count_contracts,
-    for_closing,
     has_streams,
-    over_streams,
+    sum_over_streams,
     whole_feed,
 )
-from incomevalue.files.parallel import ahead
+from incomevalue.files.parallel import prefetch
 from incomevalue.rejects import Sifted, describe, gather
 
 c = pl.col
@@ -37,9 +37,9 @@ def value_feed(feed: OpenFeed, valuation: Valuation) -> Sifted:
 
     def value_chunk(chunk: Sifted) -> Sifted:
         valued, rejects = value_contracts(chunk.rows, valuation)
-        return Sifted(for_closing(valued, *RESULTS), gather([chunk.rejects, rejects]))
+        return Sifted(columns_for_whole_feed(valued, *RESULTS), gather([chunk.rejects, rejects]))
 
-    valued, rejects = whole_feed(feed.name, map(value_chunk, ahead(feed.chunks)))
+    valued, rejects = whole_feed(feed.name, map(value_chunk, prefetch(feed.chunks)))
     if has_streams(valued):
         valued = _add_up_streams(valued)
     return Sifted(valued, rejects)
@@ -53,7 +53,7 @@ def _add_up_streams(streams: pl.DataFrame) -> pl.DataFrame:
     return streams.group_by(contract_key(streams), maintain_order=True).agg(
         c("line").first(),
         c("status").min(),
-        over_streams(amounts).round(2),
+        sum_over_streams(amounts).round(2),
         duration_years=weighted_duration.fill_null(c("duration_years").max()),
     )
 
@@ -91,9 +91,9 @@ def pick_contract(feed: OpenFeed, contract_id: str, stream: str | None) -> pl.Da
             raise ArgumentError(f"{contract_id} has no stream {stream!r}")
         rows = rows.filter(stream=stream)
 
-    to_value = rows.filter(set_aside(rows).is_null())
+    to_value = rows.filter(why_set_aside(rows).is_null())
     if to_value.is_empty():
-        raise ArgumentError(f"{contract_id} is not valued: {rows.select(set_aside(rows)).item(0, 0)}")
+        raise ArgumentError(f"{contract_id} is not valued: {rows.select(why_set_aside(rows)).item(0, 0)}")
     return to_value
 
 

@@ -16,13 +16,13 @@ from incomevalue.book.accept import StoredBook, store_book
 from incomevalue.book.fill_files import SYNCS, fill_files
 from incomevalue.book.stored import Book
 from incomevalue.errors import refuse_if_strict
+from incomevalue.files.atomic import sync_folder
 from incomevalue.files.feeds.read import OpenFeed
-from incomevalue.files.output import sync_folder
 from incomevalue.files.parallel import in_parallel
 from incomevalue.files.source import Source
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.read import sound_positions
-from incomevalue.pvf.write import PARTIES, Kind, OutFile
+from incomevalue.pvf.write import PARTIES, FileKind, OutFile
 from incomevalue.rejects import Sifted, gather
 
 _CONTRACT_KEY = [*PARTIES, "contract_id"]
@@ -33,7 +33,7 @@ class FileRequest:
     """This says which files to write, and where."""
 
     folder: Path
-    kind: Kind
+    kind: FileKind
     profile: Profile
     test: bool
     envelope: bool

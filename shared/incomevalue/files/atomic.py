@@ -12,7 +12,7 @@ _LARGE_BYTES = 2**18
 
 
 @contextmanager
-def whole_file(path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
+def atomic_file(path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
     """Open a file under another name, and rename it to `path` once its content is on disk.
 
     If the block raises an error, `path` is left as it was. `mode` gives the new file's permissions.
@@ -29,9 +29,9 @@ def whole_file(path: Path, mode: int = 0o666) -> Iterator[IO[bytes]]:
     sync_folder(path.parent)
 
 
-def write_whole(path: Path, content: bytes) -> None:
+def write_atomically(path: Path, content: bytes) -> None:
     """Write a file that appears whole or not at all."""
-    with whole_file(path) as stream:
+    with atomic_file(path) as stream:
         stream.write(content)
 
 

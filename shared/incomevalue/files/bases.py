@@ -35,7 +35,7 @@ _SHIPPED_BASES = {
     "gam1983": _ShippedBasis(826, 825, base_year=1983),
 }
 #: The names of the bases that we ship.
-SHIPPED = tuple(_SHIPPED_BASES)
+SHIPPED_BASES = tuple(_SHIPPED_BASES)
 
 _SEXES = ("male", "female")
 _OPTIONS = (
@@ -107,7 +107,7 @@ def is_shipped(spec: str) -> bool:
     """Tell whether a basis can be loaded without any file of the user's own."""
     name, *options = (part.partition("=")[0].strip() for part in spec.split(","))
     options_are_numbers = all(option.endswith(("_pct", "base_year")) for option in options)
-    return name.lower() in SHIPPED and options_are_numbers
+    return name.lower() in SHIPPED_BASES and options_are_numbers
 
 
 def _parse(spec: str) -> tuple[str, dict[str, str]]:
@@ -124,9 +124,9 @@ def _parse(spec: str) -> tuple[str, dict[str, str]]:
     if unknown := options.keys() - _OPTIONS:
         raise ArgumentError(f"basis {spec!r}: no option {min(unknown)!r}; there are {', '.join(_OPTIONS)}")
 
-    starts_with_a_file = name_or_file != "" and name_or_file.lower() not in SHIPPED
+    starts_with_a_file = name_or_file != "" and name_or_file.lower() not in SHIPPED_BASES
     if starts_with_a_file and not Path(name_or_file).is_file():
-        raise ArgumentError(f"basis {name_or_file!r} is neither an XTbML file nor one of {', '.join(SHIPPED)}")
+        raise ArgumentError(f"basis {name_or_file!r} is neither an XTbML file nor one of {', '.join(SHIPPED_BASES)}")
     for sex in _SEXES:
         if starts_with_a_file:
             options.setdefault(sex, name_or_file)
@@ -167,7 +167,7 @@ def _starting_mortality(spec: str, name: str, sex: str, options: dict[str, str])
             raise FormatError(str(error)) from None
     if f"{sex}_table" in options and "table" not in options:
         raise ArgumentError(f"basis {spec!r}: {sex}_table chooses among the tables of a file; add {sex}=FILE")
-    if name not in SHIPPED:
+    if name not in SHIPPED_BASES:
         raise ArgumentError(f"basis {spec!r} has no table for {sex}s: add {sex}=FILE")
 
     shipped = _SHIPPED_BASES[name]

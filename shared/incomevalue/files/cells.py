@@ -9,17 +9,17 @@ import polars as pl
 from incomevalue.columns import Column
 from incomevalue.errors import FormatError
 from incomevalue.files.column_reader import ColumnReader
-from incomevalue.files.date_numbers import spelled_out
+from incomevalue.files.date_numbers import spell_out_dates
 from incomevalue.files.fillers import doubtful_fillers, fillers_in, unclear_dashes, without_filler_dates
 from incomevalue.files.notation import Notation
 from incomevalue.files.options import DATE_FORMATS, ReadOptions
-from incomevalue.files.parallel import ahead
+from incomevalue.files.parallel import prefetch
 from incomevalue.files.table import Table
 from incomevalue.files.xlsx.sheet_xml import UNSAVED
 from incomevalue.rejects import Sifted, first_of_each_line, gather, reject, without
 
 
-class Typed(NamedTuple):
+class TypedChunk(NamedTuple):
     """Holds a chunk of a table as text and as typed columns, before any row is left out."""
 
     #: The cells as they were written, with all of the table's columns.
@@ -35,7 +35,7 @@ class Typed(NamedTuple):
 
 def read_every_row(
     table: Table, columns: Sequence[Column], options: ReadOptions, today: date, *, usual_order: str | None = None
-) -> Iterator[Typed]:
+) -> Iterator[TypedChunk]:
     """Yield the table in typed chunks, which have `line` and whichever of the columns the table has.
 
     `today` settles the century of a two-digit year. `usual_order` is the order of day and month that the file's
@@ -44,13 +44,13 @@ def read_every_row(
     positions = table.positions(columns)
     present = [column for column in columns if column.name in positions]
     reader = ColumnReader(Notation(table, present, options, usual_order), options, today)
-    for rows, malformed in ahead(table.chunks()):
+    for rows, malformed in prefetch(table.chunks()):
         rows = without_empty_rows(rows)
         text = rows.select("line", **positions)
-        refuse_unsaved(table, text)
+        refuse_unsaved_formulas(table, text)
         if options.dates and options.dates in DATE_FORMATS:
             dates = [text[column.name] for column in present if column.kind == "date"]
-            text = text.with_columns(spelled_out(cells, options.dates, table.day_zero) for cells in dates)
+            text = text.with_columns(spell_out_dates(cells, options.dates, table.day_zero) for cells in dates)
         yield _read_chunk(reader, present, Sifted(rows, malformed), text)
 
 
@@ -72,7 +72,7 @@ def read_all_cells(
     return Sifted(pl.concat(rows, how="diagonal"), gather(rejects))
 
 
-def refuse_unsaved(table: Table, text: pl.DataFrame) -> None:
+def refuse_unsaved_formulas(table: Table, text: pl.DataFrame) -> None:
     """Refuse a workbook if any of these cells is a formula whose result was never worked out."""
     if not table.is_a_sheet:
         return
@@ -94,7 +94,7 @@ def without_empty_rows(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.filter(pl.any_horizontal(pl.exclude("line").str.contains(r"\S")))
 
 
-def _read_chunk(reader: ColumnReader, columns: Sequence[Column], chunk: Sifted, text: pl.DataFrame) -> Typed:
+def _read_chunk(reader: ColumnReader, columns: Sequence[Column], chunk: Sifted, text: pl.DataFrame) -> TypedChunk:
     """Give one chunk its types. `text` holds the chunk's cells of these columns, under the columns' own names."""
     typed = text.select("line", *(reader.read_quickly(column, text[column.name]) for column in columns))
     rejects = [chunk.rejects]
@@ -124,4 +124,4 @@ def _read_chunk(reader: ColumnReader, columns: Sequence[Column], chunk: Sifted, 
     typed = typed.with_columns(filler_columns)
     rejects += unclear_dashes(typed, columns)
     lost += doubtful_fillers(typed, columns)
-    return Typed(chunk.rows, typed, first_of_each_line(rejects), gather(lost))
+    return TypedChunk(chunk.rows, typed, first_of_each_line(rejects), gather(lost))

@@ -13,7 +13,7 @@ import polars as pl
 
 from incomevalue.columns import Column
 from incomevalue.files.dates import Unreadable, parse_date
-from incomevalue.files.fillers import EMPTY, EMPTY_OR_ZERO
+from incomevalue.files.fillers import EMPTY_OR_ZERO, EMPTY_WORDS
 from incomevalue.files.notation import Notation
 from incomevalue.files.numbers import read_number, read_share, without_symbols
 from incomevalue.files.options import DecimalMark, ReadOptions
@@ -199,7 +199,7 @@ def _is_taken_as_empty(column: Column) -> pl.Expr:
     if column.kind == "id":
         return _TEXT == ""
     word = _TEXT.str.to_lowercase()
-    is_a_filler = word.is_in(EMPTY) | word.str.contains(EMPTY_OR_ZERO)
+    is_a_filler = word.is_in(EMPTY_WORDS) | word.str.contains(EMPTY_OR_ZERO)
     is_a_choice = word.is_in(pl.Series(column.choices, dtype=pl.String).implode())
     return is_a_filler & ~is_a_choice
 

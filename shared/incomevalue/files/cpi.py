@@ -18,7 +18,7 @@ from incomevalue.errors import AmbiguityError, FormatError
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.dates import MONTH_NAMES
 from incomevalue.files.options import ReadOptions
-from incomevalue.files.table import Table, holding, key
+from incomevalue.files.table import Table, header_with, key
 from incomevalue.market.quotes import MARKETS
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, gather, not_after, sift
@@ -109,11 +109,11 @@ def is_header(cells: list[str]) -> bool:
     keys = [key(cell) for cell in cells]
     if len(months_across(cells)) >= 2:
         return "year" in keys or keys[0].startswith(("products", "referenceperiod", "seriesid"))
-    has_dates = holding([_MONTH], 1)(cells) or holding([_YEAR, _PERIOD], 2)(cells)
-    has_levels = holding([_LEVEL], 1)(cells)
+    has_dates = header_with([_MONTH], 1)(cells) or header_with([_YEAR, _PERIOD], 2)(cells)
+    has_levels = header_with([_LEVEL], 1)(cells)
     # Many other tables have a date and a value, so a wide one must also name a series.
     is_narrow = len(keys) - keys.count("") <= 4
-    names_a_series = holding([_SERIES], 1)(cells) or any(name in _MARKET_OF_SERIES for name in keys)
+    names_a_series = header_with([_SERIES], 1)(cells) or any(name in _MARKET_OF_SERIES for name in keys)
     return has_dates and has_levels and (is_narrow or names_a_series)
 
 

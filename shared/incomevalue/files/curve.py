@@ -13,7 +13,7 @@ from typing import Any
 
 import polars as pl
 
-from incomevalue.actuarial.contracts import complete
+from incomevalue.actuarial.contracts import add_absent_columns
 from incomevalue.actuarial.curve import Curve
 from incomevalue.arguments import worded
 from incomevalue.columns import Column
@@ -26,14 +26,14 @@ from incomevalue.errors import (
     MarketDataError,
     StrictError,
 )
-from incomevalue.files.bases import SHIPPED
+from incomevalue.files.bases import SHIPPED_BASES
 from incomevalue.files.cells import read_all_cells
-from incomevalue.files.facts import advise, typed_facts
+from incomevalue.files.facts import how_to_give_facts, typed_facts
 from incomevalue.files.find_table import find_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
-from incomevalue.files.table import Table, holding
-from incomevalue.market.curve_columns import COLUMNS, OF_THE_CURVE
+from incomevalue.files.table import Table, header_with
+from incomevalue.market.curve_columns import COLUMNS, WHOLE_CURVE_COLUMNS
 from incomevalue.market.quotes import market_named
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, describe, not_after, sift
@@ -48,14 +48,14 @@ _REVISION = Column("revision", "whole")
 #: Every column that our own curve files have. None of these is named as unused.
 _KNOWN_COLUMNS = [*COLUMNS, _MARKET, _REVISION, Column("method", "text")]
 #: The name of a basis that we ship. `a2000-basic` is tried before `a2000`.
-_BASIS_NAME = re.compile(rf"(?i)\b({'|'.join(sorted(SHIPPED, reverse=True))})\b")
+_BASIS_NAME = re.compile(rf"(?i)\b({'|'.join(sorted(SHIPPED_BASES, reverse=True))})\b")
 #: The advice that takes the place of each option, since a single curve is read with none.
 _ADVICE_WITHOUT_OPTIONS = {
     "sheet": "save the curve's sheet as a file of its own",
     "decimal": "write every number with the same decimal mark",
 }
 
-is_header = holding(_REQUIRED, 2)
+is_header = header_with(_REQUIRED, 2)
 
 
 def read_curve(path: str | Path, *, floor: float | None = None) -> Curve:
@@ -142,7 +142,7 @@ def read_supplied(
     for fact in typed_facts(facts, COLUMNS, options):
         rows = rows.with_columns(c(fact.name).fill_null(pl.lit(fact[0], fact.dtype)))
     if rows["date"].has_nulls():
-        raise AmbiguityError(f"{table.name}: does not say date; {advise(['date'])}", option="on")
+        raise AmbiguityError(f"{table.name}: does not say date; {how_to_give_facts(['date'])}", option="on")
 
     markets = rows["market"].fill_null(facts.get("market", "US")).unique()
     if {market_named(market) for market in markets} != {"US"}:
@@ -161,7 +161,7 @@ def read_supplied(
 def _check_supplied(place: str, points: pl.DataFrame, *, strict: bool) -> None:
     """Refuse one date's points unless they make a curve that can be published."""
     _bare_curve(place, points, name=place)
-    labels = _single_values(place, points.select(OF_THE_CURVE))
+    labels = _single_values(place, points.select(WHOLE_CURVE_COLUMNS))
     if strict and not labels["basis"]:
         other_ways = ", give --basis, or put it after the file's name, as in `FILE,basis=iam2012`"
         advice = "add the column `basis`" + worded(python="", command_line=other_ways)
@@ -191,7 +191,7 @@ def _read_points(table: Table, columns: list[Column], options: ReadOptions) -> t
 
     named_in_title = _BASIS_NAME.search(table.title)
     basis = named_in_title[1] if named_in_title else None
-    rows = complete(rows, tuple(columns)).with_columns(c("basis").fill_null(pl.lit(basis, pl.String)))
+    rows = add_absent_columns(rows, tuple(columns)).with_columns(c("basis").fill_null(pl.lit(basis, pl.String)))
     return rows.sort("term_years"), table.unused(table.positions(_KNOWN_COLUMNS).values())
 
 

@@ -25,7 +25,7 @@ _DAY_COUNT = r"^-?0*[0-9]{1,5}(\.[0-9]*)?$"
 _WHOLE_NUMBER = r"^0*([0-9]+)(?:\.0+)?$"
 
 
-def spelled_out(cells: pl.Series, date_format: str, excel_day_zero: date) -> pl.Series:
+def spell_out_dates(cells: pl.Series, date_format: str, excel_day_zero: date) -> pl.Series:
     """Rewrite the numbers that have this format as dates that can be read. Fillers and other text stay as they are.
 
     A number that does not fit is given the format's name, so that it cannot be read in any other way.

@@ -15,7 +15,7 @@ MONTH_NAMES = "january february march april may june july august september octob
 #: Each month's number, by its name in full and by the first three or four letters of it.
 _MONTHS = {name[:length]: number for number, name in enumerate(MONTH_NAMES, 1) for length in (3, 4, None)}
 #: The dates that programs write for one that is not known, or that never comes.
-FILLERS = [
+FILLER_DATES = [
     *(date(year, 1, 1) for year in (1, 1600, 1601, 1753, 1800, 1900, 1901, 9999)),
     *(date(year, 12, 31) for year in (1899, 2999, 4712, 9999)),
     date(1899, 12, 30),
@@ -24,7 +24,7 @@ FILLERS = [
 LAST_YEAR = 2250
 
 #: Day and month in either order, and then the year: 3/15/2020, 15.03.20.
-NUMERIC = r"^(\d{1,2})[-/. ](\d{1,2})[-/. ](\d{4}|\d{2})\b"
+YEAR_LAST = r"^(\d{1,2})[-/. ](\d{1,2})[-/. ](\d{4}|\d{2})\b"
 #: Year, month and day as one number: 20200315. A packed field has a zero before it, and a float has .0 after it.
 YYYYMMDD = r"0?(0001|9999|1[6-9]\d\d|2\d\d\d)(0\d|1[0-2])(\d\d)(?:\.0+)?"
 #: The zeros or nines that a mainframe writes for no date: 00/00/0000, 99999999, 99/99/99, 9999-99-99.
@@ -86,7 +86,7 @@ def is_filler(text: str, column: Column) -> bool:
     for date_order in (lambda _: "mdy", lambda _: "dmy"):
         with suppress(Unreadable, ValueError):
             year, month, day = _split(text, column, date_order)
-            if len(year) == 4 and date(int(year), month, day) in FILLERS:
+            if len(year) == 4 and date(int(year), month, day) in FILLER_DATES:
                 return True
     return bool(re.match(NO_DATE, text))
 
@@ -131,7 +131,7 @@ def _split(text: str, column: Column, date_order: Callable[[str], str]) -> _Date
     if match := _match(_YEAR_FIRST, text) or _match(YYYYMMDD, text):
         return _DateParts(match[1], int(match[2]), int(match[3]))
 
-    if match := _match(NUMERIC, text) or _match(_YEAR_LAST_IN_ONE_NUMBER, text):
+    if match := _match(YEAR_LAST, text) or _match(_YEAR_LAST_IN_ONE_NUMBER, text):
         first, second = int(match[1]), int(match[2])
         if first == second or date_order(text) == "mdy":
             return _DateParts(match[3], month=first, day=second)

@@ -14,9 +14,8 @@ import numpy as np
 import polars as pl
 
 from incomevalue.errors import FormatError
-from incomevalue.files.rows import Row as Row
-from incomevalue.files.rows import Widths, sift_rows, text_schema, widened
-from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, Growth, check_cell, rows_at_a_time
+from incomevalue.files.rows import Row, Widths, sift_rows, text_schema, widened
+from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, SizeBudget, check_cell, rows_at_a_time
 from incomevalue.files.source import MAX_LINE_BYTES, Source
 from incomevalue.rejects import REJECTS, Sifted
 
@@ -38,7 +37,7 @@ def split(line: str, separator: str) -> list[str]:
 
 def read_rows(source: Source, separator: str, header_line: int, widths: Widths) -> Iterator[Sifted]:
     """Yield the rows below the header in chunks, with `line` and columns named "0", "1" and so on."""
-    growth = Growth(source.size)
+    growth = SizeBudget(source.size)
     line_above = b""
     for block in _blocks_below(source, header_line, widths.kept):
         expected = widths

@@ -41,13 +41,13 @@ _ENDINGS = re.compile(r"(?i)(\.(csv|tsv|txt|xlsx|json|xml|parquet|gz))*$")
 _NEXT_FACT = re.compile(r",(?=[A-Za-z][\w-]*=)")
 
 
-class Told(NamedTuple):
+class FileInstructions(NamedTuple):
     """Holds all that a user has said about one market file: how to read it, and its facts."""
 
     options: ReadOptions
     facts: Mapping[str, str]
 
-    def updated(self, pairs: Mapping[str, str]) -> "Told":
+    def updated(self, pairs: Mapping[str, str]) -> "FileInstructions":
         """Return a copy with more options and facts, which replace any of the same names."""
         options: dict[str, Any] = {}
         facts = dict(self.facts)
@@ -61,9 +61,9 @@ class Told(NamedTuple):
                 options[name] = value
             else:
                 raise ArgumentError(f"there is no fact {name!r}; there are {', '.join((*FACTS, *_READING_OPTIONS))}")
-        return Told(replace(self.options, **options), facts)
+        return FileInstructions(replace(self.options, **options), facts)
 
-    def with_name(self, name: str) -> "Told":
+    def with_name(self, name: str) -> "FileInstructions":
         """Return a copy with the options and facts that a file's name carries."""
         try:
             return self.updated(facts_in_name(name))
@@ -92,7 +92,7 @@ def without_facts(path: Path) -> Path:
     return path.with_name(_NEXT_FACT.split(path.name)[0] or path.name)
 
 
-def advise(absent: Sequence[str]) -> str:
+def how_to_give_facts(absent: Sequence[str]) -> str:
     """Tell a user how to give the facts that a file lacks, however the file was submitted."""
     advice = "add the column"
     arguments = [argument(_argument_name(name)) for name in absent if name in _FACTS_WITH_ARGUMENTS]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from incomevalue.columns import Column
-from incomevalue.files.dates import FILLERS, is_filler
+from incomevalue.files.dates import FILLER_DATES, is_filler
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import filler_column, reject
 
@@ -13,17 +13,17 @@ c = pl.col
 #: The ways in which programs write an empty cell. They mean nothing else by these.
 _NULLS = ("", ".", "na", "null", "nan", "\\n")
 #: Every word that is taken as empty, in lower case.
-EMPTY = (*_NULLS, "n/a", "n.a.", "n.a", "nd")
+EMPTY_WORDS = (*_NULLS, "n/a", "n.a.", "n.a", "nd")
 #: What a person may write for either no value or zero: `-`, `--`, a longer dash, `$ -` or `none`.
 EMPTY_OR_ZERO = r"(?i)^(\$?\s*[-\x{2013}\x{2014}]{1,2}|none)$"
 #: A quick first test of a date's text: it has only zeros and marks, or else it has the year of a filler.
-_MAY_BE_A_FILLER = "|".join(["^[-0/.' ]+$", *sorted({f"{day.year:04}" for day in FILLERS})])
+_MAY_BE_A_FILLER = "|".join(["^[-0/.' ]+$", *sorted({f"{day.year:04}" for day in FILLER_DATES})])
 #: The years of the fillers that are long ago.
 _LONG_AGO = "1753|1800|1899|1900|1901"
 #: The range of dates inside which there is no filler.
 _ORDINARY_DATES = (
-    max(day for day in FILLERS if day.year < 2000),
-    min(day for day in FILLERS if day.year >= 2000),
+    max(day for day in FILLER_DATES if day.year < 2000),
+    min(day for day in FILLER_DATES if day.year >= 2000),
 )
 
 
@@ -31,7 +31,7 @@ def stands_for_nothing(cells: pl.Series, column: Column) -> pl.Series:
     """Tell whether each cell, before it is read, is empty or will be taken as empty."""
     distinct = cells.drop_nulls().unique()
     words = distinct.str.strip_chars().str.to_lowercase()
-    fillers = distinct.filter(words.is_in(EMPTY) | words.str.contains(EMPTY_OR_ZERO)).to_list()
+    fillers = distinct.filter(words.is_in(EMPTY_WORDS) | words.str.contains(EMPTY_OR_ZERO)).to_list()
     if column.kind == "date":
         suspects = distinct.filter(words.str.contains(_MAY_BE_A_FILLER))
         fillers += [cell for cell in suspects if is_filler(cell, column)]
@@ -47,7 +47,7 @@ def without_filler_dates(dates: pl.Series) -> pl.Series:
     """Replace each date that is a filler with null."""
     if not may_hold_filler_dates(dates):
         return dates
-    return dates.set(dates.is_in(FILLERS), None)
+    return dates.set(dates.is_in(FILLER_DATES), None)
 
 
 def fillers_in(column: Column, cells: pl.Series, values: pl.Series, reasons: pl.Series | None) -> pl.Series | None:

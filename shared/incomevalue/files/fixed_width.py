@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from incomevalue.jit.compiled import EntryPoint, step, unsigned
 
 Bytes = NDArray[np.uint8]
-Wholes = NDArray[np.int64]
+Integers = NDArray[np.int64]
 
 #: The number that stands for an empty cell.
 _EMPTY = -(2**63)
@@ -32,12 +32,14 @@ class _EncodedCells(NamedTuple):
     """Holds a frame's cells in the form that the compiled loop reads."""
 
     #: Each cell's number or, for text, its length in bytes, by [column, row].
-    numbers: Wholes
+    numbers: Integers
     #: All the text, cell after cell and column after column.
     text: Bytes
 
 
-def put(records: Bytes, rows: Wholes, blank: bytes, cells: pl.DataFrame, places: Mapping[str, tuple[int, int]]) -> None:
+def write_records(
+    records: Bytes, rows: Integers, blank: bytes, cells: pl.DataFrame, places: Mapping[str, tuple[int, int]]
+) -> None:
     """Write `blank` into each of the `rows` of `records`, and then one row of `cells` over it.
 
     `places` gives each column's start, counted from 0, and its width. Text is aligned left. A whole number is aligned
@@ -55,11 +57,11 @@ def put(records: Bytes, rows: Wholes, blank: bytes, cells: pl.DataFrame, places:
 
 def load_record_writer() -> None:
     """Load the compiled loop ahead of its first use."""
-    put(np.zeros((0, 0), np.uint8), np.zeros(0, np.int64), b"", pl.DataFrame(), {})
+    write_records(np.zeros((0, 0), np.uint8), np.zeros(0, np.int64), b"", pl.DataFrame(), {})
 
 
 def _check_bounds(
-    records: Bytes, rows: Wholes, blank: bytes, cells: pl.DataFrame, places: Mapping[str, tuple[int, int]]
+    records: Bytes, rows: Integers, blank: bytes, cells: pl.DataFrame, places: Mapping[str, tuple[int, int]]
 ) -> None:
     """Refuse to read or write outside the arrays, which the compiled loop would do without noticing."""
     record_count, record_width = records.shape
@@ -89,7 +91,7 @@ def _encode(cells: pl.DataFrame) -> tuple[_EncodedCells, dict[str, int]]:
 
 
 @EntryPoint
-def _write_records(records: Bytes, rows: Wholes, blank: Bytes, fields: Any, cells: _EncodedCells) -> None:
+def _write_records(records: Bytes, rows: Integers, blank: Bytes, fields: Any, cells: _EncodedCells) -> None:
     """Write the records, and count in `fields` the cells that do not fit."""
     for row in range(len(rows)):
         record = records[rows[row]]

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from incomevalue.errors import FormatError
-from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, Growth, check_cell, check_columns
+from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, SizeBudget, check_cell, check_columns
 from incomevalue.files.source import MAX_TABLE_BYTES, MAX_XML_BYTES, Source
 from incomevalue.files.table import Table, frame_table
 
@@ -43,7 +43,7 @@ def _parse(source: Source) -> list[object]:
     text = b"".join(source.narrow_blocks(MAX_XML_BYTES)).decode(errors="windows-1252").strip()
     if not text.startswith("["):
         text = "[" + re.sub(_BETWEEN_OBJECTS, "},{", text) + "]"
-    growth = Growth(source.size)
+    growth = SizeBudget(source.size)
     growth.add_rows(source.name, text.count("{") + text.count("["), "objects and lists")
     growth.add_cells(source.name, _VALUE_BYTES * text.count(","))
     items: list[object] = json.loads(text, object_pairs_hook=_JsonObject, parse_float=str, parse_int=str)
@@ -70,7 +70,7 @@ def _as_frame(source: Source, items: list[object]) -> pl.DataFrame:
         rows.append(row)
     items.clear()  # the columns need their memory
 
-    Growth(source.size).add_cells(source.name, _CELL_BYTES * len(rows) * len(names))
+    SizeBudget(source.size).add_cells(source.name, _CELL_BYTES * len(rows) * len(names))
     columns = (pl.Series(name, [row.get(name) for row in rows], pl.String) for name in names)
     # A key that holds an object in some items, and null in the rest, is no column of its own.
     parents = {name.rpartition(".")[0] for name in names}

@@ -11,18 +11,18 @@ import polars as pl
 from incomevalue.arguments import worded
 from incomevalue.errors import ArgumentError, FormatError, MarketDataError
 from incomevalue.files import cpi, curve, yields
-from incomevalue.files.facts import Told
+from incomevalue.files.facts import FileInstructions
 from incomevalue.files.find_table import find_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.quotes import headers as quote_headers
 from incomevalue.files.quotes.read import read_quotes
 from incomevalue.files.quotes.remarks import remarks_in_workbook
 from incomevalue.files.rows import Row
-from incomevalue.files.size_limits import Growth
+from incomevalue.files.size_limits import SizeBudget
 from incomevalue.files.source import Source
 from incomevalue.files.table import IsHeader, Table
 from incomevalue.market.cpi import CPI, CPI_KEY
-from incomevalue.market.quotes import QUOTES, describe_held, market_named, settle
+from incomevalue.market.quotes import QUOTES, describe_held, market_named, standing_and_held
 from incomevalue.market.supplied import SUPPLIED
 from incomevalue.market.yields import YIELD_KEY, YIELDS, latest_versions
 from incomevalue.rejects import Sifted, describe
@@ -37,7 +37,7 @@ _HEADER_TESTS: dict[MarketFileKind, IsHeader] = {
     "quotes": quote_headers.is_header,
 }
 #: What a command or a service says when a basis is given for another kind of file.
-BASIS_IS_NO_FACT = (
+ONLY_CURVES_TAKE_A_BASIS = (
     "only a curve file is given a basis. Quotes are fitted on that of `curve --basis` or, in a running system, of "
     'incomevalue.toml: under [basis_from], a line such as 2025-01-01 = "iam2012-basic"'
 )
@@ -81,7 +81,7 @@ class Market:
     notes: list[str] = field(default_factory=list)
 
 
-def day_of(moment: datetime) -> date:
+def latest_market_date(moment: datetime) -> date:
     """Return the latest date that a market figure can have at this moment.
 
     That is the date here or, if it is later, the date in UTC, which is ahead of both markets.
@@ -97,7 +97,7 @@ def recognise(source: Source, options: ReadOptions) -> tuple[MarketFileKind, Tab
     if table is None:
         return None
     kind = _kind_of_header(table.headers)
-    if kind is None or (kind == "quotes" and quote_headers.is_under_people(table)):
+    if kind is None or (kind == "quotes" and quote_headers.is_under_feed_header(table)):
         return None
     return kind, table
 
@@ -122,12 +122,12 @@ def read_market(sources: Iterable[Source], options: ReadOptions, facts: Mapping[
 
     `options` and `facts` are for every file. Facts in a source's name are for it alone, and outrank these.
     """
-    files = list(_read_each(sources, Told(options, facts)))
+    files = list(_read_each(sources, FileInstructions(options, facts)))
 
     def rows_of(kind: MarketFileKind) -> pl.DataFrame:
         return pl.concat([_SCHEMAS[kind].to_frame(), *(file.rows for file in files if file.kind == kind)])
 
-    quotes, held_quotes = settle(rows_of("quotes"))
+    quotes, held_quotes = standing_and_held(rows_of("quotes"))
     file_notes = [note for file in files for note in file.notes]
     return Market(
         quotes=quotes,
@@ -139,9 +139,9 @@ def read_market(sources: Iterable[Source], options: ReadOptions, facts: Mapping[
     )
 
 
-def _read_each(sources: Iterable[Source], told: Told) -> Iterator[MarketFile]:
+def _read_each(sources: Iterable[Source], told: FileInstructions) -> Iterator[MarketFile]:
     """Yield each file as it is read. One that only repeats an earlier file has no rows, and a note that says so."""
-    today = day_of(datetime.now(UTC))
+    today = latest_market_date(datetime.now(UTC))
     names_by_digest: dict[str, str] = {}
     for received, source in enumerate(sources):
         file = read_market_file(source, told.with_name(source.name), received, today)
@@ -154,7 +154,7 @@ def _read_each(sources: Iterable[Source], told: Told) -> Iterator[MarketFile]:
             yield file
 
 
-def read_market_file(source: Source, told: Told, received: int, today: date) -> MarketFile:
+def read_market_file(source: Source, told: FileInstructions, received: int, today: date) -> MarketFile:
     """Read one market file of any kind, and refuse it if none of its rows can be used.
 
     `received` orders it among other files. Nothing in it may be dated after `today`.
@@ -168,7 +168,9 @@ def read_market_file(source: Source, told: Told, received: int, today: date) -> 
         table = _with_labels_as_shown(table)
     table = _with_size_limits(table, source.size)
     if "basis" in facts and kind != "curve":
-        cause = worded(python="only a curve file is given a basis after its name", command_line=BASIS_IS_NO_FACT)
+        cause = worded(
+            python="only a curve file is given a basis after its name", command_line=ONLY_CURVES_TAKE_A_BASIS
+        )
         raise ArgumentError(f"{source.name}: {cause}")
     if "market" in facts:
         facts = {**facts, "market": market_named(facts["market"])}
@@ -203,11 +205,13 @@ def _with_size_limits(table: Table, file_bytes: int) -> Table:
 
     A row is counted once for each income, term or month across it, since each becomes a row with the row's labels.
     """
-    incomes_or_terms = [header for header in table.headers if quote_headers.across(header) or yields.tenor(header)]
+    incomes_or_terms = [
+        header for header in table.headers if quote_headers.income_header_facts(header) or yields.tenor(header)
+    ]
     figures_in_a_row = max(len(incomes_or_terms), len(cpi.months_across(table.headers)), 1)
 
     def chunks() -> Iterator[Sifted]:
-        growth = Growth(file_bytes)
+        growth = SizeBudget(file_bytes)
         longest_cell = pl.max_horizontal(pl.exclude("line").str.len_bytes()).cast(pl.Int64)
         for chunk in table.chunks():
             place = f"{table.name}, by line {chunk.rows['line'].max()!r}"
@@ -220,7 +224,7 @@ def _with_size_limits(table: Table, file_bytes: int) -> Table:
         # Any row may be the header of those below it, or a title that labels them all. So each is counted with the
         # most cells, and the longest cell, that have been seen so far.
         assert table.loose_rows is not None
-        growth = Growth(file_bytes)
+        growth = SizeBudget(file_bytes)
         most_cells = figures_in_a_row
         longest_cell = max((len(cell) for title in table.titles for cell in title.cells), default=0)
         for row in table.loose_rows():

@@ -10,7 +10,7 @@ import polars as pl
 from incomevalue.arguments import worded
 from incomevalue.columns import Column, Kind
 from incomevalue.errors import AmbiguityError
-from incomevalue.files.dates import NUMERIC, how_to_read_numbers
+from incomevalue.files.dates import YEAR_LAST, how_to_read_numbers
 from incomevalue.files.numbers import read_number, without_symbols
 from incomevalue.files.options import DecimalMark, ReadOptions, option
 from incomevalue.files.table import Table
@@ -141,8 +141,8 @@ class Notation:
     def _order_evidence(self) -> _OrderEvidence:
         cells = self._distinct_cells("date")
         is_monthly = any(column.name == "month" for column in self._columns)
-        first = c("cell").str.extract(NUMERIC, 1).cast(pl.Int32, strict=False)
-        second = c("cell").str.extract(NUMERIC, 2).cast(pl.Int32, strict=False)
+        first = c("cell").str.extract(YEAR_LAST, 1).cast(pl.Int32, strict=False)
+        second = c("cell").str.extract(YEAR_LAST, 2).cast(pl.Int32, strict=False)
         return _OrderEvidence(
             day_first=_quote_first(cells.filter(_must_be_the_day(first, second, is_monthly))),
             month_first=_quote_first(cells.filter(_must_be_the_day(second, first, is_monthly))),

@@ -29,7 +29,7 @@ _CHOICES = {"dates": DATES, "decimal": DECIMAL_MARKS, "birth_century": get_args(
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """The first five are needed only when a file cannot settle the matter itself, and a message then names them."""
+    """These options say how to read a file. Where one is needed to settle a doubt, the error names it."""
 
     #: The order of a date such as 01/02/2020; or how to read one that is only a number, such as 41234.
     dates: Dates | None = None

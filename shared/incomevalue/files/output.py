@@ -6,10 +6,7 @@ from typing import IO, Any
 import polars as pl
 
 from incomevalue.errors import ArgumentError
-from incomevalue.files.atomic import append_to as append_to
-from incomevalue.files.atomic import sync_folder as sync_folder
-from incomevalue.files.atomic import whole_file as whole_file
-from incomevalue.files.atomic import write_whole as write_whole
+from incomevalue.files.atomic import atomic_file
 
 FORMATS = (".csv", ".parquet", ".json", ".xlsx")
 #: The columns that are dollars and cents, wherever they appear.
@@ -48,7 +45,7 @@ def check_output(path: Path, formats: tuple[str, ...] = FORMATS) -> None:
 def write_table(frame: pl.DataFrame, path: Path) -> None:
     """Write a frame in the format that the name's ending gives. The file appears whole or not at all."""
     check_output(path)
-    with whole_file(path) as stream:
+    with atomic_file(path) as stream:
         match path.suffix.lower():
             case ".csv":
                 for start in range(0, max(frame.height, 1), _CSV_ROWS):  # an empty frame still has its header
@@ -95,10 +92,6 @@ def new_workbook(stream: IO[bytes]) -> Any:
     workbook = xlsxwriter.Workbook(stream, options)
     workbook.worksheet_class = ExactSheet
     return workbook
-
-
-def new_sheet(workbook: Any, name: str) -> Any:
-    return workbook.add_worksheet(name)
 
 
 def add_sheet(workbook: Any, name: str, frame: pl.DataFrame) -> Any:

@@ -14,7 +14,7 @@ U = TypeVar("U")
 THREADS = min(max(pl.thread_pool_size(), 2), 6)
 
 
-def ahead(items: Iterable[T]) -> Iterator[T]:
+def prefetch(items: Iterable[T]) -> Iterator[T]:
     """Return the same items, but have another thread make the next one while the caller is busy.
 
     Work on the first item starts with this call, and does not wait until the result is iterated.

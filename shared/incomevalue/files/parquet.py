@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from incomevalue.errors import FormatError, InputError
-from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, Growth, check_cell, check_columns, rows_at_a_time
+from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, SizeBudget, check_cell, check_columns, rows_at_a_time
 from incomevalue.files.source import MAX_TABLE_BYTES, Source
 from incomevalue.files.table import Table, frame_table
 from incomevalue.files.thrift import read_struct
@@ -46,7 +46,7 @@ def parquet_table(source: Source) -> Table:
     check_columns(source.name, len(table.headers))
 
     def chunks() -> Iterator[Sifted]:
-        growth = Growth(source.size)
+        growth = SizeBudget(source.size)
         width = max(len(table.headers), 1)
         rows_in_a_part = max(rows_at_a_time(width), _CELLS_PER_BYTE * source.size // width)
         with _reporting_damage(source):
@@ -111,7 +111,7 @@ def _check_footer(source: Source, footer: dict[int, Any]) -> int:
     row_count: int = sum(group[_ROW_GROUP_ROWS] for group in footer[_FILE_ROW_GROUPS])
     if row_count > MAX_ROWS:
         raise FormatError(f"{source.name}: has more than the limit of {MAX_ROWS:,} rows")
-    growth = Growth(source.size)
+    growth = SizeBudget(source.size)
     growth.add_rows(source.name, row_count)
 
     sizes = Counter[bytes]()

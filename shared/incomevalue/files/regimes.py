@@ -11,7 +11,7 @@ from incomevalue.files.cells import read_all_cells
 from incomevalue.files.find_table import find_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
-from incomevalue.files.table import holding
+from incomevalue.files.table import header_with
 from incomevalue.indexation.regimes import REGIMES
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, describe, gather, sift
@@ -40,7 +40,7 @@ _RULES = (
 
 def read_regimes(source: Source, options: ReadOptions) -> tuple[pl.DataFrame, list[str]]:
     """Return a row for each of the three regimes, and a note of unused columns. Any fault refuses the whole file."""
-    table = find_table(source, holding(COLUMNS, 3), options)
+    table = find_table(source, header_with(COLUMNS, 3), options)
     if table is None:
         advice = worded(
             python=f"it needs the columns {', '.join(column.name for column in COLUMNS)}",

@@ -46,7 +46,7 @@ def check_cell(place: str, characters: int) -> None:
         )
 
 
-class Growth:
+class SizeBudget:
     """Counts what one reading of a file has come to, and refuses the file once that is too much for its size."""
 
     def __init__(self, file_bytes: int) -> None:

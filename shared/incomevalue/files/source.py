@@ -14,8 +14,7 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from incomevalue.errors import FormatError
-from incomevalue.files.size_limits import MB as MB
-from incomevalue.files.size_limits import Growth
+from incomevalue.files.size_limits import MB, SizeBudget
 
 MAX_TABLE_BYTES = 1024 * MB
 MAX_XML_BYTES = 64 * MB
@@ -175,7 +174,7 @@ class Source:
 
     def check_xml(self, content: bytes) -> None:
         """Refuse XML from this file that would make too large a tree."""
-        Growth(self.size).add_rows(self.name, content.count(b"<") - content.count(b"</"), "XML elements")
+        SizeBudget(self.size).add_rows(self.name, content.count(b"<") - content.count(b"</"), "XML elements")
 
 
 def _end_of_last_line(block: bytes) -> int:

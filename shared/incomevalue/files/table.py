@@ -153,7 +153,7 @@ def names_by_key(columns: Iterable[Column]) -> dict[str, str]:
     return names
 
 
-def holding(columns: Iterable[Column], at_least: int) -> IsHeader:
+def header_with(columns: Iterable[Column], at_least: int) -> IsHeader:
     """Return a test for a header that has at least so many different names of these columns."""
     known = set(names_by_key(columns))
     return lambda cells: len(known.intersection(map(key, cells))) >= at_least

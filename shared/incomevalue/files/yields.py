@@ -11,9 +11,9 @@ from incomevalue.columns import Column
 from incomevalue.errors import FormatError
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.options import ReadOptions
-from incomevalue.files.size_limits import Growth, check_cell, check_columns
+from incomevalue.files.size_limits import SizeBudget, check_cell, check_columns
 from incomevalue.files.source import Source
-from incomevalue.files.table import Table, frame_table, holding, key
+from incomevalue.files.table import Table, frame_table, header_with, key
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, gather, not_after, sift
 
@@ -88,7 +88,7 @@ def is_header(cells: list[str]) -> bool:
     if {"age", "sex", "carrier", "company"}.intersection(keys):  # a table of annuity quotes can have terms across too
         return False
     has_rates = any(_LIKE_A_TENOR.match(name) or _BILL_RATE.search(name) for name in keys)
-    return has_rates and holding([DATE], 1)(cells)
+    return has_rates and header_with([DATE], 1)(cells)
 
 
 def feed_as_table(source: Source) -> Table:
@@ -101,7 +101,7 @@ def feed_as_table(source: Source) -> Table:
 
     names = dict.fromkeys(name for entry in entries for name in entry)
     check_columns(source.name, len(names))
-    Growth(source.size).add_rows(source.name, len(entries) * len(names), "cells")
+    SizeBudget(source.size).add_rows(source.name, len(entries) * len(names), "cells")
     for number, entry in enumerate(entries, 1):
         longest = max((len(text or "") for text in entry.values()), default=0)
         check_cell(f"{source.name}, entry {number}", longest)

@@ -46,7 +46,7 @@ class Account(NamedTuple):
     contracts: list[dict[str, Any]]
 
 
-def accounts(now: Position, before: Position, markets: Markets) -> tuple[Iterator[Account], list[str]]:
+def client_accounts(now: Position, before: Position, markets: Markets) -> tuple[Iterator[Account], list[str]]:
     """Return the accounts, and warnings.
 
     A contract that has moved has gone from one account and is new to the other, so that neither shows the other.

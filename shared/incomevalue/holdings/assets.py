@@ -71,7 +71,7 @@ class Fee(NamedTuple):
     start: date
 
 
-def assets(now: Position, before: Position, by: Grouping, markets: Markets, fee: Fee | None) -> Assets:
+def assets_under_management(now: Position, before: Position, by: Grouping, markets: Markets, fee: Fee | None) -> Assets:
     """Work out the assets of one position, and compare them with those of an earlier one, if that has any files."""
     _refuse_if_empty(now, before)
     compares = bool(before.deliveries)

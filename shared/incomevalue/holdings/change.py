@@ -7,7 +7,7 @@ from datetime import date
 import polars as pl
 
 from incomevalue.actuarial.assumptions import NO_INTEREST, Valuation
-from incomevalue.actuarial.change import AMOUNTS, analyse_change, labels, with_notes
+from incomevalue.actuarial.change import AMOUNTS, analyse_change, change_labels, with_notes
 from incomevalue.actuarial.curve import MAX_AGE, Curve
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.arguments import argument
@@ -148,7 +148,7 @@ def _explain_period(
     steps = with_notes(change).rename({"contract_id": "id"}).drop("opening", "closing", "was", "is")
     rows = pairs.join(steps, on="id", how="left", maintain_order="left")
     if has_curves:
-        rows = rows.with_columns(**labels(old, new))
+        rows = rows.with_columns(**change_labels(old, new))
     else:
         rows = rows.with_columns(**dict.fromkeys(_MARKET_STEPS, 0.0))
 

@@ -42,8 +42,7 @@ def compare_positions(before: Position, after: Position, markets: Markets, liste
     for warning in unmatched_carriers(after, before):
         listener.warn(warning)
     if before.on == after.on:
-        end = worded(python="`end`", command_line="--to")
-        listener.warn(f"both are of {after.on}; {argument('start')} and {end} choose the days")
+        listener.warn(f"both are of {after.on}; {argument('start')} and {argument('end')} choose the days")
     _check_side("old", before, listener)
     _check_side("new", after, listener)
     first_columns = ("contract_id", *AMOUNTS, "note")
@@ -68,7 +67,7 @@ def compare_feeds(
 ) -> Sifted:
     """Value the old feed on `start` and the new on `end`. Return each contract's steps, and the rejects of both."""
     opening, closing = markets.valuations(start, end)
-    for doubt in (*opening.doubts(), *closing.doubts()):
+    for doubt in (*opening.warnings(), *closing.warnings()):
         listener.warn(doubt)
 
     def read(path: Path, on: date) -> Sifted:

@@ -17,7 +17,7 @@ from incomevalue.errors import FormatError
 from incomevalue.files.parallel import in_parallel
 from incomevalue.files.source import Source
 from incomevalue.holdings.rejections import Rejection, read_with_rejections
-from incomevalue.pvf.details import Details, details_of, status_of
+from incomevalue.pvf.details import DetailsReader, details_of, status_of
 from incomevalue.pvf.feed import payouts_of
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.scan import Chunk, Scan, Section, refuse_if_damaged
@@ -84,7 +84,7 @@ class Received:
     notes: list[str] = field(default_factory=list)
 
 
-def receive(
+def read_deliveries(
     sources: Sequence[Source], profile: Profile, *, for_payouts: bool = True, for_names: bool = True
 ) -> Received:
     """Read files into deliveries. Refuse a damaged file, and two that disagree unless one is known to be the later.
@@ -116,7 +116,7 @@ def _order_of_application(delivery: Delivery) -> tuple[Parties, date, str, int]:
 
 
 def _deliveries_in(
-    source: Source, profile: Profile, details: Details, notes: list[str], *, read_payouts_now: bool
+    source: Source, profile: Profile, details: DetailsReader, notes: list[str], *, read_payouts_now: bool
 ) -> Iterator[Delivery]:
     """Yield the deliveries in one file, and add to `notes` whatever in it is not used."""
     payouts_read: list[Sifted] = []
@@ -140,7 +140,7 @@ def _deliveries_in(
     gateway_name = _GATEWAY_NAME.search(source.name)
     run_began = gateway_name[1] if gateway_name else ""
     by_delivery = contracts.partition_by("carrier", "distributor", "event", as_dict=True)
-    for (parties, event), day in _newest_dates(file.groups).items():
+    for (parties, event), day in _newest_dates(file.sections).items():
         delivered = by_delivery.get((*parties, event), contracts.clear()).drop("event")
         packed = delivered.write_ipc(None, compression="lz4").getvalue()
         yield Delivery(source.name, parties, day, event, run_began, rejections, packed, payouts)

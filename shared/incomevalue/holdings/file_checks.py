@@ -8,7 +8,7 @@ from incomevalue.errors import InputError
 from incomevalue.holdings.listener import Listener
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.read import check_file
-from incomevalue.pvf.scan import MOST_PROBLEMS, Problem
+from incomevalue.pvf.scan import MAX_PROBLEMS, Problem
 
 
 @dataclass(frozen=True)
@@ -50,4 +50,4 @@ def _check(path: Path, profile: Profile, listener: Listener, *, strict: bool) ->
     else:
         warnings += file.unknown
     valued = file.contracts["income_value"].count()
-    return FileCheck(path.name, file.contracts.height, valued, sorted(problems)[:MOST_PROBLEMS], warnings)
+    return FileCheck(path.name, file.contracts.height, valued, sorted(problems)[:MAX_PROBLEMS], warnings)

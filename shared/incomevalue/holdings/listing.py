@@ -47,7 +47,7 @@ def _list_file(path: Path, profile: Path | None, listener: Listener) -> Listing:
     codes = load_profile(profile)
     with listener.reading([path]) as (source,):
         file, rejections = read_with_rejections(source, codes, details_of)
-    newest = max((section.valuation_date or date.min for section in file.groups), default=date.min)
+    newest = max((section.valuation_date or date.min for section in file.sections), default=date.min)
     contracts = file.contracts.drop("event", "test").with_columns(flag=flag_if_older_than(newest))
     warnings = [f"{path.name}, {problem}" for problem in file.unknown]
     return Listing(contracts, warnings, rejections, single_file=path.name, damage=file.problems)

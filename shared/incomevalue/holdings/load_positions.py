@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from incomevalue.arguments import argument
 from incomevalue.errors import ArgumentError
-from incomevalue.holdings.deliveries import Received, receive
+from incomevalue.holdings.deliveries import Received, read_deliveries
 from incomevalue.holdings.folders import pvf_files
 from incomevalue.holdings.listener import Listener
 from incomevalue.holdings.position import Position, book_dates, position_before, position_on
@@ -32,7 +32,7 @@ def load_position(
     for_payouts: bool = True,
     for_names: bool = True,
 ) -> Position:
-    """Read the position on a day, by default the newest. `for_payouts` and `for_names` are as for `receive`."""
+    """Read the position on a day, by default the newest. `for_payouts` and `for_names` are as for `read_deliveries`."""
     received = _read_files(paths, profile, listener, for_payouts=for_payouts, for_names=for_names)
     return _checked_position(received, on, listener)
 
@@ -73,7 +73,7 @@ def _read_files(
 ) -> Received:
     files, notes = pvf_files(paths)
     with listener.reading(files) as sources:
-        received = receive(sources, load_profile(profile), for_payouts=for_payouts, for_names=for_names)
+        received = read_deliveries(sources, load_profile(profile), for_payouts=for_payouts, for_names=for_names)
     return Received(received.deliveries, [*notes, *received.notes])
 
 

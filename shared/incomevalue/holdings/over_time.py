@@ -8,7 +8,7 @@ import polars as pl
 
 from incomevalue.holdings.deliveries import KEY, Delivery, Parties
 from incomevalue.holdings.position import Position, holdings_after_each
-from incomevalue.pvf.write import cents
+from incomevalue.pvf.write import sum_in_cents
 
 c = pl.col
 #: The columns that say where a contract is held. Each day's fee belongs to where the contract was on that day.
@@ -25,7 +25,7 @@ def totals_over_time(position: Position) -> pl.DataFrame:
     cents_by_date: dict[date, dict[Parties, int]] = defaultdict(dict)
     for parties, deliveries in position.deliveries.items():
         for day, held in holdings_after_each(deliveries):
-            cents_by_date[day][parties] = cents(held["income_value"])
+            cents_by_date[day][parties] = sum_in_cents(held["income_value"])
     latest_cents: dict[Parties, int] = {}
     rows = []
     for day in sorted(cents_by_date):

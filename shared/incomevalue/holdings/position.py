@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 import polars as pl
 
-from incomevalue.actuarial.contract_rules import set_aside
-from incomevalue.actuarial.contracts import BY_NAME, TERMS, complete
+from incomevalue.actuarial.contract_rules import why_set_aside
+from incomevalue.actuarial.contracts import BY_NAME, TERMS, add_absent_columns
 from incomevalue.holdings.deliveries import KEY, Delivery, Parties, Received
 from incomevalue.holdings.rejections import Rejection
-from incomevalue.pvf.details import DETAILS
-from incomevalue.pvf.read import VALUED
+from incomevalue.pvf.details import DETAILS_SCHEMA
+from incomevalue.pvf.read import VALUES_SCHEMA
 
 c = pl.col
 #: The columns that describe the last delivery to give a contract in full, which a PFF does not: that delivery's index
 #: among its carrier's, and the date and the account that it gave.
 LAST_IN_FULL = pl.Schema({"full_index": pl.Int32(), "full_date": pl.Date(), "full_account": pl.String()})
-_HELD = pl.Schema({**VALUED, **DETAILS, "test": pl.Boolean(), **LAST_IN_FULL})
+_HELD = pl.Schema({**VALUES_SCHEMA, **DETAILS_SCHEMA, "test": pl.Boolean(), **LAST_IN_FULL})
 #: Whether a PFF has moved a contract to another account. A PFF does not say who owns that account.
 REASSIGNED = (c("account_id") != c("full_account")).fill_null(False)
 _PAYOUT_COLUMNS = (*TERMS, BY_NAME["stream"])
@@ -64,7 +64,7 @@ class Position:
     def terms(self) -> PayoutTerms:
         """Read each contract's payouts from the last delivery that gave it in full."""
         no_contracts = self.contracts.select(KEY).clear()
-        payouts = [complete(no_contracts, _PAYOUT_COLUMNS)]
+        payouts = [add_absent_columns(no_contracts, _PAYOUT_COLUMNS)]
         unreadable = [no_contracts.with_columns(why=pl.lit(""))]
         given_in_full = self.contracts.select(*KEY, "full_index").drop_nulls("full_index")
         by_delivery = given_in_full.partition_by("carrier", "distributor", "full_index", as_dict=True)
@@ -166,8 +166,8 @@ def _terms_in(delivery: Delivery, held: pl.DataFrame) -> PayoutTerms:
     payouts, rejects = delivery.payouts()
     causes = rejects.select("contract_id", why=pl.format("{} {}", "column", "reason")).unique("contract_id")
     readable = held.join(causes, on="contract_id", how="anti")
-    payouts = payouts.filter(set_aside(payouts).is_null()).join(readable, on=KEY, how="semi")
-    return PayoutTerms(complete(payouts, _PAYOUT_COLUMNS), held.select(KEY).join(causes, on="contract_id"))
+    payouts = payouts.filter(why_set_aside(payouts).is_null()).join(readable, on=KEY, how="semi")
+    return PayoutTerms(add_absent_columns(payouts, _PAYOUT_COLUMNS), held.select(KEY).join(causes, on="contract_id"))
 
 
 def _is_overdue(deliveries: Sequence[Delivery], on: date) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from incomevalue.files.source import Source
-from incomevalue.pvf.details import Details
+from incomevalue.pvf.details import DetailsReader
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.read import Positions, read_positions
 from incomevalue.pvf.record_layouts import CONTRACT_ID
@@ -32,7 +32,7 @@ class Rejection(NamedTuple):
 
 
 def read_with_rejections(
-    source: Source, profile: Profile, details: Details, on_chunk: Callable[[Chunk], None] | None = None
+    source: Source, profile: Profile, details: DetailsReader, on_chunk: Callable[[Chunk], None] | None = None
 ) -> tuple[Positions, list[Rejection]]:
     """Read a file as `read_positions` does, and also return which contracts NSCC has rejected, in the file's order."""
     rejected_by_line: dict[int, list[str]] = {}

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.assumptions import NO_INTEREST, Valuation
-from incomevalue.actuarial.contracts import TERMS, complete
+from incomevalue.actuarial.contracts import TERMS, add_absent_columns
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.actuarial.schedule import HORIZON
 from incomevalue.actuarial.standard_contracts import one_contract
 from incomevalue.actuarial.valuation import check_contracts, trace_terms
-from incomevalue.errors import InputError, RejectedError
+from incomevalue.errors import ArgumentError, RejectedError
 from incomevalue.indexation.formulas import Formula
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, describe, gather, sift
@@ -164,7 +164,7 @@ def level_contracts(contracts: pl.DataFrame, on: date, basis: Basis) -> Sifted:
     for column, has_term in _NOT_LEVEL.items():
         reason = f"indexation prices a level annuity with no death benefit, and this one has {column}"
         rules.append(Rule(RejectCode.UNSUPPORTED_TERM, column, has_term, reason))
-    level, not_level = sift(complete(contracts), rules)
+    level, not_level = sift(add_absent_columns(contracts), rules)
     sound, unsound = check_contracts(level, on, basis)
     return Sifted(sound, gather([not_level, unsound]))
 
@@ -177,7 +177,7 @@ def pension(contract: pl.DataFrame, on: date, basis: Basis, real_return: float, 
     payments = _project(sound.row(0, named=True), Valuation(on, NO_INTEREST, basis), years or np.inf)
     count = len(payments.times)
     if count == 0:
-        raise InputError("this contract has no payments left to index")
+        raise ArgumentError("this contract has no payments left to index")
     expected = np.zeros((count, payments.increases[-1] + 1))
     expected[np.arange(count), payments.increases] = payments.expected
     return Pension(payments.times, {payments.first_year: expected}, real_return)
@@ -202,7 +202,7 @@ def book_of_pensions(contracts: Iterable[Mapping[str, Any]], on: date, basis: Ba
         totals[first_year][month, payments.increases] += (1 - part_month) * payments.expected
         totals[first_year][month + 1, payments.increases] += part_month * payments.expected
     if not totals:
-        raise InputError("no contract here has payments left to index")
+        raise ArgumentError("no contract here has payments left to index")
 
     months = max(_used_length(total.sum(axis=1)) for total in totals.values())
     expected = {year: total[:months, : _used_length(total.sum(axis=0))] for year, total in totals.items()}

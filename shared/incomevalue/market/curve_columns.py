@@ -21,4 +21,4 @@ COLUMNS = (
 )
 _OF_A_POINT = ("term_years", "rate_pct", "treasury_pct", "spread_pct")
 #: The columns, besides `date`, that describe the whole curve and so are the same for all its points.
-OF_THE_CURVE = [column.name for column in COLUMNS if column.name not in (*_OF_A_POINT, "date")]
+WHOLE_CURVE_COLUMNS = [column.name for column in COLUMNS if column.name not in (*_OF_A_POINT, "date")]

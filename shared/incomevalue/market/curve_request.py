@@ -12,7 +12,7 @@ from incomevalue.arguments import argument
 from incomevalue.errors import MarketDataError
 from incomevalue.market.daily import DailyCurves
 from incomevalue.market.fit import Method, Recipe
-from incomevalue.market.flags import MAX_COMPARABLE_GAP, jump
+from incomevalue.market.flags import MAX_COMPARABLE_GAP, jump_warnings
 from incomevalue.market.panel import panels
 from incomevalue.market.published import CellFit, YieldCurve
 from incomevalue.market.review import compare_bases
@@ -56,7 +56,11 @@ def curve_for_date(
     if curve is None:
         raise MarketDataError("\n".join(refusals or [_why_no_quotes(quotes, on)]))
     notes = [*refusals, *_departures(curve, on), *daily.notes(curve)]
-    warnings = [*curve.flags, *jump(curve, daily.before(curve.date)), *daily.advice(curve.date, curve, other_bases)]
+    warnings = [
+        *curve.flags,
+        *jump_warnings(curve, daily.before(curve.date)),
+        *daily.advice(curve.date, curve, other_bases),
+    ]
     return ExplainedCurve(curve, notes, warnings)
 
 

@@ -15,7 +15,7 @@ from incomevalue.actuarial.arrays import Floats
 from incomevalue.actuarial.assumptions import NO_INTEREST
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
-from incomevalue.actuarial.standard_contracts import YEARS, expected_payments
+from incomevalue.actuarial.standard_contracts import PAYMENT_TIMES, expected_payments
 from incomevalue.defaults import MAX_ERROR_PCT
 from incomevalue.errors import ArgumentError, MarketDataError
 from incomevalue.market.panel import PANEL_AGES, Panel, Price
@@ -27,8 +27,8 @@ Fit = TypeVar("Fit", bound=CellFit)
 
 #: How much each fitted spread counts at each payment's time, as [month, spread]. The first has a spread for each of
 #: the four terms, with linear interpolation between them. The second has one spread for all times.
-_WEIGHTS_BY_TERM = np.column_stack([np.interp(YEARS, TERMS, unit) for unit in np.eye(len(TERMS))])
-_WEIGHTS_OF_ONE_SPREAD = np.ones((len(YEARS), 1))
+_WEIGHTS_BY_TERM = np.column_stack([np.interp(PAYMENT_TIMES, TERMS, unit) for unit in np.eye(len(TERMS))])
+_WEIGHTS_OF_ONE_SPREAD = np.ones((len(PAYMENT_TIMES), 1))
 
 
 @dataclass(frozen=True)
@@ -103,14 +103,14 @@ def _payments(prices: Sequence[Price], basis: Basis, day: date) -> Floats:
         # Only a refund depends on the premium. Without it, the other cells' payments are cached from day to day.
         premium = price.premium if price.cell.refund else None
         rows.append(expected_payments(price.cell, basis, day.year, premium))
-    payments: Floats = np.array(rows).reshape(-1, len(YEARS))
+    payments: Floats = np.array(rows).reshape(-1, len(PAYMENT_TIMES))
     last_month = np.flatnonzero(payments.sum(axis=0)).max(initial=0)
     return payments[:, : last_month + 1]
 
 
 def _years_of(payments: Floats) -> Floats:
     """Return the time in years of each column of `_payments`."""
-    return YEARS[: payments.shape[1]]
+    return PAYMENT_TIMES[: payments.shape[1]]
 
 
 def _price_errors_pct(prices: Sequence[Price], payments: Floats, curve: Curve) -> list[float]:

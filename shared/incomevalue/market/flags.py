@@ -27,7 +27,7 @@ def flags(curve: YieldCurve) -> list[str]:
     return sentences
 
 
-def jump(curve: YieldCurve, last: YieldCurve | None) -> list[str]:
+def jump_warnings(curve: YieldCurve, last: YieldCurve | None) -> list[str]:
     """Return a warning if a rate or a spread has moved by a point or more since the last curve, and otherwise none."""
     if last is None or curve.date - last.date > MAX_COMPARABLE_GAP:
         return []

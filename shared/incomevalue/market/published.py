@@ -13,7 +13,7 @@ from incomevalue.actuarial.curve import Curve
 from incomevalue.market import quotes
 from incomevalue.market.curve_columns import PanelKind
 
-Market = quotes.MarketName
+MarketName = quotes.MarketName
 Sex = Literal["M", "F"]
 #: Rates are published to this many decimals of a percent, and every use starts from the published figure.
 DECIMALS = 6
@@ -35,7 +35,7 @@ class Publication(Record):
 
     format_version: Literal[1] = 1
     date: dt.date
-    market: Market
+    market: MarketName
     revision: Annotated[int, _described("From 1; the highest for a date is the one in force")] = 1
     thin: Annotated[bool, _described("Made from fewer carriers or cells than the method asks for")] = False
     made_up: Annotated[bool, _described("Made from quotes that are labelled as made up")] = False
@@ -99,8 +99,8 @@ class SampleValue(Record):
 class YieldCurve(Publication):
     """The Income Annuity Yield Curve of one date."""
 
-    market: Market = "US"
-    method: Annotated[str, _described("`supplied` for a curve that was handed in")]
+    market: MarketName = "US"
+    method: Annotated[str, _described("`supplied` for a curve that was submitted")]
     basis: Annotated[str, _described("The mortality basis that it goes with")]
     treasury_date: Annotated[dt.date | None, _described("Earlier than `date` on a holiday")]
     penalty: Annotated[float | None, _described("The sum of the cells' absolute errors, in percent")]

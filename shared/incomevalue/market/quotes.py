@@ -73,9 +73,9 @@ CELL = [*DAY, "sex", "age", "joint_sex", "joint_age", "certain_years", "cola_pct
 #: The key of the quotes in a cell that start paying at the same time, and so can be compared.
 TIMED_CELL = [*CELL, "first_payment_months"]
 #: The key of one carrier's quote. A later file's rows with this key replace all of an earlier file's.
-ONE_QUOTE = [*TIMED_CELL, "carrier", "tax_status", "region"]
+QUOTE_KEY = [*TIMED_CELL, "carrier", "tax_status", "region"]
 #: The key of one row. One file may quote a carrier at several premiums, which are then averaged.
-ONE_OFFER = [*ONE_QUOTE, "premium"]
+OFFER_KEY = [*QUOTE_KEY, "premium"]
 
 #: A year's income for each dollar of premium. Its reciprocal is the annuity factor.
 PAYOUT = 12 * c("monthly_income") / c("premium")
@@ -163,14 +163,14 @@ def standardise(quotes: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def settle(quotes: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+def standing_and_held(quotes: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Take every version ever received, and return the quotes that stand and those that are held back.
 
     A quote is held back, with a `reason`, if its payout is impossible or is far from its peers'. It then does not
     displace the same carrier's earlier quote. One that a later version has replaced is in neither table.
     """
     if quotes["received"].n_unique() > 1:
-        is_latest = c("received") == c("received").max().over(ONE_QUOTE)
+        is_latest = c("received") == c("received").max().over(QUOTE_KEY)
     else:
         is_latest = c("received").is_not_null()  # a single file's quotes need no slow grouping
     quotes = quotes.sort("received", "line", maintain_order=True).with_columns(latest=is_latest)
@@ -193,7 +193,7 @@ def settle(quotes: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
 
 
 def describe_held(held: pl.DataFrame) -> list[str]:
-    """Return a note on each of the first quotes that `settle` held back, and a count of the rest."""
+    """Return a note on each of the first quotes that `standing_and_held` held back, and a count of the rest."""
     notes = [
         f"held back: {quote['carrier']}, {quote['market']} {quote['date']}, {quote['sex']} {quote['age']}, "
         f"{quote['certain_years']} years certain (line {quote['line']}): {quote['reason']}"

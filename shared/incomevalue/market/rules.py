@@ -8,7 +8,7 @@ from incomevalue.market.published import Record
 
 
 class CurveRules(Record):
-    """They travel from the gateway's settings to the services."""
+    """These are the operator's choices about the curve, which go from the gateway's settings to the services."""
 
     #: The name of each mortality basis, by the date from which curves are fitted on it.
     basis_from: dict[date, str] = Field(default_factory=dict)

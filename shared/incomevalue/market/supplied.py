@@ -4,7 +4,7 @@ from datetime import date
 
 import polars as pl
 
-from incomevalue.market.curve_columns import COLUMNS, OF_THE_CURVE
+from incomevalue.market.curve_columns import COLUMNS, WHOLE_CURVE_COLUMNS
 from incomevalue.market.published import Point, YieldCurve
 
 c = pl.col
@@ -36,7 +36,7 @@ def _as_published(day: date, points: pl.DataFrame) -> YieldCurve:
         "penalty": None,
         "cells": [],
     }
-    for name in OF_THE_CURVE:
+    for name in WHOLE_CURVE_COLUMNS:
         stated = points[name].drop_nulls()  # a file may state it on any of the curve's rows
         if stated.len():
             fields[name] = stated[-1]

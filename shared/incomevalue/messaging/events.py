@@ -12,8 +12,8 @@ from pydantic import ConfigDict, Field
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.files.options import ReadOptions
-from incomevalue.market.published import ImpliedMortality, IndexValue, Market, Publication, Record, YieldCurve
-from incomevalue.market.quotes import ONE_QUOTE, QUOTES
+from incomevalue.market.published import ImpliedMortality, IndexValue, MarketName, Publication, Record, YieldCurve
+from incomevalue.market.quotes import QUOTE_KEY, QUOTES
 from incomevalue.market.rules import CurveRules
 
 GATEWAY = "gateway"
@@ -58,7 +58,7 @@ def unpack_quotes(content: bytes) -> pl.DataFrame:
     if "refund" in quotes.columns:
         return quotes
     quotes = pl.concat([QUOTES.to_frame(), quotes], how="diagonal").sort("received", "line")
-    return quotes.filter(pl.struct(*ONE_QUOTE, "received").is_last_distinct())
+    return quotes.filter(pl.struct(*QUOTE_KEY, "received").is_last_distinct())
 
 
 class Event(Record):
@@ -206,7 +206,7 @@ class Part(Event):
 class DaysChanged(Part):
     """All that now stands for some dates of one market: the quotes, and the yields of the week before each."""
 
-    market: Market
+    market: MarketName
     quotes: bytes = b""
     yields: bytes = b""
     rules: CurveRules = CurveRules()

@@ -54,7 +54,7 @@ def describe(error: BaseException) -> str:
     return transient_reason(error) or safe_description(error)
 
 
-def server_troubles(redis: Any) -> list[str]:
+def redis_problems(redis: Any) -> list[str]:
     """Ask Redis about itself, and list the conditions that make work wait."""
     info = redis.info()
     problems = []

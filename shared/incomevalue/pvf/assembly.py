@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from incomevalue.files.fixed_width import Bytes, Wholes, put
+from incomevalue.files.fixed_width import Bytes, Integers, write_records
 from incomevalue.pvf.fields import LENGTH, Field, RecordLayout
 
 #: The column with the number, counted from 0, of the contract that a row belongs to.
@@ -29,7 +29,7 @@ class Lines(NamedTuple):
     #: A row for each record, with its line end.
     text: Bytes
     #: For each contract, the number of its records.
-    counts: Wholes
+    counts: Integers
 
 
 def assemble(kinds: Sequence[RecordsToWrite], contract_count: int) -> Lines:
@@ -51,12 +51,12 @@ def assemble(kinds: Sequence[RecordsToWrite], contract_count: int) -> Lines:
         shift = next_free_line - _starts(counts)
         lines = np.arange(len(numbers)) + shift[numbers]
         places = {field.name: (field.start - 1, field.width) for field in kind.layout.fields}
-        put(text, lines, kind.layout.line().encode(), frame.drop(CONTRACT_NUMBER), places)
+        write_records(text, lines, kind.layout.line().encode(), frame.drop(CONTRACT_NUMBER), places)
         next_free_line += counts
     return Lines(text, total_counts)
 
 
-def _starts(counts: Wholes) -> Wholes:
+def _starts(counts: Integers) -> Integers:
     """Return where each run starts, when runs of these lengths follow one another."""
     return np.asarray(counts.cumsum() - counts)
 
@@ -71,15 +71,15 @@ def split_into_lines(records: pl.Series) -> Lines:
     return Lines(np.frombuffer(text, np.uint8).reshape(-1, LENGTH + 1), counts)
 
 
-def overwrite(text: Bytes, rows: Wholes | slice, start: int, letters: str) -> None:
+def overwrite(text: Bytes, rows: Integers | slice, start: int, letters: str) -> None:
     """Write the same letters in each of these rows, from a position that counts from 1."""
     text[rows, start - 1 : start - 1 + len(letters)] = np.frombuffer(letters.encode(), np.uint8)
 
 
-def fill_in(text: Bytes, rows: Wholes, field: Field, values: pl.Series) -> None:
+def fill_in(text: Bytes, rows: Integers, field: Field, values: pl.Series) -> None:
     """Write a value in the field of each of these rows. An empty value leaves its field as it is."""
     cells = pl.select(field.written(pl.lit(values)).alias(field.name))
-    put(text, rows, b"", cells, {field.name: (field.start - 1, field.width)})
+    write_records(text, rows, b"", cells, {field.name: (field.start - 1, field.width)})
 
 
 def is_of_kind(text: Bytes, layout: RecordLayout) -> NDArray[np.bool_]:

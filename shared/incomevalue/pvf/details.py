@@ -28,9 +28,9 @@ def _dtype(column: str) -> pl.DataType:
     return BY_NAME[column].dtype
 
 
-DETAILS = pl.Schema({column: _dtype(column) for column in DETAIL_COLUMNS})
+DETAILS_SCHEMA = pl.Schema({column: _dtype(column) for column in DETAIL_COLUMNS})
 #: A function that reads details, as `details_of` does.
-Details = Callable[[Chunk, Profile], tuple[pl.DataFrame, list[Problem]]]
+DetailsReader = Callable[[Chunk, Profile], tuple[pl.DataFrame, list[Problem]]]
 
 
 def details_of(chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, list[Problem]]:
@@ -50,7 +50,7 @@ def details_of(chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, list[Probl
         details = details.join(given.unique("contract", keep="first"), on="contract", how="left", maintain_order="left")
 
     for layout in SLOTTED_RECORDS:
-        columns = [column for column in layout.slot_columns if column in DETAILS]
+        columns = [column for column in layout.slot_columns if column in DETAILS_SCHEMA]
         if not columns:
             continue
         slots = read_slots(chunk, layout, profile)
@@ -61,13 +61,13 @@ def details_of(chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, list[Probl
             if column not in DEATHS:
                 details, faulty = _add_from_slots(details, slots, [column])
                 problems += _left_empty(faulty, _place_of_slots(layout), f"the {column} is unreadable, or given twice")
-    return details.select(DETAILS.names()), problems
+    return details.select(DETAILS_SCHEMA.names()), problems
 
 
 def status_of(chunk: Chunk, profile: Profile) -> tuple[pl.DataFrame, list[Problem]]:
     """Return what `details_of` does, but quickly, with every detail empty except the status."""
     status = chunk.contracts.select(status=_read_detail(CONTRACT, "status", CONTRACT["status"], profile))
-    return pl.concat([DETAILS.to_frame(), status], how="diagonal"), []
+    return pl.concat([DETAILS_SCHEMA.to_frame(), status], how="diagonal"), []
 
 
 def _detail_fields(record: CarryingRecord) -> dict[str, Field]:
@@ -75,7 +75,7 @@ def _detail_fields(record: CarryingRecord) -> dict[str, Field]:
     fields = record.fields
     if record.layout is CONTRACT:
         fields = {field.name: field for field in CONTRACT.fields}
-    return {column: field for column, field in fields.items() if column in DETAILS}
+    return {column: field for column, field in fields.items() if column in DETAILS_SCHEMA}
 
 
 def _read_record(record: CarryingRecord, records: pl.DataFrame, profile: Profile) -> tuple[pl.DataFrame, list[Problem]]:
@@ -96,17 +96,17 @@ def _read_detail(layout: RecordLayout, column: str, field: Field, profile: Profi
     value = field.read()
     if field.codes:
         value = profile.decode(field.codes, value)
-        if DETAILS[column] == pl.String:
+        if DETAILS_SCHEMA[column] == pl.String:
             return value.fill_null("code " + field.text())
     if column in CARRIED:
         value = from_field(column, value)
-    return value.cast(DETAILS[column])
+    return value.cast(DETAILS_SCHEMA[column])
 
 
 def _unreadable_fields(records: pl.DataFrame, given: pl.DataFrame, fields: dict[str, Field]) -> Iterator[Problem]:
     """Yield the first case of each detail that is empty in `given`, though its record should have had it."""
     for column, field in fields.items():
-        if DETAILS[column] == pl.String or not given[column].has_nulls():
+        if DETAILS_SCHEMA[column] == pl.String or not given[column].has_nulls():
             continue
         unread = records.filter(given[column].is_null())
         if column not in ("payment", "frequency"):  # Every payout should have those two. Any other may be blank.

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import polars as pl
 
-from incomevalue.actuarial.contracts import COLUMNS, complete
+from incomevalue.actuarial.contracts import COLUMNS, add_absent_columns
 from incomevalue.pvf.assembly import Lines, RecordsToWrite, assemble
 from incomevalue.pvf.carried import CARRIED, CARRYING_RECORDS, CarryingRecord, to_field
 from incomevalue.pvf.fields import RecordLayout
@@ -26,7 +26,7 @@ def contract_records(
 
     The valued rows must have their `as_of` filled in, and must have passed the rules in `limits.py`.
     """
-    rows = complete(valued, COLUMNS).with_columns(deferred=is_deferred())
+    rows = add_absent_columns(valued, COLUMNS).with_columns(deferred=is_deferred())
     contracts, payouts = contracts_and_payouts(_with_names_to_fit(rows))
     records: list[RecordsToWrite] = []
     for layout in CONTRACT_RECORDS:

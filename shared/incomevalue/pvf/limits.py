@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from incomevalue.actuarial.contracts import BY_NAME, COLUMNS, TERMS, complete
-from incomevalue.files.feeds.whole_feed import contract_key, has_streams, whole_contracts
+from incomevalue.actuarial.contracts import BY_NAME, COLUMNS, TERMS, add_absent_columns
+from incomevalue.files.feeds.whole_feed import contract_key, has_streams, keep_whole_contracts
 from incomevalue.pvf.carried import CARRIED, CARRYING_RECORDS, CONTRACT_AMOUNTS, SLOTTED_RECORDS, to_field
 from incomevalue.pvf.encode import is_written
 from incomevalue.pvf.fields import SCALES, Field
@@ -72,10 +72,10 @@ def _feed_rules() -> Iterator[Rule]:
 
 
 #: The rules that a feed's row must pass to go in a PVF, whatever the profile.
-FITS = tuple(_feed_rules())
+PVF_LIMITS = tuple(_feed_rules())
 
 
-def without_codes(contracts: pl.DataFrame, profile: Profile) -> Sifted:
+def reject_uncoded(contracts: pl.DataFrame, profile: Profile) -> Sifted:
     """Split off the contracts that need a code which the profile lacks.
 
     Contracts that came in a PVF keep their own records, and so need no codes. The profile that we ship has every code,
@@ -91,7 +91,7 @@ def without_codes(contracts: pl.DataFrame, profile: Profile) -> Sifted:
         if name in BLANK_MEANS:
             lacks_code &= c(name) != BLANK_MEANS[name]
         rules.append(_does_not_fit(name, lacks_code, f"has no code under [{field.codes}] in the profile"))
-    to_encode = complete(contracts, COLUMNS).select("line", "contract_id", **meanings)
+    to_encode = add_absent_columns(contracts, COLUMNS).select("line", "contract_id", **meanings)
     rejects = sift(to_encode, rules).rejects
     return Sifted(without(contracts, rejects), rejects)
 
@@ -108,7 +108,7 @@ def _required_codes(profile: Profile) -> Iterator[tuple[str, Field, pl.Expr]]:
                 yield field.name, field, worked_out[field.name]
 
 
-def left_out(contracts: pl.DataFrame, profile: Profile) -> list[str]:
+def omission_warnings(contracts: pl.DataFrame, profile: Profile) -> list[str]:
     """Return a warning for each thing that these contracts have, and that their files omit for want of a code."""
     if "records" in contracts.columns:
         return []
@@ -132,7 +132,7 @@ def left_out(contracts: pl.DataFrame, profile: Profile) -> list[str]:
 
 def deliverable(valued: Sifted, profile: Profile) -> Sifted:
     """Keep the valued contracts that a file can hold. If one of a contract's streams is rejected, so are the rest."""
-    rows, uncoded = without_codes(valued.rows, profile)
+    rows, uncoded = reject_uncoded(valued.rows, profile)
     rules = [_range_rule("income_value")]
     if has_streams(rows):
         for column in CONTRACT_AMOUNTS:
@@ -142,4 +142,4 @@ def deliverable(valued: Sifted, profile: Profile) -> Sifted:
                     _does_not_fit(column, total > _largest(_FIELD_OF[column]), "adds up to too much for a PVF")
                 )
     rows, too_large = sift(rows, rules)
-    return whole_contracts(rows, gather([valued.rejects, uncoded, too_large]))
+    return keep_whole_contracts(rows, gather([valued.rejects, uncoded, too_large]))

@@ -7,7 +7,8 @@ import numpy as np
 
 from incomevalue.errors import FormatError
 from incomevalue.files.mainframe.records import described_records
-from incomevalue.files.source import MAX_LINE_BYTES, MB, Source
+from incomevalue.files.size_limits import MB
+from incomevalue.files.source import MAX_LINE_BYTES, Source
 from incomevalue.pvf.fields import LENGTH
 
 MAX_PVF_BYTES = 16 * 1024 * MB

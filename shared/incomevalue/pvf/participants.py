@@ -3,7 +3,7 @@
 from incomevalue.errors import ArgumentError
 
 
-def participant(text: str) -> str:
+def parse_participant(text: str) -> str:
     """Return a participant number with its leading zeros, or raise ArgumentError if the text is not one."""
     if not (text.isascii() and text.isdigit() and len(text) <= 4):
         raise ArgumentError(f"a participant number has up to four digits, not {text!r}")

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from incomevalue.actuarial.contracts import COLUMNS, complete
+from incomevalue.actuarial.contracts import COLUMNS, add_absent_columns
 from incomevalue.files.feeds.whole_feed import contract_key, has_streams
-from incomevalue.files.fixed_width import Bytes, Wholes
+from incomevalue.files.fixed_width import Bytes, Integers
 from incomevalue.pvf.assembly import Lines, fill_in, is_of_kind, overwrite, split_into_lines
 from incomevalue.pvf.fields import LENGTH
 from incomevalue.pvf.profile import Profile
@@ -112,7 +112,7 @@ def _new_value_records(copies: Bytes, slot_content: str) -> Bytes:
     return copies
 
 
-def _joined_by_contract(text: Bytes, contracts: Wholes) -> pl.DataFrame:
+def _joined_by_contract(text: Bytes, contracts: Integers) -> pl.DataFrame:
     """Join each contract's rows into one text, without the last line end. `contracts` has the contract of each row."""
     first_rows = np.flatnonzero(np.diff(contracts, prepend=0))
     offsets = ((LENGTH + 1) * np.append(first_rows, len(text))).tolist()
@@ -140,7 +140,7 @@ def passed_on_records(
     contract_of_row = np.repeat(np.arange(contracts.height), counts)
     _fill_placeholders(text, contracts["income_value"], contract_of_row)
     if (contracts["income_value"] == 0).any():
-        _mark_ended_contracts(text, complete(contracts, COLUMNS), profile, on)
+        _mark_ended_contracts(text, add_absent_columns(contracts, COLUMNS), profile, on)
     if values_only:
         in_pff = np.logical_or.reduce([is_of_kind(text, layout) for layout in CONTRACT_RECORDS if layout.in_pff])
         text = text[in_pff]
@@ -148,7 +148,7 @@ def passed_on_records(
     return contracts, Lines(text, counts)
 
 
-def _fill_placeholders(text: Bytes, income_values: pl.Series, contract_of_row: Wholes) -> None:
+def _fill_placeholders(text: Bytes, income_values: pl.Series, contract_of_row: Integers) -> None:
     """Write each contract's value over its placeholders. If it has no value, blank the whole slot."""
     for amount, qualifier in VALUES.slots:
         rows = np.flatnonzero(text[:, amount.start - 1] == ord(_PLACEHOLDER[0]))

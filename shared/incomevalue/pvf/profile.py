@@ -16,7 +16,7 @@ from incomevalue.files.source import Source
 from incomevalue.files.toml import read_toml
 from incomevalue.pvf.record_layouts import CONTRACT_RECORDS
 
-SHIPPED = files(__package__).joinpath("profile.toml")
+SHIPPED_PROFILE = files(__package__).joinpath("profile.toml")
 _QUALIFIER_LISTS = [layout.qualifiers for layout in CONTRACT_RECORDS if layout.slots]
 #: For each list, the meanings that a firm's own may have besides those in ours.
 _FURTHER_MEANINGS = {
@@ -79,7 +79,7 @@ class Profile:
 
 @cache
 def _shipped_file() -> dict[str, Any]:
-    return tomllib.loads(SHIPPED.read_text("utf-8"))
+    return tomllib.loads(SHIPPED_PROFILE.read_text("utf-8"))
 
 
 def shipped_codes() -> dict[str, dict[str, str]]:

@@ -7,7 +7,7 @@ import polars as pl
 
 from incomevalue.files.parallel import in_parallel
 from incomevalue.files.source import Source
-from incomevalue.pvf.details import DETAILS, Details
+from incomevalue.pvf.details import DETAILS_SCHEMA, DetailsReader
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.record_layouts import CONTRACT, CONTRACT_ID, CONTRACT_RECORDS, REJECT_CODE, VALUES
 from incomevalue.pvf.scan import Chunk, Problem, Scan, Section, refuse_if_damaged
@@ -16,7 +16,7 @@ from incomevalue.pvf.unknown_codes import UnknownCodeCounts, find_unknown_codes
 
 c = pl.col
 #: The columns that every reading of a file gives.
-VALUED = pl.Schema(
+VALUES_SCHEMA = pl.Schema(
     {
         "contract_id": pl.String(),
         "carrier": pl.String(),
@@ -47,7 +47,7 @@ class Positions(NamedTuple):
     #: The damage to the file, such as a wrong count or a value that cannot be read.
     problems: list[Problem]
     #: The parties, date and kind of each of the file's records 12.
-    groups: set[Section]
+    sections: set[Section]
     #: A note on each contract that NSCC has rejected.
     rejected: list[Problem]
     #: Notes on the codes that the profile lacks, and on the details that cannot be read.
@@ -61,12 +61,12 @@ class _ChunkRead(NamedTuple):
 
 
 def read_positions(
-    source: Source, profile: Profile, *, details: Details | None = None, also: ChunkHandler | None = None
+    source: Source, profile: Profile, *, details: DetailsReader | None = None, also: ChunkHandler | None = None
 ) -> Positions:
     """Read a file as far as it can be read. A contract with no `INV` has an empty value.
 
-    The contracts have the columns of `VALUED`. Given a function for `details`, they also have those of `DETAILS`, and
-    `event` and `test`.
+    The contracts have the columns of `VALUES_SCHEMA`. Given a function for `details`, they also have those of
+    `DETAILS_SCHEMA`, and `event` and `test`.
     """
     return _read(Scan(source), profile, details=details, also=also)
 
@@ -88,7 +88,7 @@ def _read(
     profile: Profile,
     *,
     thoroughly: bool = False,
-    details: Details | None = None,
+    details: DetailsReader | None = None,
     also: ChunkHandler | None = None,
 ) -> Positions:
     def read_chunk(chunk: Chunk) -> _ChunkRead:
@@ -103,7 +103,7 @@ def _read(
             contracts = contracts.with_columns(detail_columns)
         return _ChunkRead(contracts, find_unknown_codes(chunk, profile), unread_details)
 
-    schema = {**VALUED, **DETAILS, **_FROM_HEADERS} if details else VALUED
+    schema = {**VALUES_SCHEMA, **DETAILS_SCHEMA, **_FROM_HEADERS} if details else VALUES_SCHEMA
     empty = pl.DataFrame(schema={**schema, **_FOR_REPORTS})
     parts = [empty]
     unknown_codes = UnknownCodeCounts()
@@ -149,11 +149,11 @@ def _check_fields(scan: Scan, chunk: Chunk) -> None:
 
 
 def _read_values(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFrame:
-    """Return the columns of `VALUED` for a chunk, and report each amount that is unreadable or given twice."""
-    own_fields = [field.read() for field in CONTRACT.fields if field.name in VALUED]
+    """Return the columns of `VALUES_SCHEMA` for a chunk, and report each amount that is unreadable or given twice."""
+    own_fields = [field.read() for field in CONTRACT.fields if field.name in VALUES_SCHEMA]
     contracts = chunk.contracts.select(*own_fields, "contract", "carrier", "distributor", "valuation_date")
     slots = read_slots(chunk, VALUES, profile)
-    amounts = [column for column in VALUES.slot_columns if column in VALUED]
+    amounts = [column for column in VALUES.slot_columns if column in VALUES_SCHEMA]
     contracts, conflicts = add_slot_columns(contracts, slots, amounts)
     if conflicts.height or slots["unreadable"].any():
         given_twice = pl.format("{} is given twice, differently", "meaning")
@@ -161,4 +161,4 @@ def _read_values(scan: Scan, chunk: Chunk, profile: Profile) -> pl.DataFrame:
             unreadable = slots.filter("unreadable", start=amount.start)
             scan.report_unreadable(chunk.records.join(unreadable, on="line", how="semi"), amount)
             scan.report(conflicts.filter(start=amount.start), amount.place, given_twice)
-    return contracts.select(VALUED.names())
+    return contracts.select(VALUES_SCHEMA.names())

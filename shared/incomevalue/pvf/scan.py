@@ -9,7 +9,7 @@ from typing import NamedTuple
 import polars as pl
 
 from incomevalue.errors import FormatError
-from incomevalue.files.parallel import ahead
+from incomevalue.files.parallel import prefetch
 from incomevalue.files.source import Source
 from incomevalue.pvf.fields import LENGTH, Field, RecordLayout
 from incomevalue.pvf.framing import HEADING_SCHEMA, WRAPPERS, Framing, Heading
@@ -20,7 +20,7 @@ from incomevalue.pvf.spelling import AlteredText
 
 c = pl.col
 #: The most problems that are kept for one file.
-MOST_PROBLEMS = 1000
+MAX_PROBLEMS = 1000
 _MAX_RECORDS_IN_A_CONTRACT = 100_000
 #: Bytes 2 to 5 of a record, which tell its kind.
 _KIND = c("record").bin.slice(1, 4)
@@ -111,7 +111,7 @@ class Scan:
     def report(self, rows: pl.DataFrame, position: str, problem: str | pl.Expr) -> None:
         """Add a problem at this position for the `line` of each of these rows."""
         message = pl.lit(problem) if isinstance(problem, str) else problem
-        room = max(MOST_PROBLEMS - len(self.problems), 0)
+        room = max(MAX_PROBLEMS - len(self.problems), 0)
         for line, text in rows.head(room).select("line", message=message).iter_rows():
             self.problems.append(Problem(line, position, text))
 
@@ -125,7 +125,7 @@ class Scan:
     def chunks(self) -> Iterator[Chunk]:
         """Yield the file in chunks. A block's last contract may go on in the next block, so it is held back."""
         held_back = None
-        for records in ahead(self._blocks_of_records()):
+        for records in prefetch(self._blocks_of_records()):
             if held_back is not None:
                 records = pl.concat([held_back, records])
             cut = _start_of_last_contract(records)
@@ -142,7 +142,7 @@ class Scan:
         self._framing.finish(self._record_count, self._contract_count)
 
     def _report_line(self, line: int, position: str, problem: str) -> None:
-        if len(self.problems) < MOST_PROBLEMS:
+        if len(self.problems) < MAX_PROBLEMS:
             self.problems.append(Problem(line, position, problem))
 
     def _blocks_of_records(self) -> Iterator[pl.DataFrame]:
@@ -184,7 +184,7 @@ class Scan:
         as_utf8 = block.decode("latin-1").encode()
         lines = pl.read_lines(as_utf8, name="record", row_index_name="line", row_index_offset=first_line)
         offsets = lines.select("line", c("record").str.find(r"[^\x00-\x7f]")).drop_nulls()
-        for line, offset in offsets.head(MOST_PROBLEMS).iter_rows():
+        for line, offset in offsets.head(MAX_PROBLEMS).iter_rows():
             self._report_line(line, str(offset + 1), "this byte is not ASCII")
 
     def _make_chunk(self, records: pl.DataFrame) -> Chunk:

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from incomevalue.files.feeds.whole_feed import contract_key, has_streams, over_streams
+from incomevalue.files.feeds.whole_feed import contract_key, has_streams, sum_over_streams
 from incomevalue.pvf.assembly import CONTRACT_NUMBER
 from incomevalue.pvf.carried import CONTRACT_AMOUNTS
 
@@ -26,7 +26,7 @@ def contracts_and_payouts(rows: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFram
         first_row_of_contract.rank("dense") - 1,
         refund_pct=pl.when(pl.len().over(key) > 1).then(share_of_whole_premium).otherwise("refund_pct"),
     )
-    combined = {name: over_streams(c(name)) for name in CONTRACT_AMOUNTS}
+    combined = {name: sum_over_streams(c(name)) for name in CONTRACT_AMOUNTS}
     combined["issue_date"] = c("issue_date").min()
     combined["deferred"] = pl.when(c("deferred").n_unique() == 1).then(c("deferred").first())
     first_given = pl.exclude(CONTRACT_NUMBER, *combined).drop_nulls().first()

@@ -8,7 +8,7 @@ from incomevalue.pvf.carried import SLOTTED_RECORDS
 from incomevalue.pvf.fields import Field
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.record_layouts import PARTY
-from incomevalue.pvf.scan import MOST_PROBLEMS, Chunk, Problem
+from incomevalue.pvf.scan import MAX_PROBLEMS, Chunk, Problem
 from incomevalue.pvf.slots import slots_in_use
 
 c = pl.col
@@ -82,4 +82,4 @@ class UnknownCodeCounts:
                 f'({count:,} in all); add it under [{list_name}], with its meaning or "other"'
             )
             problems.append(Problem(line, position, message))
-        return sorted(problems)[:MOST_PROBLEMS]
+        return sorted(problems)[:MAX_PROBLEMS]

@@ -10,16 +10,16 @@ from typing import Literal, NamedTuple
 
 import polars as pl
 
-from incomevalue.errors import InputError
+from incomevalue.errors import ArgumentError
+from incomevalue.files.atomic import append_to
 from incomevalue.files.fixed_width import Bytes
-from incomevalue.files.output import append_to
 from incomevalue.pvf.encode import contract_records
 from incomevalue.pvf.fields import LENGTH
 from incomevalue.pvf.passthrough import passed_on_records
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.record_layouts import CONTRA, ENVELOPE, SUBMITTER, TRAILER
 
-Kind = Literal["pvf", "pff", "pnf"]
+FileKind = Literal["pvf", "pff", "pnf"]
 #: The columns that say which file a contract goes in.
 PARTIES = ["carrier", "distributor"]
 _LINE_BYTES = LENGTH + 1
@@ -31,7 +31,7 @@ def _in_cents(amounts: pl.Expr) -> pl.Expr:
     return (100 * amounts).round().cast(pl.Int128)
 
 
-def cents(amounts: pl.Series) -> int:
+def sum_in_cents(amounts: pl.Series) -> int:
     """Return the exact sum of these amounts, in cents, as a control total."""
     return int(pl.select(_in_cents(pl.lit(amounts)).sum()).item())
 
@@ -74,7 +74,7 @@ class OutFile:
 
     #: A name that no distributor collects.
     path: Path
-    kind: Kind
+    kind: FileKind
     carrier: str
     distributor: str
     on: date
@@ -170,4 +170,6 @@ class OutFile:
         try:
             return TRAILER.line(**self._routing(), record_count=count)
         except OverflowError:
-            raise InputError(f"{self.stem}: {records_inside:,} records are more than an envelope can count") from None
+            raise ArgumentError(
+                f"{self.stem}: {records_inside:,} records are more than an envelope can count"
+            ) from None

@@ -8,18 +8,11 @@ from typing import NamedTuple
 
 import polars as pl
 
-from incomevalue.arguments import argument, worded
+from incomevalue.arguments import argument
 from incomevalue.errors import ArgumentError
-from incomevalue.files.output import (
-    add_sheet,
-    check_output,
-    new_sheet,
-    new_workbook,
-    whole_file,
-    write_table,
-    write_whole,
-)
-from incomevalue.holdings.assets import Assets, Fee, Grouping, assets
+from incomevalue.files.atomic import atomic_file, write_atomically
+from incomevalue.files.output import add_sheet, check_output, new_workbook, write_table
+from incomevalue.holdings.assets import Assets, Fee, Grouping, assets_under_management
 from incomevalue.holdings.change import Markets
 from incomevalue.holdings.load_positions import PositionPair
 from incomevalue.reports.pages import load_template
@@ -70,22 +63,22 @@ def make_report(
 ) -> AssetReport:
     """Work out the report of a position, with a yearly fee if `fee_bp` is given."""
     fee = None if fee_bp is None else Fee(fee_bp, _fee_start(positions))
-    figures = assets(positions.now, positions.before, by or "carrier", markets, fee)
-    return AssetReport(figures, by, heading(figures, fee), disclosure)
+    figures = assets_under_management(positions.now, positions.before, by or "carrier", markets, fee)
+    return AssetReport(figures, by, report_heading(figures, fee), disclosure)
 
 
 def _fee_start(positions: PositionPair) -> date:
     """Return the day after which a fee is charged: the one that the user chose, or else that of the first file."""
     start = positions.start or min(deliveries[0].date for deliveries in positions.now.deliveries.values())
     if start >= positions.now.on:
-        fee = worded(python="`fee_rate`", command_line="--fee-bp")
+        fee = argument("fee_rate")
         raise ArgumentError(
             f"{fee} needs a period: give {argument('start')} and {argument('on')}, or the files of more than one date"
         )
     return start
 
 
-def heading(report: Assets, fee: Fee | None) -> str:
+def report_heading(report: Assets, fee: Fee | None) -> str:
     """Return the line that gives a report's dates, what it leaves out, and the period of any fee."""
     dates = report.contracts["valuation_date"].drop_nulls().unique().sort().to_list()
     sentences = []
@@ -116,7 +109,7 @@ def write_report(report: Assets, by: Grouping | None, heading: str, disclosure: 
     if ending == ".xlsx":
         _write_workbook(report, heading, disclosure, path)
     else:
-        write_whole(path, _render_page(report, heading, disclosure).encode())
+        write_atomically(path, _render_page(report, heading, disclosure).encode())
     return [path]
 
 
@@ -133,8 +126,8 @@ def _write_csv(report: Assets, by: Grouping | None, path: Path) -> list[Path]:
 
 def _write_workbook(report: Assets, heading: str, disclosure: list[str], path: Path) -> None:
     warnings = [f"Warning: {warning}" for warning in report.warnings]
-    with whole_file(path) as stream, new_workbook(stream) as workbook:
-        about = new_sheet(workbook, "About")
+    with atomic_file(path) as stream, new_workbook(stream) as workbook:
+        about = workbook.add_worksheet("About")
         about.set_column(0, 0, 100, workbook.add_format({"text_wrap": True, "valign": "top"}))
         about.write_column(0, 0, [_TITLE, heading, *disclosure, *warnings])
         for by, totals in report.totals.items():

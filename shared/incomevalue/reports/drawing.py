@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import polars as pl
 from matplotlib.figure import Figure
 
-from incomevalue.files.output import whole_file
+from incomevalue.files.atomic import atomic_file
 
 BLUE = "#1f5fa8"
 ORANGE = "#c2571a"
@@ -41,7 +41,7 @@ def chart(to: Path | StringIO, *subplots: Subplot, height: float = 4.5) -> Itera
     for axes in all_axes:
         _add_grid_and_legend(axes)
     if isinstance(to, Path):
-        with whole_file(to) as stream:
+        with atomic_file(to) as stream:
             figure.savefig(stream, format=to.suffix[1:].lower(), dpi=130)
     else:
         to.write(_svg_element(figure))

@@ -6,7 +6,8 @@ from typing import Any
 import polars as pl
 
 from incomevalue.actuarial.assumptions import Valuation
-from incomevalue.files.output import add_sheet, new_workbook, whole_file
+from incomevalue.files.atomic import atomic_file
+from incomevalue.files.output import add_sheet, new_workbook
 
 _COLUMNS = ("date", "years", "amount", "probability", "death_benefit", "death_probability")
 _CENTS = {"num_format": "#,##0.00"}
@@ -27,7 +28,7 @@ def write_explanation(path: Path, contract: pl.DataFrame, payments: pl.DataFrame
     else:
         points, floor = _curve_points(dict(zip(curve.terms, curve.rates, strict=True))), curve.floor
 
-    with whole_file(path) as stream, new_workbook(stream) as workbook:
+    with atomic_file(path) as stream, new_workbook(stream) as workbook:
         facts = contract.select(**valuation.labels()).row(0, named=True) | terms
         _add_summary(workbook, payments, facts)
         _add_payments(workbook, payments, points, floor)

@@ -7,7 +7,7 @@ from unicodedata import category
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from incomevalue.errors import FormatError
-from incomevalue.files.feeds.layout import small_text
+from incomevalue.files.feeds.layout import read_small_text
 from incomevalue.reports.disclosure import DISCLOSURE
 
 #: The first four bytes of a .docx, a PDF, an RTF file and a .doc.
@@ -26,7 +26,7 @@ def load_disclosure(path: Path | None) -> list[str]:
         return [DISCLOSURE]
     if path.is_file() and path.read_bytes().startswith(_DOCUMENT_SIGNATURES):
         raise FormatError(f"{path}: is a document; save the disclosure as plain text")
-    blocks = re.split(r"\n\s*\n", small_text(path))
+    blocks = re.split(r"\n\s*\n", read_small_text(path))
     paragraphs = [" ".join(block.split()) for block in blocks if block.strip()]
     for character in "".join(paragraphs):
         if category(character) == "Cc":

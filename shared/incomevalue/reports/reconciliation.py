@@ -11,12 +11,12 @@ from incomevalue.columns import Column
 from incomevalue.errors import FormatError, RejectedError
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.feeds.read import find_feed, load_layout, restore_zeros
-from incomevalue.files.feeds.totals import TOTAL
-from incomevalue.files.feeds.whole_feed import has_streams, over_streams
+from incomevalue.files.feeds.totals import TOTAL_CELL
+from incomevalue.files.feeds.whole_feed import has_streams, sum_over_streams
 from incomevalue.files.find_table import find_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
-from incomevalue.files.table import Table, holding, key
+from incomevalue.files.table import Table, header_with, key
 from incomevalue.pvf.lines import is_pvf
 from incomevalue.pvf.profile import Profile
 from incomevalue.pvf.read import sound_positions
@@ -34,7 +34,7 @@ def read_carrier_values(source: Source, column: str, options: ReadOptions, on: d
         options = options.over(layout.options)
         table = _with_column_restored(find_feed(source, options, layout), column)
     else:
-        table = find_table(source, holding(columns, 2), options)
+        table = find_table(source, header_with(columns, 2), options)
     if table is None or len(table.positions(columns)) < len(columns):
         advice = f"see {argument('column')} and {argument('values')}"
         raise FormatError(f"{source.name}: found no header with contract_id and {column}; {advice}")
@@ -43,9 +43,9 @@ def read_carrier_values(source: Source, column: str, options: ReadOptions, on: d
     if rejects.height:
         raise RejectedError("\n".join(f"{source.name}, {text}" for text in describe(rejects)), rejects)
     rows = restore_zeros(rows, "contract_id", options.id_width)
-    rows = rows.filter(~pl.col("contract_id").str.contains(TOTAL).fill_null(False))
+    rows = rows.filter(~pl.col("contract_id").str.contains(TOTAL_CELL).fill_null(False))
     if has_streams(rows):
-        rows = rows.group_by("contract_id").agg(over_streams(pl.col(column)))
+        rows = rows.group_by("contract_id").agg(sum_over_streams(pl.col(column)))
     return rows.select("contract_id", carrier_value=column)
 
 

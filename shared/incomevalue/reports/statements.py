@@ -11,9 +11,9 @@ from typing import NamedTuple
 import polars as pl
 from jinja2 import Template
 
-from incomevalue.arguments import argument, worded
+from incomevalue.arguments import argument
 from incomevalue.errors import ArgumentError
-from incomevalue.holdings.accounts import Account, accounts
+from incomevalue.holdings.accounts import Account, client_accounts
 from incomevalue.holdings.change import Markets
 from incomevalue.holdings.listener import Listener
 from incomevalue.holdings.load_positions import PositionPair
@@ -54,7 +54,7 @@ def make_statements(
     """Write the statements of all accounts, or only of those named, and return a row for each page."""
     now = positions.now
     chosen: Iterable[Account]
-    chosen, warnings = accounts(now, positions.before, markets)
+    chosen, warnings = client_accounts(now, positions.before, markets)
     if only_accounts:
         chosen = _choose(chosen, only_accounts)
     rows = [_describe_page(account, path) for account, path in write_statements(chosen, now.on, firm, folder)]
@@ -90,7 +90,7 @@ def _describe_page(account: Account, path: Path) -> tuple[object, ...]:
 
 
 def _unused_carrier_names(firm: Firm, position: Position) -> list[str]:
-    option = worded(python="`carrier_names`", command_line="--carrier-name")
+    option = argument("carrier_names")
     senders = {parties.carrier for parties in position.deliveries}
     return [f"{option}: no file is from {number}" for number in sorted(firm.carriers.keys() - senders)]
 

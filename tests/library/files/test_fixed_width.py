@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from incomevalue.files.fixed_width import put
+from incomevalue.files.fixed_width import write_records
 
 PLACES = {"name": (1, 3), "amount": (4, 4)}
 
@@ -12,7 +12,7 @@ PLACES = {"name": (1, 3), "amount": (4, 4)}
 def written(rows, **columns):
     records = np.full((3, 9), ord("?"), np.uint8)
     cells = pl.DataFrame(columns, schema_overrides={"name": pl.String, "amount": pl.Int64})
-    put(records, np.array(rows, np.int64), b"C.......", cells, PLACES)
+    write_records(records, np.array(rows, np.int64), b"C.......", cells, PLACES)
     return [bytes(record).decode() for record in records]
 
 
@@ -37,4 +37,6 @@ def test_rows_that_are_not_there_are_refused(rows):
 @pytest.mark.parametrize("place", [(7, 3), (-2, 3), (4, -1)])
 def test_a_place_outside_the_record_is_refused(place):
     with pytest.raises(ValueError, match="do not match"):
-        put(np.zeros((1, 9), np.uint8), np.zeros(1, np.int64), b"", pl.DataFrame({"amount": [1]}), {"amount": place})
+        write_records(
+            np.zeros((1, 9), np.uint8), np.zeros(1, np.int64), b"", pl.DataFrame({"amount": [1]}), {"amount": place}
+        )

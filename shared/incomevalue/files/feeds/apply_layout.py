@@ -16,10 +16,10 @@ import polars as pl
 from incomevalue.actuarial.contracts import BY_NAME, COLUMNS
 from incomevalue.errors import FormatError
 from incomevalue.files.cells import without_empty_rows
-from incomevalue.files.date_numbers import spelled_out
+from incomevalue.files.date_numbers import spell_out_dates
 from incomevalue.files.feeds.headers import places_of
 from incomevalue.files.feeds.layout import NEEDED, CodeTable, Layout, toml_key
-from incomevalue.files.fillers import EMPTY, stands_for_nothing
+from incomevalue.files.fillers import EMPTY_WORDS, stands_for_nothing
 from incomevalue.files.mainframe.variants import plain_code
 from incomevalue.files.table import Table, key, names_by_key
 from incomevalue.reject_codes import RejectCode
@@ -172,7 +172,7 @@ def _convert_cells(cells: pl.Series, name: str, layout: Layout, day_zero: date) 
         # The % sign shows that a small percentage is meant. A cell that is not a number is left as it is.
         return cells.to_frame().select(pl.coalesce(percent.cast(pl.String) + "0%", text)).to_series()
     if name in layout.date_formats:
-        return spelled_out(cells, layout.date_formats[name], day_zero)
+        return spell_out_dates(cells, layout.date_formats[name], day_zero)
     return cells
 
 
@@ -180,7 +180,7 @@ def _without_fillers(cells: pl.Series, name: str) -> pl.Series:
     """Empty the cells that hold a filler. `none` is kept, since a code or a constant could contradict it."""
     if BY_NAME[name].kind == "date":
         return cells.set(stands_for_nothing(cells, BY_NAME[name]), None)
-    fillers = [cell for cell in cells.drop_nulls().unique() if cell.strip().lower() in ("-", *EMPTY)]
+    fillers = [cell for cell in cells.drop_nulls().unique() if cell.strip().lower() in ("-", *EMPTY_WORDS)]
     return cells.replace(fillers, None) if fillers else cells
 
 

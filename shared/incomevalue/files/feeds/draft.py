@@ -9,7 +9,7 @@ from typing import NamedTuple
 from incomevalue.actuarial.contracts import BY_NAME, REQUIRED
 from incomevalue.arguments import argument
 from incomevalue.errors import FormatError
-from incomevalue.files.dates import NO_DATE, NUMERIC
+from incomevalue.files.dates import NO_DATE, YEAR_LAST
 from incomevalue.files.feeds.guess_codes import CodeMeaning, guess_code
 from incomevalue.files.feeds.guess_columns import (
     CODED_COLUMNS,
@@ -20,7 +20,7 @@ from incomevalue.files.feeds.guess_columns import (
     match_columns,
     sample_columns,
 )
-from incomevalue.files.feeds.guess_headers import OURS, guess_header
+from incomevalue.files.feeds.guess_headers import NAMES_BY_KEY, guess_header
 from incomevalue.files.feeds.headers import has_long_number, with_whole_header
 from incomevalue.files.feeds.layout import UNDECIDED, toml_key
 from incomevalue.files.feeds.redefines import ANSWER_FORMS, descriptions_in_question
@@ -97,7 +97,7 @@ def _find_export(source: Source, options: ReadOptions) -> Table:
     """Find a header with several columns that we recognise or, failing that, the first wide row of words alone."""
 
     def is_known(header: str) -> bool:
-        return key(header) in OURS or (len(header) < 60 and guess_header(header) is not None)
+        return key(header) in NAMES_BY_KEY or (len(header) < 60 and guess_header(header) is not None)
 
     def has_known_headers(cells: list[str]) -> bool:
         return len({cell for cell in cells if is_known(cell)}) >= _FEWEST_HEADERS
@@ -134,7 +134,7 @@ def _date_order(columns: Iterable[ColumnSample], options: ReadOptions) -> str | 
     pairs = []
     for column in columns:
         for value in column.values:
-            if date := re.match(NUMERIC, value):
+            if date := re.match(YEAR_LAST, value):
                 pairs.append((int(date[1]), int(date[2])))
     if not pairs:
         return None

@@ -11,7 +11,7 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import BY_NAME
 from incomevalue.columns import Column
-from incomevalue.files.cells import Typed, read_every_row
+from incomevalue.files.cells import TypedChunk, read_every_row
 from incomevalue.files.feeds.frame_columns import looks_like_a_fraction
 from incomevalue.files.fillers import may_hold_filler_dates
 from incomevalue.files.options import ReadOptions
@@ -19,7 +19,7 @@ from incomevalue.files.table import frame_table
 from incomevalue.rejects import first_of_each_line, gather
 
 
-def type_columns(name: str, columns: Sequence[pl.Series], on: date) -> Typed:
+def type_columns(name: str, columns: Sequence[pl.Series], on: date) -> TypedChunk:
     """Type columns that go by the feed's names, as one chunk. Its `text` has only `line`."""
     ready = {}
     to_read = set()
@@ -32,7 +32,7 @@ def type_columns(name: str, columns: Sequence[pl.Series], on: date) -> Typed:
             to_read |= {column.name, column.defaults_with, *column.empty_matters_with}
     lines = pl.select(line=pl.int_range(1, columns[0].len() + 1))
     if not to_read:
-        return Typed(lines, lines.with_columns(ready.values()), gather([]), gather([]))
+        return TypedChunk(lines, lines.with_columns(ready.values()), gather([]), gather([]))
 
     unread = pl.DataFrame([given for given in columns if given.name in to_read])
     # The reader passes over an empty row, and here every row must come back.
@@ -41,7 +41,7 @@ def type_columns(name: str, columns: Sequence[pl.Series], on: date) -> Typed:
     read = pl.concat((chunk.rows for chunk in chunks), how="diagonal").drop("line").to_dict()
     rejects = first_of_each_line(chunk.rejects for chunk in chunks)
     rows = lines.with_columns((ready | read).values())
-    return Typed(lines, rows, rejects, gather(chunk.lost for chunk in chunks))
+    return TypedChunk(lines, rows, rejects, gather(chunk.lost for chunk in chunks))
 
 
 def _without_reading(column: Column, given: pl.Series) -> pl.Series | None:

@@ -17,10 +17,10 @@ from incomevalue.errors import FormatError, InputError, RejectedError
 from incomevalue.files.cells import read_every_row
 from incomevalue.files.feeds.frame_cells import type_columns
 from incomevalue.files.feeds.frame_columns import ADDED_COLUMNS, FROM_TEST_FILE, NO_PAYOUT, marked, with_percent_signs
-from incomevalue.files.feeds.guess_headers import OURS
-from incomevalue.files.feeds.read import Checks, OpenFeed
-from incomevalue.files.feeds.unused import Unused
-from incomevalue.files.feeds.whole_feed import across_rows, may_repeat
+from incomevalue.files.feeds.guess_headers import NAMES_BY_KEY
+from incomevalue.files.feeds.read import FeedChecks, OpenFeed
+from incomevalue.files.feeds.unused import UnusedParts
+from incomevalue.files.feeds.whole_feed import may_repeat, rejects_across_rows
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.table import Table, frame_table, key
 from incomevalue.reject_codes import RejectCode
@@ -49,10 +49,10 @@ class FrameFeed:
         self._ids_may_repeat = background.submit(may_repeat, ours.get_column("contract_id", default=pl.Series()))
         background.shutdown(wait=False)
 
-        checks = Checks(name, unused, ReadOptions(strict=strict), on)
+        checks = FeedChecks(name, unused, ReadOptions(strict=strict), on)
         to_type = [with_percent_signs(ours[column.name], frame) for column in _VALUED_COLUMNS if column.name in ours]
         chunk = type_columns(name, to_type, on)
-        searched = [frame.to_series(int(place)).cast(pl.String).alias(place) for place in unused.searched()]
+        searched = [frame.to_series(int(place)).cast(pl.String).alias(place) for place in unused.searched_places()]
         chunk = chunk._replace(text=chunk.text.with_columns(searched))
         if NO_PAYOUT in frame.columns:
             chunk = chunk._replace(
@@ -93,14 +93,14 @@ class FrameFeed:
         if not self._ids_may_repeat.result():
             return valued
         rows, rejects = self.labelled(valued)
-        further_rejects = across_rows(rows, rejects)
+        further_rejects = rejects_across_rows(rows, rejects)
         repeated = further_rejects.filter(code=RejectCode.DUPLICATE.value)
         if repeated.height and not self._strict:
             self.warnings.append(
                 f"{self._name}: {repeated.height:,} rows share a contract_id with another, such as row "
                 f"{repeated['line'][0]} ({repeated['contract_id'][0]}); each is valued, though a feed's are rejected"
             )
-            further_rejects = across_rows(rows, rejects, allow_repeats=True)
+            further_rejects = rejects_across_rows(rows, rejects, allow_repeats=True)
         return Sifted(without(valued.rows, further_rejects), gather([rejects, further_rejects]))
 
     def rejected_error(self, rejects: pl.DataFrame, heading: str | None = None) -> RejectedError:
@@ -127,7 +127,7 @@ def open_frame(name: str, frame: pl.DataFrame, options: ReadOptions, on: date, n
     headers = _headers(frame, on)
     cells = [with_percent_signs(column, frame) for column in frame]
     table = replace(frame_table(name, pl.DataFrame(cells)), headers=headers)
-    checks = Checks(name, _check_columns(table, ("contract_id", *REQUIRED, *needs)), options, on)
+    checks = FeedChecks(name, _check_columns(table, ("contract_id", *REQUIRED, *needs)), options, on)
     feed = OpenFeed(name, warnings=checks.warnings)
 
     def chunks() -> Iterator[Sifted]:
@@ -155,13 +155,13 @@ def _errors_in_rows() -> Iterator[None]:
         raise
 
 
-def _check_columns(table: Table, needed: Sequence[str]) -> Unused:
+def _check_columns(table: Table, needed: Sequence[str]) -> UnusedParts:
     """Refuse a frame that lacks a needed column, and find the columns that are not used."""
-    unused = Unused(table, ADDED_COLUMNS, _ADVICE)
+    unused = UnusedParts(table, ADDED_COLUMNS, _ADVICE)
     present = table.positions(COLUMNS)
     absent = [name for name in needed if name not in present]
     if absent:
-        raise FormatError("\n".join([f"{table.name}: has no column {', '.join(absent)}", *unused.columns()]))
+        raise FormatError("\n".join([f"{table.name}: has no column {', '.join(absent)}", *unused.describe_columns()]))
     return unused
 
 
@@ -190,7 +190,7 @@ def _headers(frame: pl.DataFrame, on: date) -> list[str]:
     """
     headers = []
     for header in frame.columns:
-        name = OURS.get(key(header), header)
+        name = NAMES_BY_KEY.get(key(header), header)
         if name != header and name in frame and not _adds_to(frame[name], frame[header].alias(name), on):
             headers.append(f"{header} (repeated)")
         else:

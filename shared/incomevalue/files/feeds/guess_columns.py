@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from incomevalue.actuarial.contracts import BY_NAME, COLUMNS
-from incomevalue.files.feeds.guess_headers import OURS, guess_header, names_another_person
-from incomevalue.files.feeds.totals import TOTAL
+from incomevalue.files.feeds.guess_headers import NAMES_BY_KEY, guess_header, names_another_person
+from incomevalue.files.feeds.totals import TOTAL_CELL
 from incomevalue.files.table import Table, key
 
 #: A column with more different values than this does not hold codes, and its sample stops growing.
@@ -82,7 +82,7 @@ def sample_columns(table: Table) -> tuple[list[ColumnSample], bool]:
     for rows, _ in table.chunks():
         cells = rows.select(pl.col(samples).str.strip_chars().replace("", None))
         is_half_empty = 2 * pl.sum_horizontal(pl.all().is_null()) >= cells.width
-        is_total = cells.select(_any_cell_matches(TOTAL).fill_null(False) & is_half_empty).to_series()
+        is_total = cells.select(_any_cell_matches(TOTAL_CELL).fill_null(False) & is_half_empty).to_series()
         if cells.filter(is_total).select(_any_cell_matches(_GRAND_TOTAL).any()).item():
             has_totals = True
         for column in cells.filter(~is_total):
@@ -95,7 +95,7 @@ def match_columns(samples: list[ColumnSample]) -> dict[str, ColumnSample]:
 
     If several could be the same column of ours, one that has our own name for it is taken, or else the first.
     """
-    with_our_names_first = sorted(samples, key=lambda sample: key(sample.header) not in OURS)
+    with_our_names_first = sorted(samples, key=lambda sample: key(sample.header) not in NAMES_BY_KEY)
     matches: dict[str, ColumnSample] = {}
     for sample in with_our_names_first:
         if name := _guess_column(sample):
@@ -125,7 +125,7 @@ def _any_cell_matches(pattern: str) -> pl.Expr:
 
 def _guess_column(sample: ColumnSample) -> str | None:
     """Return the column that the header suggests, if the cells agree. If it suggests none, go by the cells alone."""
-    name = OURS.get(key(sample.header))
+    name = NAMES_BY_KEY.get(key(sample.header))
     if name is None:
         guess = guess_header(sample.header)
         if guess is None:

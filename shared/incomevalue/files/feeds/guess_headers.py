@@ -7,7 +7,7 @@ from incomevalue.actuarial.contracts import COLUMNS
 from incomevalue.files.table import names_by_key
 
 #: The name of each of our columns, by the key of every header that means it.
-OURS = names_by_key(COLUMNS)
+NAMES_BY_KEY = names_by_key(COLUMNS)
 #: The columns that describe the annuitant, and that have a counterpart for the joint annuitant.
 PERSONAL_COLUMNS = ("sex", "birth_date", "death_date", "last_name", "first_name")
 _JOINT_ANNUITANT = re.compile(r"\b(joint|jt|jnt|spouse|spousal|sp|sec|second|secondary|co|contingent|2|2nd)\b")

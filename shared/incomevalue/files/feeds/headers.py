@@ -8,7 +8,7 @@ from itertools import zip_longest
 import polars as pl
 
 from incomevalue.actuarial.contracts import BY_NAME, COLUMNS
-from incomevalue.files.feeds.guess_headers import OURS, PERSONAL_COLUMNS, names_another_person
+from incomevalue.files.feeds.guess_headers import NAMES_BY_KEY, PERSONAL_COLUMNS, names_another_person
 from incomevalue.files.table import Table, key
 from incomevalue.rejects import Sifted
 
@@ -134,4 +134,4 @@ def _gives_details_to_another_person(headers: list[str], joined: list[str]) -> b
 
 
 def _is_personal(header: str) -> bool:
-    return OURS.get(key(header)) in PERSONAL_COLUMNS
+    return NAMES_BY_KEY.get(key(header)) in PERSONAL_COLUMNS

@@ -16,11 +16,12 @@ from incomevalue.actuarial.contracts import BY_NAME, COLUMNS
 from incomevalue.errors import FormatError
 from incomevalue.files.cells import read_all_cells
 from incomevalue.files.feeds.find_redefines import UsedFields
-from incomevalue.files.feeds.guess_headers import OURS
+from incomevalue.files.feeds.guess_headers import NAMES_BY_KEY
 from incomevalue.files.feeds.redefines import Refuse, read_redefines
 from incomevalue.files.mainframe.copybook import Copybook, read_copybook
 from incomevalue.files.options import DATE_FORMATS, DATES, ReadOptions
-from incomevalue.files.source import MB, Source
+from incomevalue.files.size_limits import MB
+from incomevalue.files.source import Source
 from incomevalue.files.table import frame_table, key
 from incomevalue.files.toml import parse_toml
 
@@ -96,19 +97,19 @@ class Layout:
         return [*self.columns.values(), *self.codes]
 
 
-def small_text(path: Path) -> str:
+def read_small_text(path: Path) -> str:
     """Read a text file, in any usual encoding. One that is larger than a layout may be is refused."""
     source = Source.at(path)
     source.check_size(MAX_LAYOUT_BYTES)
     return b"".join(source.text()).decode()
 
 
-def layout_text(path: Path) -> LayoutText:
+def read_layout_text(path: Path) -> LayoutText:
     """Read a layout's file, and any copybook that it names. The copybook's path starts from the layout's folder."""
-    text = small_text(path)
+    text = read_small_text(path)
     copybook = parse_toml(path.name, text).get("copybook")
     if isinstance(copybook, str):
-        return LayoutText(path.name, text, small_text(path.parent / copybook))
+        return LayoutText(path.name, text, read_small_text(path.parent / copybook))
     return LayoutText(path.name, text)
 
 
@@ -260,7 +261,9 @@ def _used_fields(
 ) -> UsedFields:
     """Return the fields that the layout names, and those with one of our names whose column nothing else gives."""
     ignored = {key(header) for header in ignore}
-    column_by_key = {alias: name for alias, name in OURS.items() if name not in columns and alias not in ignored}
+    column_by_key = {
+        alias: name for alias, name in NAMES_BY_KEY.items() if name not in columns and alias not in ignored
+    }
     column_by_key |= {key(header): "" for header in coded_headers}
     column_by_key |= {key(header): name for name, header in columns.items()}
     return {field: column_by_key[key(field.name)] for field in copybook.fields if key(field.name) in column_by_key}

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from incomevalue.actuarial.contracts import BY_NAME, complete
+from incomevalue.actuarial.contracts import BY_NAME, add_absent_columns
 from incomevalue.errors import refuse_if_strict
 from incomevalue.rejects import without
 
@@ -195,7 +195,7 @@ class PlausibilityCheck:
         for index, symptom in enumerate(self._symptoms):
             if symptom.columns[0] in filled_columns:
                 tests[index] = (symptom.test & c(symptom.columns[0]).is_not_null()).alias(str(index))
-        rows = complete(rows, tuple(BY_NAME[name] for name in _OPTIONAL_COLUMNS))
+        rows = add_absent_columns(rows, tuple(BY_NAME[name] for name in _OPTIONAL_COLUMNS))
         # Most chunks show no symptom, which one pass over all the tests finds quickly.
         is_seen = rows.lazy().select(test.any() for test in tests.values()).collect()
         for index, test in tests.items():

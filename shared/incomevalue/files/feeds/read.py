@@ -10,19 +10,19 @@ import polars as pl
 from incomevalue.actuarial.contract_rules import settle_terms
 from incomevalue.actuarial.contracts import BY_NAME, COLUMNS, REQUIRED
 from incomevalue.errors import FormatError, refuse_if_strict
-from incomevalue.files.cells import Typed, read_every_row
+from incomevalue.files.cells import TypedChunk, read_every_row
 from incomevalue.files.feeds.apply_layout import apply_layout
-from incomevalue.files.feeds.guess_headers import OURS
+from incomevalue.files.feeds.guess_headers import NAMES_BY_KEY
 from incomevalue.files.feeds.headers import with_whole_header
-from incomevalue.files.feeds.layout import Layout, layout_text, parse_layout
+from incomevalue.files.feeds.layout import Layout, parse_layout, read_layout_text
 from incomevalue.files.feeds.plausibility import PlausibilityCheck
 from incomevalue.files.feeds.totals import TotalsCheck
-from incomevalue.files.feeds.unused import Unused, layout_advice
+from incomevalue.files.feeds.unused import UnusedParts, layout_advice
 from incomevalue.files.find_table import find_table
 from incomevalue.files.mainframe.extract import extract_table
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
-from incomevalue.files.table import Table, holding, key
+from incomevalue.files.table import Table, header_with, key
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Rule, Sifted, first_of_each_line, gather, reject, sift, without
 
@@ -57,10 +57,10 @@ class OpenFeed:
     has_totals: bool = False
 
 
-class Checks:
+class FeedChecks:
     """Checks a feed's rows once its cells are typed, whether it came from a file or from a frame."""
 
-    def __init__(self, name: str, unused: Unused, options: ReadOptions, on: date) -> None:
+    def __init__(self, name: str, unused: UnusedParts, options: ReadOptions, on: date) -> None:
         self._name = name
         self._unused = unused
         self._options = options
@@ -68,9 +68,9 @@ class Checks:
         #: The cells that could not be used, in rows that are kept without them.
         self._lost_cells: list[pl.DataFrame] = []
         #: The warnings so far. They are complete only after `finish`.
-        self.warnings = [*refuse_if_strict(unused.columns(), options.strict), *unused.describe_surroundings()]
+        self.warnings = [*refuse_if_strict(unused.describe_columns(), options.strict), *unused.describe_surroundings()]
 
-    def contracts(self, chunk: Typed, totals: Sequence[int] = ()) -> Sifted:
+    def contracts(self, chunk: TypedChunk, totals: Sequence[int] = ()) -> Sifted:
         """Split a chunk into contracts and rejects. `totals` are the lines of its totals rows, which are neither."""
         strict = self._options.strict
         self.warnings += refuse_if_strict(self._unused.describe_headerless(chunk), strict)
@@ -101,20 +101,20 @@ class Checks:
 
 def load_layout(options: ReadOptions) -> Layout | None:
     """Read the layout that the options name, if they name one."""
-    return parse_layout(layout_text(Path(options.layout))) if options.layout else None
+    return parse_layout(read_layout_text(Path(options.layout))) if options.layout else None
 
 
 def find_feed(source: Source, options: ReadOptions, layout: Layout | None = None) -> Table | None:
     """Return a file's table of contracts, with our own columns in it, or None if no header is found."""
     if layout is None:
-        table = find_table(source, holding(_TYPICAL_COLUMNS, _FEWEST_HEADERS), options)
+        table = find_table(source, header_with(_TYPICAL_COLUMNS, _FEWEST_HEADERS), options)
         if table is None:
             return None
-        return with_whole_header(table, lambda header: key(header) in OURS)
+        return with_whole_header(table, lambda header: key(header) in NAMES_BY_KEY)
 
     source = replace(source, encoding=layout.encoding)
     layout_keys = {key(header) for header in layout.headers}
-    known_keys = {*layout_keys, *OURS, *(key(header) for header in layout.ignore)}
+    known_keys = {*layout_keys, *NAMES_BY_KEY, *(key(header) for header in layout.ignore)}
     if layout.copybook:
         return apply_layout(extract_table(source, layout.copybook, known_keys), layout)
 
@@ -155,16 +155,16 @@ def open_feed(
     table = find_feed(source, options, layout)
     if table is None:
         raise _not_a_feed(source, required, layout)
-    unused = Unused(table, also_used)
+    unused = UnusedParts(table, also_used)
     places = table.positions(COLUMNS)
     if absent := [name for name in required if name not in places]:
         message = f"{table.name}: has no column {', '.join(absent)}"
         if layout:
             message += f"; in {layout.name}, name it under [columns], or give it under [constants]"
-        raise FormatError("\n".join([message, *unused.columns()]))
+        raise FormatError("\n".join([message, *unused.describe_columns()]))
     if "stream" in places:
         _refuse_merged_amounts(table, layout)
-    checks = Checks(table.name, unused, options, on)
+    checks = FeedChecks(table.name, unused, options, on)
     totals = TotalsCheck(table, places)
     feed = OpenFeed(table.name, warnings=checks.warnings)  # one list, to which the checks go on adding
     columns = [column for column in COLUMNS if names or column.kind != "text"]
@@ -202,7 +202,7 @@ def _not_a_feed(source: Source, required: Sequence[str], layout: Layout | None) 
 
 def _refuse_merged_amounts(table: Table, layout: Layout | None) -> None:
     """Refuse an amount in a cell that is merged over several rows. Streams are added up, so each would count it."""
-    name_by_key = dict(OURS)
+    name_by_key = dict(NAMES_BY_KEY)
     if layout:
         name_by_key |= {key(header): name for name, header in layout.columns.items()}
     amounts = {}

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from incomevalue.errors import FormatError
-from incomevalue.files.cells import Typed
+from incomevalue.files.cells import TypedChunk
 from incomevalue.files.feeds.whole_feed import is_live
 from incomevalue.files.table import Table
 
 c = pl.col
 #: A cell that begins with the label of a totals row.
-TOTAL = r"(?i)^((sub|grand)[- ]?)?totals?\b"
+TOTAL_CELL = r"(?i)^((sub|grand)[- ]?)?totals?\b"
 #: The label of a totals row, within the text of the whole row.
 _TOTAL_LABEL = re.compile(r"(?i)\b(?:(?:sub|grand)[- ]?)?totals?\b|^\W*(?:sum|trailer)\b")
 #: The label of a row that only counts: "Record count", "Number of contracts".
@@ -73,7 +73,7 @@ class TotalsCheck:
         for title in table.titles:
             self._refuse_if_not_in_dollars(title.line, " ".join(title.cells))
 
-    def add(self, chunk: Typed) -> list[int]:
+    def add(self, chunk: TypedChunk) -> list[int]:
         """Add up a chunk's rows, check its totals rows, and return the lines of those."""
         rows = chunk.rows
         if chunk.rejects.height:
@@ -105,11 +105,11 @@ class TotalsCheck:
         if self._has_seen_a_total and not self.covers_all_rows:
             self.warnings.append(f"{self._name}: has totals, but none at its end; is it cut short?")
 
-    def _is_unread(self, chunk: Typed, name: str) -> pl.Series:
+    def _is_unread(self, chunk: TypedChunk, name: str) -> pl.Series:
         is_written = chunk.text[self._places[name]].is_not_null()
         return (is_written & chunk.rows[name].is_null()).alias(f"unread {name}")
 
-    def _candidates(self, chunk: Typed) -> pl.Series:
+    def _candidates(self, chunk: TypedChunk) -> pl.Series:
         """Return the indices of the rows that are not contracts and may be totals.
 
         This is a quick test, since each candidate is slow to judge and there may be millions of rows with no dates.
@@ -125,7 +125,7 @@ class TotalsCheck:
         has_keyword = text.select(pl.any_horizontal(pl.all().str.contains(_KEYWORDS))).to_series().fill_null(False)
         return undated.filter(is_bare_amount | has_keyword)
 
-    def _read_totals_row(self, chunk: Typed, index: int) -> _TotalsRow | None:
+    def _read_totals_row(self, chunk: TypedChunk, index: int) -> _TotalsRow | None:
         """Return what a candidate says, or None if it has neither a label nor amounts without an id."""
         row = chunk.rows.row(index, named=True)
         words = " ".join(cell for cell in chunk.text.drop("line").row(index) if cell)

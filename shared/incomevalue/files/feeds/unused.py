@@ -7,7 +7,7 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import COLUMNS
 from incomevalue.arguments import worded
-from incomevalue.files.cells import Typed, refuse_unsaved
+from incomevalue.files.cells import TypedChunk, refuse_unsaved_formulas
 from incomevalue.files.feeds.guess_headers import HeaderGuess, guess_header
 from incomevalue.files.table import Table, key
 from incomevalue.files.xlsx.sheet_xml import column_letters
@@ -27,7 +27,7 @@ def layout_advice() -> str:
     return f"describe the file in a layout, which can also ignore a column; {command} drafts one"
 
 
-class Unused:
+class UnusedParts:
     """Keeps track of the parts of one table that are not used."""
 
     def __init__(self, table: Table, also_used: Iterable[str], advice: str | None = None) -> None:
@@ -58,11 +58,11 @@ class Unused:
         #: Our columns that the table has, or whose term it gives in another of ours.
         self._present = {*our_places, *(name for name, givers in _GIVEN_BY.items() if our_places.keys() & givers)}
 
-    def searched(self) -> list[str]:
+    def searched_places(self) -> list[str]:
         """Return the places of the columns whose text `describe_headerless` and `reject_terms` look at."""
         return [*self._headerless, *self._suspected_terms]
 
-    def columns(self) -> list[str]:
+    def describe_columns(self) -> list[str]:
         """Return a warning that names the unused columns that have a header, if there are any."""
         if not self._headers:
             return []
@@ -86,7 +86,7 @@ class Unused:
             warnings.append(f"{table.name}: sheets that are not used: {', '.join(table.other_sheets)}")
         return warnings
 
-    def describe_headerless(self, chunk: Typed) -> list[str]:
+    def describe_headerless(self, chunk: TypedChunk) -> list[str]:
         """Return a warning for each column with no header, the first time that it holds something."""
         warnings = []
         for place in list(self._headerless):
@@ -103,11 +103,11 @@ class Unused:
             warnings.append(f"{self._table.name}, line {filled_lines[0]}: {where} has no header, and is not used")
         return warnings
 
-    def reject_terms(self, chunk: Typed) -> pl.DataFrame:
+    def reject_terms(self, chunk: TypedChunk) -> pl.DataFrame:
         """Reject the rows in which an unused column plainly states a term that our own columns do not."""
         rejects = []
         for place, guess in self._suspected_terms.items():
-            refuse_unsaved(self._table, chunk.text.select("line", place))
+            refuse_unsaved_formulas(self._table, chunk.text.select("line", place))
             cell = c(place).str.strip_chars()
             states_term = cell.str.contains(f"(?i)^(?:{guess.cells})$") & ~cell.str.contains(guess.unless)
             rows = chunk.rows.with_columns(chunk.text.select(cell=cell, states_term=states_term))

@@ -24,7 +24,7 @@ _SHARED_BY_STREAMS = {
 }
 
 
-def for_closing(rows: pl.DataFrame, *also: str) -> pl.DataFrame:
+def columns_for_whole_feed(rows: pl.DataFrame, *also: str) -> pl.DataFrame:
     """Return only the columns that the check on the whole feed needs, and any others that are named."""
     wanted = ["line", "contract_id", "carrier", "stream", "status"]
     if "stream" in rows.columns:
@@ -50,7 +50,7 @@ def is_live(rows: pl.DataFrame) -> pl.Expr:
     return (c("status") != "terminated").fill_null(True)
 
 
-def over_streams(amounts: pl.Expr) -> pl.Expr:
+def sum_over_streams(amounts: pl.Expr) -> pl.Expr:
     """Add up the amounts of a contract's streams. If they are all empty, the sum is empty and not zero."""
     return pl.when(amounts.count() > 0).then(amounts.sum())
 
@@ -66,11 +66,11 @@ def whole_feed(name: str, chunks: Iterable[Sifted]) -> Sifted:
         raise FormatError(f"{name}: has no contracts")
     rows = pl.concat((part.rows for part in parts), how="diagonal")
     rejects = gather(part.rejects for part in parts)
-    further = across_rows(rows, rejects)
+    further = rejects_across_rows(rows, rejects)
     return Sifted(without(rows, further), gather([rejects, further]))
 
 
-def whole_contracts(rows: pl.DataFrame, rejects: pl.DataFrame) -> Sifted:
+def keep_whole_contracts(rows: pl.DataFrame, rejects: pl.DataFrame) -> Sifted:
     """Reject the other streams of each contract that has a rejected one, since its value would be wrong without it."""
     if not (rejects.height and has_streams(rows)):
         return Sifted(rows, rejects)
@@ -87,7 +87,7 @@ def may_repeat(ids: pl.Series) -> bool:
     return bool((hashes[1:] == hashes[:-1]).any())
 
 
-def across_rows(accepted: pl.DataFrame, rejects: pl.DataFrame, *, allow_repeats: bool = False) -> pl.DataFrame:
+def rejects_across_rows(accepted: pl.DataFrame, rejects: pl.DataFrame, *, allow_repeats: bool = False) -> pl.DataFrame:
     """Return the further rejects that the rows show together: repeated ids, and streams that disagree or are missing.
 
     Where an id stands on two lines that are not two streams, we cannot know which is right. A rejected line's carrier
@@ -107,7 +107,7 @@ def across_rows(accepted: pl.DataFrame, rejects: pl.DataFrame, *, allow_repeats:
         further = first_of_each_line(_reject_disagreeing_streams(rows))
     else:
         further = first_of_each_line([_reject_unclear_streams(rows, rejects), *_reject_disagreeing_streams(rows)])
-    all_rejects = whole_contracts(without(rows, further), gather([rejects, further])).rejects
+    all_rejects = keep_whole_contracts(without(rows, further), gather([rejects, further])).rejects
     return all_rejects.join(rejects, on="line", how="anti")
 
 

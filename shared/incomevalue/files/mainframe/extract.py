@@ -16,7 +16,7 @@ from incomevalue.files.mainframe.records import (
     text_records,
 )
 from incomevalue.files.mainframe.variants import apply_variants
-from incomevalue.files.size_limits import FREE_TEXT_BYTES, Growth, rows_at_a_time
+from incomevalue.files.size_limits import FREE_TEXT_BYTES, SizeBudget, rows_at_a_time
 from incomevalue.files.source import MAX_TABLE_BYTES, Source
 from incomevalue.files.table import Table, key
 from incomevalue.rejects import Sifted
@@ -99,7 +99,7 @@ def _columns(copybook: Copybook, wanted: list[CobolField]) -> list[CobolField]:
 
 def _within_limits(source: Source, blocks: Iterator[ByteRows], column_count: int) -> Iterator[ByteRows]:
     """Yield the records a chunk at a time, unless they come to too much for the file's size."""
-    growth = Growth(source.size)
+    growth = SizeBudget(source.size)
     step = rows_at_a_time(column_count)
     count = 0
     for records in blocks:

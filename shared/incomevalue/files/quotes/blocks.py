@@ -8,7 +8,6 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
-from incomevalue.files.delimited import Row
 from incomevalue.files.quotes.headers import LABEL, Headers, read_headers
 from incomevalue.files.quotes.lines import (
     footnote_mark,
@@ -25,6 +24,7 @@ from incomevalue.files.quotes.remarks import Remark, describe_facts
 from incomevalue.files.quotes.split import Block, split_rows
 from incomevalue.files.quotes.titles import apply_titles, take_carriers_from_titles
 from incomevalue.files.quotes.wording import Facts, read_wording
+from incomevalue.files.rows import Row
 from incomevalue.files.table import Table
 
 #: A table with more rows than this was written by a program. It is one block, and every row must stand alone.

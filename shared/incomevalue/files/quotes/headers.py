@@ -62,7 +62,7 @@ def describes_contracts(name: str) -> bool:
     return name.split()[0] in (OPTION, LABEL)
 
 
-def across(header: str) -> Facts | None:
+def income_header_facts(header: str) -> Facts | None:
     """Return what a header such as `65`, `Male`, `70M/65F` or `Life only` says of the incomes beneath it.
 
     Return None if the header is not wholly understood, or if it names what the cells hold, as `Death benefit` does.
@@ -84,7 +84,7 @@ def is_header(cells: list[str]) -> bool:
         return False
     if len(_NAMES_BY_KEY.keys() & {key(cell) for cell in cells}) >= 6:
         return True
-    income_headers = [cell for cell in cells if across(cell)]
+    income_headers = [cell for cell in cells if income_header_facts(cell)]
     meanings = {_meaning(cell) for cell in cells if cell not in income_headers and len(cell) < _SENTENCE_LENGTH}
     has_row_labels = bool(meanings & {"carrier", "age", "sex", "certain_years"})
     if has_row_labels and (income_headers or "monthly_income" in meanings):
@@ -94,7 +94,7 @@ def is_header(cells: list[str]) -> bool:
     return len(income_headers) >= 2 and cells[0] not in income_headers and only_incomes_follow
 
 
-def is_under_people(table: Table) -> bool:
+def is_under_feed_header(table: Table) -> bool:
     """Say whether what was taken for the table's header is only a row of a feed, beneath the feed's own header."""
     for title in table.titles:
         filled = [cell for cell in title.cells if cell]
@@ -130,7 +130,7 @@ def _find_incomes(table: Table, others: Mapping[str, str], named_place: str | No
     incomes = {}
     plain_places = []  # the columns with a header such as `Monthly payment`, which says nothing of the contract
     for place, header in others.items():
-        if facts := across(header):
+        if facts := income_header_facts(header):
             incomes[place] = facts
         elif _meaning(header) == "monthly_income":
             plain_places.append(place)

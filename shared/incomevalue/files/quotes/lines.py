@@ -2,9 +2,9 @@
 
 import re
 
-from incomevalue.files.delimited import Row
 from incomevalue.files.quotes.prose import stated_in
 from incomevalue.files.quotes.wording import MONTH, SUPERSCRIPT, Facts
+from incomevalue.files.rows import Row
 
 #: A cell that holds a figure, or stands in for one.
 _FIGURE = re.compile(

@@ -5,11 +5,11 @@ from datetime import date
 
 import polars as pl
 
-from incomevalue.actuarial.contracts import complete
+from incomevalue.actuarial.contracts import add_absent_columns
 from incomevalue.columns import Column
 from incomevalue.errors import FormatError
 from incomevalue.files.cells import read_all_cells
-from incomevalue.files.facts import advise, typed_facts
+from incomevalue.files.facts import how_to_give_facts, typed_facts
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.quotes.blocks import BlockTable, footers_below, split_blocks
 from incomevalue.files.quotes.frequency import MONTHLY
@@ -21,7 +21,7 @@ from incomevalue.files.quotes.remarks import Remark, describe_workbook
 from incomevalue.files.quotes.unpivot import concatenate, unpivot
 from incomevalue.files.quotes.wording import MIXED
 from incomevalue.files.table import Table
-from incomevalue.market.quotes import COLUMNS, ONE_OFFER, REQUIRED, RULES, describe_other_kinds, standardise
+from incomevalue.market.quotes import COLUMNS, OFFER_KEY, REQUIRED, RULES, describe_other_kinds, standardise
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Sifted, gather, not_after, reject, sift
 
@@ -64,7 +64,7 @@ def read_quotes(
         _require_columns(unpivoted, known_elsewhere, notes)
         tables.append(unpivoted)
     typed = read_all_cells(concatenate(tables), _WORKING_COLUMNS, options, today)
-    quotes = complete(typed.rows, _WORKING_COLUMNS).drop_nulls("monthly_income")
+    quotes = add_absent_columns(typed.rows, _WORKING_COLUMNS).drop_nulls("monthly_income")
 
     if shape.is_long and quotes.height and _last_line(typed) > quotes["line"][-1]:
         remarks += footers_below(table, quotes["line"][-1])
@@ -116,7 +116,9 @@ def _require_columns(table: Table, known_elsewhere: set[str], notes: list[str]) 
     known = {*table.headers, *known_elsewhere}
     absent = [name for name in (*REQUIRED, "monthly_income") if name not in known]
     if absent:
-        raise FormatError("\n".join([f"{table.name}: does not say {', '.join(absent)}; {advise(absent)}", *notes]))
+        raise FormatError(
+            "\n".join([f"{table.name}: does not say {', '.join(absent)}; {how_to_give_facts(absent)}", *notes])
+        )
 
 
 def _last_line(typed: Sifted) -> int:
@@ -185,11 +187,11 @@ def _with_bare_ratings(quotes: pl.DataFrame) -> pl.DataFrame:
 
 def _without_repeats(quotes: pl.DataFrame) -> Sifted:
     """Reject different figures for one offer, since we cannot know which is right. The same figure counts once."""
-    if quotes.select(pl.struct(ONE_OFFER).hash().n_unique()).item() == quotes.height:
+    if quotes.select(pl.struct(OFFER_KEY).hash().n_unique()).item() == quotes.height:
         return sift(quotes, [])
-    quotes = quotes.unique([*ONE_OFFER, "monthly_income", "rating"], keep="first", maintain_order=True)
-    is_repeated = pl.len().over(ONE_OFFER) > 1
-    lines = c("line").head(5).cast(pl.String).str.join(", ").over(ONE_OFFER)
+    quotes = quotes.unique([*OFFER_KEY, "monthly_income", "rating"], keep="first", maintain_order=True)
+    is_repeated = pl.len().over(OFFER_KEY) > 1
+    lines = c("line").head(5).cast(pl.String).str.join(", ").over(OFFER_KEY)
     repeated = quotes.with_columns(lines=lines).filter(is_repeated)
     reason = pl.format(
         "lines {} quote the same carrier and contract differently; does a column or a title tell them apart?", "lines"

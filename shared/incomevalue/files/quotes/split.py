@@ -4,8 +4,7 @@ import re
 from dataclasses import dataclass, field
 from itertools import pairwise, takewhile, zip_longest
 
-from incomevalue.files.delimited import Row
-from incomevalue.files.quotes.headers import across, is_header
+from incomevalue.files.quotes.headers import income_header_facts, is_header
 from incomevalue.files.quotes.lines import (
     SUMMARY,
     has_figure,
@@ -17,6 +16,7 @@ from incomevalue.files.quotes.lines import (
 )
 from incomevalue.files.quotes.prose import stated_in
 from incomevalue.files.quotes.wording import Facts
+from incomevalue.files.rows import Row
 from incomevalue.files.table import Table, key
 
 
@@ -156,7 +156,7 @@ def _heads_a_block(cells: list[str], last_headers: list[str]) -> bool:
 
 def _is_upper_header(cells: list[str]) -> bool:
     """Say whether a row is like `,Male,,Female`: empty in its corner, and otherwise only about the incomes beneath."""
-    return not cells[0].strip() and any(cells) and all(across(cell) for cell in cells if cell.strip())
+    return not cells[0].strip() and any(cells) and all(income_header_facts(cell) for cell in cells if cell.strip())
 
 
 def _stack_headers(upper: list[str], lower: list[str]) -> list[str]:
@@ -165,8 +165,8 @@ def _stack_headers(upper: list[str], lower: list[str]) -> list[str]:
     spanning = ""
     for above, below in zip_longest(upper[: len(lower)], lower, fillvalue=""):
         if above.strip():
-            spanning = above if across(above) else ""
-        if spanning and across(below):
+            spanning = above if income_header_facts(above) else ""
+        if spanning and income_header_facts(below):
             headers.append(f"{spanning}, {below}")
         else:
             headers.append(below or above)
@@ -177,6 +177,6 @@ def _titles_in_upper_header(upper: list[str], lower: list[str], line: int) -> li
     """Return as titles the upper headers, such as `Quarterly income`, that do not become part of a column's header."""
     titles = []
     for above, below in zip(upper, lower, strict=False):
-        if across(below) and not across(above) and stated_in(above):
+        if income_header_facts(below) and not income_header_facts(above) and stated_in(above):
             titles.append(Row(line, [above]))
     return titles

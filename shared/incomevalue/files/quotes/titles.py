@@ -1,11 +1,11 @@
 """Gives each block of a quote table the facts of its own titles, and of the earlier titles that still hold."""
 
 from incomevalue.errors import FormatError
-from incomevalue.files.delimited import Row
 from incomevalue.files.quotes.lines import is_footnote, text_of, title_facts
 from incomevalue.files.quotes.prose import read_prose
 from incomevalue.files.quotes.split import Block
 from incomevalue.files.quotes.wording import Facts
+from incomevalue.files.rows import Row
 
 #: The facts that describe a kind of contract.
 _KIND_OF_CONTRACT = {"other", "certain_years", "refund", "cola_pct", "lives"}

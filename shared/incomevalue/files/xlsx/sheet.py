@@ -10,7 +10,7 @@ import polars as pl
 from incomevalue.errors import FormatError
 from incomevalue.files.parallel import in_parallel
 from incomevalue.files.rows import Row
-from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, MAX_COLUMNS, Growth, check_cell, rows_at_a_time
+from incomevalue.files.size_limits import MAX_CELL_CHARACTERS, MAX_COLUMNS, SizeBudget, check_cell, rows_at_a_time
 from incomevalue.files.xlsx.sheet_xml import (
     AS_STORED,
     CELLS,
@@ -58,7 +58,7 @@ class Sheet:
 
     def chunks(self, header_line: int, width: int, formatted: FormattedColumns) -> Iterator[Sifted]:
         """Yield the rows below the header in chunks of `width` columns. The last also takes whatever is beyond it."""
-        growth = Growth(self.workbook.source.size)
+        growth = SizeBudget(self.workbook.source.size)
         for block in self._within_limits(self._cells_with_merges(formatted, width)):
             block = block.filter(c("line") > header_line)
             if (block["column"] >= width).any():
@@ -89,7 +89,7 @@ class Sheet:
 
         They are measured while the cells that have one text still share a copy of it.
         """
-        growth = Growth(self.workbook.source.size)
+        growth = SizeBudget(self.workbook.source.size)
         for cells in blocks:
             sizes = cells["text"].str.len_bytes()
             may_be_too_long = sizes > MAX_CELL_CHARACTERS  # a character may take several bytes

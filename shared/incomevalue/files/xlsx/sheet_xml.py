@@ -14,7 +14,7 @@ import polars as pl
 
 from incomevalue.columns import Kind
 from incomevalue.errors import FormatError
-from incomevalue.files.size_limits import Growth
+from incomevalue.files.size_limits import SizeBudget
 from incomevalue.files.xlsx.formats import CannotShow, may_add_to_a_cell, shown_number, shown_text
 from incomevalue.files.xlsx.workbook import Workbook, rich_text, unescaped
 
@@ -270,7 +270,7 @@ def _apply_format(
         return cells
     # Each of these gets a text of its own, so they are measured before the rest of the sheet is.
     text_bytes = int(wanted["text"].str.len_bytes().cast(pl.Int64).sum())
-    Growth(workbook.source.size).add_cells(workbook.source.name, wanted.height, text_bytes)
+    SizeBudget(workbook.source.size).add_cells(workbook.source.name, wanted.height, text_bytes)
 
     show = shown_number if cell_type == _NUMBER else shown_text
     texts = []

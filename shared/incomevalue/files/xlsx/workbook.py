@@ -19,7 +19,7 @@ import polars as pl
 from defusedxml import DefusedXmlException, ElementTree
 
 from incomevalue.errors import FormatError, InputError
-from incomevalue.files.size_limits import MB, Growth
+from incomevalue.files.size_limits import MB, SizeBudget
 from incomevalue.files.source import MAX_XML_BYTES, Source
 from incomevalue.files.table import EXCEL_DAY_ZERO
 
@@ -136,7 +136,7 @@ class Workbook:
     @cached_property
     def strings(self) -> pl.Series:
         """Return the shared strings, which cells refer to by their index."""
-        growth = Growth(self.source.size)
+        growth = SizeBudget(self.source.size)
         strings = [pl.Series("text", [], pl.String)]
         for part in self._string_parts:
             for block in self.blocks(part, "si"):
