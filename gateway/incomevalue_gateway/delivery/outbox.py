@@ -65,7 +65,7 @@ def deliver(home: Home, run: Run) -> None:
     _move_files(home, run)
     with home.ledger.edit(Run, run.id) as stored:
         stored.deliver()
-    # The staging folder goes last, since a sealed run that has none is taken to have lost its files.
+    # Staging is removed only now, since a run that is still sealed and has none is taken to have lost its files.
     for folder in (home.staging / run.id, home.values(run.id).folder):
         shutil.rmtree(folder, ignore_errors=True)
     log.info("delivered %d contracts in %d files", run.valued.contracts, len(run.files), extra={"subject": run.id})

@@ -105,7 +105,7 @@ def corrects(later: Feed, run: Run, valued: Feed) -> bool:
     """Tell whether a later feed takes the place of `valued`, which is the feed of an unfinished run.
 
     One for the run's date always does. Beyond that, a new book corrects what was held or has failed, and what the
-    schedule ordered, unless it is plainly for another date. docs/checks.md has the cases.
+    schedule ordered, unless it is plainly for another date. docs/operating.md has the cases.
     """
     if later.serial <= valued.serial:
         return False

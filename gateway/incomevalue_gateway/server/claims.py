@@ -60,7 +60,7 @@ class RefusedError(InputError):
 
 
 class Claim:
-    """This is our own gateway's lease. The gateway may work only while `is_held`."""
+    """This is our own gateway's lease. It sends and consumes messages, and publishes, only while `is_held`."""
 
     def __init__(self, home: Home, redis: Any, name: str) -> None:
         self.name = name

@@ -116,7 +116,7 @@ class JournalHistory(History):
         """Try to append a batch of each stream's missing rows. Return how many of those had been sent before."""
         entries = []
         resent = 0
-        # The ids are committed to the journal before Redis has them, so that a restored entry always keeps its id.
+        # The ids are committed to the journal before Redis has them, so that a later restore can reuse them.
         with self._ledger.changing() as records:
             for stream, rows in lacking.items():
                 batch = rows[:_BATCH_SIZE]

@@ -30,9 +30,24 @@ class Curve:
     made_up: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "terms", tuple(map(float, self.terms)))
-        object.__setattr__(self, "rates", tuple(map(float, self.rates)))
         place = self.name or "curve"
+        try:
+            object.__setattr__(self, "terms", tuple(map(float, self.terms)))
+            object.__setattr__(self, "rates", tuple(map(float, self.rates)))
+            if self.floor is not None:
+                object.__setattr__(self, "floor", float(self.floor))
+        except (TypeError, ValueError):
+            raise ArgumentError(
+                f"{place}: `terms` and `rates` must be lists of numbers, and `floor` a number"
+            ) from None
+        if isinstance(self.date, dt.datetime):
+            object.__setattr__(self, "date", self.date.date())
+        if not isinstance(self.date, dt.date | None):
+            raise ArgumentError(f"{place}: `date` must be a datetime.date, and is {self.date!r}")
+        if not isinstance(self.basis, str | None):
+            raise ArgumentError(
+                f"{place}: `basis` must be a basis's name, and is of the type {type(self.basis).__name__}"
+            )
         if not self.terms or len(self.terms) != len(self.rates):
             raise ArgumentError(f"{place}: a curve needs at least one term, and one rate for each term")
         terms_rise = all(shorter < longer for shorter, longer in pairwise((*self.terms, np.inf)))

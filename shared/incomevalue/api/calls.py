@@ -8,7 +8,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from numbers import Real
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeGuard, TypeVar
 
 import polars as pl
 
@@ -93,9 +93,16 @@ def as_path(name: str, given: object) -> Path:
     return Path(given)
 
 
+def is_several(given: object) -> TypeGuard[Iterable[object]]:
+    """Say whether an argument is a list of things. Text and frames can be iterated over, but each is one thing."""
+    if isinstance(given, str | bytes | pl.DataFrame) or is_pandas_frame(given):
+        return False
+    return isinstance(given, Iterable)
+
+
 def as_paths(name: str, given: object) -> list[Path]:
     """Take one path or several."""
-    if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable):
+    if not is_several(given):
         return [as_path(name, given)]
     paths = [as_path(name, one) for one in given]
     if not paths:

@@ -104,9 +104,9 @@ def write_pvf(
 ) -> pl.DataFrame:
     """Value contracts, and write a file in `folder` for each carrier and distributor. Return a row for each file.
 
-    `contracts` is a frame with the feed's columns, or the path of a feed. Only when it is the path of a PVF do that
-    file's own records go out again, with their Income Values. `carrier` is the carrier's number, for contracts that
-    have no such column.
+    `contracts` is a frame with the feed's columns, or the path of a feed. If it is the path of a PVF, that file's own
+    records go out again with their Income Values; a frame that was read from a PVF is refused. `carrier` is the
+    carrier's number, for contracts that have no such column.
 
     `kind` is "pvf" for everything, "pff" for values only, or "pnf" for the contracts that are not in the files
     `since`. `envelope` wraps each file in Datatrak's HDR and END. `test` marks the files as tests, as a made-up curve

@@ -21,6 +21,7 @@ from incomevalue.api.calls import (
     as_paths,
     as_text,
     as_usual_date,
+    is_several,
     optional,
     warn,
 )
@@ -351,7 +352,7 @@ def _as_fee_bp(fee_rate: object) -> float | None:
 
 def _as_list(name: str, given: object) -> list[object]:
     """Take one item or several. An empty list is refused, since it could be meant as none or as the default."""
-    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+    if not is_several(given):
         return [given]
     items = list(given)
     if not items:

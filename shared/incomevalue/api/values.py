@@ -9,13 +9,14 @@ from incomevalue.actuarial.change import change_table
 from incomevalue.actuarial.contract_rules import why_set_aside
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
-from incomevalue.actuarial.valuation import OUTCOMES, RESULTS, cash_flows, value_contracts
+from incomevalue.actuarial.valuation import OUTCOMES, RESULTS, value_contracts
 from incomevalue.api.calls import Frame, as_frame, warn
 from incomevalue.api.valuations import as_valuation, curve_warnings
+from incomevalue.book.values import explain_contract
 from incomevalue.errors import ArgumentError, FormatError
 from incomevalue.files.feeds.frames import FrameFeed
 from incomevalue.files.feeds.whole_feed import whole_feed
-from incomevalue.rejects import Sifted, gather
+from incomevalue.rejects import Sifted, gather, without
 
 
 def income_value(
@@ -74,24 +75,30 @@ def explain(
 ) -> pl.DataFrame:
     """List the payments of a frame of one contract. `present_value` adds up to its Income Value before rounding.
 
-    The other arguments are as for `income_value`.
+    A contract with several payouts has a row for each, and each payment then names its `stream`. The other arguments
+    are as for `income_value`.
     """
     frame = as_frame("contract", contract)
-    if frame.height != 1:
-        raise ArgumentError(f"explain takes one contract, and was given {frame.height}")
     valuation = as_valuation(on, curve, basis, cpi, age)
+    if frame.is_empty():
+        raise ArgumentError("explain takes one contract, and was given 0")
     warn(curve_warnings([valuation], basis, strict))
     feed = FrameFeed("the frame", frame, valuation.on, strict=strict)
+    if not feed.is_one_contract:
+        raise ArgumentError(f"explain takes one contract, and was given {frame.height}")
+    unsound = value_contracts(feed.rows, valuation).rejects
+    rows, rejects = feed.check_across_rows(Sifted(without(feed.rows, unsound), gather([feed.rejects, unsound])))
     warn(feed.warnings)
-    rejects = gather([feed.rejects, value_contracts(feed.rows, valuation).rejects])
     if rejects.height:
         raise feed.rejected_error(rejects)
-    why_not_valued = feed.rows.select(why_set_aside(feed.rows)).item()
-    if why_not_valued == "no payout":
-        raise ArgumentError("this contract has no payout record, and so no value")
-    if why_not_valued:
-        raise ArgumentError(f"this contract is {why_not_valued}, and has no value")
-    return cash_flows(feed.rows, valuation).with_columns(**valuation.labels())
+
+    to_value = rows.filter(why_set_aside(rows).is_null())
+    if to_value.is_empty():
+        why = rows.select(why_set_aside(rows)).item(0, 0)
+        if why == "no payout":
+            raise ArgumentError("this contract has no payout record, and so no value")
+        raise ArgumentError(f"this contract is {why}, and has no value")
+    return explain_contract(feed.labelled(Sifted(to_value, rejects)).rows, valuation).payments
 
 
 def change_in_value(
@@ -119,12 +126,20 @@ def change_in_value(
     before = FrameFeed("the old frame", as_frame("old", old), then.on, strict=strict)
     after = FrameFeed("the new frame", as_frame("new", new), now.on, strict=strict)
     warn([*before.warnings, *after.warnings])
+    warn([*_no_payout_warnings(before, "old"), *_no_payout_warnings(after, "new")])
     table, (old_rejects, new_rejects) = change_table(_as_book(before, "old"), _as_book(after, "new"), then, now)
     if old_rejects.height:
         raise before.rejected_error(old_rejects, f"{old_rejects.height:,} old contracts cannot be valued:")
     if new_rejects.height:
         raise after.rejected_error(new_rejects, f"{new_rejects.height:,} new contracts cannot be valued:")
     return table
+
+
+def _no_payout_warnings(feed: FrameFeed, side: str) -> list[str]:
+    count = feed.rows["passes"].sum() if "passes" in feed.rows.columns else 0
+    if not count:
+        return []
+    return [f"{count:,} contracts have no payout record in the {side} frame, so count as not in it"]
 
 
 def _as_book(feed: FrameFeed, side: str) -> Sifted:

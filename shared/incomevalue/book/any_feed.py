@@ -32,7 +32,10 @@ def open_any_feed(
     layout = layout or load_layout(options)
     is_extract = layout is not None and layout.copybook is not None
     if is_extract or not is_pvf(source):
-        return open_feed(source, options, on, layout, names=for_files or with_names, needs=needs, also_used=also_used)
+        names = for_files or with_names
+        return open_feed(
+            source, options, on, layout, names=names, for_files=for_files, needs=needs, also_used=also_used
+        )
     feed = open_pvf(source, profile, keep_records=for_files, strict=options.strict, with_names=with_names)
     if layout:
         feed.warnings.append(f"{source.name}: is a PVF, so the layout {layout.name} is not used")

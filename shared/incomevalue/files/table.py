@@ -183,8 +183,22 @@ def _flattened(columns: Iterable[pl.Series]) -> Iterator[pl.Series]:
             yield from _flattened(part.alias(f"{column.name}.{part.name}") for part in column.struct.unnest())
         elif column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration, pl.Object):
             yield pl.Series(column.name, [_as_text(cell) for cell in column.to_list()], pl.String)
+        elif column.dtype == pl.Float32:
+            yield floats_as_text(column)
         else:
             yield column
+
+
+def floats_as_text(column: pl.Series) -> pl.Series:
+    """Write floats as text.
+
+    A 32-bit float may have lost digits from 2^24 on. There it gets an exponent, which marks an id as rounded.
+    """
+    text = column.cast(pl.String)
+    if column.dtype != pl.Float32:
+        return text
+    places = (column.is_finite() & (column.abs() >= 2**24)).arg_true()
+    return text.scatter(places, pl.Series([f"{number:.8e}" for number in column[places]], dtype=pl.String))
 
 
 def _as_text(cell: object) -> str | None:

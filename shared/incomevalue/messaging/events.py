@@ -299,7 +299,7 @@ class BatchSent(Event):
 
 
 class BatchValued(Answer):
-    """A row for each line of the batch: its `income_value`, or the `column`, `value` and `reason` that reject it."""
+    """This has a row for each line of the batch: its `income_value`, or the columns of its reject."""
 
     stream = "work.values"
     senders = (VALUATOR,)

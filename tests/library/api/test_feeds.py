@@ -86,13 +86,62 @@ def test_a_made_up_curve_or_a_future_date_is_pointed_out():
         iv.write_pvf(worked_feed(), **MARKET | {"on": date.today() + timedelta(2)}, folder="b", strict=True)
 
 
-def test_read_feed_takes_a_pvf_and_a_test_file_stays_one():
-    iv.write_pvf(worked_feed(), **MARKET, folder="out", test=True)
+def test_read_feed_takes_a_pvf():
+    iv.write_pvf(worked_feed().with_columns(last_name=pl.lit("Made-up")), **MARKET, folder="out", test=True)
     feed = iv.read_feed(f"out/{NAME}", on=ON)
     assert feed.rejects.is_empty() and values_of(feed.contracts) == EXPECTED
-    feed.contracts.write_csv("saved.csv")
-    for contracts in (feed.contracts, pl.read_csv("saved.csv", infer_schema=False)):
-        assert iv.write_pvf(contracts, **MARKET, folder="again")["test"].item()
+    assert feed.contracts.select("from_pvf", "last_name").row(0) == ("test", "Made-up")
+
+
+def test_rows_from_a_pvf_never_become_one_again_even_by_way_of_a_file(cli, valuing):
+    """They would lose the test mark, and each payout would count the contract's premium."""
+    iv.write_pvf(two_payouts().with_columns(premium=50000.0), **MARKET, folder="out", test=True)
+    contracts = iv.read_feed(f"out/{NAME}", on=ON).contracts
+    contracts.write_csv("saved.csv")
+    for given in (contracts, "saved.csv"):
+        with pytest.raises(iv.FormatError, match="give the PVF itself"):
+            iv.write_pvf(given, **MARKET, folder="again")
+    assert "give the PVF itself" in cli("pvf", "write", "saved.csv", *valuing, "-o", "again", status=1).err
+    assert iv.write_pvf(f"out/{NAME}", **MARKET, folder="again")["test"].item()
+
+
+def two_payouts():
+    return worked_feed()[:2].with_columns(contract_id=pl.lit("both"), stream=pl.Series(["a", "b"]))
+
+
+def test_explain_takes_a_contract_with_several_payouts():
+    by_stream = iv.explain(two_payouts(), **MARKET).group_by("stream").agg(pl.sum("present_value").round(2))
+    assert dict(by_stream.rows()) == {"a": EXPECTED["life"], "b": EXPECTED["due-today"]}
+    with pytest.raises(iv.ArgumentError, match="was given 2"):
+        iv.explain(two_payouts().with_columns(contract_id="stream"), **MARKET)
+    with pytest.raises(iv.RejectedError, match="disagree"):
+        iv.explain(two_payouts().with_columns(sex=pl.Series(["M", "F"])), **MARKET)
+
+
+def change(old, new):
+    curve = MARKET["curve"]
+    return iv.change_in_value(
+        old, new, old_date=ON, new_date=ON, old_curve=curve, new_curve=curve, old_cpi=CPI, new_cpi=CPI
+    )
+
+
+def test_a_contract_is_matched_however_its_id_and_carrier_are_held():
+    one = worked_feed()[:1]
+    old = one.with_columns(contract_id=pl.lit("7"), carrier=pl.lit("0015"))
+    for number in (int, float):
+        moved = change(old, one.with_columns(contract_id=number(7), carrier=number(15)))
+        assert moved.select("contract_id", "opening", "closing").rows() == [("7", EXPECTED["life"], EXPECTED["life"])]
+
+
+def test_an_id_that_became_a_float_goes_out_whole_or_not_at_all():
+    one = worked_feed()[:1]
+    iv.write_pvf(one.with_columns(contract_id=12.0, advisor_id=77.0), **MARKET, folder="out")
+    assert iv.read_pvf("out").select("contract_id", "advisor_id").row(0) == ("12", "77")
+    rounded = one.with_columns(account_id=pl.lit(987654321, pl.Float32))
+    rounded.write_parquet("rounded.parquet")
+    for given in (rounded, "rounded.parquet"):
+        with pytest.raises(iv.RejectedError, match="rounded number"):
+            iv.write_pvf(given, **MARKET, folder="other")
 
 
 def test_a_contract_with_no_payout_record_is_counted_as_the_command_counts_it(lines):
@@ -103,7 +152,7 @@ def test_a_contract_with_no_payout_record_is_counted_as_the_command_counts_it(li
     contracts = iv.read_feed("theirs.pvf", on=ON).contracts
     assert values_of(contracts) == EXPECTED | {"life": None}
     assert iv.income_value(contracts, **MARKET)["status"][0] == "no payout"
-    with pytest.raises(iv.RejectedError, match=r"row 1 \(life\)"):
-        iv.write_pvf(contracts, **MARKET, folder="again")
+    with pytest.warns(iv.InputWarning, match="1 contracts have no payout record in the new frame"):
+        assert change(worked_feed(), contracts)["gone"].sum() == -EXPECTED["life"]
     with pytest.warns(iv.InputWarning, match="no record 13-11"):
         assert iv.write_pvf("theirs.pvf", **MARKET, folder="again")["contracts"].item() == len(EXPECTED)

@@ -284,7 +284,7 @@ WRONG_FOR_STATEMENTS = [
     ({"firm": 15}, ArgumentError, "`firm` must be text"),
     ({"carrier_names": ["4001=Life"]}, ArgumentError, "`carrier_names` must be a dict"),
     ({"carrier_names": {"Life": "4001"}}, ArgumentError, "`carrier_names`: a participant number"),
-    ({"carrier_names": {"4001": " "}}, ArgumentError, "each name in `carrier_names`"),
+    ({"carrier_names": {"4001": " "}}, ArgumentError, "`carrier_names['4001']` must be text"),
 ]
 
 

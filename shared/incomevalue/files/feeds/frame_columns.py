@@ -4,14 +4,16 @@ import polars as pl
 
 from incomevalue.actuarial.contracts import BY_NAME, COLUMNS
 from incomevalue.columns import Column
+from incomevalue.errors import FormatError
+from incomevalue.files.table import Table, key
 
 #: True for a PVF's contract that has no payout record. It is counted, and not valued.
 NO_PAYOUT = "no_payout_record"
-#: True for the contracts of a PVF that is marked as a test. Files that are made from them are marked too.
-FROM_TEST_FILE = "from_test_file"
+#: "test" or "production" for the rows that were read from a PVF, by its mark.
+FROM_PVF = "from_pvf"
 #: For each column that is in percent, the column that says which of its small values were written with a % sign.
 _CONFIRMING = {column.name: f"{column.name}_confirmed" for column in COLUMNS if column.doubtful}
-ADDED_COLUMNS = ("line", NO_PAYOUT, FROM_TEST_FILE, *_CONFIRMING.values())
+ADDED_COLUMNS = ("line", NO_PAYOUT, FROM_PVF, *_CONFIRMING.values())
 
 
 def as_caller_frame(contracts: pl.DataFrame) -> pl.DataFrame:
@@ -21,9 +23,11 @@ def as_caller_frame(contracts: pl.DataFrame) -> pl.DataFrame:
     such sign, so it is recorded as confirmed.
     """
     contracts = contracts.drop("own_value", "own_value_date", strict=False)
-    contracts = contracts.rename({"passes": NO_PAYOUT, "test": FROM_TEST_FILE}, strict=False)
-    if NO_PAYOUT in contracts.columns:
-        contracts = contracts.with_columns(pl.col(NO_PAYOUT).fill_null(False))
+    if "passes" in contracts.columns:
+        contracts = contracts.with_columns(pl.col("passes").fill_null(False).alias(NO_PAYOUT)).drop("passes")
+    if "test" in contracts.columns:
+        mark = pl.when("test").then(pl.lit("test")).otherwise(pl.lit("production"))
+        contracts = contracts.with_columns(mark.alias(FROM_PVF)).drop("test")
     for name, confirming in _CONFIRMING.items():
         if name not in contracts.columns:
             continue
@@ -50,8 +54,19 @@ def looks_like_a_fraction(column: Column, numbers: pl.Series) -> pl.Series:
     return numbers.is_between(*column.doubtful)
 
 
-def marked(frame: pl.DataFrame, name: str) -> pl.Series:
-    """Read one of the two marks, which a frame may lack, or may hold as text after a trip through a file."""
-    if name not in frame.columns:
-        return pl.repeat(False, frame.height, eager=True)
-    return frame[name].cast(pl.String).str.to_lowercase().is_in(["true", "1", "1.0"]).fill_null(False)
+def has_no_payout(frame: pl.DataFrame) -> pl.Series:
+    """Read the column `no_payout_record`, which may be text after a trip through a file."""
+    return frame[NO_PAYOUT].cast(pl.String).str.to_lowercase().is_in(["true", "1", "1.0"]).fill_null(False)
+
+
+def refuse_rows_from_pvf(table: Table) -> None:
+    """Refuse to make PVFs from rows that were read from one.
+
+    Those rows lack its other records and its test mark. Each payout also repeats the amounts of its whole contract,
+    which would be added up again.
+    """
+    if key(FROM_PVF) in table.keys:
+        raise FormatError(
+            f"{table.name}: has the column {FROM_PVF}, so it was read from a PVF and holds only part of it; "
+            "to write files, give the PVF itself"
+        )

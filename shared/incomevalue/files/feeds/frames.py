@@ -16,13 +16,19 @@ from incomevalue.actuarial.contracts import BY_NAME, CERTAIN_YEARS, COLUMNS, REQ
 from incomevalue.errors import FormatError, InputError, RejectedError
 from incomevalue.files.cells import read_every_row
 from incomevalue.files.feeds.frame_cells import type_columns
-from incomevalue.files.feeds.frame_columns import ADDED_COLUMNS, FROM_TEST_FILE, NO_PAYOUT, marked, with_percent_signs
+from incomevalue.files.feeds.frame_columns import (
+    ADDED_COLUMNS,
+    NO_PAYOUT,
+    has_no_payout,
+    refuse_rows_from_pvf,
+    with_percent_signs,
+)
 from incomevalue.files.feeds.guess_headers import NAMES_BY_KEY
 from incomevalue.files.feeds.read import FeedChecks, OpenFeed
 from incomevalue.files.feeds.unused import UnusedParts
 from incomevalue.files.feeds.whole_feed import may_repeat, rejects_across_rows
 from incomevalue.files.options import ReadOptions
-from incomevalue.files.table import Table, frame_table, key
+from incomevalue.files.table import Table, floats_as_text, frame_table, key
 from incomevalue.reject_codes import RejectCode
 from incomevalue.rejects import Sifted, describe, gather, without
 
@@ -55,9 +61,7 @@ class FrameFeed:
         searched = [frame.to_series(int(place)).cast(pl.String).alias(place) for place in unused.searched_places()]
         chunk = chunk._replace(text=chunk.text.with_columns(searched))
         if NO_PAYOUT in frame.columns:
-            chunk = chunk._replace(
-                rows=chunk.rows.with_columns(passes=marked(frame, NO_PAYOUT) & ours["form"].is_null())
-            )
+            chunk = chunk._replace(rows=chunk.rows.with_columns(passes=has_no_payout(frame) & ours["form"].is_null()))
         with _errors_in_rows():
             self.rows, self.rejects = checks.contracts(chunk)
             checks.finish()
@@ -77,6 +81,15 @@ class FrameFeed:
     @property
     def has_every_id(self) -> bool:
         return "contract_id" in self._labels and not self._label("contract_id").has_nulls()
+
+    @property
+    def is_one_contract(self) -> bool:
+        """Say whether the frame has one row, or only different streams of one contract."""
+        if self._given.height == 1:
+            return True
+        if "stream" not in self._labels or self._label("stream").drop_nulls().n_unique() < self._given.height:
+            return False
+        return all(self._label(name).n_unique() == 1 for name in ("contract_id", "carrier") if name in self._labels)
 
     def labelled(self, contracts: Sifted) -> Sifted:
         """Give rows and rejects the ids and parties of their lines."""
@@ -112,7 +125,11 @@ class FrameFeed:
         return RejectedError("\n".join(lines), rejects)
 
     def _label(self, name: str) -> pl.Series:
-        return self._labels[name].cast(pl.String).str.strip_chars().replace("", None)
+        """Return ids or parties as text, spelt alike whether the frame holds them as text, integers or floats."""
+        text = _without_zero_decimals(self._labels[name]).cast(pl.String).str.strip_chars().replace("", None)
+        if BY_NAME[name].kind == "participant":
+            return text.str.zfill(4).zip_with(text.str.contains("^[0-9]+$").fill_null(False), text)
+        return text
 
     def _with_ids(self, rejects: pl.DataFrame) -> pl.DataFrame:
         if rejects.is_empty() or "contract_id" not in self._labels:
@@ -123,18 +140,16 @@ class FrameFeed:
 def open_frame(name: str, frame: pl.DataFrame, options: ReadOptions, on: date, needs: Sequence[str]) -> OpenFeed:
     """Open a frame as a feed whose every cell is read, ids, parties and names too. `needs` is as for `open_feed`."""
     frame = _flattened(frame)
-    is_test = bool(marked(frame, FROM_TEST_FILE).any())
-    headers = _headers(frame, on)
-    cells = [with_percent_signs(column, frame) for column in frame]
-    table = replace(frame_table(name, pl.DataFrame(cells)), headers=headers)
+    cells = [_without_zero_decimals(with_percent_signs(column, frame)) for column in frame]
+    table = replace(frame_table(name, pl.DataFrame(cells)), headers=_headers(frame, on))
+    refuse_rows_from_pvf(table)
     checks = FeedChecks(name, _check_columns(table, ("contract_id", *REQUIRED, *needs)), options, on)
     feed = OpenFeed(name, warnings=checks.warnings)
 
     def chunks() -> Iterator[Sifted]:
         with _errors_in_rows():
             for chunk in read_every_row(table, COLUMNS, options, on):
-                rows, rejects = checks.contracts(chunk)
-                yield Sifted(rows.with_columns(test=is_test), rejects)
+                yield checks.contracts(chunk)
             checks.finish()
 
     feed.chunks = chunks()
@@ -163,6 +178,13 @@ def _check_columns(table: Table, needed: Sequence[str]) -> UnusedParts:
     if absent:
         raise FormatError("\n".join([f"{table.name}: has no column {', '.join(absent)}", *unused.describe_columns()]))
     return unused
+
+
+def _without_zero_decimals(cells: pl.Series) -> pl.Series:
+    """Turn floats into text, with 77.0 as 77. One empty cell makes pandas hold a column of numeric ids as floats."""
+    if not cells.dtype.is_float():
+        return cells
+    return floats_as_text(cells.fill_nan(None)).str.replace(r"^([0-9]{1,15})\.0$", "$1")
 
 
 def _our_columns(frame: pl.DataFrame, table: Table) -> pl.DataFrame:

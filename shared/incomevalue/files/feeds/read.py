@@ -12,6 +12,7 @@ from incomevalue.actuarial.contracts import BY_NAME, COLUMNS, REQUIRED
 from incomevalue.errors import FormatError, refuse_if_strict
 from incomevalue.files.cells import TypedChunk, read_every_row
 from incomevalue.files.feeds.apply_layout import apply_layout
+from incomevalue.files.feeds.frame_columns import refuse_rows_from_pvf
 from incomevalue.files.feeds.guess_headers import NAMES_BY_KEY
 from incomevalue.files.feeds.headers import with_whole_header
 from incomevalue.files.feeds.layout import Layout, parse_layout, read_layout_text
@@ -140,13 +141,15 @@ def open_feed(
     layout: Layout | None = None,
     *,
     names: bool = True,
+    for_files: bool = False,
     needs: Sequence[str] = (),
     also_used: Sequence[str] = (),
 ) -> OpenFeed:
     """Check a feed's header, and return the feed with its rows still to be read. `whole_feed` finds repeated ids.
 
     If `names` is false, the columns of text, which only a PVF needs, are not read. `needs` are the columns that the
-    feed must have besides a contract's own. `also_used` are headers that the caller reads itself.
+    feed must have besides a contract's own. `also_used` are headers that the caller reads itself. `for_files` says that
+    PVFs will be written from it.
     """
     layout = layout or load_layout(options)
     if layout:
@@ -155,6 +158,8 @@ def open_feed(
     table = find_feed(source, options, layout)
     if table is None:
         raise _not_a_feed(source, required, layout)
+    if for_files:
+        refuse_rows_from_pvf(table)
     unused = UnusedParts(table, also_used)
     places = table.positions(COLUMNS)
     if absent := [name for name in required if name not in places]:
