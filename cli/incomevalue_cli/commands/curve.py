@@ -64,7 +64,7 @@ def curve(
         _print_fits(built.cells, f"Fit to the quotes: penalty {built.penalty or 0:.1f}")
         _print_fits(built.checks, "Quotes left out of the fit, which test it")
     terminal.say(*notes)
-    terminal.say(*(f"warning: {warning}" for warning in warnings))
+    terminal.warn(warnings)
     finish(market.left_out)
 
 

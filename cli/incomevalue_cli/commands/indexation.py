@@ -203,6 +203,6 @@ def _choose_regimes(cpi: Path | None, table: Path | None, fitting: CpiFitting, r
         return fitted
     if table:
         rows, notes = read_regimes(Source.at(table), reading.options)
-        terminal.say(*(f"warning: {note}" for note in notes))
+        terminal.warn(notes)
         return given_regimes(rows)
     return SLIDES_REGIMES

@@ -31,7 +31,7 @@ class TerminalListener:
         terminal.say(f"note: {message}")
 
     def warn(self, message: str) -> None:
-        terminal.say(f"warning: {message}")
+        terminal.warn([message])
 
     @contextmanager
     def reading(self, paths: list[Path]) -> Iterator[list[Source]]:

@@ -39,8 +39,3 @@ SURVIVOR_RULES = {
         Alive.NEITHER: Pays.NOTHING,
     },
 }
-
-
-def rules_that_reduce(alive: Alive) -> list[str]:
-    """List the choices of `reduces_on` that pay the reduced payment in this state."""
-    return [name for name, rule in SURVIVOR_RULES.items() if rule[alive] is Pays.REDUCED]
