@@ -35,6 +35,10 @@ x-service: &service
     timeout: 5s
     start_period: 15m  # room to compile the engine; it is healthy as soon as it says so
 
+# The three services that keep state have the home, each with its own part of it. Each also has a fixed hostname, since
+# its lease names its host, and a new container would otherwise have to wait for that to run out.
+x-home: &home "${INCOMEVALUE_HOME_FOLDER:-home}:/data"
+
 x-monitor: &monitor
   INCOMEVALUE_MONITOR_HOST: 0.0.0.0
   INCOMEVALUE_MONITOR_PORT: "9100"
@@ -75,6 +79,9 @@ services:
     environment:
       <<: *monitor
       INCOMEVALUE_REDIS_URL: redis://quote-ingest:${INCOMEVALUE_PASSWORD_QUOTE_INGEST:?}@server:6379
+      INCOMEVALUE_HOME: /data
+    hostname: quote-ingest
+    volumes: [*home]
 
   curve-builder:
     <<: *service
@@ -97,6 +104,9 @@ services:
     environment:
       <<: *monitor
       INCOMEVALUE_REDIS_URL: redis://index-publisher:${INCOMEVALUE_PASSWORD_INDEX_PUBLISHER:?}@server:6379
+      INCOMEVALUE_HOME: /data
+    hostname: index-publisher
+    volumes: [*home]
 
   gateway:
     <<: *service
@@ -106,8 +116,8 @@ services:
       INCOMEVALUE_REDIS_URL: redis://gateway:${INCOMEVALUE_PASSWORD_GATEWAY:?}@server:6379
       INCOMEVALUE_BASIS: ${INCOMEVALUE_BASIS:-a2000}
       INCOMEVALUE_HOME: /data
-    hostname: gateway  # the gateway's lease names its host, so a new container must have the same one
-    volumes: ["${INCOMEVALUE_HOME_FOLDER:-home}:/data", "engine:/engine"]
+    hostname: gateway
+    volumes: [*home, "engine:/engine"]
 
   market-web:
     <<: *service
@@ -143,7 +153,7 @@ services:
       INCOMEVALUE_HOME: /data
     user: ${INCOMEVALUE_OWNER:-10001}
     working_dir: /data
-    volumes: ["${INCOMEVALUE_HOME_FOLDER:-home}:/data", "engine:/engine"]
+    volumes: [*home, "engine:/engine"]
 
 volumes:
   engine:

@@ -10,12 +10,12 @@ from incomevalue.actuarial import contracts
 from incomevalue.market import curve_columns, quotes
 from incomevalue.messaging.access import USERS, acl, password_variable
 from incomevalue.messaging.asyncapi import asyncapi
-from incomevalue.messaging.settings import PREFIX, WebSettings
+from incomevalue.messaging.settings import PREFIX, StatefulSettings, WebSettings
 from incomevalue.pvf.profile import SHIPPED_PROFILE
 from incomevalue.pvf.record_layouts import LAYOUTS
 from incomevalue.reject_codes import RejectCode
 from incomevalue_cli.launch.embedded_redis import DURABLE
-from incomevalue_gateway.service import GatewaySettings
+from incomevalue_gateway.app import GatewaySettings
 from incomevalue_gateway.sftp.service import SftpSettings
 from incomevalue_gateway.store.participants import Distributor
 from incomevalue_gateway.store.runs import Run
@@ -109,7 +109,10 @@ def generated():
         "codes": codes(),
         "alarms": alarms(),
         "environment": settings(
-            GatewaySettings.model_fields | WebSettings.model_fields | SftpSettings.model_fields,
+            StatefulSettings.model_fields
+            | GatewaySettings.model_fields
+            | WebSettings.model_fields
+            | SftpSettings.model_fields,
             lambda name: PREFIX + name.upper(),
         ),
         "home settings": settings(Config.model_fields),

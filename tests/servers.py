@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import sqlite3
 from contextlib import ExitStack, suppress
 from urllib.parse import urlsplit
 
@@ -10,9 +9,10 @@ import psutil
 import pytest
 from redis import Redis
 
-from incomevalue.messaging.events import DEAD_LETTERS, SERVICES
+from incomevalue.messaging.database import ServiceFolder
+from incomevalue.messaging.events import DEAD_LETTERS, INGEST, PUBLISHER, SERVICES
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Carrier, Fit, Server
+from incomevalue_gateway.store.records import Carrier, Fit, MarketView
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 from tests.running import answers, bare_server, get, is_healthy, until, up
@@ -63,14 +63,18 @@ def empty_system(any_system):
     """Give a running system with the default settings, and no records, files or published values."""
     system = any_system
     home = Home(system.home)
-    if not (home.state / "submissions").exists():
+    if not home.ledger.all(MarketSubmission) and not home.submissions.exists():
         return system
-    server = system.processes()["server"]
-    psutil.Process(server["pid"]).suspend()  # so that the gateway neither restores it nor adopts what it has
-    with sqlite3.connect(home.state / "ledger.db", timeout=60) as ledger:
-        ledger.executescript("DELETE FROM published; DELETE FROM hashes")
+    before = system.processes()
+    server = before["server"]
+    psutil.Process(server["pid"]).suspend()  # so that no service restores it or adopts what it has
+    for service in (INGEST, PUBLISHER):
+        folder = ServiceFolder(home.root, service)
+        folder.made.unlink()
+        shutil.rmtree(folder.path)
+        psutil.Process(before[service]["pid"]).kill()
     with home.ledger.changing() as records:
-        for kind in (Run, Carrier, Feed, MarketSubmission, Fit, Server):
+        for kind in (Run, Carrier, Feed, MarketSubmission, Fit, MarketView):
             for record in records.all(kind):
                 records.delete(record)
     for path in (*home.inbox.glob("0*"), *home.inbox.glob("4*"), *home.outbox.glob("[!.]*"), *home.state.glob("known")):
@@ -79,6 +83,6 @@ def empty_system(any_system):
     shutil.rmtree(home.state / "server/appendonlydir")
     psutil.Process(server["pid"]).kill()
     until(lambda: system.processes()["server"] != server and answers(system.url("operator")))
-    until(lambda: is_healthy(system.processes()["market-web"]["monitor_port"]))
+    until(lambda: all(is_healthy(before[name]["monitor_port"]) for name in (INGEST, PUBLISHER, "market-web")))
     until(lambda: get(f"{system.address}/v1/curves/latest").status_code == 404)
     return system

@@ -11,10 +11,10 @@ from incomevalue.actuarial import contracts
 from incomevalue.files.facts import FACTS
 from incomevalue.market import curve_columns, quotes
 from incomevalue.messaging.events import PUBLIC
-from incomevalue.messaging.settings import WebSettings
+from incomevalue.messaging.settings import StatefulSettings, WebSettings
 from incomevalue.rejects import REJECTS
 from incomevalue_cli import main
-from incomevalue_gateway.service import GatewaySettings
+from incomevalue_gateway.app import GatewaySettings
 from incomevalue_gateway.sftp.service import SftpSettings
 from incomevalue_gateway.store.participants import Distributor
 from incomevalue_gateway.store.settings import Config
@@ -53,7 +53,8 @@ def surface():
         name: model.model_fields
         for name, model in (("settings", Config), ("distributor", Distributor), ("environment", GatewaySettings))
     }
-    found["environment"] = {*found["environment"], *WebSettings.model_fields, *SftpSettings.model_fields}
+    for settings in (WebSettings, SftpSettings, StatefulSettings):
+        found["environment"] = {*found["environment"], *settings.model_fields}
     for path, methods in application(None, None).openapi()["paths"].items():
         found[path] = [parameter["name"] for method in methods.values() for parameter in method.get("parameters", ())]
     return {name: set(parts) for name, parts in found.items()}

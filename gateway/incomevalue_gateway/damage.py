@@ -3,10 +3,9 @@
 import datetime as dt
 
 from incomevalue.book.arrow_files import DamagedError, place_of
-from incomevalue_gateway.intake.send_market_files import has_content, how_to_fix
 from incomevalue_gateway.runs.wrong_clock import doubt_about_date
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.integrity import check_book, check_original
+from incomevalue_gateway.store.integrity import check_book
 from incomevalue_gateway.store.records import Carrier
 from incomevalue_gateway.store.retention import unrecorded_submissions
 from incomevalue_gateway.store.sent import extras_of, sent_runs
@@ -16,7 +15,7 @@ _MOST_NAMED = 10
 
 
 def find_damage(home: Home, at: dt.datetime) -> list[str]:
-    """Return a sentence for each thing that would hinder the next run, or the next refilling of Redis."""
+    """Return a sentence for each thing that would hinder the next run, or quote-ingest's next replay."""
     problems = []
     for carrier in home.ledger.all(Carrier):
         problems += _carrier_problems(home, carrier, at)
@@ -49,17 +48,17 @@ def _carrier_problems(home: Home, carrier: Carrier, at: dt.datetime) -> list[str
 
 def _market_file_problems(home: Home) -> list[str]:
     problems = []
-    for market_file in home.ledger.all(MarketSubmission):
-        if market_file.unreadable and market_file.state == "published":
+    with home.ledger.reading() as records:
+        damaged = records.market().damaged
+        published = records.all(MarketSubmission, "published")
+    for market_file in published:
+        if market_file.unreadable:
             problems.append(
-                f"{market_file.id} was published, but was refused when it refilled the server "
+                f"{market_file.id} was published, but was refused when it was replayed "
                 f"({market_file.unreadable}). Submit a file that can be read, and `withdraw` this one"
             )
-        if has_content(market_file) and market_file.state != "withdrawn":
-            try:
-                check_original(home, market_file)
-            except DamagedError as error:
-                problems.append(f"{error}; {how_to_fix(market_file)}")
+    for subject, problem in damaged.items():
+        problems.append(f"{problem}; submit the same file again, or `withdraw {subject}`")
     if len(problems) > _MOST_NAMED:
         return [*problems[:_MOST_NAMED], f"{len(problems) - _MOST_NAMED:,} more market files have such problems"]
     return problems

@@ -1,6 +1,6 @@
 """The gateway's own metrics are worked out when Prometheus asks for them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import date, datetime
 
@@ -9,9 +9,9 @@ from prometheus_client.registry import Collector
 from redis import RedisError
 
 from incomevalue.errors import InputError
-from incomevalue.messaging.history import History
 from incomevalue_gateway import overview
 from incomevalue_gateway.intake.inbox_files import stalled_uploads
+from incomevalue_gateway.server.published import PublishedMarket
 from incomevalue_gateway.store.disks import full_disks_of_home
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now
@@ -50,22 +50,23 @@ def _labelled_gauge(name: str, meaning: str, label: str, values: Mapping[str, fl
 class Metrics(Collector):
     """Collects gauges of the curve, the disks, the runs and the participants."""
 
-    def __init__(self, home: Home, history: History, market_is_blocked: Callable[[], bool]) -> None:
+    def __init__(self, home: Home, published: PublishedMarket) -> None:
         self._home = home
-        self._history = history
-        self._market_is_blocked = market_is_blocked
+        self._published = published
 
     def describe(self) -> list[GaugeMetricFamily]:
         """Describe nothing. Without this method, the registry would call `collect` as soon as we register."""
         return []
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
+        with self._home.ledger.reading() as records:
+            market = records.market()
+        is_whole = False
         with suppress(RedisError):
-            self._history.refresh()
-        curve = self._history.latest_curve()
+            is_whole = self._published.refresh_whole(market)
+        curve = self._published.latest_curve()
         age = (date.today() - curve.date).days if curve else float("inf")
         yield _gauge("curve_age_days", "Days since the date of the latest curve", age)
-        yield _gauge("market_files_blocked", "1 if they wait behind one that is damaged", self._market_is_blocked())
         full_disks = full_disks_of_home(self._home.root)
         yield _gauge("disks_full", "Disks of the home that are full, or nearly", len(full_disks))
         with self._home.ledger.reading() as records:
@@ -74,7 +75,11 @@ class Metrics(Collector):
         yield _gauge("feeds_held", "Feeds that wait for an operator", feeds_held)
         yield _labelled_gauge("runs", "Runs in each unfinished state", "state", runs_by_state)
         with suppress(InputError):  # /health says what is wrong with the settings
-            yield from self._participant_gauges(self._home.config())
+            config = self._home.config()
+            yield from self._participant_gauges(config)
+            if is_whole:  # otherwise a curve that Redis has lost would seem to be withdrawn
+                revised = overview.on_revised_curves(self._home, config, self._published, now())
+                yield _gauge("runs_on_revised_curve", "Runs that went out on a curve since revised", len(revised))
 
     def _participant_gauges(self, config: Config) -> Iterator[GaugeMetricFamily]:
         carriers = overview.carriers(self._home, config, now())
@@ -88,6 +93,3 @@ class Metrics(Collector):
             yield _labelled_gauge(name, meaning, "participant", {row["participant"]: row[field] for row in outboxes})
         stalled = stalled_uploads(self._home, config)
         yield _gauge("uploads_stalled", "Files in the inbox that may still be open", len(stalled))
-        if self._history.loaded:
-            revised = overview.on_revised_curves(self._home, config, self._history, now())
-            yield _gauge("runs_on_revised_curve", "Runs that went out on a curve since revised", len(revised))

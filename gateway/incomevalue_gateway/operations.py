@@ -9,8 +9,8 @@ from typing import Any
 
 from incomevalue.errors import InputError
 from incomevalue.messaging.connection import all_entries, connect
-from incomevalue.messaging.delivery import ORIGINAL
-from incomevalue.messaging.events import DEAD_LETTERS, MAIN, MarketFileReceived
+from incomevalue.messaging.dead_letters import ORIGINAL
+from incomevalue.messaging.events import DEAD_LETTERS, MarketFileReceived
 from incomevalue.messaging.settings import PREFIX
 from incomevalue.pvf.participants import parse_participant
 from incomevalue_gateway.runs.order import accept, corrects, later_feeds, order_run, replace_if_corrected
@@ -114,10 +114,9 @@ def retry(home: Home, redis: Any, name: str | None) -> list[str]:
     letters = {
         entry_id: letter for entry_id, letter in dead_letters(redis) if name in (None, entry_id, _subject(letter))
     }
-    is_main = home.config().gateway == MAIN
     # The ledger changes before Redis does, so that work which is put back finds its record ready for the result.
     with home.ledger.changing() as records:
-        letters = {entry_id: letter for entry_id, letter in letters.items() if _is_ours(records, letter, is_main)}
+        letters = {entry_id: letter for entry_id, letter in letters.items() if _is_ours(records, letter)}
         done = [*_retry_runs(records, name, letters), *_retry_market_files(records, name, letters)]
     for entry_id, letter in letters.items():
         # A run sends its missing batches again by itself, and a market file in `done` is sent again whole.
@@ -131,11 +130,9 @@ def retry(home: Home, redis: Any, name: str | None) -> list[str]:
     return done
 
 
-def _is_ours(records: Records, letter: DeadLetter, is_main: bool) -> bool:
-    """Tell whether a dead letter is this gateway's to retry. Those that are not of a run are the main gateway's."""
-    if _is_of_a_run(letter):
-        return records.find(Run, _subject(letter)) is not None
-    return is_main
+def _is_ours(records: Records, letter: DeadLetter) -> bool:
+    """Tell whether a dead letter is this gateway's to retry. Any gateway may retry one that is not of a run."""
+    return not _is_of_a_run(letter) or records.find(Run, _subject(letter)) is not None
 
 
 def _remove_dead_letter(redis: Any, entry_id: str, letter: DeadLetter, *, put_back: bool) -> None:
@@ -174,15 +171,15 @@ def _retry_market_files(records: Records, name: str | None, letters: dict[str, D
     streams_by_subject = defaultdict[str, list[bytes | None]](list)
     for letter in letters.values():
         streams_by_subject[_subject(letter)].append(letter.get(b"stream"))
-    for file in records.all(MarketSubmission, "failed", "published"):
+    for file in records.all(MarketSubmission, "failed"):
         dead_streams = streams_by_subject[file.id]
         was_never_read = MarketFileReceived.stream.encode() in dead_streams
-        failed_with_no_letter = file.state == "failed" and not dead_streams
-        if was_never_read or (failed_with_no_letter and name in (None, file.id) and file.place):
+        is_named_and_has_no_letter = not dead_streams and name in (None, file.id)
+        if file.is_ours and (was_never_read or is_named_and_has_no_letter):
             file.send_again()
             records.put(file)
             yield file.id
-        elif dead_streams and file.can("retry"):
+        elif dead_streams and not was_never_read:
             file.retry()
             records.put(file)
 

@@ -10,15 +10,17 @@ from redis.exceptions import NoPermissionError
 
 from incomevalue.errors import InputError, without_password
 from incomevalue.market.published import YieldCurve
-from incomevalue.messaging.events import DEAD_LETTERS, LATEST
-from incomevalue.messaging.history import CURVES, History
+from incomevalue.messaging.events import DEAD_LETTERS, LATEST, PUBLISHER
+from incomevalue.messaging.history import CURVES
 from incomevalue.messaging.monitor import backlogs, health
-from incomevalue.messaging.transient import redis_problems
+from incomevalue.messaging.transient import describe, redis_problems
 from incomevalue_gateway.damage import find_damage
 from incomevalue_gateway.intake.inbox_files import misplaced_files, stalled_uploads, stuck_files
 from incomevalue_gateway.intake.writers import DONE
+from incomevalue_gateway.market_status import rules_problems, service_problems
 from incomevalue_gateway.operations import dead_letters, operator_client
 from incomevalue_gateway.overview import carriers, not_allowed_warnings, on_revised_curves, uncollected
+from incomevalue_gateway.server.published import PublishedMarket
 from incomevalue_gateway.store.disks import disk_warnings
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.ledger import Records
@@ -49,11 +51,13 @@ def system_status(home: Home, url: str | None) -> dict[str, Any]:
     problems += disk_warnings(home.root)
     problems += find_damage(home, now())
     problems += _process_problems(home)
+    problems += rules_problems(home, config)
     try:
         redis = operator_client(home, url)
         with suppress(NoPermissionError):
             problems += redis_problems(redis)
-        return report | {"server": "up"} | _from_redis(home, config, redis)
+            problems += service_problems(redis)
+        return report | {"server": "up"} | _from_redis(home, config, redis, problems)
     except (RedisError, InputError) as error:
         return report | {"server": without_password(f"cannot be reached ({error})")}
 
@@ -122,13 +126,22 @@ def _recent_or_unfinished(records: Records, kind: type[R], *unfinished_states: s
     return sorted(by_id.values(), key=lambda record: record.serial)
 
 
-def _from_redis(home: Home, config: Config, redis: Any) -> dict[str, Any]:
-    """Return the part of the report that needs Redis."""
+def _from_redis(home: Home, config: Config, redis: Any, problems: list[str]) -> dict[str, Any]:
+    """Return the part of the report that needs Redis, and add to `problems` if the public streams are not whole."""
     letters = _first_dead_letters(redis)
-    history = History(redis, [YieldCurve])
-    history.refresh()
+    with home.ledger.reading() as records:
+        market = records.market()
+    published = PublishedMarket(redis)
+    revised = []
+    try:
+        if published.refresh_whole(market):
+            revised = on_revised_curves(home, config, published, now())
+        elif market.stamp:
+            problems.append(f"Redis has lost published values. Runs wait until {PUBLISHER} has restored them")
+    except NoPermissionError as error:
+        problems.append(describe(error))
     return {
-        "on_revised_curves": on_revised_curves(home, config, history, now()),
+        "on_revised_curves": revised,
         **_describe_latest_curve(home, redis.hget(LATEST, CURVES)),
         "backlog": [backlog._asdict() for backlog in backlogs(redis)],
         "dead_letter_count": redis.xlen(DEAD_LETTERS),

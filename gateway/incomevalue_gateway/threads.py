@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from incomevalue.errors import InputError
+from incomevalue.messaging.broker import DRAIN_SECONDS
 from incomevalue.messaging.logs import log
 from incomevalue.messaging.monitor import STUCK
-from incomevalue.messaging.service import DRAIN_SECONDS
 from incomevalue.messaging.transient import describe, transient_reason
 from incomevalue_gateway.intake.receive import ANY_ERROR
 

@@ -12,9 +12,9 @@ from typing import TypeVar
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.book.arrow_files import DamagedError
 from incomevalue.files.size_limits import MB
-from incomevalue.messaging.events import MAIN
+from incomevalue.messaging.app import ServiceApp
+from incomevalue.messaging.heartbeat import BEAT_SECONDS
 from incomevalue.messaging.logs import log, safe_description
-from incomevalue.messaging.service import Service
 from incomevalue.messaging.transient import transient_reason
 from incomevalue_gateway.delivery.acknowledgements import acknowledge
 from incomevalue_gateway.delivery.outbox import deliver, seal
@@ -22,14 +22,14 @@ from incomevalue_gateway.intake.feeds import find_likely_carrier, process_feed
 from incomevalue_gateway.intake.inbox import Inbox
 from incomevalue_gateway.intake.rebuild import repair_book, repair_for_run
 from incomevalue_gateway.intake.receive import ANY_ERROR
-from incomevalue_gateway.intake.send_market_files import refuse_market_files, send_market_files
+from incomevalue_gateway.intake.send_market_files import send_market_files
 from incomevalue_gateway.runs.batches import Dispatcher, fail_for_damage, fail_run, missing_batches
 from incomevalue_gateway.runs.checks import check_run
 from incomevalue_gateway.runs.schedule import order_due_runs
 from incomevalue_gateway.runs.start import start_runs
-from incomevalue_gateway.server.board import own_board, post_board
-from incomevalue_gateway.server.claims import BEAT_SECONDS, Claim, RefusedError
-from incomevalue_gateway.server.publish import JournalHistory
+from incomevalue_gateway.server.claims import Claim, RefusedError
+from incomevalue_gateway.server.published import PublishedMarket
+from incomevalue_gateway.server.reports import await_reports, read_reports
 from incomevalue_gateway.server.scrub import Scrubber
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now
@@ -52,6 +52,7 @@ _SMALL_RUN_BATCHES = 3
 _WATCH_SECONDS = 0.1
 _INBOX_SECONDS = 0.5
 _REDIS_SECONDS = 1
+_REPORTS_SECONDS = 0.5
 _SCHEDULE_SECONDS = 20
 _RETENTION_SECONDS = 3600
 #: The pause before another attempt on a run whose files could not be written.
@@ -61,32 +62,29 @@ _OUTBOX_RETRY_SECONDS = 2
 class Workers:
     """Holds the gateway's jobs and the state that they share. Each job runs in one of `threads`."""
 
-    def __init__(self, home: Home, service: Service, history: JournalHistory, claim: Claim, basis: Basis) -> None:
+    def __init__(self, home: Home, app: ServiceApp, published: PublishedMarket, claim: Claim, basis: Basis) -> None:
         self._home = home
-        self._service = service
-        self._redis = service.redis
-        self._history = history
+        self._app = app
+        self._redis = app.redis
+        self._published = published
         self._claim = claim
         self._basis = basis
-        self.scrubber = Scrubber(service.redis)
+        self.scrubber = Scrubber(app.redis)
         self._inbox = Inbox(home)
         #: Both the inbox's job and the schedule's collect files, and only one may do so at a time.
         self._inbox_lock = threading.Lock()
-        self._dispatcher = Dispatcher(home, service.redis, claim.name)
+        self._dispatcher = Dispatcher(home, app.redis, claim.name)
         #: When to try again, for each run whose files could not be written.
         self._retry_at: dict[str, float] = {}
         #: The versions of the ledger, the settings and the register that `_watch` last saw.
         self._last_versions: object = None
         self._settings = SettledConfig(home)
-        #: Whether market files wait behind one whose stored copy is damaged.
-        self.market_is_blocked = False
         #: The reason for which this gateway may not run at all, if there is one.
         self.refusal: RefusedError | None = None
 
         woken: dict[str, Work] = {
             "schedule": self._schedule,
             "market files": self._only_with_claim(self._send_market_files),
-            "history": self._only_with_claim(self._keep_history),
             "small feeds": partial(self._process_feeds, small=True),
             "large feeds": partial(self._process_feeds, small=False),
             "dispatch": self._only_with_claim(self._dispatch),
@@ -94,11 +92,11 @@ class Workers:
             "large runs": partial(self._deliver, small=False),
             "acknowledgements": self._acknowledge,
         }
-        timed = {"inbox": self._collect, "retention": self._sweep}
+        timed = {"inbox": self._collect, "retention": self._sweep, "reports": self._only_with_claim(self._follow)}
         self.threads = Threads(
             self._with_settings(woken),
             self._with_settings(timed) | {"claim": self._renew_claim, "watch": self._watch},
-            service.settings.stuck_seconds,
+            app.settings.stuck_seconds,
         )
         home.ledger.on_change = self.threads.wake
 
@@ -129,7 +127,7 @@ class Workers:
         except RefusedError as error:
             if not self._claim.was_ever_held:
                 self.refusal = error
-                self._service.stop()
+                self._app.exit()
             raise
         return BEAT_SECONDS
 
@@ -160,42 +158,21 @@ class Workers:
         return _RETENTION_SECONDS
 
     def _send_market_files(self, config: Config) -> float:
-        if self._claim.name != MAIN:
-            refuse_market_files(self._home, config)
-            return _REDIS_SECONDS
-        try:
-            more_may_be_waiting = send_market_files(self._home, self._redis, config)
-        except DamagedError as error:
-            # The gateway stays healthy, since its runs go on, and since it must be up to take in the remedy.
-            if not self.market_is_blocked:
-                log.error("market files wait: %s", error)
-            self.market_is_blocked = True
-            return _REDIS_SECONDS
-        self.market_is_blocked = False
-        return _WATCH_SECONDS if more_may_be_waiting else _REDIS_SECONDS
-
-    def _keep_history(self, config: Config) -> float:
-        """Restore any published values that Redis has lost, and post the board. Other gateways only read."""
-        if self._claim.name != MAIN:
-            self._history.refresh()
-            return _REDIS_SECONDS
-        # The board is read first and posted last, so that Redis has all that was published by the files which the
-        # board has as finished.
-        board = own_board(self._home)
-        if restored := self._history.restore():
-            log.warning("the server had lost %d published values, which are now restored", restored)
-        if self._claim.has_other_gateways:
-            post_board(self._redis, board)
+        send_market_files(self._home, self._redis, config)
         return _REDIS_SECONDS
+
+    def _follow(self, config: Config) -> float:
+        """Record the market's new reports, and then wait for more."""
+        await_reports(self._redis, read_reports(self._home, self._redis), _REPORTS_SECONDS)
+        return 0
 
     def _dispatch(self, config: Config) -> float:
         """Start the waiting runs and send their batches. Afterwards, have the batches erased from Redis's disk."""
-        start_runs(self._home, self._redis, self._history, config, self._basis)
+        some_still_wait = start_runs(self._home, self._redis, self._published, config, self._basis)
         repair = partial(repair_book, self._home, config=config, basis=self._basis)
         valuing = self._dispatcher.send_more(config, repair)
         has_more_to_do = self.scrubber.poll(valuing=valuing)
-        # Only the main gateway's ledger changes when a curve is published, so any other has to poll for its curves.
-        if has_more_to_do or self._claim.name != MAIN:
+        if has_more_to_do or some_still_wait:
             return _REDIS_SECONDS
         return _SCHEDULE_SECONDS
 

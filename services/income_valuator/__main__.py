@@ -1,8 +1,9 @@
 """This runs income-valuator as a process."""
 
-from income_valuator.handlers import subscribe
+from income_valuator.app import create_app
+from incomevalue.engine_cache import prepare_engine
+from incomevalue.messaging.app import main
 from incomevalue.messaging.events import VALUATOR
-from incomevalue.messaging.service import main
 from incomevalue.messaging.settings import Settings
 
-main(VALUATOR, subscribe, Settings)
+main(VALUATOR, create_app, Settings, prepare_engine)

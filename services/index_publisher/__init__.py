@@ -1,1 +1,1 @@
-"""index-publisher calculates the indices, and sends them and the fits to the gateway to publish."""
+"""index-publisher calculates the indices, and owns all that is published. Only it writes the public streams."""

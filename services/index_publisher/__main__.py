@@ -1,8 +1,8 @@
 """This runs index-publisher as a process."""
 
+from incomevalue.messaging.app import main
 from incomevalue.messaging.events import PUBLISHER
-from incomevalue.messaging.service import main
-from incomevalue.messaging.settings import Settings
-from index_publisher.handlers import subscribe
+from incomevalue.messaging.settings import StatefulSettings
+from index_publisher.app import create_app
 
-main(PUBLISHER, subscribe, Settings)
+main(PUBLISHER, create_app, StatefulSettings)

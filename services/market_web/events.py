@@ -9,12 +9,12 @@ from pydantic import BaseModel, ConfigDict, Field
 from sse_starlette import EventSourceResponse, ServerSentEvent
 from starlette.concurrency import run_in_threadpool
 
-from incomevalue.messaging.events import PUBLIC, id_parts
+from incomevalue.messaging.events import CALCULATED, id_parts
 from incomevalue.messaging.history import History
 from market_web.common import WAS_HEAD, catch_up
 
 router = APIRouter()
-_STREAMS = tuple(PUBLIC.values())
+_STREAMS = tuple(CALCULATED.values())
 _BATCH_SIZE = 50
 _POLL_SECONDS = 0.1
 #: The time after which a subscriber that has stopped reading is disconnected.

@@ -1,1 +1,1 @@
-"""quote-ingest stores every quote, yield and supplied curve, and says which dates a submission changes."""
+"""quote-ingest owns the ordered log of market inputs, and says which dates each of them changes."""

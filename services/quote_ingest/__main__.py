@@ -1,8 +1,8 @@
 """This runs quote-ingest as a process."""
 
+from incomevalue.messaging.app import main
 from incomevalue.messaging.events import INGEST
-from incomevalue.messaging.service import main
-from incomevalue.messaging.settings import Settings
-from quote_ingest.handlers import subscribe
+from incomevalue.messaging.settings import StatefulSettings
+from quote_ingest.app import create_app
 
-main(INGEST, subscribe, Settings)
+main(INGEST, create_app, StatefulSettings)

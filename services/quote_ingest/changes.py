@@ -1,6 +1,5 @@
 """This module turns a submission's changes to the store into work for the other services."""
 
-import time
 from collections.abc import Iterable, Iterator
 from datetime import date
 from itertools import count
@@ -10,30 +9,30 @@ import polars as pl
 
 from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.market.grids import full_grid_days, quote_grids
-from incomevalue.market.published import MarketName, Record
+from incomevalue.market.published import MarketName, PriceLevel, Record
 from incomevalue.market.quotes import standing_and_held
 from incomevalue.market.rules import CurveRules
 from incomevalue.market.supplied import supplied_curves
 from incomevalue.market.yields import Treasuries
 from incomevalue.messaging.commit import State
 from incomevalue.messaging.events import (
-    INGEST,
     DaysChanged,
     GridChanged,
     MarketFileReceived,
     PanelsChanged,
+    Part,
+    PricesChanged,
     QuotesChanged,
     pack,
 )
+from quote_ingest import keys
 from quote_ingest.store import MarketStore, within
 
 _DAYS_PER_MESSAGE = 60
-#: The hash whose field `rules` holds the `_RulesInForce`.
-_COUNTERS = f"{INGEST}:1:counters"
 
 
 class _RulesInForce(Record):
-    """These are the curve's rules, as the newest submission gave them."""
+    """These are the curve's rules, as the newest submission that had any gave them."""
 
     rules: CurveRules = CurveRules()
     #: The `place` of that submission.
@@ -51,22 +50,27 @@ class Changes:
         self.held: list[pl.DataFrame] = []
         self._subject = event.subject
         self._is_withdrawal = event.withdraws is not None
-        # A file that is sent again has the same place, so its work has the same sequence and revises nothing.
-        # Format 1 had no places, and used the time in microseconds.
-        self._sequence = event.place or time.time_ns() // 1000
+        # An input that is replayed has the same place, so its work has the same sequence and revises nothing.
+        assert event.place
+        self._sequence = event.place
         self._part_numbers = count()
 
-        (stored,) = state.get(_COUNTERS, ["rules"])
+        (stored,) = state.get(keys.COUNTERS, ["rules"])
         self._before = _RulesInForce.model_validate_json(stored or "{}")
         self._now = self._before
-        if event.place and event.place > self._before.since:
+        if event.rules and event.place > self._before.since:
             reach = max(self._before.reach, event.rules.spread_days)
             self._now = _RulesInForce(rules=event.rules, since=event.place, reach=reach)
-            state.put(_COUNTERS, "rules", self._now.model_dump_json())
+            state.put(keys.COUNTERS, "rules", self._now.model_dump_json())
 
-    def work(self) -> list[DaysChanged]:
+    @property
+    def rules(self) -> CurveRules | None:
+        """Return the rules that are now in force, or None if none were ever set."""
+        return self._now.rules if self._now.since else None
+
+    def work(self) -> list[Part]:
         """Return the events that recompute every affected date."""
-        work: list[DaysChanged] = []
+        work: list[Part] = []
         for store in self.stores.values():
             # Quotes may use the yields of up to a week before, so a changed yield affects the week after it.
             after_changed_yields = within(store.changed["yields"], MAX_AGE.days)
@@ -74,7 +78,20 @@ class Changes:
             curve_days = self._curve_days(store, quote_days) if store.market == "US" else set()
             for days in _batches(quote_days | curve_days):
                 work += self._parts(store, sorted(quote_days & days), sorted(curve_days & days))
+        for store in self.stores.values():
+            if store.changed["cpi"]:
+                work.append(self._prices(store))
         return work
+
+    def _prices(self, store: MarketStore) -> PricesChanged:
+        rows = store.cpi().select("month", "level").rows()
+        levels = [PriceLevel(market=store.market, date=month, level=level) for month, level in rows]
+        return PricesChanged(**self._next_part(PricesChanged), afresh=[f"cpi:{store.market}"], levels=levels)
+
+    def _next_part(self, event: type[Part]) -> dict[str, Any]:
+        """Number the next part, and return the fields that identify it."""
+        name = f"{event.stream}:{self._sequence}:{next(self._part_numbers)}"
+        return {"subject": self._subject, "part": name, "sequence": self._sequence}
 
     def _curve_days(self, store: MarketStore, quote_days: set[date]) -> set[date]:
         """Return the days whose curve may have changed.
@@ -126,16 +143,14 @@ class Changes:
     def _fields(
         self, event: type[DaysChanged], kind: str, store: MarketStore, days: list[date], quotes: pl.DataFrame
     ) -> dict[str, Any]:
-        """Number the next part, and return the fields that every part has. `kind` is what it will publish."""
+        """Return the fields that every part about some days has. `kind` is what it will publish."""
         # A supplied curve can stop spreads from being carried, which takes published curves away as a withdrawal does.
         may_end_a_carry = bool(store.changed["curve"]) and self._now.reach > 0
         afresh = []
         if self._is_withdrawal or may_end_a_carry:
             afresh = [f"{kind}:{store.market}:{day}" for day in days]
         return {
-            "subject": self._subject,
-            "part": f"{event.stream}:{self._sequence}:{next(self._part_numbers)}",
-            "sequence": self._sequence,
+            **self._next_part(event),
             "afresh": afresh,
             "market": store.market,
             "rules": self._now.rules,

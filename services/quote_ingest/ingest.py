@@ -13,28 +13,36 @@ from incomevalue.files.source import Source
 from incomevalue.market.quotes import describe_held
 from incomevalue.market.yields import Treasuries
 from incomevalue.messaging.commit import State
-from incomevalue.messaging.events import INGEST, DaysChanged, MarketFileReceived, MarketIngested
+from incomevalue.messaging.events import MarketFileReceived, PanelsChanged, Part
+from incomevalue.messaging.market_reports import MarketIngested
+from quote_ingest import keys
 from quote_ingest.changes import Changes
-
-#: The hash of the report on each accepted file, by the digest of the file's rows.
-_SEEN = f"{INGEST}:1:seen"
-#: The hash of the withdrawn submissions, each with the submission that withdrew it.
-_WITHDRAWN = f"{INGEST}:2:withdrawn"
 
 
 class WorkAndReport(NamedTuple):
-    """A submission causes work for the other services, and a report to the gateway."""
+    """A submission causes work for the other services, and a report."""
 
-    work: list[DaysChanged]
+    work: list[Part]
     report: MarketIngested
 
 
 def ingest(event: MarketFileReceived, state: State) -> WorkAndReport:
     """Apply a submission to the store. Even one that is refused can cause work, since it may bring new rules."""
     changes = Changes(event, state)
+    work, report = _apply(event, changes, state)
+    curve_days = [day for part in work if isinstance(part, PanelsChanged) for day in part.days]
+    details = {name: getattr(event, name) for name in ("name", "sha256", "received", "place", "withdraws")}
+    details["came"] = event.came or event.received
+    details["rules"] = changes.rules
+    details["parts"] = [part.part for part in work]
+    details["curve_days"] = (min(curve_days), max(curve_days)) if curve_days else None
+    return WorkAndReport(work, report.model_copy(update=details))
+
+
+def _apply(event: MarketFileReceived, changes: Changes, state: State) -> WorkAndReport:
     report = MarketIngested(subject=event.subject, outcome="accepted", notes=[])
     if event.withdraws:
-        state.put(_WITHDRAWN, event.withdraws.subject, event.subject)
+        state.put(keys.WITHDRAWN, event.withdraws.subject, event.subject)
         for store in changes.stores.values():
             store.remove(event.withdraws.received)
     elif event.content and not _is_withdrawn(event.subject, state):
@@ -42,11 +50,11 @@ def ingest(event: MarketFileReceived, state: State) -> WorkAndReport:
             return _ingest_file(_read(event), event, changes, state)
         except InputError as error:
             report = MarketIngested(subject=event.subject, outcome="refused", notes=[str(error)])
-    return _with_work(report, changes)
+    return WorkAndReport(changes.work(), report)
 
 
 def _is_withdrawn(subject: str, state: State) -> bool:
-    (withdrawn_by,) = state.get(_WITHDRAWN, [subject])
+    (withdrawn_by,) = state.get(keys.WITHDRAWN, [subject])
     return bool(withdrawn_by)
 
 
@@ -58,20 +66,13 @@ def _read(event: MarketFileReceived) -> MarketFile:
     return read_market_file(source, FileInstructions(event.options, event.facts), event.received, today)
 
 
-def _with_work(report: MarketIngested, changes: Changes) -> WorkAndReport:
-    """Collect the work that the changes cause, and add its parts to the report."""
-    work = changes.work()
-    parts = report.parts + [event.part for event in work]
-    return WorkAndReport(work, report.model_copy(update={"parts": parts}))
-
-
 def _ingest_file(file: MarketFile, event: MarketFileReceived, changes: Changes, state: State) -> WorkAndReport:
     """Ingest a file that is new, that repeats another submission's rows, or that is itself being sent again."""
     digest = file.digest()
     earlier = _earlier_report(digest, state)
     if earlier is None:
         work, report = _ingest_new(file, event, changes)
-        state.put(_SEEN, digest, report.model_dump_json())
+        state.put(keys.SEEN, digest, report.model_dump_json())
         return WorkAndReport(work, report)
     if earlier.subject == event.subject:
         return _ingest_again(file, event, changes, earlier)
@@ -83,12 +84,12 @@ def _ingest_file(file: MarketFile, event: MarketFileReceived, changes: Changes, 
         rows=file.rows.height,
         left_out=file.rejected,
     )
-    return _with_work(report, changes)
+    return WorkAndReport(changes.work(), report)
 
 
 def _earlier_report(digest: str, state: State) -> MarketIngested | None:
     """Find the report on a submission with the same rows, unless that submission was withdrawn."""
-    (stored,) = state.get(_SEEN, [digest])
+    (stored,) = state.get(keys.SEEN, [digest])
     if not stored:
         return None
     report = MarketIngested.model_validate_json(stored)
@@ -98,12 +99,7 @@ def _earlier_report(digest: str, state: State) -> MarketIngested | None:
 
 
 def _ingest_new(file: MarketFile, event: MarketFileReceived, changes: Changes) -> WorkAndReport:
-    cpi = []
-    if file.kind == "cpi":  # only runs use it, so it goes on to the gateway and is not stored here
-        cpi = file.rows.filter(market="US").select("month", "level", "received").rows()
-    else:
-        _store(file, changes)
-
+    _store(file, changes)
     yield_days = []
     if file.kind == "yields":
         yield_days = file.rows.filter(market="US")["date"].unique().to_list()
@@ -123,8 +119,6 @@ def _ingest_new(file: MarketFile, event: MarketFileReceived, changes: Changes) -
         notes=notes,
         rows=file.rows.height,
         left_out=left_out,
-        parts=[part.part for part in work],
-        cpi=cpi,
         treasuries=_spans(treasuries.days),
     )
     return WorkAndReport(work, report)
@@ -134,13 +128,13 @@ def _ingest_again(
     file: MarketFile, event: MarketFileReceived, changes: Changes, report: MarketIngested
 ) -> WorkAndReport:
     """Repeat a submission's first report. If the event asks, recompute its dates too."""
-    if file.kind == "yields":  # the store may lack this version, and adding it twice does no harm
+    # An earlier format's store may lack this version of such figures, and adding it twice does no harm.
+    if file.kind in ("yields", "cpi"):
         _store(file, changes)
-    if event.again and file.kind != "cpi":
+    if event.again:
         for market, rows in _by_market(file).items():
-            changes.stores[market].changed[file.kind].update(rows["date"])
-        report = report.model_copy(update={"parts": []})
-    return _with_work(report, changes)
+            changes.stores[market].changed[file.kind].update(rows[file.date_column])
+    return WorkAndReport(changes.work(), report)
 
 
 def _store(file: MarketFile, changes: Changes) -> None:

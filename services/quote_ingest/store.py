@@ -11,28 +11,34 @@ from typing import NamedTuple
 import polars as pl
 
 from incomevalue.actuarial.curve import MAX_AGE
+from incomevalue.market.cpi import CPI, CPI_KEY
 from incomevalue.market.published import MarketName
 from incomevalue.market.quotes import QUOTES
 from incomevalue.market.supplied import SUPPLIED
 from incomevalue.market.yields import YIELD_KEY, YIELDS, latest_versions
 from incomevalue.messaging.commit import State
-from incomevalue.messaging.events import INGEST, pack, unpack, unpack_quotes
+from incomevalue.messaging.events import pack, unpack, unpack_quotes
+from quote_ingest import keys
 
 
 class _Hash(NamedTuple):
     """This Redis hash holds a table for each market and period. A field is named like `US:2025-06-03` or `US:2025`."""
 
-    #: The hash's key, whose number is the format version that introduced it.
     key: str
     schema: pl.Schema
 
 
-#: The hash for each kind of data. The period is a day for quotes and supplied curves, and a year for yields.
+#: The hash for each kind of data. The period is a day for quotes and supplied curves, a year for yields, and
+#: `_ALL_MONTHS` for consumer prices.
 _HASHES = {
-    "quotes": _Hash(f"{INGEST}:1:quotes", QUOTES),
-    "curve": _Hash(f"{INGEST}:2:curves", SUPPLIED),
-    "yields": _Hash(f"{INGEST}:1:yields", YIELDS),
+    "quotes": _Hash(keys.QUOTES, QUOTES),
+    "curve": _Hash(keys.CURVES, SUPPLIED),
+    "yields": _Hash(keys.YIELDS, YIELDS),
+    "cpi": _Hash(keys.CPI, CPI),
 }
+_ALL_MONTHS = "all"
+#: For each kind whose latest version simply holds: the columns that identify a figure, and the one with its date.
+_VERSIONED = {"yields": (YIELD_KEY, "date"), "cpi": (CPI_KEY, "month")}
 
 
 def within(days: Iterable[date], span: int) -> set[date]:
@@ -41,10 +47,15 @@ def within(days: Iterable[date], span: int) -> set[date]:
     return {day + offset for day, offset in product(days, offsets)}
 
 
+def _with_version(stored: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
+    """Add one submission's rows to a table, in place of any that it already has from that submission."""
+    return pl.concat([stored.filter(pl.col("received") != new["received"][0]), new])
+
+
 class MarketStore:
     """This is one market's data during one message. Reads see the message's own changes.
 
-    A `kind` is `quotes`, `curve` or `yields`.
+    A `kind` is `quotes`, `curve`, `yields` or `cpi`.
     """
 
     def __init__(self, state: State, market: MarketName) -> None:
@@ -56,21 +67,18 @@ class MarketStore:
         self._cache: dict[tuple[str, str], pl.DataFrame] = {}
 
     def add(self, kind: str, rows: pl.DataFrame) -> None:
-        """Add one submission's rows beside the earlier versions."""
-        if kind == "yields":
-            self._add_yields(rows)
-            return
-        by_day = {day: new for (day,), new in rows.partition_by("date", as_dict=True).items()}
-        stored_tables = self._get(kind, list(by_day))
-        for (day, new), stored in zip(by_day.items(), stored_tables, strict=True):
-            self._put(kind, str(day), pl.concat([stored, new]))
-        self.changed[kind].update(by_day)
-
-    def _add_yields(self, rows: pl.DataFrame) -> None:
-        """Add yields, replacing any that came in the same submission."""
-        for (year,), new in rows.group_by(pl.col("date").dt.year()):
-            others = self._combined("yields", [year]).filter(pl.col("received") != new["received"][0])
-            self._put_yields(str(year), pl.concat([others, new]))
+        """Add one submission's rows beside the other submissions' versions."""
+        if kind == "cpi":
+            self._put_versions(kind, _ALL_MONTHS, _with_version(self._combined(kind, [_ALL_MONTHS]), rows))
+        elif kind == "yields":
+            for (year,), new in rows.group_by(pl.col("date").dt.year()):
+                self._put_versions(kind, str(year), _with_version(self._combined(kind, [year]), new))
+        else:
+            by_day = {day: new for (day,), new in rows.partition_by("date", as_dict=True).items()}
+            stored_tables = self._get(kind, list(by_day))
+            for (day, new), stored in zip(by_day.items(), stored_tables, strict=True):
+                self._put(kind, str(day), _with_version(stored, new))
+            self.changed[kind].update(by_day)
 
     def remove(self, received: int) -> None:
         """Remove all the rows of one submission, which the time that it was received identifies."""
@@ -80,8 +88,8 @@ class MarketStore:
                 kept = stored.filter(pl.col("received") != received)
                 if kept.height == stored.height:
                     del self._cache[kind, period]  # so that the whole history is never in memory
-                elif kind == "yields":
-                    self._put_yields(period, kept)
+                elif kind in _VERSIONED:
+                    self._put_versions(kind, period, kept)
                 else:
                     self._put(kind, period, kept)
                     self.changed[kind].add(date.fromisoformat(period))
@@ -101,13 +109,18 @@ class MarketStore:
         versions = self._combined("yields", sorted({day.year for day in wanted}))
         return latest_versions(versions.filter(pl.col("date").is_in(wanted)), YIELD_KEY)
 
-    def _put_yields(self, year: str, versions: pl.DataFrame) -> None:
-        """Replace a year's yields. A day counts as changed only if its latest figures differ."""
-        before = latest_versions(self._combined("yields", [year]), YIELD_KEY).drop("received")
-        after = latest_versions(versions, YIELD_KEY).drop("received")
+    def cpi(self) -> pl.DataFrame:
+        """Return the latest version of each month's consumer price index."""
+        return latest_versions(self._combined("cpi", [_ALL_MONTHS]), CPI_KEY)
+
+    def _put_versions(self, kind: str, period: str, versions: pl.DataFrame) -> None:
+        """Replace a period's yields or prices. A date counts as changed only if its latest figures differ."""
+        key, date_column = _VERSIONED[kind]
+        before = latest_versions(self._combined(kind, [period]), key).drop("received")
+        after = latest_versions(versions, key).drop("received")
         differences = pl.concat([before, after]).unique(keep="none")
-        self.changed["yields"].update(differences["date"])
-        self._put("yields", year, versions)
+        self.changed[kind].update(differences[date_column])
+        self._put(kind, period, versions)
 
     def _periods(self, kind: str) -> list[str]:
         """List the periods that this market had in Redis before this message."""

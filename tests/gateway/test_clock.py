@@ -164,16 +164,6 @@ def test_market_figures_that_came_later_count_as_later(gateway, clock):
     assert found == sorted(set(found))
 
 
-def test_json_quotes_that_waited_on_the_server_do_not_undo_a_later_file(gateway, clock):
-    sent = clock("2025-01-03 12:00")
-    with gateway.home.ledger.changing() as ledger:
-        clock("2025-01-03 12:05")
-        ledger.put(file := MarketSubmission(id="market-1", name="correction.csv"))
-        clock("2025-01-03 12:10")
-        ledger.put(quotes := MarketSubmission(id=f"json-{round(1000 * sent.timestamp())}-0", name="quotes"))
-    assert quotes.received < file.received
-
-
 def test_a_jump_ages_books_and_records_by_a_day_at_most(gateway, clock):
     def kept_at(text):
         sweep(gateway.home, gateway.home.config(), advance_sweep_time(gateway.home, clock(text)))

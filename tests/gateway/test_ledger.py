@@ -9,9 +9,9 @@ from datetime import timedelta
 import pytest
 
 from incomevalue import InputError
+from incomevalue.files.locks import lock_file
 from incomevalue_gateway.store import ledger, upgrade
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.locks import lock_file
 from incomevalue_gateway.store.records import Carrier
 from incomevalue_gateway.store.retention import advance_sweep_time
 from incomevalue_gateway.store.runs import Run

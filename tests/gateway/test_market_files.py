@@ -11,11 +11,12 @@ from incomevalue.files.facts import FileInstructions
 from incomevalue.files.market_files import read_market_file
 from incomevalue.files.source import Source
 from incomevalue.messaging.connection import connect
-from incomevalue.messaging.delivery import ORIGINAL
-from incomevalue.messaging.events import DEAD_LETTERS, MarketFileReceived, MarketIngested, PanelsChanged
+from incomevalue.messaging.dead_letters import ORIGINAL
+from incomevalue.messaging.events import DEAD_LETTERS, MarketFileReceived, PanelsChanged
+from incomevalue.messaging.market_reports import MarketIngested
 from incomevalue_gateway.damage import find_damage
-from incomevalue_gateway.intake.market_reports import record_report
 from incomevalue_gateway.operations import retry
+from incomevalue_gateway.server.reports import read_reports
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import now
 from incomevalue_gateway.store.submissions import MarketSubmission
@@ -38,16 +39,17 @@ def test_retry_sends_a_file_again_unless_it_can_go_on_from_a_dead_letter(tmp_pat
     assert redis.xlen(DEAD_LETTERS) == redis.xlen(MarketFileReceived.stream) == 0
 
 
-def test_status_names_a_published_file_that_can_no_longer_be_read(tmp_path):
+def test_status_names_a_published_file_that_can_no_longer_be_read(tmp_path, server):
     def replayed(outcome, rows=0):
         report = MarketIngested(subject="old", outcome=outcome, notes=["a.csv: no date"], place=7, rows=rows)
-        record_report(home, None, report)
+        redis.xadd(report.stream, report.to_entry())
+        read_reports(home, redis)
         return find_damage(home, now())
 
-    home = Home(tmp_path, create=True)
+    home, redis = Home(tmp_path, create=True), connect(server)
     with home.ledger.changing() as records:
         records.put(MarketSubmission(id="old", name="a.csv", state="published", place=7))
-    assert "old was published, but was refused when it refilled the server (a.csv: no date)" in replayed("refused")[0]
+    assert "old was published, but was refused when it was replayed (a.csv: no date)" in replayed("refused")[0]
     assert replayed("accepted") and not replayed("accepted", rows=3)
 
 
@@ -78,13 +80,3 @@ def test_a_strict_home_takes_no_curve_without_a_basis(cli, settings, flags, is_r
         read_market_file(
             Source.at(home.file_of(stored.id)), FileInstructions(stored.options, stored.facts), 1, date(2025, 6, 4)
         )
-
-
-def test_quotes_whose_entry_id_was_given_before_are_kept_beside_the_earlier_ones(tmp_path):
-    home = Home(tmp_path, create=True)
-    for sent in ("[1]", "[2]", "[1]", "[2]"):
-        record_report(
-            home, None, MarketIngested(subject="json-1700000000000-0", outcome="accepted", notes=[], sent=sent)
-        )
-    kept = [(one.received, home.file_of(one.id).read_text()) for one in home.ledger.all(MarketSubmission, "queued")]
-    assert kept == [(1_700_000_000_000_000, "[1]"), (1_700_000_000_000_001, "[2]")]

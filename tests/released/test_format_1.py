@@ -7,8 +7,8 @@ from datetime import date
 import polars as pl
 import pytest
 
+from incomevalue.messaging.database import FORMAT_VERSION
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.ledger import FORMAT_VERSION
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.submissions import Feed, MarketSubmission
 from tests.library.pvf.records import values

@@ -1,8 +1,9 @@
 """The seeded fault run, short in the tests and long in benchmarks/.
 
 Rounds of made-up quotes and feeds go through two gateways on a primary, a replica and three Sentinels, while things
-are done to them. One thread plays the distributors: it collects each file the moment it can be seen. Another is a
-subscriber. What arrives is compared with what an undisturbed system gives.
+are done to them. quote-ingest and index-publisher each have a standby. One thread plays the distributors: it collects
+each file the moment it can be seen. Another is a subscriber. What arrives is compared with what an undisturbed
+system gives.
 """
 
 import json
@@ -21,7 +22,7 @@ from redis import RedisError
 from incomevalue import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.messaging.connection import connect
-from incomevalue.messaging.events import PUBLIC
+from incomevalue.messaging.events import CALCULATED, INGEST, PUBLIC, PUBLISHER
 from incomevalue.messaging.monitor import backlogs
 from incomevalue.messaging.subscribe import follow
 from incomevalue.pvf.profile import load_profile
@@ -41,28 +42,44 @@ FAULTS_A_ROUND = 8
 #: Too far apart for a run to take the last round's curve.
 DAYS = [date(2005, 1, 5) + timedelta(8 * n) for n in range(500)]
 
-#: Loaded into each process. Once, the gateway publishes a value that is not in its journal, as it would if it
+#: Loaded into each process. Once, index-publisher publishes a value that is not in its journal, as it would if it
 #: wrote to the server first, and so gives one revision two values.
 BROKEN_JOURNAL = """
 import sys
-if "incomevalue_gateway" in sys.orig_argv:
-    from incomevalue.messaging.events import PUBLIC
-    from incomevalue_gateway.server.publish import JournalHistory
-    publish = JournalHistory.publish
-    def broken(self, part):
-        if part.values and self._redis.set("gateway:broken", 1, nx=True):
-            unkept = part.values[0].model_copy(update={"thin": not part.values[0].thin})
-            publish(self, part)
-            self._redis.xadd(PUBLIC[type(unkept)], {"json": unkept.model_dump_json()})
-        return publish(self, part)
-    JournalHistory.publish = broken
+if "index_publisher" in sys.orig_argv:
+    from incomevalue.messaging.events import CALCULATED
+    from index_publisher.publisher import Publisher
+    publish = Publisher.publish
+    def broken(self, part, values, *arguments, **options):
+        report = publish(self, part, values, *arguments, **options)
+        if values and type(values[0]) in CALCULATED and self._redis.set("index-publisher:broken", 1, nx=True):
+            unkept = values[0].model_copy(update={"thin": not values[0].thin})
+            self._redis.xadd(CALCULATED[type(unkept)], {"json": unkept.model_dump_json()})
+        return report
+    Publisher.publish = broken
 """
+
+
+def made_up_prices():
+    months = pl.date_range(date(2003, 1, 1), DAYS[-1], "1mo", eager=True)
+    return pl.DataFrame({"DATE": months, "CPIAUCNS": [round(180 * 1.002**n, 3) for n in range(len(months))]})
+
+
+def with_some_linked_to_prices(book):
+    """A run that went ahead without the CPI rate would reject these."""
+    is_rising = pl.col("cola_type").cast(pl.String) == "compound"
+    linked = is_rising & (pl.int_range(pl.len()) % 4 == 0)
+    return book.with_columns(
+        cola_type=pl.when(linked).then(pl.lit("cpi")).otherwise(pl.col("cola_type").cast(pl.String)),
+        cola_pct=pl.when(linked).then(None).otherwise("cola_pct"),
+    )
 
 
 @dataclass
 class Outcome:
     contracts: Counter = field(default_factory=Counter)
     public: Counter = field(default_factory=Counter)
+    prices: Counter = field(default_factory=Counter)
     heard: set = field(default_factory=set)
     served: set = field(default_factory=set)
     partial_files: list = field(default_factory=list)
@@ -77,6 +94,9 @@ class Outcome:
             "contracts doubled or wrong": (self.contracts - undisturbed.contracts).total(),
             "public values missing": (undisturbed.public - self.public).total(),
             "public values doubled or changed": (self.public - undisturbed.public).total(),
+            "price levels that differ": (
+                (self.prices - undisturbed.prices) + (undisturbed.prices - self.prices)
+            ).total(),
             "values heard that are not public, or public and not heard": len(self.heard ^ set(self.public)),
             "curves that differ over HTTP": len(self.served ^ undisturbed.served),
             "partial files": len(self.partial_files),
@@ -105,10 +125,13 @@ class FaultRun:
             self.outcome.own_disk = stack.enter_context(self._small_disk())
             self.system = stack.enter_context(deployed(self.home, self.replicas, **settings))
             self.system.add_gateway(self.homes[1])
+            for service in (INGEST, PUBLISHER):
+                self.system.add_standby(service)
             self.mischief = stack.enter_context(Mischief(self, more_of_the_quick=faults > 100))
             stack.enter_context(self._collecting())
             threading.Thread(target=self._subscribe, daemon=True).start()
             self._submit(self.home, yields)
+            self._submit(self.homes[1], made_up_prices())
             self._finish_round(0)
             while self.outcome.rounds < rounds or self.outcome.faults.total() < faults:
                 self._begin_round()
@@ -122,37 +145,36 @@ class FaultRun:
         submit_files(home, [self.folder / "table.csv"], day, None, ReadOptions(), {})
 
     def _begin_round(self):
-        """A day's quotes and books; and, as JSON, a correction of the day before."""
+        """A day's quotes, through each gateway in turn, and books; and, as JSON, a correction of the day before."""
         day, number = DAYS[self.outcome.rounds], self.outcome.rounds
         self.outcome.rounds += 1
-        self._submit(self.home, self.quotes.filter(date=day))
+        self._submit(self.homes[number % 2], self.quotes.filter(date=day))
         for home, carrier in zip(self.homes, GATEWAYS.values(), strict=True):
             book = made_up_book(CONTRACTS, DAYS[0], carrier=carrier, seed=int(carrier))
-            self._submit(home, book.with_columns(as_of=DAYS[0]), day)
+            self._submit(home, with_some_linked_to_prices(book).with_columns(as_of=DAYS[0]), day)
         if number:
             dearer = self.quotes.filter(date=DAYS[number - 1], sex="M").with_columns(pl.col("monthly_income") * 0.99)
             self.correction, self.corrected_at = f'{{"quotes": {dearer.write_json()}}}', 0
 
     def _keep_correcting(self):
-        """As a quoter must: until the gateway has them, quotes are only as safe as the server."""
+        """As a quoter must: until quote-ingest has them, quotes are only as safe as the server."""
         if self.correction and time.monotonic() - self.corrected_at > 10:
             with suppress(RedisError):
                 self.replicas.admin.xadd("inbound.quotes", {"json": self.correction})
                 self.corrected_at = time.monotonic()
 
     def is_busy(self):
-        with self.home.ledger.reading() as records:
-            published, in_hand = (
-                records.count(MarketSubmission, "published"),
-                records.all(MarketSubmission, *IN_PROGRESS),
-            )
-        if published >= 2 * self.outcome.rounds:  # the yields, each day's quotes and each correction
-            self.correction = None
-        runs = []
+        published, in_hand, runs = [], [], []
         for home in self.homes:
             with home.ledger.reading() as records:
+                published.append(records.count(MarketSubmission, "published"))
+                in_hand += [file for file in records.all(MarketSubmission, *IN_PROGRESS) if file.is_ours]
                 runs.append(records.count(Run, "delivered"))
-        return bool(in_hand) or published < 2 * self.outcome.rounds or min(runs) < self.outcome.rounds
+        # Both gateways must hear of the yields, the prices, each day's quotes and each correction.
+        is_published = min(published) >= max(2 * self.outcome.rounds + 1, 2)
+        if is_published:
+            self.correction = None
+        return bool(in_hand) or not is_published or min(runs) < self.outcome.rounds
 
     def _finish_round(self, faults):
         """Faults are dealt only while there is work in hand."""
@@ -214,7 +236,7 @@ class FaultRun:
         for text in follow(connect(self.replicas.url("subscriber")), replay=True):
             self.outcome.heard.update([text] * (b'"revision"' in text))
             self.ends_heard += text == b"the end"
-            if self.ends_heard == len(PUBLIC):
+            if self.ends_heard == len(CALCULATED):
                 return
 
     def _read_what_is_public(self):
@@ -231,9 +253,10 @@ class FaultRun:
         until(has_been_quiet, 600)
         for stream in PUBLIC.values():
             texts = (entry.get(b"json", b"") for _, entry in admin.xrange(stream))
-            self.outcome.public.update(text for text in texts if b'"revision"' in text)
+            found = self.outcome.public if stream in CALCULATED.values() else self.outcome.prices
+            found.update(text for text in texts if b'"revision"' in text)
             admin.xadd(stream, {"json": "the end"})
-        until(lambda: self.ends_heard == len(PUBLIC))
+        until(lambda: self.ends_heard == len(CALCULATED))
         served = get(f"http://127.0.0.1:{self.system.port}/v1/curves").json()
         self.outcome.served = set(map(json.dumps, served))
 

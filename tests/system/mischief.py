@@ -8,9 +8,12 @@ from contextlib import suppress
 from functools import partial
 
 import asyncssh
+import psutil
 from redis import RedisError
 
-from incomevalue.messaging.events import EVENTS, PUBLIC, SERVICES
+from incomevalue.messaging.database import ServiceFolder
+from incomevalue.messaging.events import EVENTS, INGEST, PUBLIC, PUBLISHER, SERVICES
+from incomevalue.messaging.market_reports import MarketReport
 from incomevalue_cli.demo.book import DISTRIBUTORS, made_up_book
 from incomevalue_gateway.setup import add_participant
 from incomevalue_gateway.sftp.keys import line_of
@@ -18,7 +21,7 @@ from tests.contracts import ON
 
 CLAIM_SECONDS = 1.5
 JUNK = ({"noise": b"\xff\0"}, {"json": b"{"}, {"json": b'{"subject": "", "format_version": 99}'})
-KINDS = 19
+KINDS = 22
 
 
 class Mischief:
@@ -36,10 +39,12 @@ class Mischief:
             "lose the last writes": self._lose_last_writes,
             "restart the server": partial(self.replicas.kill_primary, comes_back=True),
             "lose all the data": self.admin.flushall,
+            "kill both stores, and lose all the data": self._kill_stores_and_lose_data,
         }
         self.quick = {
             **{f"kill {name}": partial(self._kill, name) for name in (*SERVICES, "gateway-east", "market-web")},
             "kill gateway as it writes files": self._kill_while_writing,
+            **{f"kill {name} as it stores": partial(self._kill_as_it_stores, name) for name in (INGEST, PUBLISHER)},
             "pause a valuator": self._pause,
             "cut connections": lambda: self.admin.client_kill_filter(_type="normal") > 0,
             "fill the disk": self._fill_disk,
@@ -77,12 +82,37 @@ class Mischief:
         self.undo.append((time.monotonic() + seconds, undo))
 
     def _process(self, name):
-        return self.system.child(name + self.random.choice(["", "-2"]) * (name == "income-valuator")).process
+        """Of a service that has a standby, the copy that has the database open."""
+        if name not in (INGEST, PUBLISHER):
+            return self.system.child(name + self.random.choice(["", "-2"]) * (name == "income-valuator")).process
+        for copy in (name, f"{name}-2"):
+            process = self.system.child(copy).process
+            with suppress(psutil.Error):
+                if any(file.path.endswith("state.db") for file in psutil.Process(process.pid).open_files()):
+                    return process
+        raise ProcessLookupError
 
     def _kill(self, name):
         if (process := self._process(name)).poll() is not None:
             return False
         process.kill()
+
+    def _kill_as_it_stores(self, name):
+        """Between the write to its database and the commit to Redis, as nearly as can be."""
+        process, journal = self._process(name), ServiceFolder(self.run.home.root, name).path / "state.db-wal"
+        written, deadline = journal.stat().st_mtime_ns, time.monotonic() + 0.3
+        while time.monotonic() < deadline:
+            if journal.stat().st_mtime_ns != written:
+                return process.kill()
+            time.sleep(0.0005)
+        return False
+
+    def _kill_stores_and_lose_data(self):
+        """Nothing is then left of the market but the two folders."""
+        for name in (INGEST, PUBLISHER):
+            for copy in (name, f"{name}-2"):
+                self.system.child(copy).process.kill()
+        self.admin.flushall()
 
     def _kill_while_writing(self):
         deadline = time.monotonic() + 10
@@ -136,5 +166,5 @@ class Mischief:
     def _malformed(self):
         if not self.replicas.is_settled():  # junk on two primaries at once would move a subscriber's place
             return False
-        for stream in (*(event.stream for event in EVENTS), *PUBLIC.values()):
+        for stream in (*(event.stream for event in EVENTS), *PUBLIC.values(), MarketReport.stream):
             self.admin.xadd(stream, self.random.choice(JUNK))

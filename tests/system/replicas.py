@@ -122,6 +122,11 @@ class Deployed(System):
     def child(self, name):
         return next(child for child in self.children if child.name == name)
 
+    def add_standby(self, service):
+        settings = {"REDIS_URL": self.replicas.url(service), "HOME": self.home.root}
+        log = self.home.state / f"logs/{service}-2.log"
+        return self.children.start(Child(f"{service}-2", service_command(service), settings, log=log))
+
     def add_gateway(self, home):
         settings = {"REDIS_URL": self.replicas.url("gateway"), "HOME": home.root}
         name = f"gateway-{home.config().gateway}"

@@ -108,12 +108,14 @@ def test_a_damaged_market_file_is_not_replayed_and_the_same_file_mends_it(tmp_pa
     shutil.rmtree(home.state / "server")
     with up(home.root) as running:
         operator = Operator(running, cli)
-        metrics = f"http://127.0.0.1:{running.processes()['gateway']['monitor_port']}/metrics"
+        metrics = f"http://127.0.0.1:{running.processes()['quote-ingest']['monitor_port']}/metrics"
         until(lambda: "incomevalue_market_files_blocked 1.0" in get(metrics).text)
-        assert "the stored copy of survey.csv, is damaged; submit the same file again" in operator.problems()
+        until(lambda: "stored copy of survey.csv is damaged; submit the same file again" in operator.problems())
         before = operator.curves()
+        operator("submit", "yields.csv")  # this waits, and the remedy must get past it
         assert "duplicate" in operator("submit", "survey.csv", "--wait", "--timeout", 60).out
-        assert not operator.problems() and "incomevalue_market_files_blocked 0.0" in get(metrics).text
+        until(lambda: not operator.problems() and not home.ledger.all(MarketSubmission, "queued", "sent"))
+        assert "incomevalue_market_files_blocked 0.0" in get(metrics).text
 
         # The dates are worked out again from what the server now holds, first without the yields and then with them.
         operator("withdraw", yields.id, "--wait", "--timeout", 60)

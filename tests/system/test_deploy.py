@@ -119,8 +119,10 @@ def test_each_containers_command_and_environment_as_a_plain_process(samples, tmp
 
     with ExitStack() as stack:
         checks = []
+        sharing = [name for name, service in services.items() if "home:/data" in service.get("volumes", ())]
+        assert sharing == ["quote-ingest", "index-publisher", "gateway", "operator"]
         for number, name in enumerate(("server", *SERVICES, "market-web", "income-valuator")):
-            command, check, settings = container(name, tmp_path / (name if name == "gateway" else str(number)))
+            command, check, settings = container(name, tmp_path / ("gateway" if name in sharing else str(number)))
             stack.enter_context(process(command, stdout=subprocess.DEVNULL, **settings))
             checks.append((check, settings))
         for check, settings in checks:

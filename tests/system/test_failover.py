@@ -205,12 +205,16 @@ def test_a_second_gateway_shares_the_market_and_one_for_the_same_carriers_is_ref
     for finish in (operator.begin_run(east, "5001"), operator.begin_run()):
         finish()
     assert "not among this gateway's own_carriers" in operator("submit", "5001.csv", "--carrier", 5001, status=1).err
-    table(cell([600], date=DAY)).write_csv("quotes.csv")
-    assert "go to the gateway `main`" in operator("submit", "quotes.csv", home=east, status=1).err
 
+    # Either gateway takes market files, and each hears of the other's.
+    table(cell([600] * 3, date=date(2008, 3, 5))).write_csv("east.csv")
+    operator("submit", "east.csv", "--wait", "--timeout", 60, home=east)
+    (heard,) = until(lambda: operator.system.home.ledger.all(MarketSubmission, "published", name="east.csv"))
+    operator("withdraw", heard.id, "--wait", "--timeout", 60)
+    until(lambda: east.ledger.get(MarketSubmission, heard.id).state == "withdrawn")
+    assert list(east.outbox.glob("market/east.*")) and not list(operator.system.home.outbox.glob("market/east.*"))
     Path("cpi.csv").write_text("DATE,CPIAUCNS\n2010-04-01,200\n2010-05-01,200\n2011-05-01,206\n")
     operator("submit", "cpi.csv", "--wait")
-    until(lambda: "2011-05-01" in json.loads(operator.admin.get("gateway:2:board"))["server"]["cpi"])
     operator("revalue", 5001, "--date", DAY + timedelta(1), "--wait", "--timeout", 60, home=east)
     assert east.ledger.all(Run, date=str(DAY + timedelta(1)))[-1].assumptions.cpi == 0.03
     metrics = get(f"http://127.0.0.1:{operator.system.child('curve-builder').settings['MONITOR_PORT']}/metrics").text
@@ -220,19 +224,25 @@ def test_a_second_gateway_shares_the_market_and_one_for_the_same_carriers_is_ref
     assert child.process.wait(60) == 0
 
 
-def test_under_the_rights_of_format_1_all_that_worked_still_does(cli, samples, tmp_path):
+def test_under_an_earlier_releases_rights_the_work_waits_until_the_new_ones_are_loaded(cli, samples, tmp_path):
     users = Template((ROOT / "tests/released/users.acl").read_text())
-    replicas = Replicas(
-        tmp_path / "servers", users=users.substitute(dict.fromkeys(map(password_variable, USERS), PASSWORD))
-    )
+    earlier = Replicas(tmp_path, users=users.substitute(dict.fromkeys(map(password_variable, USERS), PASSWORD)))
+    replicas = Replicas(tmp_path / "servers")
+
+    def load(rights):
+        (replicas.folder / str(replicas.primary()) / "users.acl").write_text(rights.users)
+        replicas.admin.acl_load()
+
     with deployed(home_with(tmp_path / "home", SETTINGS), replicas) as system:
         operator, day = Operator(system, cli), date(2008, 1, 2)
-        operator("submit", samples["survey-quotes"], samples["treasury-yields"], "--wait", "--timeout", 60)
-        operator.begin_run()()
-        operator.quote(day, 600), operator.quote(day, 650)
-        assert "Problem" not in operator("status").out
-
-        (replicas.folder / str(replicas.primary()) / "users.acl").write_text(Replicas(tmp_path).users)
-        operator.admin.acl_load()
-        operator.quote(day, 700)
-        assert operator.pay(day) == [(1, 7.2), (2, 7.8), (3, 8.4)]
+        operator.quote(day, 600)
+        load(earlier)
+        table(cell([650] * 3, date=day)).write_csv("correction.csv")
+        operator("submit", "correction.csv")
+        for name in ("quote-ingest", "index-publisher", "gateway"):
+            port = system.child(name).settings["MONITOR_PORT"]
+            until(lambda port=port: "does it have this release's deploy/users.acl?" in health(port))
+        assert "deploy/users.acl" in operator("status").out and operator.pay(day) == [(1, 7.2)]
+        load(replicas)
+        until(lambda: operator.pay(day) == [(1, 7.2), (2, 7.8)])
+        assert not operator.admin.xlen("dead")

@@ -23,7 +23,7 @@ def serve(
         Argument(help="`server` is the embedded Redis, with a password for each user from the environment."),
     ],
     home: Annotated[
-        Path | None, Option(envvar="INCOMEVALUE_HOME", help="For the gateway and SFTP, or Redis's data.")
+        Path | None, Option(envvar="INCOMEVALUE_HOME", help="For a service that keeps state, or for Redis's data.")
     ] = None,
     redis: Annotated[str | None, Option(metavar="URL", help="Else INCOMEVALUE_REDIS_URL.")] = None,
     host: Annotated[str | None, Option(help="Where the page, SFTP or Redis listens; else loopback.")] = None,

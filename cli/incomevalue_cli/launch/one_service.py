@@ -9,7 +9,8 @@ from typing import NoReturn
 
 from incomevalue.errors import InputError
 from incomevalue.messaging.access import USERS, password_variable
-from incomevalue.messaging.events import GATEWAY
+from incomevalue.messaging.database import ServiceFolder
+from incomevalue.messaging.events import GATEWAY, INGEST, PUBLISHER
 from incomevalue.messaging.settings import PREFIX, WebSettings
 from incomevalue.messaging.sockets import listen
 from incomevalue_cli.launch.embedded_redis import redis_command
@@ -24,6 +25,7 @@ from incomevalue_cli.launch.processes import (
     service_command,
     stop_on_signals,
 )
+from incomevalue_gateway.store.home import Home
 
 _REDIS_PORT = 6379
 
@@ -39,7 +41,16 @@ def run_service(name: str, home: Path | None, redis_url: str | None, host: str |
     os.environ.update(environment({key: value for key, value in settings.items() if value}))
     if name == GATEWAY and os.environ.get(f"{PREFIX}HTTP_PORT"):
         sys.exit(_run_gateway_and_page())
+    if home and name in (INGEST, PUBLISHER):
+        _upgrade_first(home, name)
     os.execv(command[0], command)
+
+
+def _upgrade_first(home: Path, service: str) -> None:
+    """Upgrade a home in which a service has not yet run, since its ledger may hold what the service now owns."""
+    has_ledger = (home / "state" / "ledger.db").exists()
+    if has_ledger and not ServiceFolder(home, service).made.exists():
+        Home(home)
 
 
 def _embedded_redis_command(folder: Path | None, host: str | None, port: int | None) -> list[str]:

@@ -140,9 +140,10 @@ class System:
         raise InputError(failure)
 
     def _start_consumers(self, url_for: Callable[[str], str]) -> None:
-        """Start the services that consume events. Only the gateway is told where the home is."""
+        """Start the services that consume events. Only those that keep state are told where the home is."""
         for service in SERVICES:
-            settings = {"REDIS_URL": url_for(service), "HOME": self.home.root if service == GATEWAY else None}
+            home = self.home.root if service in (GATEWAY, INGEST, PUBLISHER) else None
+            settings = {"REDIS_URL": url_for(service), "HOME": home}
             copies = self._valuators if service == VALUATOR else 1
             for copy in range(1, copies + 1):
                 self._start_service(service, settings, copy=copy)

@@ -24,8 +24,13 @@ def _stem(submission: Submission) -> str:
 
 
 def _sender(submission: Feed | MarketSubmission, config: Config) -> str | None:
-    """Return the name of the outbox to answer in. A carrier that is not admitted has none, so gets no folder."""
+    """Return the name of the outbox to answer in. A carrier that is not admitted has none, so gets no folder.
+
+    Another gateway's market file is answered there. Quotes that came as JSON are answered at every gateway.
+    """
     if isinstance(submission, MarketSubmission):
+        if not (submission.is_ours or submission.came_as_json):
+            return None
         return submission.sender or MARKET
     return submission.carrier if config.admits("carrier", submission.carrier or "") else None
 

@@ -1,218 +1,137 @@
-"""Market files go to quote-ingest one at a time, in an order that the ledger keeps.
+"""Market files go to quote-ingest one at a time, so that it gets them in the order in which they came.
 
-Each file is given a "place" in that order, and Redis holds the place of the last one sent. If Redis loses recent
-writes, the files after that place are sent again, in the same order, and so bring it back to just where it was.
+A file is sent again until quote-ingest reports that it has stored it. To send one twice does no harm.
 """
 
 import gzip
-import time
-from contextlib import suppress
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from redis import ResponseError
-
 from incomevalue.book.arrow_files import DamagedError
-from incomevalue.errors import InputError
 from incomevalue.files.market_files import not_market_data, recognise
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.size_limits import MB
 from incomevalue.files.source import MAX_TABLE_BYTES, Source
-from incomevalue.messaging.events import EVENTS, GATEWAY, BatchSent, BatchValued, MarketFileReceived
+from incomevalue.market.rules import CurveRules
+from incomevalue.messaging.events import EVENTS, MarketFileReceived, Part
+from incomevalue.messaging.handover import RETIRED_STREAMS
+from incomevalue.messaging.market_reports import MarketReport
 from incomevalue_gateway.intake.receive import ANY_ERROR, refusal_reason
+from incomevalue_gateway.server.reports import mark_of
+from incomevalue_gateway.server.send_handover import send_handover
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.integrity import verified_original
-from incomevalue_gateway.store.records import new_id
+from incomevalue_gateway.store.ledger import Records
+from incomevalue_gateway.store.records import MarketView, new_id
 from incomevalue_gateway.store.settings import Config
-from incomevalue_gateway.store.submissions import MarketSubmission
+from incomevalue_gateway.store.submissions import IN_PROGRESS, MarketSubmission
 
-#: The key under which Redis holds the place of the last file sent.
-_PLACE_KEY = f"{GATEWAY}:2:place"
 #: This is well under the 512 MB that Redis takes in one field.
 _MAX_MESSAGE_BYTES = 256 * MB
 #: The first bytes of gzip, zip (which includes Excel) and Parquet files, which are already compressed.
 _COMPRESSED = (b"\x1f\x8b", b"PK", b"PAR1")
-
-# A script needs every right to the keys that it declares, so the streams are passed among its arguments instead.
-
-#: Adds a file to its stream and stores its place, but only if the stream is empty and the place in Redis is as it was
-#: read. The arguments are the place that was read, the file's place, the stream, and the entry's fields.
-_SEND = """#!lua
-if (redis.call('GET', KEYS[1]) or '0') ~= ARGV[1] or redis.call('XLEN', ARGV[3]) > 0 then return 0 end
-redis.call('XADD', ARGV[3], '*', unpack(ARGV, 4))
-return redis.call('SET', KEYS[1], ARGV[2])
-"""
-#: Returns the place in Redis if all the streams in its arguments are empty, and otherwise nothing.
-_PLACE_IF_IDLE = """#!lua flags=no-writes
-for _, stream in ipairs(ARGV) do if redis.call('XLEN', stream) > 0 then return nil end end
-return redis.call('GET', KEYS[1])
-"""
+#: The streams in which the work that a file causes can be.
+_WORK_STREAMS = (*(event.stream for event in EVENTS if issubclass(event, Part)), *RETIRED_STREAMS.values())
 
 
-def assign_missing_places(home: Home) -> None:
-    """Give places to the files that format 1 sent. They are then sent again, and change nothing if Redis has them."""
-    with home.ledger.changing() as records:
-        server = records.server()
-        if server.last_place is not None:
-            return
-        server.last_place = 0
-        for submission in records.all(MarketSubmission, "sent", "publishing", "published", "failed"):
-            if not submission.came_as_json:  # format 1 kept no copy of those
-                server.last_place = max(submission.received, server.last_place + 1)
-                submission.place = server.last_place
-                records.put(submission)
-        records.put(server)
-
-
-def send_market_files(home: Home, redis: Any, config: Config) -> bool:
-    """Send the next market file, if quote-ingest is ready for it. Return False if there was none to send."""
+def send_market_files(home: Home, redis: Any, config: Config) -> None:
+    """Send the next market file, unless quote-ingest has yet to report on the last."""
     _queue_changed_rules(home, config)
-    place_in_redis = int(redis.get(_PLACE_KEY) or 0)
-    submission = _next_to_send(home, place_in_redis)
-    if submission is None:
-        _send_lost_work_again(home, redis)
-        return False
-    if redis.xlen(MarketFileReceived.stream):
-        return True
-    content = _content_or_refusal(home, submission)
-    if content is None:
-        return True
-    if submission.place is None:
-        # The place is in the ledger before the file is in Redis. After a crash in between, the file looks like any
-        # other that Redis has lost, and is sent again.
-        submission = _assign_place(home, submission.id, place_in_redis)
-        if submission is None:
-            return True
-    event = MarketFileReceived(
-        **submission.model_dump(include={"name", "facts", "withdraws", "rules", "place", "again"}),
-        subject=submission.id,
-        received=submission.received,
-        came=min(submission.arrival_by_clock, submission.received),
-        options=submission.options or ReadOptions(),
-        content=content,
-    )
-    fields = chain.from_iterable(event.to_entry().items())
-    redis.eval(_SEND, 1, _PLACE_KEY, place_in_redis, event.place, event.stream, *fields)
-    return True
+    with home.ledger.reading() as records:
+        market = records.market()
+        unfinished = [file for file in records.all(MarketSubmission, *IN_PROGRESS) if file.is_ours]
+        remedies = [file for file in unfinished if _is_remedy(file, records, market)]
+    is_handing_over = send_handover(home, redis, market)
+    if is_handing_over and not remedies:
+        return
+    unreported = [file for file in unfinished if file.state == "sent"]
+    queued = [file for file in unfinished if file.state == "queued"]
+    if candidates := remedies or unreported or queued:
+        file = candidates[0]
+        if file.state == "queued" or _no_report_can_come(redis, market, MarketFileReceived.stream):
+            _send(home, redis, file)
+    elif unfinished and market.last_report and _no_report_can_come(redis, market, *_WORK_STREAMS):
+        _queue_again(home, market, unfinished)
 
 
 def _queue_changed_rules(home: Home, config: Config) -> None:
-    """Queue an empty submission if the curve's settings have changed. Every file carries them, but none may come."""
-    with home.ledger.reading() as records:
-        server = records.server()
-    if config.curve_rules != server.rules:
-        with home.ledger.changing() as records:
-            records.put(records.server().model_copy(update={"rules": config.curve_rules}))
-            records.put(MarketSubmission(id=new_id("market"), name="the curve's settings"))
+    """Queue a submission of the curve's rules, if the settings have changed them.
 
-
-def _next_to_send(home: Home, place_in_redis: int) -> MarketSubmission | None:
-    """Return the first file that has a place and that Redis lacks, or else the first that is queued."""
-    with home.ledger.reading() as records:
-        if lost := records.placed_after(MarketSubmission, place_in_redis):
-            return lost
-        queued = records.all(MarketSubmission, "queued")
-    return queued[0] if queued else None
-
-
-def _assign_place(home: Home, submission_id: str, place_in_redis: int) -> MarketSubmission | None:
-    """Give a queued file the next place, and return its record. Return None if it has left the queue meanwhile."""
-    with home.ledger.changing() as records:
-        submission = records.get(MarketSubmission, submission_id)
-        if not submission.can("send"):
-            return None
-        server = records.server()
-        microseconds = time.time_ns() // 1000
-        server.last_place = max(microseconds, place_in_redis + 1, (server.last_place or 0) + 1)
-        submission.send(server.last_place, server.rules)
-        records.put(server)
-        records.put(submission)
-    return submission
-
-
-def refuse_market_files(home: Home, config: Config) -> None:
-    """Refuse every queued market file, on a gateway that is not the one that takes them."""
-    for submission in home.ledger.all(MarketSubmission, "queued"):
-        try:
-            config.require_market(submission.name)
-        except InputError as error:
-            _refuse(home, submission, error)
-
-
-def _send_lost_work_again(home: Home, redis: Any) -> None:
-    """Queue again any unfinished file on which no report can come, because every stream is empty.
-
-    That happens when the home is restored from a backup, for example.
+    Taking them out of the settings changes nothing if another gateway has set its own since.
     """
-    if not home.ledger.all(MarketSubmission, "sent", "publishing"):
-        return
-    streams = [event.stream for event in EVENTS if event not in (BatchSent, BatchValued)]
-    with suppress(ResponseError):  # the Redis rights of format 1 do not let us see all the streams
-        idle_at_place = redis.eval(_PLACE_IF_IDLE, 1, _PLACE_KEY, *streams)
-        if not idle_at_place:
+    with home.ledger.reading() as records:
+        if records.market().rules_sent == config.curve_rules:
             return
-        # The files are listed again, since a report may have been recorded just before the streams were seen empty.
-        with home.ledger.changing() as records:
-            for submission in records.all(MarketSubmission, "sent", "publishing"):
-                if submission.place is None:
-                    submission.fail("lost with the server's data")
-                elif submission.place <= int(idle_at_place):
-                    submission.send_again()
-                records.put(submission)
+    with home.ledger.changing() as records:
+        market = records.market()
+        earlier = records.all(MarketSubmission, *IN_PROGRESS, sets_rules=True)
+        ours_are_in_force = bool(earlier) or market.rules_in_force in (None, market.rules_sent)
+        if config.curve_rules != CurveRules() or ours_are_in_force:
+            name = "the curve's settings"
+            records.put(MarketSubmission(id=new_id("market"), name=name, rules=config.curve_rules, sets_rules=True))
+        market.rules_sent = config.curve_rules
+        records.put(market)
 
 
-def has_content(submission: MarketSubmission) -> bool:
-    """Tell whether a submission is sent with its file. One that was never ingested is sent only to hold its place."""
-    if submission.state == "discarded" and submission.parts is None:
-        return False
-    return bool(submission.sha256) and submission.state not in ("duplicate", "refused")
+def _is_remedy(file: MarketSubmission, records: Records, market: MarketView) -> bool:
+    """Tell whether a submission repairs or withdraws an input that is damaged in quote-ingest's log.
 
-
-def _content_or_refusal(home: Home, submission: MarketSubmission) -> bytes | None:
-    """Return the bytes to send for a submission, or None if it has been refused and nothing is to be sent.
-
-    Raise DamagedError if the stored copy of a file that was sent before is damaged. All later files then wait, since
-    to pass over it would change the curves that are worked out next.
+    It goes out of its turn, since the others may be waiting for it.
     """
-    if not has_content(submission):
-        return b""
+    if file.state == "publishing":
+        return False
+    if file.withdraws:
+        return file.withdraws.subject in market.damaged
+    damaged = [records.find(MarketSubmission, subject) for subject in market.damaged]
+    return bool(file.sha256) and any(other and other.sha256 == file.sha256 for other in damaged)
+
+
+def _no_report_can_come(redis: Any, market: MarketView, *streams: str) -> bool:
+    """Tell whether these streams are empty, at a moment when the ledger has every report."""
+    transaction = redis.pipeline().xrevrange(MarketReport.stream, count=1)
+    for stream in streams:
+        transaction.xlen(stream)
+    newest, *lengths = transaction.execute()
+    return not any(lengths) and market.last_report == (mark_of(newest[0]) if newest else None)
+
+
+def _queue_again(home: Home, market: MarketView, files: list[MarketSubmission]) -> None:
+    """Have the work on these files done again. It was lost, and quote-ingest's replay has not brought it back."""
+    with home.ledger.changing() as records:
+        if records.market().last_report != market.last_report:
+            return
+        for file in files:
+            stored = records.get(MarketSubmission, file.id)
+            if stored.state == "publishing":
+                stored.send_again()
+                records.put(stored)
+
+
+def _send(home: Home, redis: Any, submission: MarketSubmission) -> None:
+    """Send a submission, or else refuse it. The ledger changes first, so that the report finds it ready."""
     try:
-        if submission.place is None:
-            _repair_earlier_copies(home, submission)
-        path = verified_original(home, submission)
+        content = b""
+        if submission.sha256:
+            content = _compressed_content(verified_original(home, submission), submission)
     except DamagedError as error:
-        if submission.state == "withdrawn":
-            return b""
-        if submission.place is None and not submission.again:
-            _refuse(home, submission, DamagedError(f"{error}; submit it again"))
-            return None
-        raise DamagedError(f"{error}; {how_to_fix(submission)}") from None
-    try:
-        return _compressed_content(path, submission)
+        _refuse(home, submission, DamagedError(f"{error}; submit it again"))
+        return
     except ANY_ERROR as error:
         _refuse(home, submission, error)
-        # A file that has a place must still fill it, or the files after it could not be sent.
-        return None if submission.place is None else b""
-
-
-def _repair_earlier_copies(home: Home, submission: MarketSubmission) -> None:
-    """Restore any damaged copy of a file that is submitted again, at once and not only when that copy is needed."""
-    for twin in home.ledger.all(MarketSubmission, sha256=submission.sha256):
-        verified_original(home, twin)
-
-
-def how_to_fix(damaged: MarketSubmission) -> str:
-    return f"submit the same file again, put it back from a backup, or `withdraw {damaged.id}`"
+        return
+    if submission.state == "queued":
+        with home.ledger.edit(MarketSubmission, submission.id) as stored:
+            if not stored.can("send"):  # it has just been withdrawn
+                return
+            stored.send()
+    event = submission.as_event(content)
+    redis.xadd(event.stream, event.to_entry())
 
 
 def _refuse(home: Home, submission: MarketSubmission, error: BaseException) -> None:
-    """Refuse a file for this error. One that is already published stays so, and is marked as unreadable."""
     reason = refusal_reason(submission, error)
     with home.ledger.edit(MarketSubmission, submission.id) as stored:
-        if stored.state == "published":
-            stored.unreadable = reason
-        elif stored.can("refuse"):
+        if stored.can("refuse"):
             stored.refuse(reason)
 
 

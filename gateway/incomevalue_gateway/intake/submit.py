@@ -84,7 +84,6 @@ def submit_files(
     submissions: dict[Path, Submission] = {}
     for path in sorted(kinds, key=lambda path: _ORDER.index(kinds[path])):
         if kinds[path] != "feed":
-            config.require_market(path.name)
             submissions[path] = _market_submission(path, kinds[path], readings[path], facts.get("basis"))
         elif path.exists():
             submissions[path] = Feed(

@@ -3,78 +3,65 @@
 import datetime as dt
 from typing import Any
 
-import polars as pl
-
-from incomevalue.actuarial.contracts import MAX_CPI
 from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.defaults import STANDARD_BASIS
 from incomevalue.errors import InputError
 from incomevalue.files.bases import basis_of
-from incomevalue.market.cpi import CPI, current_rate
 from incomevalue.market.published import YieldCurve
-from incomevalue.messaging.events import MAIN, Assumptions
+from incomevalue.market.rules import CurveRules
+from incomevalue.messaging.events import PUBLISHER, Assumptions
 from incomevalue.messaging.history import History
 from incomevalue.messaging.logs import log
-from incomevalue_gateway.server.board import own_board, posted_board
+from incomevalue_gateway.runs.pending_inputs import must_wait_for
+from incomevalue_gateway.server.published import PublishedMarket
+from incomevalue_gateway.server.reports import read_reports
+from incomevalue_gateway.server.send_handover import awaits_handover
 from incomevalue_gateway.store.home import Home
-from incomevalue_gateway.store.records import Fit, Server
+from incomevalue_gateway.store.records import Fit
 from incomevalue_gateway.store.runs import Run
 from incomevalue_gateway.store.settings import Config
-from incomevalue_gateway.store.submissions import MarketSubmission
+from incomevalue_gateway.store.submissions import IN_PROGRESS, MarketSubmission
 
 
-def start_runs(home: Home, redis: Any, history: History, config: Config, basis: Basis) -> None:
-    """Start each waiting run that can start.
+def start_runs(home: Home, redis: Any, published: PublishedMarket, config: Config, basis: Basis) -> bool:
+    """Start each waiting run that can start. Return whether any was waiting.
 
     A run takes the mortality basis of its curve. `basis` is the gateway's own setting, and is only used to warn that
     the two differ.
     """
-    waiting = home.ledger.all(Run, "waiting")
+    waiting = home.ledger.all_without_assumptions(Run, "waiting")
     if not waiting:
-        return
-    board = own_board(home) if config.gateway == MAIN else posted_board(redis)
-    if board is None:
-        for run in waiting:
-            _wait(home, run, f"the gateway `{MAIN}`, which keeps the market")
-        return
-    if config.gateway == MAIN and board.server.rules != config.curve_rules:  # the new rules have yet to be queued
-        return
-    # The history is read after the board, so that it has all that was published by the files which the board has as
-    # finished.
-    history.refresh()
+        return False
+    read_reports(home, redis)
+    with home.ledger.reading() as records:
+        market = records.market()
+        unfinished = records.all(MarketSubmission, *IN_PROGRESS)
+    if market.rules_sent != config.curve_rules:  # the new rules have yet to be queued
+        return True
+    rules = market.rules_in_force or CurveRules()
+    # The streams are read after the ledger, so that they have all that was published by the files which the ledger has
+    # as finished.
+    is_handing_over = awaits_handover(home, market, PUBLISHER)
+    is_whole = published.refresh_whole(market) and not is_handing_over
     for run in waiting:
-        curve = history.curve_for(run.date)
-        pending = [file for file in board.in_hand if _must_wait_for(file, run, config, has_curve=curve is not None)]
+        curve = published.curve_for(run.date)
+        pending = [file for file in unfinished if must_wait_for(home, redis, file, run, has_curve=curve is not None)]
         if run.date > config.today():
             _wait(home, run, f"its date, {run.date}")
         elif pending:
             _wait(home, run, f"the market file {pending[0].name} ({pending[0].id}) to be published")
+        elif not is_whole and (curve or market.stamp or is_handing_over):
+            _wait(home, run, f"{PUBLISHER} to bring the public streams in Redis up to date")
         elif curve is None:
-            why = _why_there_is_no_curve(home, history, config, run.date)
+            why = _why_there_is_no_curve(home, published, rules, run.date)
             _wait(home, run, f"a curve dated {run.date - MAX_AGE} to {run.date}; {why}")
         else:
             warnings = []
-            if basis.name not in (STANDARD_BASIS, curve.basis) and not board.server.rules.basis_on(curve.date):
+            if basis.name not in (STANDARD_BASIS, curve.basis) and not rules.basis_on(curve.date):
                 warnings.append(f"it takes its curve's basis, {curve.basis}, not the gateway's {basis.name}")
-            _start(home, run, curve, _cpi_rate(board.server, run.date), warnings)
-
-
-def _must_wait_for(file: MarketSubmission, run: Run, config: Config, *, has_curve: bool) -> bool:
-    """Tell whether a run must wait for an unfinished market file, which may yet change its curve or its CPI rate.
-
-    It waits for a file that came before it, for a withdrawal or a change of settings, and for a file that may have been
-    submitted together with the curve that it has been waiting for.
-    """
-    if not file.could_change_a_run:
-        return False
-    if config.gateway == MAIN:
-        came_first = file.serial < run.serial
-    else:  # the file's record is in another ledger, and only the clock can compare the two
-        came_first = file.created <= run.created
-    has_been_waiting = bool(run.note)
-    came_with_its_curve = has_been_waiting and has_curve and file.size > 0
-    return came_first or file.is_instruction or came_with_its_curve
+            _start(home, run, curve, published.cpi_rate(run.date), warnings)
+    return True
 
 
 def _wait(home: Home, run: Run, what: str) -> None:
@@ -105,12 +92,10 @@ def _start(home: Home, run: Run, published: YieldCurve, cpi: float | None, warni
     log.info("started", extra={"subject": run.id})
 
 
-def _why_there_is_no_curve(home: Home, history: History, config: Config, on: dt.date) -> str:
+def _why_there_is_no_curve(home: Home, history: History, rules: CurveRules, on: dt.date) -> str:
     """Say why no curve is recent enough for a run on this date: a fit was refused, or some input is lacking."""
-    if config.gateway != MAIN:
-        return f"`status` at the gateway `{MAIN}` shows what is not published"
     with home.ledger.reading() as records:
-        for days_back in range(max(MAX_AGE.days, config.spread_days) + 1):
+        for days_back in range(max(MAX_AGE.days, rules.spread_days) + 1):
             fit = records.find(Fit, Fit.name("curve", on - dt.timedelta(days=days_back)))
             if fit and fit.problem:
                 return "; ".join([f"the {fit.id} was not published: {fit.problem}", *fit.notes])
@@ -120,7 +105,7 @@ def _why_there_is_no_curve(home: Home, history: History, config: Config, on: dt.
     quotes_date = _date_of_last_quotes(history, on)
     if quotes_date and not has_yields:
         earliest_usable_date = on - MAX_AGE
-        if (earliest_usable_date - quotes_date).days < config.spread_days:
+        if (earliest_usable_date - quotes_date).days < rules.spread_days:
             return f"it lacks Treasury yields for those days, to carry the spreads of {quotes_date} on"
     why = "it lacks quotes for those days"
     if has_yields:
@@ -143,12 +128,3 @@ def _date_of_last_quotes(history: History, on: dt.date) -> dt.date | None:
     if curve is None or curve.method == "supplied":
         return None
     return curve.spreads_date or curve.date
-
-
-def _cpi_rate(server: Server, on: dt.date) -> float | None:
-    """Return the current rate of US inflation on a date, or None if there is none or it is beyond belief."""
-    rows = [("US", month, level, received) for month, (received, level) in server.cpi.items()]
-    current = current_rate(pl.DataFrame(rows, CPI, orient="row"), on)
-    if current and abs(current.rate) <= MAX_CPI:
-        return round(current.rate, 8)
-    return None

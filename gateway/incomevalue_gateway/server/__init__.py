@@ -1,1 +1,1 @@
-"""This package manages what a gateway keeps in Redis, and restores whatever Redis loses."""
+"""This package has the gateway's dealings with Redis: its lease, and what it reads of the market."""

@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 
 from incomevalue.errors import InputError
 from incomevalue.market.published import Record
-from incomevalue.messaging.events import CLAIMS, GATEWAY, MAIN
+from incomevalue.messaging.events import CLAIMS, GATEWAY
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.settings import Config
 
 #: The hash of each gateway's last heartbeat.
 _BEATS = f"{GATEWAY}:2:beats"
-BEAT_SECONDS = 1
 _LEASE_SECONDS = 15
 # This script changes the claims and writes a heartbeat, but only if the claims are still as they were read.
 # A claim that is given up stays in the hash, empty, so that its gateway's streams can still be found.
@@ -60,13 +59,11 @@ class RefusedError(InputError):
 
 
 class Claim:
-    """This is our own gateway's lease. It sends and consumes messages, and publishes, only while `is_held`."""
+    """This is our own gateway's lease. It sends and consumes messages only while `is_held`."""
 
     def __init__(self, home: Home, redis: Any, name: str) -> None:
         self.name = name
         self.was_ever_held = False
-        #: Whether a gateway of another name has ever used this Redis.
-        self.has_other_gateways = False
         self._redis = redis
         self._holder = f"{socket.gethostname()}:{home.root.resolve()}"
         self._held_until = 0.0
@@ -107,7 +104,6 @@ class Claim:
         if self._change_claims(stored, changes, beat=True):
             self._held_until = started + _LEASE_SECONDS
             self.was_ever_held = True
-            self.has_other_gateways = any(name != self.name for name in stored)
 
     def _watch_rivals(
         self, rivals: dict[str, _StoredClaim], our_claim: _StoredClaim, earlier: dict[str, _Sighting], now: float
@@ -151,5 +147,5 @@ class Claim:
             clashes.append(f"owns {shared}")
         return (
             f"the gateway at {rival.holder} uses this server, and {' and '.join(clashes)}. Give each gateway its own "
-            f"`gateway` name and `own_carriers` in incomevalue.toml; one of them must be `{MAIN}`"
+            "`gateway` name and `own_carriers` in incomevalue.toml"
         )

@@ -6,19 +6,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from incomevalue.book.arrow_files import DamagedError
 from incomevalue.errors import InputError
-from incomevalue_gateway.store import counters, journal
+from incomevalue.files.locks import lock_file
+from incomevalue.messaging.database import FORMAT_VERSION, RESTORE, check_in_place, check_pages
+from incomevalue_gateway.store import counters
 from incomevalue_gateway.store.disks import full_disks
-from incomevalue_gateway.store.locks import lock_file
-from incomevalue_gateway.store.records import Housekeeping, Server, Stored
+from incomevalue_gateway.store.records import Housekeeping, MarketView, Stored
 
 R = TypeVar("R", bound=Stored)
 
-#: The format of the whole home folder: this database and the files that it names.
-FORMAT_VERSION = 3
 #: These statements make a new ledger, and bring one of format 1 or 2 up to date.
 _SCHEMA = f"""
 CREATE TABLE IF NOT EXISTS records (kind TEXT, id TEXT, state TEXT, created REAL, body TEXT, PRIMARY KEY (kind, id));
@@ -26,23 +25,25 @@ ALTER TABLE records ADD COLUMN serial INTEGER;
 DROP INDEX IF EXISTS by_state;
 DROP INDEX IF EXISTS by_feed;
 DROP INDEX IF EXISTS unanswered;
+DROP INDEX IF EXISTS by_place;
 CREATE INDEX by_state ON records (kind, state, serial);
 CREATE INDEX by_feed ON records (kind, json_extract(body, '$.feed'), serial);
 CREATE INDEX unanswered ON records (kind, json_extract(body, '$.answered'), serial);
-CREATE INDEX IF NOT EXISTS by_place ON records (kind, json_extract(body, '$.place'));
-{journal.SCHEMA}
 {counters.SCHEMA};
 PRAGMA user_version = {FORMAT_VERSION}
 """
 #: How long a writer waits for each lock.
 _PATIENCE_SECONDS = 60
-_RESTORE = "Restore the home from a backup"
 
 
 def _state_is_in(states: Sequence[str]) -> str:
     """Return an SQL condition that has a placeholder for each state."""
     placeholders = ", ".join("?" for _ in states)
     return f"state IN ({placeholders})"
+
+
+def _has_table(execute: Callable[..., sqlite3.Cursor], name: str) -> bool:
+    return bool(execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchone())
 
 
 def _parse_all(kind: type[R], rows: Iterable[tuple[str]]) -> list[R]:
@@ -57,7 +58,6 @@ class Records:
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._sql = connection.execute
-        self.journal = journal.Journal(connection)
         self.counters = counters.Counters(connection)
 
     def make_tables(self) -> None:
@@ -101,15 +101,16 @@ class Records:
         query = "SELECT body FROM records WHERE kind = ? AND state = ? AND created > ? ORDER BY serial"
         return _parse_all(kind, self._sql(query, (kind.__name__, state, time.timestamp())))
 
-    def placed_after(self, kind: type[R], place: int) -> R | None:
-        """Return the record with the lowest `place` above this one, if there is any."""
-        field = "json_extract(body, '$.place')"
-        query = f"SELECT body FROM records WHERE kind = ? AND {field} > ? ORDER BY {field} LIMIT 1"
-        row = self._sql(query, (kind.__name__, place)).fetchone()
-        return kind.model_validate_json(row[0]) if row else None
+    def take_table(self, name: str, columns: str) -> list[tuple[Any, ...]]:
+        """Drop a table of an earlier format, and return these columns of its rows. With no such table, return none."""
+        if not _has_table(self._sql, name):
+            return []
+        rows = self._sql(f"SELECT {columns} FROM {name} ORDER BY rowid").fetchall()
+        self._sql(f"DROP TABLE {name}")
+        return rows
 
-    def server(self) -> Server:
-        return self.find(Server, "server") or Server()
+    def market(self) -> MarketView:
+        return self.find(MarketView, "market") or MarketView()
 
     def housekeeping(self) -> Housekeeping:
         return self.find(Housekeeping, "home") or Housekeeping()
@@ -150,7 +151,7 @@ class Ledger:
         except sqlite3.OperationalError as error:
             raise InputError("; ".join([f"{path}: cannot be opened ({error})", *full_disks(path.parent)])) from None
         except sqlite3.DatabaseError as error:
-            raise DamagedError(f"{path}: is damaged ({error}). {_RESTORE}") from None
+            raise DamagedError(f"{path}: is damaged ({error}). {RESTORE}") from None
         if version > FORMAT_VERSION:
             raise InputError(f"{path}: has format version {version}, from a later release than this one")
         self._inode = path.stat().st_ino
@@ -171,27 +172,14 @@ class Ledger:
         """Return the format that the home is in, or 0 for a database with nothing in it."""
         return int(self._connection().execute("PRAGMA user_version").fetchone()[0])
 
+    def has_table(self, name: str) -> bool:
+        return _has_table(self._connection().execute, name)
+
     def check_in_place(self) -> None:
-        """Raise DamagedError if the file was removed, emptied or replaced: what we wrote to it would then be lost."""
-        try:
-            status = self._path.stat()
-        except FileNotFoundError:
-            status = None
-        if status is None or status.st_size == 0 or status.st_ino != self._inode:
-            raise DamagedError(
-                f"{self._path}: was removed, emptied or replaced while in use. Stop the system. {_RESTORE}"
-            )
+        check_in_place(self._path, self._inode)
 
     def check_pages(self) -> None:
-        """Raise DamagedError if SQLite finds any page of the database broken. This reads all of it."""
-        try:
-            (verdict,) = self._connection().execute("PRAGMA quick_check(1)").fetchone()
-        except sqlite3.OperationalError:  # a busy database or a full disk is not damage
-            raise
-        except sqlite3.DatabaseError as error:
-            verdict = str(error)
-        if verdict != "ok":
-            raise DamagedError(f"{self._path}: is damaged ({verdict.splitlines()[-1]}). {_RESTORE}")
+        check_pages(self._path, self._connection())
 
     @contextmanager
     def _write_lock(self) -> Iterator[None]:

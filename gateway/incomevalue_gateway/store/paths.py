@@ -5,8 +5,8 @@ from typing import IO
 
 from incomevalue.book.stored import Book
 from incomevalue.files.atomic import sync_folder
+from incomevalue.files.locks import is_locked, lock_file
 from incomevalue_gateway.store.folders import Folders
-from incomevalue_gateway.store.locks import is_locked, lock_file
 
 
 class HomePaths(Folders):

@@ -128,8 +128,26 @@ class Leftover(Stored):
     path: str
 
 
+class MarketView(Stored):
+    """Records what the gateway has told the market, and what it has heard from it. There is only one such record."""
+
+    id: str = "market"
+    #: The curve's rules as the settings last gave them, and as quote-ingest last reported them.
+    rules_sent: CurveRules = CurveRules()
+    rules_in_force: CurveRules | None = None
+    #: The id of the last report that was read, and a hash of it.
+    last_report: tuple[str, str] | None = None
+    #: The highest place of any input, and the highest stamp of the public streams, that a report has given.
+    last_place: int = 0
+    stamp: int = 0
+    #: What is wrong with each submission that quote-ingest cannot replay.
+    damaged: dict[str, str] = {}
+    #: The services that have taken, through Redis, what an earlier release kept in this home.
+    handed_over: set[str] = set()
+
+
 class Server(Stored):
-    """Records what was last sent to the market services through Redis, and the price index that came back."""
+    """Records what formats 1 and 2 kept of the market. Only the upgrade reads it."""
 
     id: str = "server"
     #: The place of the last market file that was sent. It is None in format 1, whose market files had no places.

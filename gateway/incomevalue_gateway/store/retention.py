@@ -36,7 +36,7 @@ def sweep(home: Home, config: Config, at: dt.datetime) -> None:
     """Remove old books and records.
 
     A carrier's current book, the one last sent, a held feed and anything that an unfinished run needs are always kept.
-    So are market files, from which an empty Redis is refilled, and any file that the ledger does not know.
+    So are any market file that quote-ingest does not have on its own disk, and any file that the ledger does not know.
     """
     keep_books_from = at - dt.timedelta(days=config.keep_books_days)
     keep_records_from = at - dt.timedelta(days=config.keep_records_days)
@@ -71,7 +71,16 @@ def sweep(home: Home, config: Config, at: dt.datetime) -> None:
             if arrived[record.id] < keep_records_from and record.id not in needed:
                 _remove(home.extras(record.id))
                 records.delete(record)
+    _remove_market_files(home, keep_books_from)
     _remove_partial_files(home, at)
+
+
+def _remove_market_files(home: Home, keep_from: dt.datetime) -> None:
+    with home.ledger.reading() as records:
+        files = [records.find(MarketSubmission, folder.name) for folder in home.submissions.glob("*")]
+    for file in files:
+        if file and file.is_on_disk and file.is_settled and file.created < keep_from:
+            _remove(home.folder_of(file.id))
 
 
 def _remove_books(home: Home, feeds: list[Feed]) -> None:

@@ -126,11 +126,6 @@ class Config(StrictModel):
     def owns(self, carrier: str) -> bool:
         return self.own_carriers is None or carrier in self.own_carriers
 
-    def require_market(self, name: str) -> None:
-        """Raise InputError about the market file of this name, unless this is the gateway that takes such files."""
-        if self.gateway != MAIN:
-            raise InputError(f"{name}: market files go to the gateway `{MAIN}`, and this is `{self.gateway}`")
-
     def require_carrier(self, number: str) -> None:
         """Raise InputError unless this gateway takes feeds from the carrier."""
         if not self.owns(number):

@@ -8,13 +8,8 @@ import polars as pl
 from incomevalue.files.feeds.layout import LayoutText
 from incomevalue.files.options import ReadOptions
 from incomevalue.market.rules import CurveRules
-from incomevalue.messaging.events import (
-    MarketIngested,
-    PanelsChanged,
-    PartPublished,
-    Withdrawal,
-    json_received,
-)
+from incomevalue.messaging.events import MarketFileReceived, Withdrawal, json_received
+from incomevalue.messaging.market_reports import MarketIngested, PartPublished
 from incomevalue_gateway.store.counters import Counters
 from incomevalue_gateway.store.records import Move, StateMachine, Tally
 
@@ -83,11 +78,14 @@ class MarketSubmission(Submission):
         "finish": Move(("publishing", "failed"), "published"),
         "fail": Move(("sent", "publishing"), "failed"),
         "retry": Move(("failed",), "publishing"),
-        "send again": Move(("sent", "publishing", "published", "failed"), "queued"),
+        "lose its report": Move(("publishing",), "sent"),
+        "send again": Move(("publishing", "failed"), "queued"),
         "discard": Move(("sent", "publishing", "failed"), "discarded"),
         "withdraw": Move((*IN_PROGRESS, "published", "failed", "discarded"), "withdrawn"),
     }
 
+    #: False if it came as JSON or through another gateway. This one then has no copy, and only hears of it.
+    is_ours: bool = True
     #: The registered participant that sent the file, if one did.
     sender: str | None = None
     #: What the file does not say itself, such as its date, and was given with it.
@@ -97,14 +95,18 @@ class MarketSubmission(Submission):
     #: Of two figures for the same thing, the one with the higher `received` holds. It is the time of arrival in
     #: microseconds, except that it goes on rising when the clock goes back.
     received: int = 0
-    #: The file's position in the order of sending, and the rules that it was sent with. If Redis loses it, it is sent
-    #: again with the same two.
+    #: Its position in quote-ingest's log, once that has reported it, and whether the log is in a folder.
     place: int | None = None
+    is_on_disk: bool = False
+    #: Whether this is a change of the curve's rules, and to what. In format 2, every file was sent with the rules.
+    sets_rules: bool = False
     rules: CurveRules = CurveRules()
-    #: Whether the file has been sent before, in an earlier place.
+    #: Whether its work is to be done again, in a new place.
     again: bool = False
-    #: Why the file was refused when it was sent again, although it had been published. Redis then lacks its figures.
+    #: Why the file was refused when it was replayed, although it had been published. Redis then lacks its figures.
     unreadable: str | None = None
+    #: The first and the last day whose curve it may change.
+    curve_days: tuple[dt.date, dt.date] | None = None
     #: The spans of days for which the file gave all four Treasury yields. Format 1 did not record them.
     treasuries: list[tuple[dt.date, dt.date]] | None = None
     #: The remarks from the work that the file caused. `notes` has the remarks from reading it.
@@ -112,43 +114,54 @@ class MarketSubmission(Submission):
     #: The numbers of rows that were read, and that were left out.
     rows: int = 0
     left_out: int = 0
-    #: The parts of the work that the file caused, and the parts that are finished. Either can be reported first.
+    #: The parts of the work that the file caused, and the parts that are finished.
     parts: list[str] | None = None
     finished: set[str] = set()
 
     def take_numbers(self, counters: Counters) -> None:
         super().take_numbers(counters)
-        if self.received:
-            return
-        clock_went_back = counters.last("received") > _microseconds(self.created)
-        if self.came_as_json and not clock_went_back:
-            # The quotes may have waited in Redis while later files came, so they keep their own, earlier time.
-            self.received = self.arrival_by_clock
-            counters.raise_to("received", self.received)
-        else:
+        if not self.received:
             self.received = counters.next("received", at_least=self.arrival_by_clock)
 
-    def send(self, place: int, rules: CurveRules) -> None:
+    def as_event(self, content: bytes) -> MarketFileReceived:
+        return MarketFileReceived(
+            **self.model_dump(include={"name", "facts", "sha256", "withdraws", "received", "again"}),
+            subject=self.id,
+            came=min(self.arrival_by_clock, self.received),
+            options=self.options or ReadOptions(),
+            rules=self.rules if self.sets_rules else None,
+            content=content,
+        )
+
+    def send(self) -> None:
         self._move("send")
-        self.place = place
-        self.rules = rules
+
+    def lose_report(self) -> None:
+        """Go back to waiting for quote-ingest's report, since Redis may have lost it with the file's work."""
+        self._move("lose its report")
 
     def record_ingest(self, report: MarketIngested) -> None:
-        """Record what quote-ingest made of the file.
-
-        A part of the work can fail, or an operator can step in, before this report arrives. The state then stays.
-        """
-        if self.state == "published" and report.place == self.place:  # it was sent again to refill Redis
-            if report.outcome == "refused":
-                self.unreadable = report.notes[0]
-            elif report.rows:
-                self.unreadable = None
-        is_of_an_earlier_sending = report.place not in (None, self.place)
-        if self.state in _SETTLED or is_of_an_earlier_sending:
+        """Record what quote-ingest made of the file. A replay repeats its report, and then the state mostly stays."""
+        if report.place and self.place and report.place < self.place:  # it has been ingested again since
             return
+        is_replay = report.place == self.place
+        self.is_on_disk = report.is_on_disk
+        self.received = report.received or self.received
+        if self.state == "published" and report.outcome == "refused":
+            self.unreadable = report.notes[0]
+        elif report.rows:
+            self.unreadable = None
+        if self.is_settled or (is_replay and self.again and self.parts is None):
+            return
+        if self.state == "failed" and self.parts is None:  # its dead letter has been retried
+            self.retry()
+        self.place = report.place or self.place
+        self.again = False
         self.rows = report.rows
         self.left_out = report.left_out
-        self.parts = report.parts
+        # The replay of an earlier format's file causes no work if Redis has it, and the file's first work then counts.
+        self.parts = report.parts or self.parts or []
+        self.curve_days = report.curve_days
         self.treasuries = report.treasuries
         move = _MOVE_FOR_OUTCOME[report.outcome]
         if self.can(move):
@@ -158,7 +171,7 @@ class MarketSubmission(Submission):
 
     def record_part(self, report: PartPublished) -> None:
         """Record that one part of the work which the file caused is finished."""
-        if self.state in _SETTLED:
+        if self.is_settled:
             return
         self.finished.add(report.part)
         distinct_findings = list(dict.fromkeys([*self.findings, *report.notes]))
@@ -168,7 +181,7 @@ class MarketSubmission(Submission):
     def _finish_if_done(self) -> None:
         if self.can("finish") and self.parts is not None and self.finished.issuperset(self.parts):
             self._move("finish")
-        self.answered = self.state not in _SETTLED
+        self.answered = not self.is_settled
 
     def fail(self, reason: str) -> None:
         self._move("fail")
@@ -181,12 +194,15 @@ class MarketSubmission(Submission):
         """Queue the file to be sent again, in a new place."""
         self._move("send again")
         self.parts = None
-        self.place = None
         self.again = True
 
     def withdraw(self) -> None:
         self._move("withdraw")
         self.answered = False
+
+    @property
+    def is_settled(self) -> bool:
+        return self.state in _SETTLED
 
     @property
     def came_as_json(self) -> bool:
@@ -203,14 +219,6 @@ class MarketSubmission(Submission):
         if self.came_as_json:
             return json_received(self.id.removeprefix("json-"))
         return _microseconds(self.created)
-
-    @property
-    def could_change_a_run(self) -> bool:
-        """Tell whether a curve or a CPI rate may yet come of it."""
-        if self.parts is None:
-            return True
-        unfinished = set(self.parts) - self.finished
-        return any(part.startswith(PanelsChanged.stream) for part in unfinished)
 
     def acknowledgement(self) -> dict[str, Any]:
         return super().acknowledgement() | {"rows_read": self.rows, "rows_left_out": self.left_out}

@@ -1,7 +1,8 @@
 """This module brings a home of an earlier format up to date.
 
 Format 2 only added tables, states and fields with defaults. Format 3 puts the records in the order of their arrival
-and not of the clock, says which files a home should have, and gives each stored frame a checksum.
+and not of the clock, says which files a home should have, gives each stored frame a checksum, and hands the market
+over to the services that own it.
 """
 
 import datetime as dt
@@ -9,8 +10,10 @@ import datetime as dt
 from incomevalue.book.arrow_files import add_checksum, keep_arrow
 from incomevalue.errors import InputError
 from incomevalue.files.options import ReadOptions
+from incomevalue.messaging.database import FORMAT_VERSION
 from incomevalue.messaging.events import pack
-from incomevalue_gateway.store.ledger import FORMAT_VERSION, Ledger, Records
+from incomevalue_gateway.store.handover import JOURNAL, hand_over_market
+from incomevalue_gateway.store.ledger import Ledger, Records
 from incomevalue_gateway.store.paths import HomePaths
 from incomevalue_gateway.store.records import Carrier, Fit, Housekeeping, Server, Stored
 from incomevalue_gateway.store.runs import UNFINISHED, Run
@@ -26,19 +29,26 @@ def upgrade(paths: HomePaths, ledger: Ledger) -> None:
     The files are changed within the ledger's one transaction. So an upgrade that is cut short leaves the old version
     number, and is done again at the next start.
     """
-    if ledger.format_version() == FORMAT_VERSION:
+    if _is_current(ledger):
         return
     with ledger.changing() as records:
-        version = ledger.format_version()
-        if version == FORMAT_VERSION:  # another process upgraded it while we waited for the lock
+        if _is_current(ledger):  # another process upgraded it while we waited for the lock
             return
+        version = ledger.format_version()
         if version > 0 and paths.is_running():
             raise InputError(f"{paths.root}: an earlier release is running on it; stop that first")
-        records.make_tables()
-        _upgrade_records(paths, records)
-        for pattern in _FRAMES:
-            for path in paths.state.glob(pattern):
-                add_checksum(path)
+        if version < FORMAT_VERSION:
+            records.make_tables()
+            _upgrade_records(paths, records)
+            for pattern in _FRAMES:
+                for path in paths.state.glob(pattern):
+                    add_checksum(path)
+        if version > 0:
+            hand_over_market(paths, records)
+
+
+def _is_current(ledger: Ledger) -> bool:
+    return ledger.format_version() == FORMAT_VERSION and not ledger.has_table(JOURNAL)
 
 
 def _upgrade_records(paths: HomePaths, records: Records) -> None:

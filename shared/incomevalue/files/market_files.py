@@ -54,6 +54,10 @@ class MarketFile:
     rejected: int
     notes: list[str]
 
+    @property
+    def date_column(self) -> str:
+        return "month" if self.kind == "cpi" else "date"
+
     def digest(self) -> str:
         """Return a hash of what the file says, however it is written.
 

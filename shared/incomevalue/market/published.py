@@ -171,6 +171,16 @@ class IndexValue(Publication):
         return f"index:{self.market}:{self.index}"
 
 
+class PriceLevel(Publication):
+    """A consumer price index in one month, as it was submitted. `date` is the month's first day."""
+
+    level: float
+
+    @property
+    def series(self) -> str:
+        return f"cpi:{self.market}"
+
+
 class ImpliedAge(Record):
     """What quotes imply for one sex at one age. Each `_se` is a standard error, given the interest rates."""
 

@@ -1,4 +1,4 @@
-"""Holds an operator's choices about the curve, which travel from the gateway's settings to the services."""
+"""Holds an operator's choices about the curve, which quote-ingest keeps and passes on with its work."""
 
 from datetime import date
 
@@ -8,7 +8,7 @@ from incomevalue.market.published import Record
 
 
 class CurveRules(Record):
-    """These are the operator's choices about the curve, which go from the gateway's settings to the services."""
+    """These are the operator's choices about the curve. A gateway submits them when its settings change."""
 
     #: The name of each mortality basis, by the date from which curves are fitted on it.
     basis_from: dict[date, str] = Field(default_factory=dict)

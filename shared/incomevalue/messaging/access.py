@@ -2,7 +2,22 @@
 
 from collections.abc import Mapping
 
-from incomevalue.messaging.events import CLAIMS, DEAD_LETTERS, EVENTS, GATEWAY, LATEST, PUBLIC, SERVICES, Answer, Event
+from incomevalue.messaging.events import (
+    CLAIMS,
+    DEAD_LETTERS,
+    EVENTS,
+    GATEWAY,
+    LATEST,
+    PUBLIC,
+    PUBLISHER,
+    SERVICES,
+    STAMP,
+    Answer,
+    Event,
+)
+from incomevalue.messaging.handover import RETIRED_STREAMS
+from incomevalue.messaging.heartbeat import heartbeat_key
+from incomevalue.messaging.market_reports import REPORTS, MarketReport
 
 USERS = (*SERVICES, "operator", "subscriber", "quoter")
 
@@ -10,8 +25,8 @@ _CONNECT = "+ping +hello +select"
 _READ = "+xread +xrange +xrevrange +xlen +xinfo|stream +hget +hmget +hgetall +hkeys"
 _MANAGE = "+info +multi +exec +xadd +xdel +xinfo|groups"
 _CONSUME = "+xreadgroup +xautoclaim +xclaim +xpending +xack +xgroup|create +eval +type +get +set +incr +hset +hdel"
-#: The right to see how many messages wait in every stream, but not what they hold.
-_BACKLOGS = f"(+xlen +xinfo|groups +hkeys %R~work.* %R~inbound.* %R~{CLAIMS})"
+#: The right to see which services run and how many messages wait in every stream, but not what those hold.
+_BACKLOGS = f"(+xlen +xinfo|groups +hkeys +get %R~work.* %R~inbound.* %R~{CLAIMS})"
 
 
 def password_variable(user: str) -> str:
@@ -43,10 +58,15 @@ def _rights(user: str) -> list[str]:
         return [*every_stream, f"~{DEAD_LETTERS}", *read_public, _READ, _MANAGE, _BACKLOGS]
 
     own_streams = [f"~{_key_pattern(event)}" for event in EVENTS if event.reader == user]
-    rights = [f"~{user}:*", *own_streams, *send]
+    rights = [f"~{user}:*", f"~{heartbeat_key(user)}", *own_streams, *send]
+    if any(user in report.senders for report in REPORTS):
+        rights.append(f"%W~{MarketReport.stream}")
+    if user in RETIRED_STREAMS:
+        rights.append(f"~{RETIRED_STREAMS[user]}")
+    if user == PUBLISHER:
+        rights += [f"~{key}" for key in (*public_keys, STAMP)]
     if user == GATEWAY:
-        rights += [f"~{key}" for key in public_keys]
-        rights.append("+bgrewriteaof")
+        rights += [*read_public, f"%R~{MarketReport.stream}", "+bgrewriteaof"]
     return [*rights, f"%W~{DEAD_LETTERS}", _READ, _MANAGE, _CONSUME, _BACKLOGS]
 
 

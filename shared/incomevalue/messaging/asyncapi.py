@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from incomevalue.messaging.events import EVENTS, GATEWAY, PUBLIC
+from incomevalue.messaging.events import EVENTS, PUBLIC, PUBLISHER
+from incomevalue.messaging.market_reports import REPORTS
 
 _ABOUT = (
     "Each message is a Redis stream entry. Its field `json` holds the payload, except that a property whose format is "
@@ -23,18 +24,16 @@ class _Route(NamedTuple):
 
 def asyncapi() -> dict[str, Any]:
     """Return the AsyncAPI document, ready to be written as JSON."""
-    routes = [_Route(model, stream, (GATEWAY,), "subscriber") for model, stream in PUBLIC.items()]
-    routes += [_Route(event, event.stream, event.senders, event.reader) for event in EVENTS]
+    routes = [_Route(model, stream, (PUBLISHER,), "subscriber") for model, stream in PUBLIC.items()]
+    routes += [_Route(event, event.stream, event.senders, event.reader) for event in (*EVENTS, *REPORTS)]
     references, schemas = models_json_schema(
         [(route.model, "validation") for route in routes], ref_template="#/components/schemas/{model}"
     )
-    channels = {}
+    channels: dict[str, dict[str, Any]] = {}
     operations = {}
     for model, stream, senders, reader in routes:
-        channels[stream] = {
-            "address": stream,
-            "messages": {model.__name__: {"payload": references[model, "validation"]}},
-        }
+        messages = channels.setdefault(stream, {"address": stream, "messages": {}})["messages"]
+        messages[model.__name__] = {"payload": references[model, "validation"]}
         channel = {"$ref": f"#/channels/{stream}"}
         for sender in senders:
             operations[f"{sender}.send.{stream}"] = {"action": "send", "channel": channel}

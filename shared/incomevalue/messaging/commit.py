@@ -1,40 +1,41 @@
 """A message is committed here. Its outputs, state changes and acknowledgement happen together, once, or not at all."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from incomevalue.market.published import Publication
-from incomevalue.messaging.connection import all_entries
-from incomevalue.messaging.events import PUBLIC, Event
+from incomevalue.messaging.events import Event
 
-Output = Event | Publication
-
-# This script commits a message. After its five fixed arguments come the writes, each as a length and then a command.
+# This script commits a message. After its six fixed arguments come the writes, each as a length and then a command.
+# With no stream, there is no message, and only the state's version is checked.
 # Once Redis has lost an entry, it can give the same id to another, so the entry's `json` is compared too.
 # A script that fails halfway keeps its earlier writes, so every write is checked before the first is made.
 # Only one group reads a work stream, so deleting the acknowledged entry is all the trimming that it needs.
 # Redis runs the script even when it is out of memory, since finishing messages is what frees memory.
 _COMMIT = """#!lua flags=allow-oom
-local stream, group, id, digest, version_key, version = KEYS[1], ARGV[1], ARGV[2], ARGV[3], ARGV[4], ARGV[5]
-if not redis.pcall('XPENDING', stream, group, id, id, 1)[1] then return 'gone' end
-for _, entry in ipairs(redis.call('XRANGE', stream, id, id)) do
-  local fields = {}
-  for at = 1, #entry[2], 2 do fields[entry[2][at]] = entry[2][at + 1] end
-  if redis.sha1hex(fields.json or '') ~= digest then return 'gone' end
+local stream, group, id, digest, version_key, version = unpack(ARGV, 1, 6)
+if stream ~= '' then
+  if not redis.pcall('XPENDING', stream, group, id, id, 1)[1] then return 'gone' end
+  for _, entry in ipairs(redis.call('XRANGE', stream, id, id)) do
+    local fields = {}
+    for at = 1, #entry[2], 2 do fields[entry[2][at]] = entry[2][at + 1] end
+    if redis.sha1hex(fields.json or '') ~= digest then return 'gone' end
+  end
 end
 if version ~= '' and (redis.call('GET', version_key) or '0') ~= version then return 'stale' end
-local writes, at = {}, 6
+local writes, at = {}, 7
 while at <= #ARGV do
   local size = tonumber(ARGV[at])
   writes[#writes + 1] = {unpack(ARGV, at + 1, at + size)}
   at = at + size + 1
 end
 if version ~= '' then writes[#writes + 1] = {'INCR', version_key} end
-writes[#writes + 1] = {'XACK', stream, group, id}
-writes[#writes + 1] = {'XDEL', stream, id}
-local types = {HSET = 'hash', HDEL = 'hash', INCR = 'string'}
+if stream ~= '' then
+  writes[#writes + 1] = {'XACK', stream, group, id}
+  writes[#writes + 1] = {'XDEL', stream, id}
+end
+local types = {HSET = 'hash', INCR = 'string'}
 for _, write in ipairs(writes) do
   if not redis.acl_check_cmd(unpack(write)) then
     return redis.error_reply('NOPERM this user may not ' .. write[1] .. ' ' .. write[2])
@@ -69,17 +70,28 @@ end
 """
 
 
+class Message(NamedTuple):
+    """This is one entry of a stream, as Redis gave it."""
+
+    stream: str
+    id: str
+    fields: dict[bytes, bytes]
+
+
+_NO_MESSAGE = Message("", "", {})
+
+
 @dataclass
 class State:
-    """This is a service's own state in Redis, as one message sees it.
+    """This is a service's own state in Redis, as one piece of work sees it.
 
     Changes are queued, and written only by `commit`. Reads do not see them.
     """
 
     _redis: Any
     _service: str
-    entry_id: str
-    _entry: dict[bytes, bytes]
+    #: The message that the work is for. A replay has none.
+    message: Message = _NO_MESSAGE
     #: The version of the service's state at the first read; None if nothing has been read.
     _version: bytes | None = None
     _writes: list[Sequence[Any]] = field(default_factory=list)
@@ -96,10 +108,10 @@ class State:
         self._note_version()
         return [name.decode() for name in self._redis.hkeys(key)]
 
-    def entries(self, stream: str) -> Iterator[dict[bytes, bytes]]:
-        """Read a whole stream. Only this service may write to it, or the version would not cover it."""
+    def all(self, key: str) -> dict[str, bytes]:
+        """Read a whole hash."""
         self._note_version()
-        return (fields for _, fields in all_entries(self._redis, stream))
+        return {name.decode(): value for name, value in self._redis.hgetall(key).items()}
 
     def _note_version(self) -> None:
         """Remember the state's version. This comes before the first read, so any later change fails the commit."""
@@ -110,9 +122,6 @@ class State:
     def _version_key(self) -> str:
         return f"{self._service}:version"
 
-    def remove(self, key: str, name: str) -> None:
-        self._writes.append(("HDEL", key, name))
-
     def put(self, key: str, name: str, value: bytes | str) -> None:
         self._writes.append(("HSET", key, name, value))
 
@@ -122,34 +131,32 @@ class State:
             command += [name, value]
         self._writes.append(command)
 
-    def commit(self, stream: str, outputs: Iterable[Output]) -> Literal["done", "gone", "stale"]:
+    def commit(self, outputs: Iterable[Event]) -> Literal["done", "gone", "stale"]:
         """Write the changes and the outputs, and acknowledge the message, in one atomic step.
 
         Nothing is written unless the outcome is `done`. It is `gone` if the message is already finished or was lost.
         It is `stale` if another consumer changed the state that was read, and the handler must then run again.
         """
         for output in outputs:
-            if isinstance(output, Event):
-                self.add(output.destination, output.to_entry())
-            else:
-                self.add(PUBLIC[type(output)], {"json": output.model_dump_json()})
-        digest = hashlib.sha1(self._entry.get(b"json", b""), usedforsecurity=False).hexdigest()
-        arguments: list[Any] = [self._service, self.entry_id, digest, self._version_key, self._version or ""]
+            self.add(output.destination, output.to_entry())
+        stream, entry_id, fields = self.message
+        digest = hashlib.sha1(fields.get(b"json", b""), usedforsecurity=False).hexdigest()
+        arguments: list[Any] = [stream, self._service, entry_id, digest, self._version_key, self._version or ""]
         for write in self._writes:
             arguments += [len(write), *write]
-        outcome = self._redis.eval(_COMMIT, 1, stream, *arguments)
+        outcome = self._redis.eval(_COMMIT, 0, *arguments)
         return outcome.decode()  # type: ignore[no-any-return]
 
 
-def begin_attempt(redis: Any, stream: str, service: str, entry_id: str, resumed: int = 0) -> int:
+def begin_attempt(redis: Any, service: str, message: Message, resumed: int = 0) -> int:
     """Count an attempt at a message and return its number, or 0 if the message is already finished.
 
     To go on with an attempt after a transient error, give its number as `resumed`. Any later one is then forgotten.
     Redis's own count is not used, since it includes each time that the message went down a connection that broke.
     """
-    return int(redis.eval(_COUNT_ATTEMPT, 2, stream, f"{service}:2:tries", service, entry_id, resumed))
+    return int(redis.eval(_COUNT_ATTEMPT, 2, message.stream, f"{service}:2:tries", service, message.id, resumed))
 
 
-def renew_lease(redis: Any, stream: str, group: str, entry_id: str, consumer: str) -> None:
+def renew_lease(redis: Any, service: str, message: Message, consumer: str) -> None:
     """Tell Redis that a message is still being worked on, unless another consumer has already taken it over."""
-    redis.eval(_RENEW_LEASE, 1, stream, group, entry_id, consumer)
+    redis.eval(_RENEW_LEASE, 1, message.stream, service, message.id, consumer)

@@ -12,7 +12,15 @@ from pydantic import ConfigDict, Field
 from incomevalue.actuarial.curve import Curve
 from incomevalue.actuarial.mortality import Basis
 from incomevalue.files.options import ReadOptions
-from incomevalue.market.published import ImpliedMortality, IndexValue, MarketName, Publication, Record, YieldCurve
+from incomevalue.market.published import (
+    ImpliedMortality,
+    IndexValue,
+    MarketName,
+    PriceLevel,
+    Publication,
+    Record,
+    YieldCurve,
+)
 from incomevalue.market.quotes import QUOTE_KEY, QUOTES
 from incomevalue.market.rules import CurveRules
 
@@ -24,20 +32,29 @@ PUBLISHER = "index-publisher"
 #: The services that consume events, each as a Redis user of its own. market-web only subscribes.
 SERVICES = (INGEST, BUILDER, VALUATOR, PUBLISHER, GATEWAY)
 
-#: The name of the gateway that keeps the market. Any other gateway's name is a suffix of the streams that it reads.
+#: The services that make up the market.
+MARKET_SERVICES = (INGEST, BUILDER, PUBLISHER)
+
+#: A gateway's default name. Any other name is a suffix of the streams that its gateway reads.
 MAIN = "main"
 #: The hash that says, for each gateway that has ever run, which carriers it owns.
 CLAIMS = f"{GATEWAY}:2:claims"
 
 DEAD_LETTERS = "dead"
-#: The stream for each kind of published value.
-PUBLIC: dict[type[Publication], str] = {
+#: The stream for each kind of value that the market calculates. HTTP and `watch` give these.
+CALCULATED: dict[type[Publication], str] = {
     YieldCurve: "public.curve",
     IndexValue: "public.index",
     ImpliedMortality: "public.mortality",
 }
-#: The hash that holds, for each series, the JSON of its most recent value.
+#: The stream for each kind of published value. Consumer prices are only passed on, for whoever values contracts.
+PUBLIC: dict[type[Publication], str] = {**CALCULATED, PriceLevel: "public.cpi"}
+#: The kind of value on each public stream.
+PUBLIC_KINDS = {stream: kind for kind, stream in PUBLIC.items()}
+#: The hash that holds, for each calculated series, the JSON of its most recent value.
 LATEST = "public.latest"
+#: The key that holds a number while the public streams are whole. index-publisher raises it whenever it writes to them.
+STAMP = "work.stamp"
 
 
 def pack(frame: pl.DataFrame) -> bytes:
@@ -68,7 +85,7 @@ class Event(Record):
     senders: ClassVar[tuple[str, ...]]
     reader: ClassVar[str]
 
-    format_version: Literal[1, 2] = 2
+    format_version: Literal[1, 2, 3] = 3
     subject: str = Field(pattern=r"^[\w-]{0,64}$", description="The run or submission that this is part of")
 
     @property
@@ -122,10 +139,10 @@ class Withdrawal(Record):
 
 
 class MarketFileReceived(Event):
-    """A market file, gzipped; or, with no content, a withdrawal or just new rules.
+    """A market file, gzipped; or, with no content, a withdrawal or new rules for the curve.
 
-    `received`, in microseconds, decides which of two quotes is the later. Files are sent one at a time, in the order
-    of their `place`. That number becomes the `sequence` of all the work that the file causes.
+    `received`, in microseconds, decides which of two quotes is the later. quote-ingest gives each input a `place`,
+    which becomes the `sequence` of all the work that it causes.
     """
 
     stream = "work.market"
@@ -134,12 +151,13 @@ class MarketFileReceived(Event):
 
     name: str
     received: int
-    options: ReadOptions
-    facts: dict[str, str]
+    options: ReadOptions = ReadOptions()
+    facts: dict[str, str] = Field(default_factory=dict)
     content: bytes = b""
+    sha256: str = Field("", description="Of the file as it was submitted")
     withdraws: Withdrawal | None = None
-    rules: CurveRules = CurveRules()
-    place: int | None = Field(None, description="Null in format 1")
+    rules: CurveRules | None = Field(None, description="Null to leave them as they are")
+    place: int | None = Field(None, description="Null until it has one. In format 2, the gateway gave it")
     came: int | None = Field(None, description="When it came by the clock, which can be before `received`")
     again: bool = Field(False, description="Recompute its dates, even if it has been ingested before")
 
@@ -169,33 +187,13 @@ def json_received(entry_id: str) -> int:
     return 1000 * milliseconds + min(count, 999)
 
 
-class MarketIngested(Event):
-    """What became of a submission. It is complete once each of `parts` has been published."""
-
-    stream = "work.ingested"
-    senders = (INGEST,)
-    reader = GATEWAY
-
-    outcome: Literal["accepted", "refused", "duplicate"]
-    notes: list[str]
-    rows: int = 0
-    left_out: int = 0
-    parts: list[str] = Field(default_factory=list)
-    cpi: list[tuple[dt.date, float, int]] = Field(default_factory=list, description="US months, levels, when received")
-    treasuries: list[tuple[dt.date, dt.date]] | None = Field(
-        None, description="Spans with all four yields; null in format 1"
-    )
-    place: int | None = None
-    sent: str | None = Field(None, description="Quotes that came as JSON, for the gateway to store and submit")
-
-
 class Part(Event):
     """One piece of a submission's work. Of two about the same date, the higher `sequence` is the newer."""
 
     part: str
     sequence: int
-    #: The scopes, such as `curve:US:2025-06-03`, that this part recomputes in full, as it does after a withdrawal.
-    #: Any published value in them that it does not produce again is withdrawn.
+    #: The scopes, such as `curve:US:2025-06-03` or `cpi:US`, that this part recomputes in full, as it does after a
+    #: withdrawal. Any published value in them that it does not produce again is withdrawn.
     afresh: list[str] = Field(default_factory=list)
 
     def origin(self) -> dict[str, Any]:
@@ -242,6 +240,16 @@ class QuotesChanged(DaysChanged):
     reader = PUBLISHER
 
 
+class PricesChanged(Part):
+    """All that now stands of one market's consumer price index."""
+
+    stream = "work.prices"
+    senders = (INGEST,)
+    reader = PUBLISHER
+
+    levels: list[PriceLevel]
+
+
 class Attempt(Record):
     """A curve or a mortality fit that was tried, and why it was not published if it was not."""
 
@@ -259,20 +267,30 @@ class FitsMade(Part):
     senders = (BUILDER,)
     reader = PUBLISHER
 
-    fits: list[YieldCurve | ImpliedMortality]
+    fits: list[YieldCurve | ImpliedMortality | IndexValue] = Field(description="Indices only from format 2")
     attempts: list[Attempt]
 
 
-class PartPublished(Part):
-    """A piece of a submission's work is finished. The gateway keeps its values, and only then makes them public."""
+class HandedOver(Event):
+    """This is the base of the two events that move the market out of a home of an earlier format."""
 
-    stream = "work.published"
-    senders = (PUBLISHER,)
-    reader = GATEWAY
+    senders = (GATEWAY,)
 
-    values: list[YieldCurve | IndexValue | ImpliedMortality] | None = Field(None, description="Null if public already")
-    attempts: list[Attempt] = Field(default_factory=list)
-    notes: list[str] = Field(default_factory=list)
+    table: bytes = b""
+
+
+class InputsHandedOver(HandedOver):
+    """The market files that an earlier release kept in a gateway's home."""
+
+    stream = "work.earlier-inputs"
+    reader = INGEST
+
+
+class HistoryHandedOver(HandedOver):
+    """The published values that an earlier release kept in a gateway's home."""
+
+    stream = "work.earlier-history"
+    reader = PUBLISHER
 
 
 class Assumptions(Record):
@@ -310,10 +328,10 @@ class BatchValued(Answer):
 
 
 class WorkFailed(Answer):
-    """A message has gone to the dead letters."""
+    """A run's message has gone to the dead letters."""
 
     stream = "work.failures"
-    senders = SERVICES
+    senders = (VALUATOR, GATEWAY)
     reader = GATEWAY
 
     error: str
@@ -322,12 +340,13 @@ class WorkFailed(Answer):
 EVENTS: tuple[type[Event], ...] = (
     MarketFileReceived,
     QuotesSent,
-    MarketIngested,
     PanelsChanged,
     GridChanged,
     QuotesChanged,
+    PricesChanged,
     FitsMade,
-    PartPublished,
+    InputsHandedOver,
+    HistoryHandedOver,
     BatchSent,
     BatchValued,
     WorkFailed,

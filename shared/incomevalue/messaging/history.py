@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.market.published import Publication, YieldCurve
-from incomevalue.messaging.events import PUBLIC, id_parts
+from incomevalue.messaging.events import CALCULATED, PUBLIC, id_parts
 from incomevalue.messaging.logs import log
 
 _PAGE_SIZE = 2000
@@ -24,7 +24,7 @@ class StreamEntry(NamedTuple):
 class History:
     """This holds everything of the given kinds that has been published, as of the last `refresh`."""
 
-    def __init__(self, redis: Any, kinds: Iterable[type[Publication]] = PUBLIC) -> None:
+    def __init__(self, redis: Any, kinds: Iterable[type[Publication]] = CALCULATED) -> None:
         self._redis = redis
         self._kinds = {PUBLIC[kind]: kind for kind in kinds}
         #: The lock on the data. It is never held while waiting for Redis, so a slow Redis blocks no reader.

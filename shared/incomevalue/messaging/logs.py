@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+import time
 import traceback
 from datetime import UTC, datetime
 
@@ -10,12 +11,26 @@ from incomevalue.errors import without_password
 
 log = logging.getLogger("incomevalue")
 
+_LOG_EVERY_SECONDS = 30
+
 
 def safe_description(error: BaseException) -> str:
     """Describe an error by its first lines, without dates or passwords. It may quote the data that it met."""
     text = " ".join(line.strip() for line in str(error).splitlines()[:3])[:400]
     text = re.sub(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", "(a date)", text)
     return f"{type(error).__name__}: {without_password(text)}"
+
+
+class Throttled:
+    """This logs an error that keeps coming back, but not at every try."""
+
+    def __init__(self) -> None:
+        self._last_logged = -float("inf")
+
+    def log(self, what: str, error: str) -> None:
+        if time.monotonic() - self._last_logged > _LOG_EVERY_SECONDS:
+            self._last_logged = time.monotonic()
+            log.error("%s, and will keep trying: %s", what, error)
 
 
 class _JsonFormatter(logging.Formatter):

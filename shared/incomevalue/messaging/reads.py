@@ -1,84 +1,77 @@
-"""FastStream's reads are supervised here, so that they recover from errors and `/health` can tell that they go on.
+"""A service proves here that it can read its streams, and makes its consumer groups again if Redis has lost them."""
 
-Left alone, FastStream stops for good when a group vanishes and spins on a refused command, and says nothing of a read
-that finds no message. So the two calls with which it reads are wrapped on its client.
-"""
-
-import asyncio
 import time
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import Iterable
 from typing import Any
 
-from redis import ReadOnlyError, RedisError, ResponseError
+from redis import RedisError, ResponseError
 
-from incomevalue.messaging.logs import log
+from incomevalue.messaging.broker import RETRY_SECONDS
+from incomevalue.messaging.logs import Throttled
 from incomevalue.messaging.transient import describe
 
-_PAUSE_SECONDS = 0.5
-_LOG_EVERY_SECONDS = 30
-
-
-async def create_group(client: Any, stream: str, group: str) -> None:
-    """Create a consumer group at the stream's start. FastStream would put it at the end, and skip what is waiting."""
-    try:
-        await client.xgroup_create(stream, group, "0", mkstream=True)
-    except ResponseError as error:
-        if "BUSYGROUP" not in str(error):
-            raise
+#: The time after which a stream that has answered no probe is reported in `/health`.
+_SILENT_SECONDS = 5
+#: No entry comes after this id, so a read from it takes nothing.
+_LAST_ID = f"{2**63}-0"
 
 
 class Reads:
-    """This supervises one service's reads. While `is_allowed` returns false, they find nothing."""
+    """This probes one service's streams, since FastStream says nothing of a read that finds no message."""
 
-    def __init__(self, group: str, is_allowed: Callable[[], bool]) -> None:
+    def __init__(self, redis: Any, group: str, consumer: str) -> None:
+        self._redis = redis
         self._group = group
-        self._is_allowed = is_allowed
-        #: The description of the last error. A successful read clears it.
-        self.last_error = ""
-        self._last_logged = -float("inf")
-        #: The time at which each stream last answered a read.
-        self.answered_at: dict[str, float] = {}
+        self._consumer = consumer
+        self._errors = Throttled()
+        #: The time at which each stream last answered a probe, and the error of any whose last probe failed.
+        self._answered_at: dict[str, float] = {}
+        self._probe_errors: dict[str, str] = {}
+        #: The last error that one of FastStream's own reads met, and when.
+        self._read_error = ""
+        self._read_failed_at = -float("inf")
 
-    def watch(self, client: Any) -> None:
-        """Replace the client's two reading calls with ones that return an empty reply in place of an error."""
-        plain_xreadgroup = client.xreadgroup
-        plain_xautoclaim = client.xautoclaim
+    def probe(self, streams: Iterable[str]) -> bool:
+        """Read from each stream as a subscriber does, but take nothing. Return whether all of them answered."""
+        for stream in streams:
+            try:
+                self._probe_one(stream)
+            except (RedisError, OSError) as error:
+                self._probe_errors[stream] = describe(error)
+                self._errors.log(f"cannot read {stream}", describe(error))
+            else:
+                self._probe_errors.pop(stream, None)
+                self._answered_at[stream] = time.monotonic()
+        return not self._probe_errors
 
-        async def xreadgroup(**options: Any) -> Any:
-            (stream,) = options["streams"]
-            reply = await self._read(client, stream, lambda: plain_xreadgroup(**options))
-            if reply is not None:
-                self.answered_at[stream] = time.monotonic()
-                self.last_error = ""
-            return reply or []
-
-        async def xautoclaim(**options: Any) -> Any:
-            reply = await self._read(client, options["name"], lambda: plain_xautoclaim(**options))
-            return reply or (b"0-0", [])
-
-        client.xreadgroup = xreadgroup
-        client.xautoclaim = xautoclaim
-
-    async def _read(self, client: Any, stream: str, call: Callable[[], Awaitable[Any]]) -> Any:
-        """Return the call's reply. If it fails or is not allowed, pause and return None."""
-        if not self._is_allowed():
-            await asyncio.sleep(_PAUSE_SECONDS / 5)
-            return None
+    def _probe_one(self, stream: str) -> None:
         try:
-            return await call()
-        except (RedisError, OSError) as error:
-            self.report_error(f"cannot read {stream}", error)
-            if isinstance(error, ReadOnlyError):  # the address may now lead to the new primary
-                await client.connection_pool.disconnect(inuse_connections=False)
-            await asyncio.sleep(_PAUSE_SECONDS)
-            with suppress(RedisError, OSError):  # Redis may have lost the group with its data
-                await create_group(client, stream, self._group)
-            return None
+            self._redis.xreadgroup(self._group, self._consumer, {stream: _LAST_ID}, count=1)
+        except ResponseError as error:
+            if "NOGROUP" not in str(error):
+                raise
+            self._create_group(stream)
 
-    def report_error(self, what: str, error: BaseException) -> None:
-        """Keep an error for `/health`, and log it unless one was logged lately."""
-        self.last_error = describe(error)
-        if time.monotonic() - self._last_logged > _LOG_EVERY_SECONDS:
-            self._last_logged = time.monotonic()
-            log.error("%s, and will keep trying: %s", what, self.last_error)
+    def _create_group(self, stream: str) -> None:
+        """Create the group at the stream's start. FastStream would put it at the end, and skip what is waiting."""
+        try:
+            self._redis.xgroup_create(stream, self._group, "0", mkstream=True)
+        except ResponseError as error:
+            if "BUSYGROUP" not in str(error):
+                raise
+
+    def note_read_error(self, error: Exception) -> None:
+        self._read_error = describe(error)
+        self._read_failed_at = time.monotonic()
+
+    def problems(self) -> list[str]:
+        """Name each stream that cannot be read. The monitor's threads call this, so it iterates over copies."""
+        now = time.monotonic()
+        errors = dict(self._probe_errors)
+        problems = [f"not consuming {stream}: {error}" for stream, error in errors.items()]
+        for stream, answered_at in list(self._answered_at.items()):
+            if stream not in errors and now - answered_at > _SILENT_SECONDS:
+                problems.append(f"not consuming {stream}")
+        if not problems and now - self._read_failed_at < 2 * RETRY_SECONDS:
+            problems.append(f"not consuming: {self._read_error}")
+        return problems

@@ -1,5 +1,6 @@
 """The services read these settings from their environment."""
 
+from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, SecretStr, ValidationError
@@ -48,6 +49,15 @@ class Settings(ProcessSettings):
     )
     claim_seconds: float = Field(8.0, ge=0.5, description="The lease: how long a silent consumer keeps a message")
     max_deliveries: int = Field(5, ge=1, description="Attempts before a message becomes a dead letter")
+
+
+class StatefulSettings(Settings):
+    """quote-ingest and index-publisher also have these settings."""
+
+    home: Path | None = Field(None, description="The home folder, in which the service has a folder of its own")
+    take_over: bool = Field(
+        False, description="Let quote-ingest or index-publisher go on from Redis, in place of a folder that is lost"
+    )
 
 
 class WebSettings(Settings):

@@ -7,7 +7,7 @@ from typing import Any
 import redis
 from redis.exceptions import NoPermissionError
 
-from incomevalue.messaging.events import LATEST, PUBLIC
+from incomevalue.messaging.events import CALCULATED, LATEST
 from incomevalue.messaging.transient import transient_reason
 
 
@@ -16,7 +16,7 @@ def follow(client: Any, *, replay: bool) -> Iterator[bytes]:
 
     It never ends, and waits out transient errors such as a restart of Redis.
     """
-    read_to = dict.fromkeys(PUBLIC.values(), b"0")
+    read_to = dict.fromkeys(CALCULATED.values(), b"0")
     client.ping()
     if not replay:
         # The streams' ends are noted before the latest values are read, so that nothing falls between the two.

@@ -30,6 +30,10 @@ _MACHINE_REASONS = {
 }
 
 
+class NotYetError(Exception):
+    """The work must wait for something that its own service is seeing to. Nothing is wrong, so nothing is reported."""
+
+
 def transient_reason(error: BaseException) -> str | None:
     """Describe an error if it is transient. Return None if it is not."""
     if isinstance(error, OSError | redis_errors.RedisError):
@@ -45,7 +49,7 @@ def transient_reason(error: BaseException) -> str | None:
         return f"the server refuses the work ({detail})"
     # SQLite's errors are matched by name, since the SFTP server must not load SQLite.
     if type(error).__name__ in ("OperationalError", "DatabaseError"):
-        return f"the ledger cannot be used ({detail})"
+        return f"its database cannot be used ({detail})"
     return None
 
 

@@ -7,9 +7,10 @@ from contextlib import ExitStack
 import pytest
 from redis import ResponseError
 
-from incomevalue.messaging.commit import State
+from incomevalue.messaging.commit import Message, State
 from incomevalue.messaging.connection import connect
-from incomevalue.messaging.events import DEAD_LETTERS, PUBLISHER, FitsMade, PartPublished, WorkFailed
+from incomevalue.messaging.events import DEAD_LETTERS, PUBLISHER, FitsMade, WorkFailed
+from incomevalue.messaging.market_reports import MarketWorkFailed, PartPublished, parse_report
 from incomevalue.messaging.monitor import health
 from tests.running import ROOT, environment, free_port, get, is_healthy, process, until
 
@@ -36,10 +37,12 @@ class Rig:
         """Reads the only message, and gives the function that finishes it with some outputs."""
         self.redis.xgroup_create(FitsMade.stream, PUBLISHER, "0")
         [(_, [(entry_id, entry)])] = self.redis.xreadgroup(PUBLISHER, "me", {FitsMade.stream: ">"})
-        return lambda *outputs: State(self.redis, PUBLISHER, entry_id.decode(), entry).commit(FitsMade.stream, outputs)
+        message = Message(FitsMade.stream, entry_id.decode(), entry)
+        return lambda *outputs: State(self.redis, PUBLISHER, message).commit(outputs)
 
     def subjects(self, event=PartPublished):
-        return sorted(event.from_entry(entry).subject for _, entry in self.redis.xrange(event.stream))
+        reports = [parse_report(entry[b"json"]) for _, entry in self.redis.xrange(event.stream)]
+        return sorted(report.subject for report in reports if isinstance(report, event))
 
     def tries(self, subject):
         return int(self.redis.hget(f"{PUBLISHER}:tries", subject) or 0)
@@ -88,7 +91,7 @@ def test_what_keeps_failing_or_is_malformed_goes_to_the_dead_letters(rig):
     errors = sorted(entry[b"error"].decode() for _, entry in rig.redis.xrange(DEAD_LETTERS))
     assert errors[0] == "RuntimeError: born on (a date)"
     assert [error.split(":")[0] for error in errors[1:]] == ["malformed"] * 3
-    assert (rig.subjects(), rig.subjects(WorkFailed), rig.tries("run-1")) == (["good"], ["run-1", "run-2"], 2)
+    assert (rig.subjects(), rig.subjects(MarketWorkFailed), rig.tries("run-1")) == (["good"], ["run-1", "run-2"], 2)
     metrics = get(f"http://127.0.0.1:{child.port}/metrics").text
     assert "incomevalue_dead_letters 4.0" in metrics and 'incomevalue_lag{stream="work.fits"} 0.0' in metrics
     lines = [json.loads(line) for line in rig.log.read_text().splitlines()]
