@@ -79,4 +79,4 @@ def test_an_upgrade_that_is_cut_short_is_done_again(tmp_path, monkeypatch):
         Home(root)
     assert [run.turn for run in Home(root).ledger.all(Run)] == [1, 2, 3, 4, 5]
     frames = [*root.glob("state/**/*.arrow"), *root.glob("state/extras/*")]
-    assert len(frames) == 16 and all(path.read_bytes()[-14:-4] == b"ARROW1CRC1" for path in frames)
+    assert len(frames) == 18 and all(path.read_bytes()[-14:-4] == b"ARROW1CRC1" for path in frames)

@@ -94,9 +94,8 @@ class Outcome:
             "contracts doubled or wrong": (self.contracts - undisturbed.contracts).total(),
             "public values missing": (undisturbed.public - self.public).total(),
             "public values doubled or changed": (self.public - undisturbed.public).total(),
-            "price levels that differ": (
-                (self.prices - undisturbed.prices) + (undisturbed.prices - self.prices)
-            ).total(),
+            "price levels missing": (undisturbed.prices - self.prices).total(),
+            "price levels doubled or changed": (self.prices - undisturbed.prices).total(),
             "values heard that are not public, or public and not heard": len(self.heard ^ set(self.public)),
             "curves that differ over HTTP": len(self.served ^ undisturbed.served),
             "partial files": len(self.partial_files),

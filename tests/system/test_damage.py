@@ -101,10 +101,11 @@ def test_settings_that_are_empty_for_a_while_revise_no_curve(operator):
 
 
 def test_a_damaged_market_file_is_not_replayed_and_the_same_file_mends_it(tmp_path, cli):
-    home = Home(unpacked(2, tmp_path) / "home")
-    survey, yields = (home.ledger.all(MarketSubmission, name=name)[0] for name in ("survey.csv", "yields.csv"))
-    stored = home.file_of(survey.id)
+    root = unpacked(2, tmp_path) / "home"
+    (stored,) = [path for path in root.glob("state/submissions/market-*/file") if b",1000," in path.read_bytes()]
     stored.write_bytes(stored.read_bytes().replace(b",1000,", b",1001,", 1))  # one bit
+    home = Home(root)
+    (yields,) = home.ledger.all(MarketSubmission, name="yields.csv")
     shutil.rmtree(home.state / "server")
     with up(home.root) as running:
         operator = Operator(running, cli)

@@ -8,7 +8,7 @@ from typing import Any
 from incomevalue.actuarial.curve import MAX_AGE
 from incomevalue.errors import InputError
 from incomevalue.files.facts import FileInstructions
-from incomevalue.files.market_files import read_market_file
+from incomevalue.files.market_files import latest_market_date, read_market_file
 from incomevalue.files.options import ReadOptions
 from incomevalue.files.source import Source
 from incomevalue.messaging.events import INGEST, PanelsChanged, PricesChanged
@@ -36,7 +36,7 @@ def must_wait_for(home: Home, redis: Any, file: MarketSubmission, run: Run, *, h
     if file.is_instruction or running_instance(redis, INGEST):
         return True
     reading = (file.options or ReadOptions(), tuple(file.facts.items()))
-    return _first_date(home.file_of(file.id), *reading) <= run.date
+    return _first_date(home.file_of(file.id), *reading, latest_market_date(file.created)) <= run.date
 
 
 def _work_may_affect(file: MarketSubmission, on: dt.date) -> bool:
@@ -48,10 +48,10 @@ def _work_may_affect(file: MarketSubmission, on: dt.date) -> bool:
 
 
 @lru_cache(maxsize=1000)
-def _first_date(path: Path, options: ReadOptions, facts: tuple[tuple[str, str], ...]) -> dt.date:
+def _first_date(path: Path, options: ReadOptions, facts: tuple[tuple[str, str], ...], today: dt.date) -> dt.date:
     """Return the earliest date in a market file. If it cannot be read here, any date may be in it."""
     try:
-        file = read_market_file(Source.at(path), FileInstructions(options, dict(facts)), 0, dt.date.max)
+        file = read_market_file(Source.at(path), FileInstructions(options, dict(facts)), 0, today)
     except (InputError, OSError):
         return dt.date.min
     return min(file.rows[file.date_column].to_list())  # type: ignore[no-any-return]

@@ -1,5 +1,6 @@
 """A service that keeps state has one SQLite database, in a folder of its own inside the home."""
 
+import atexit
 import secrets
 import sqlite3
 from collections.abc import Iterator
@@ -62,6 +63,8 @@ class Database:
             raise InputError(f"{name}: cannot be opened ({error})") from None
         except sqlite3.DatabaseError as error:
             raise DamagedError(f"{name}: is damaged ({error}). {RESTORE}") from None
+        # Closing moves SQLite's log into the file. It is done at exit, since no thread can be at work by then.
+        atexit.register(self._connection.close)
         if folder:
             check_pages(folder.database, self._connection)
             self._inode = folder.database.stat().st_ino
