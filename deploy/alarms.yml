@@ -82,7 +82,7 @@ groups:
       - alert: MarketFileDamaged
         expr: incomevalue_market_files_blocked > 0
         annotations:
-          summary: "Market files wait behind one whose stored copy is damaged"
+          summary: "Market inputs wait behind one that is damaged in quote-ingest's log"
           action: "`status` names it, and says how to fix it"
       - alert: NotCollected
         expr: incomevalue_uncollected_age_days{participant!="market"} > 7

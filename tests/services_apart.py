@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 
 from incomevalue.messaging.access import USERS
 from incomevalue.messaging.connection import connect
-from incomevalue.messaging.events import PUBLIC
+from incomevalue.messaging.events import BUILDER, PUBLIC
 from incomevalue_cli.launch.embedded_redis import redis_command
 from tests.quoting import table
 from tests.running import COMMAND, answers, environment, free_port, is_healthy, process, until
@@ -80,7 +80,9 @@ class Apart:
         return [(value["revision"], value["value_pct"]) for value in found]
 
     def is_idle(self):
-        streams = ("work.market", "inbound.quotes", "work.panels", "work.quotes", "work.prices", "work.fits")
+        streams = ["work.market", "inbound.quotes", "work.quotes", "work.prices", "work.fits"]
+        if BUILDER in self.running:
+            streams.append("work.panels")
         transaction = self.redis.pipeline()
         for stream in streams:
             transaction.xlen(stream)

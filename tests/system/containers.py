@@ -99,9 +99,13 @@ def all_are_healthy():
     return not any(check.returncode for check in checks)
 
 
-def compilations():
+def logged(words):
     logs = (subprocess.run(["podman", "logs", name], capture_output=True, text=True) for name in running())
-    return sum(log.stderr.count("compiling the valuation engine") for log in logs)
+    return sum(log.stderr.count(words) for log in logs)
+
+
+def compilations():
+    return logged("compiling the valuation engine")
 
 
 def register():
@@ -137,8 +141,14 @@ def a_week():
     assert len(running("valuator")) == 3
     operator("revalue", 4001, "--date", DATE, "--wait", "--timeout", 300)
 
-    step("making every container anew, and fetching the PVFs")
+    step("adding a second index-publisher, which waits as a standby")
+    compose("up", "-d", "--no-recreate", "--scale", "index-publisher=2")
+    until(lambda: logged("waits as a standby") == 1 and all_are_healthy(), 300)
+    assert "Problem" not in operator("status")
+
+    step("making every container anew, with an empty Redis, and fetching the PVFs")
     remove_containers()
+    run("podman", "volume", "rm", "incomevalue_server")
     compose("up", "-d")
     until(all_are_healthy, 300)
     assert (len(running()), compilations()) == (8, 0)

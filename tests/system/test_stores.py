@@ -2,13 +2,12 @@
 
 import json
 import shutil
-import signal
 import sqlite3
 from datetime import date
 
 import pytest
 
-from incomevalue.messaging.events import GATEWAY, INGEST, PUBLISHER
+from incomevalue.messaging.events import BUILDER, GATEWAY, INGEST, PUBLISHER
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.submissions import MarketSubmission
 from tests.quoting import cell, quote
@@ -91,16 +90,10 @@ def test_a_second_copy_with_another_folder_or_none_is_refused_by_name(system, tm
     system.stop(*STORES)
     all_are_refused()
 
-    # On an emptied Redis, a copy that has been refused before does not get in ahead of the one that is running.
-    system.start(*STORES)
-    for child in system.running.values():
-        child.send_signal(signal.SIGSTOP)
+    # Nor does a copy that keeps trying get in when Redis has lost its data.
     system.lose_all_data()
-    rivals = [system.launch(service, tmp_path / "other") for service in STORES]
-    until(lambda: all('"starting"' in rival.said() for rival in rivals))
-    for child in system.running.values():
-        child.send_signal(signal.SIGCONT)
-    assert all("belongs to" in refusal(rival) for rival in rivals)
+    assert all("was refused before" in refusal(system.launch(service, tmp_path / "other")) for service in STORES)
+    system.start(*STORES)
     goes_on_from_them(system)
 
 
@@ -164,7 +157,7 @@ def test_damage_to_the_log_shows_before_it_matters_and_a_withdrawal_lets_the_rep
     def status():
         return cli("status", "--home", system.home, "--redis", system.url("operator")).out
 
-    system.start(*STORES, GATEWAY)
+    system.start(*STORES, BUILDER, GATEWAY)
     damaged = system.send_json(cell([700] * 3, date=date(2007, 1, 3)))
     publish_two_revisions(system)
     system.stop(INGEST)

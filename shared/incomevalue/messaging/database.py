@@ -58,7 +58,7 @@ class Database:
                 folder.database if folder else "", isolation_level=None, check_same_thread=False
             )
             self.sql = self._connection.execute
-            self.is_new = self._prepare(schema)
+            self._prepare(schema)
         except sqlite3.OperationalError as error:
             raise InputError(f"{name}: cannot be opened ({error})") from None
         except sqlite3.DatabaseError as error:
@@ -71,8 +71,8 @@ class Database:
             if not folder.made.exists():
                 write_atomically(folder.made, b"")
 
-    def _prepare(self, schema: str) -> bool:
-        """Make the tables if there are none, and return whether that was so."""
+    def _prepare(self, schema: str) -> None:
+        """Check the format, and make the tables if there are none."""
         (version,) = self.sql("PRAGMA user_version").fetchone()
         if self.folder and version > FORMAT_VERSION:
             raise InputError(
@@ -81,14 +81,13 @@ class Database:
         self.sql("PRAGMA journal_mode = WAL")
         self.sql("PRAGMA synchronous = FULL")
         if version:
-            return False
+            return
         with self.changing():
             # The statements run one by one, since `executescript` would end the transaction.
             for statement in (*schema.split(";"), "CREATE TABLE numbers (name TEXT PRIMARY KEY, value INTEGER)"):
                 self.sql(statement)
             self.set_number("id", secrets.randbits(63))
             self.sql(f"PRAGMA user_version = {FORMAT_VERSION}")
-        return True
 
     @property
     def id(self) -> str | None:

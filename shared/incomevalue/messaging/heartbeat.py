@@ -4,6 +4,7 @@ For a service that keeps state, that key is also a lease, which lets only one co
 """
 
 import time
+from enum import IntEnum
 from typing import Any
 
 from incomevalue.errors import InputError
@@ -66,6 +67,15 @@ class Heartbeat:
         self._redis.eval(_BEAT, 1, self.key, self.value, 1, self.value)
 
 
+class Standing(IntEnum):
+    """This is what a folder remembers of its claims to the lease. The numbers are stored."""
+
+    NEW = 0
+    HAS_HELD = 1
+    #: It has never held the lease, and has been refused. It must not get in just because Redis has lost its data.
+    REFUSED = 2
+
+
 class Lease(Heartbeat):
     """This is the heartbeat of a service that keeps state. Only the copy that `is_held` may work.
 
@@ -74,7 +84,7 @@ class Lease(Heartbeat):
     """
 
     def __init__(
-        self, redis: Any, service: str, instance: Instance, life_seconds: float, *, is_new: bool, take_over: bool
+        self, redis: Any, service: str, instance: Instance, life_seconds: float, *, standing: Standing, take_over: bool
     ) -> None:
         super().__init__(redis, service, instance, life_seconds)
         #: The copy that we wait behind, while we are a standby.
@@ -84,7 +94,8 @@ class Lease(Heartbeat):
         self._owner_key = f"{service}:3:owner"
         self._take_over = take_over
         self._held_until = 0.0
-        self._beats_of_grace = _BEATS_OF_GRACE if is_new else 0
+        self._was_refused = standing == Standing.REFUSED
+        self._beats_of_grace = 0 if standing == Standing.HAS_HELD else _BEATS_OF_GRACE
         self._beats_waited = 0
 
     def is_held(self) -> bool:
@@ -103,6 +114,11 @@ class Lease(Heartbeat):
         if owner:
             self._beats_waited = 0
             self._require_same_folder(Instance.model_validate_json(owner))
+        elif self._was_refused and not self._take_over:
+            raise InputError(
+                f"this folder was refused before, when Redis belonged to another {self._service}, which may only have "
+                f"lost its data. If this one is meant to replace it, start once with {PREFIX}TAKE_OVER=true"
+            )
         elif self._beats_waited < self._beats_of_grace:
             self._beats_waited += 1
             return
@@ -112,6 +128,7 @@ class Lease(Heartbeat):
             self._held_until = started + self._life_ms / 1000
             self._beats_of_grace = 0
             self._take_over = False
+            self._was_refused = False
 
     def _require_same_folder(self, owner: Instance) -> None:
         if owner.database in (None, self._instance.database) or self._take_over:

@@ -47,7 +47,9 @@ class Settings(ProcessSettings):
     max_error_pct: float = Field(
         MAX_ERROR_PCT, gt=0, description="A curve that misprices a cell by more is not published"
     )
-    claim_seconds: float = Field(8.0, ge=0.5, description="The lease: how long a silent consumer keeps a message")
+    claim_seconds: float = Field(
+        8.0, ge=0.5, description="The lease: how long a silent process keeps a message, or counts as running"
+    )
     max_deliveries: int = Field(5, ge=1, description="Attempts before a message becomes a dead letter")
 
 

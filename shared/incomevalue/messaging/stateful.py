@@ -14,7 +14,7 @@ from incomevalue.files.locks import lock_file
 from incomevalue.messaging.app import ServiceApp
 from incomevalue.messaging.broker import RETRY_SECONDS
 from incomevalue.messaging.database import Database, ServiceFolder, no_folder_warning
-from incomevalue.messaging.heartbeat import Instance, Lease
+from incomevalue.messaging.heartbeat import Instance, Lease, Standing
 from incomevalue.messaging.logs import log
 from incomevalue.messaging.monitor import STUCK
 from incomevalue.messaging.settings import StatefulSettings
@@ -59,16 +59,23 @@ class StatefulApp(ServiceApp):
         self._database = await asyncio.to_thread(
             Database, self._folder, self._store_type.SCHEMA, take_over=self._take_over
         )
+        standing = Standing(self._database.number("standing"))
         lease = Lease(
             self.redis,
             self.name,
             Instance(where=where, database=self._database.id),
             self.settings.claim_seconds,
-            is_new=self._database.is_new,
+            standing=standing,
             take_over=self._take_over,
         )
         self._heartbeat = self._lease = lease
-        await self._until_done("its lease", self._take_lease)
+        try:
+            await self._until_done("its lease", self._take_lease)
+        except InputError:
+            if standing == Standing.NEW:
+                self._database.set_number("standing", Standing.REFUSED)
+            raise
+        self._database.set_number("standing", Standing.HAS_HELD)
         self._start_job("its lease", self._beat)
         self.while_starting("starting")
 
