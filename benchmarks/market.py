@@ -1,5 +1,8 @@
-"""Ten years of daily curves, a day's implied mortality, and the indexation study."""
+"""Ten years of daily curves, one curve, a day's implied mortality, and the indexation study."""
 
+import random
+import statistics
+import time
 from datetime import date, timedelta
 
 import polars as pl
@@ -17,12 +20,15 @@ from incomevalue.market.implied import imply_mortality
 from incomevalue.messaging.events import PanelsChanged, pack
 from incomevalue_cli.demo import papers
 from incomevalue_cli.demo.quotes import made_up_market
+from incomevalue_gateway.intake.submit import submit_files
+from incomevalue_gateway.store.home import Home
 from tests.quoting import market
 from tests.running import up
 
 
 def run(folder):
     history(folder)
+    one_curve(folder)
     day, basis = date(2001, 5, 2), load_basis()
     found = market(papers.manulife_quotes(), papers.canada_zero_rates())
     for model in ("two-step", "joint"):
@@ -44,6 +50,25 @@ def run(folder):
     report("indexation, 15 formulas, 3 regimes, 1,000 paths", side_by_side(3, study=study)["study"], "s", at_most=1)
     few, many = (command("indexation", "--paths", paths).peak_mb for paths in (1000, 100_000))
     report(f"indexation, 100,000 paths, {many:.0f} MB", many / few, "times the memory of 1,000")
+
+
+def one_curve(folder, times=40):
+    """From the moment that a day's quotes are queued, as `submit` does it, until their curve is on the stream."""
+    days = [date(2011, 1, 5) + timedelta(weeks=number) for number in range(times + 1)]
+    quotes, yields = made_up_market(days, carriers=6)
+    yields.write_csv(folder / "yields.csv")
+    took = []
+    with up(folder / "home-latency") as system:
+        command("submit", folder / "yields.csv", "--home", system.home, "--wait")
+        home, redis, last_id = Home(system.home), system.redis("subscriber"), "0"
+        for day in days:
+            quotes.filter(date=day).write_csv(folder / "day.csv")
+            time.sleep(random.uniform(0.5, 0.7))  # so that no poll is in step with us
+            started = time.perf_counter()
+            submit_files(home, [folder / "day.csv"], None, None, ReadOptions(), {})
+            [(_, [(last_id, _)])] = redis.xread({"public.curve": last_id}, block=20_000)
+            took.append(time.perf_counter() - started)
+    report("one day's quotes, from `submit` to a published curve", 1000 * statistics.median(took[1:]), "ms")
 
 
 def many_weeks(folder):
