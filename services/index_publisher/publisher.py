@@ -4,6 +4,7 @@ Redis can lose a write that subscribers have seen. So the journal assigns the re
 copy of it.
 """
 
+import threading
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -37,6 +38,8 @@ class Publisher:
         self._journal = journal.Journal(database)
         self._streams = PublicStreams(database, self._journal, redis, lease)
         self._has_looked_for_handover = False
+        #: The lock on the journal and the streams. Indices are calculated outside it, so that no curve waits for them.
+        self._lock = threading.Lock()
 
     def publish(
         self,
@@ -48,16 +51,17 @@ class Publisher:
         notes: Sequence[str] = (),
     ) -> PartPublished:
         """Publish those of a part's values that are new, revised or withdrawn, and return the report on the part."""
-        self._restore()  # first, so that our revisions follow on from any that only Redis has
-        with self._database.changing():
-            revised = revise(values, part, self._journal, Sequences(self._journal, state))
-        self._restore()
-        return PartPublished(
-            **part.origin(),
-            attempts=[with_notes_from_history(attempt, self._journal) for attempt in attempts],
-            notes=[*note_of_withdrawals(revised), *notes],
-            stamp=self._streams.stamp,
-        )
+        with self._lock:
+            self._restore()  # first, so that our revisions follow on from any that only Redis has
+            with self._database.changing():
+                revised = revise(values, part, self._journal, Sequences(self._journal, state))
+            self._restore()
+            return PartPublished(
+                **part.origin(),
+                attempts=[with_notes_from_history(attempt, self._journal) for attempt in attempts],
+                notes=[*note_of_withdrawals(revised), *notes],
+                stamp=self._streams.stamp,
+            )
 
     def keep_up(self) -> float:
         """Restore whatever Redis has lost. The first time, begin with what an earlier release has left."""
@@ -70,7 +74,8 @@ class Publisher:
                 folder.handover.unlink()
             forward_leftovers(self._redis, PUBLISHER, _as_fits)
             self._has_looked_for_handover = True
-        self._restore()
+        with self._lock:
+            self._restore()
         return _CHECK_SECONDS
 
     def _restore(self) -> None:
@@ -80,13 +85,14 @@ class Publisher:
     def take_handover(self, table: pl.DataFrame, state: State) -> None:
         """Add an earlier release's values, with their entry ids. To do so twice changes nothing."""
         sequences = Sequences(self._journal, state)
-        with self._database.changing():
-            for key, name, value in table.iter_rows():
-                if key in PUBLIC_KINDS:
-                    self._journal.add_if_later(PUBLIC_KINDS[key].model_validate_json(value), value, name)
-                else:
-                    sequences.advance(key, name, journal.parse_sequence(value))
-        self._restore()
+        with self._lock:
+            with self._database.changing():
+                for key, name, value in table.iter_rows():
+                    if key in PUBLIC_KINDS:
+                        self._journal.add_if_later(PUBLIC_KINDS[key].model_validate_json(value), value, name)
+                    else:
+                        sequences.advance(key, name, journal.parse_sequence(value))
+            self._restore()
 
 
 def _as_fits(leftover: dict[str, Any]) -> FitsMade:

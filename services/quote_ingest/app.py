@@ -1,5 +1,6 @@
 """quote-ingest subscribes to market files from gateways, and to quotes that arrive as JSON."""
 
+import asyncio
 from typing import Annotated
 
 from faststream import Context
@@ -17,6 +18,7 @@ TheInputs = Annotated[Inputs, Context("store")]
 
 def create_app(settings: StatefulSettings) -> ServiceApp:
     app = StatefulApp(INGEST, settings, Inputs)
+    app.consumer.lock = asyncio.Lock()  # each input is applied to the state that the one before it has committed
     broker = app.broker
 
     @broker.subscriber(stream=app.new(MarketFileReceived))

@@ -41,7 +41,7 @@ class Consumer:
         self.name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(3)}"
         #: The test of whether messages may be worked on at present. A service that needs a lease replaces it.
         self.may_work: Callable[[], bool] = lambda: True
-        #: What is held from the start of a subscriber to its commit. A service that keeps state puts a lock here.
+        #: What is held from the start of a subscriber to its commit. A service that reads its state puts a lock here.
         self.lock: AbstractAsyncContextManager[Any] = nullcontext()
         self.is_stopping = False
         self.errors = Throttled()

@@ -35,7 +35,7 @@ class Store(Protocol):
 
 
 class StatefulApp(ServiceApp):
-    """Only one copy of this app works, on one message at a time. Another waits as a standby, or is refused."""
+    """Only one copy of this app works at a time. Another waits as a standby, or is refused."""
 
     def __init__(self, name: str, settings: StatefulSettings, store_type: type[Store]) -> None:
         super().__init__(name, settings)
@@ -45,7 +45,6 @@ class StatefulApp(ServiceApp):
         self._folder_lock: IO[bytes] | None = None
         self._standby_for = ""
         self._keeping_up_since: float | None = None
-        self.consumer.lock = asyncio.Lock()
         self.checks.append(self._stuck_problems)
 
     async def _begin_work(self) -> None:
