@@ -57,8 +57,7 @@ def _market_file_problems(home: Home) -> list[str]:
                 f"{market_file.id} was published, but was refused when it was replayed "
                 f"({market_file.unreadable}). Submit a file that can be read, and `withdraw` this one"
             )
-    for subject, problem in damaged.items():
-        problems.append(f"{problem}; submit the same file again, or `withdraw {subject}`")
+    problems += damaged.values()
     if len(problems) > _MOST_NAMED:
         return [*problems[:_MOST_NAMED], f"{len(problems) - _MOST_NAMED:,} more market files have such problems"]
     return problems

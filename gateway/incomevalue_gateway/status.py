@@ -137,7 +137,7 @@ def _from_redis(home: Home, config: Config, redis: Any, problems: list[str]) -> 
         if published.refresh_whole(market):
             revised = on_revised_curves(home, config, published, now())
         elif market.stamp:
-            problems.append(f"Redis has lost published values. Runs wait until {PUBLISHER} has restored them")
+            problems.append(f"Redis lacks published values. Runs wait until {PUBLISHER} has written them")
     except NoPermissionError as error:
         problems.append(describe(error))
     return {

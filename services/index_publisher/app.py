@@ -47,6 +47,6 @@ def create_app(settings: StatefulSettings) -> ServiceApp:
     @broker.subscriber(stream=app.abandoned(HistoryHandedOver))
     def take_earlier_history(event: HistoryHandedOver, publisher: ThePublisher, state: CurrentState) -> HandoverTaken:
         publisher.take_handover(unpack(event.table), state)
-        return HandoverTaken(service=PUBLISHER)
+        return HandoverTaken(service="index-publisher")
 
     return app

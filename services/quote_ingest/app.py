@@ -37,6 +37,6 @@ def create_app(settings: StatefulSettings) -> ServiceApp:
         inputs.require_up_to_date(state)
         inputs.take_handover(unpack(event.table), state)
         inputs.require_up_to_date(state)  # the message stays until the replay has applied them all
-        return HandoverTaken(service=INGEST)
+        return HandoverTaken(service="quote-ingest")
 
     return app

@@ -10,7 +10,8 @@ from incomevalue.messaging.market_reports import MarketIngested
 
 SCHEMA = """
 CREATE TABLE inputs (
-  number INTEGER PRIMARY KEY, subject TEXT, sha256 TEXT, event TEXT, verdict TEXT, checksum TEXT, content BLOB
+  number INTEGER PRIMARY KEY, subject TEXT, sha256 TEXT, withdraws TEXT,
+  event TEXT, verdict TEXT, checksum TEXT, content BLOB
 );
 CREATE INDEX by_subject ON inputs (subject);
 CREATE INDEX by_sha256 ON inputs (sha256);
@@ -58,18 +59,22 @@ class InputLog:
             entry.number,
             event.subject,
             event.sha256,
+            event.withdraws.subject if event.withdraws else None,
             event.model_dump_json(exclude={"content"}),
             entry.verdict.model_dump_json() if entry.verdict else None,
             _checksum(event.content) if entry.is_intact else "",
             event.content,
         )
-        self._sql("INSERT INTO inputs VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+        self._sql("INSERT INTO inputs VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
 
     def replace_content(self, number: int, content: bytes) -> None:
         self._sql("UPDATE inputs SET content = ?, checksum = ? WHERE number = ?", (content, _checksum(content), number))
 
     def has(self, subject: str) -> bool:
         return bool(self._sql("SELECT 1 FROM inputs WHERE subject = ?", (subject,)).fetchone())
+
+    def is_withdrawn(self, subject: str) -> bool:
+        return bool(self._sql("SELECT 1 FROM inputs WHERE withdraws = ?", (subject,)).fetchone())
 
     def get(self, number: int) -> LoggedInput:
         return next(self._entries("number = ?", number))

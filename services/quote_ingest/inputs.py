@@ -12,8 +12,8 @@ from prometheus_client import Gauge
 
 from incomevalue.book.arrow_files import read_frame
 from incomevalue.messaging.commit import State
-from incomevalue.messaging.database import Database
-from incomevalue.messaging.events import INGEST, Event, MarketFileReceived, QuotesSent
+from incomevalue.messaging.database import Database, ServiceFolder
+from incomevalue.messaging.events import INGEST, PUBLISHER, Event, MarketFileReceived, QuotesSent
 from incomevalue.messaging.handover import forward_leftovers
 from incomevalue.messaging.heartbeat import Lease
 from incomevalue.messaging.logs import log, safe_description
@@ -107,7 +107,7 @@ class Inputs:
         elif applied < self._log.last_number():
             self._replay(self._log.get(applied + 1), state)
             pause = _CHECK_SECONDS if self._is_blocked else 0
-        elif self._database.folder and self._has_handover():
+        elif self._database.folder and self._may_take_handover(self._database.folder):
             self.take_handover(read_frame(self._database.folder.handover), state)
             self._database.folder.handover.unlink()
         else:
@@ -124,6 +124,7 @@ class Inputs:
             self._log.keep_snapshot(applied, hashes)
 
     def _replay(self, entry: LoggedInput, state: State) -> None:
+        """Apply an entry again, or else stop at it. One that cannot be applied is passed over if it is withdrawn."""
         event = entry.event
         problem = None if entry.is_intact else _damaged_copy(event)
         try:
@@ -132,16 +133,19 @@ class Inputs:
         except (Exception, pl.exceptions.PanicException) as error:
             if transient_reason(error):
                 raise
-            problem = f"{event.name} can no longer be read ({safe_description(error)})"
-        if problem:
+            problem = f"{event.name} can no longer be read ({safe_description(error)}); `withdraw {event.subject}`"
+        if problem is None:
+            self._damaged.pop(event.subject, None)
+            self._reported = None  # Redis may have lost that report too
+            self._is_blocked = False
+            state.commit([*work, report])
+        elif self._log.is_withdrawn(event.subject):
+            self._log.replace_content(entry.number, b"")
+        else:
             if not self._is_blocked:
                 log.error("market files wait: %s", problem, extra={"subject": event.subject})
             self._damaged[event.subject] = problem
-        else:
-            self._damaged.pop(event.subject, None)
-            self._reported = None  # Redis may have lost that report too
-            state.commit([*work, report])
-        self._is_blocked = bool(problem)
+            self._is_blocked = True
 
     def _fix_damage(self, event: MarketFileReceived) -> None:
         """Repair any damaged entry of which this is the same file, or empty one of which this is the withdrawal."""
@@ -161,7 +165,9 @@ class Inputs:
         """Look through the log now and then, and tell the gateways whenever the list of what is damaged changes."""
         if time.monotonic() - self._verified_at > _VERIFY_SECONDS:
             events = [entry.event for entry in self._log.to_replay() if not entry.is_intact]
-            self._damaged = {event.subject: _damaged_copy(event) for event in events}
+            self._damaged = {
+                event.subject: _damaged_copy(event) for event in events if not self._log.is_withdrawn(event.subject)
+            }
             self._verified_at = time.monotonic()
         if self._damaged != self._reported:
             State(self._redis, INGEST).commit([LogChecked(damaged=self._damaged)])
@@ -169,6 +175,10 @@ class Inputs:
 
     def _has_handover(self) -> bool:
         return self._database.folder is not None and self._database.folder.handover.exists()
+
+    def _may_take_handover(self, folder: ServiceFolder) -> bool:
+        """Tell whether to take it now. Until the earlier history is in place, its work would be published as new."""
+        return self._has_handover() and not ServiceFolder(folder.home, PUBLISHER).awaits_handover()
 
     def take_handover(self, table: pl.DataFrame, state: State) -> None:
         """Add an earlier release's inputs to the log, for the replay to apply. To do so twice changes nothing."""
@@ -182,11 +192,16 @@ class Inputs:
 
 
 def _damaged_copy(event: MarketFileReceived) -> str:
-    return f"quote-ingest's stored copy of {event.name} is damaged"
+    remedy = f"`withdraw {event.subject}`"
+    if not event.subject.startswith("json-"):
+        remedy = f"submit the same file again, or {remedy}"
+    return f"quote-ingest's stored copy of {event.name} is damaged; {remedy}"
 
 
-def _from_leftover(leftover: dict[str, Any]) -> Event:
+def _from_leftover(leftover: dict[str, Any]) -> Event | None:
     """Convert an earlier release's report. One that passed on quotes that came as JSON becomes their submission."""
     if leftover.get("sent"):
         return as_file(leftover["subject"].removeprefix("json-"), leftover["sent"])
+    if leftover.get("cpi"):  # its prices are not published yet, so it must wait for the replay's report
+        return None
     return MarketIngested.model_validate(leftover)

@@ -7,13 +7,16 @@ import signal
 import sqlite3
 import subprocess
 import sys
+import time
 
 import pytest
 
 from incomevalue.market.published import IndexValue
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.events import BUILDER, GATEWAY, INGEST, PUBLISHER
+from incomevalue_gateway.server.published import PublishedMarket
 from incomevalue_gateway.store.home import Home
+from incomevalue_gateway.store.records import MarketView
 from incomevalue_gateway.store.submissions import IN_PROGRESS, MarketSubmission
 from tests.quoting import cell, table
 from tests.released.archives import unpacked
@@ -92,6 +95,17 @@ def test_services_with_no_folder_get_the_market_through_redis(tmp_path, cli, is_
 
 
 @pytest.mark.long
+def test_quote_ingest_replays_nothing_until_a_publisher_with_no_folder_has_the_history(tmp_path):
+    before = in_the_ledger(unpacked(2, tmp_path) / "home")
+    with apart(tmp_path) as system:
+        system.start(INGEST, BUILDER)
+        system.start(PUBLISHER, home=None)
+        assert not system.redis.xlen("public.curve")
+        system.start(GATEWAY)
+        assert settled_public(system) == before
+
+
+@pytest.mark.long
 def test_format_1_keeps_its_entry_ids_and_then_outlives_its_redis(tmp_path, cli):
     home = unpacked(1, tmp_path) / "home"
     with apart(tmp_path, home / "state/server") as system:
@@ -163,3 +177,37 @@ def test_the_rules_of_a_second_gateway_were_not_in_force_and_stay_so(tmp_path):
     with Home(home).ledger.reading() as records:
         assert records.market().rules_sent.spread_days == 9  # so the gateway finds no change to send
     assert not list(home.glob("state/*/handover.arrow"))
+
+
+def test_a_change_of_rules_that_format_2_had_yet_to_send_is_still_to_be_sent(tmp_path):
+    home = unpacked(2, tmp_path) / "home"
+    with sqlite3.connect(home / "state/ledger.db") as ledger:
+        ledger.execute("UPDATE records SET body = json_set(body, '$.rules.spread_days', 9) WHERE kind = 'Server'")
+    with Home(home).ledger.reading() as records:
+        assert records.market().rules_sent.spread_days == 0
+
+
+def test_a_file_that_format_1_had_yet_to_ingest_is_newer_than_all_its_work(tmp_path):
+    home, now = unpacked(1, tmp_path) / "home", time.time_ns() // 1000
+    with sqlite3.connect(home / "state/ledger.db") as ledger:
+        ledger.execute(
+            "UPDATE records SET state = 'sent', body = json_set(body, '$.state', 'sent') WHERE state = 'publishing'"
+        )
+    (waiting,) = Home(home).ledger.all(MarketSubmission, "sent")
+    assert waiting.place >= now
+
+
+def test_format_2s_prices_are_published_with_its_history_and_no_gateway_runs_without_them(tmp_path):
+    home, prices = unpacked(2, tmp_path) / "home", {"2010-05-01": [1, 200], "2011-05-01": [1, 206]}
+    with sqlite3.connect(home / "state/ledger.db") as ledger:
+        ledger.execute(
+            "UPDATE records SET body = json_set(body, '$.cpi', json(?)) WHERE kind = 'Server'", [json.dumps(prices)]
+        )
+    with apart(tmp_path) as system:
+        second_gateway = PublishedMarket(redis := connect(system.url(GATEWAY)))
+        redis.set("gateway:2:board", json.dumps({"server": {"cpi": prices}}))
+        system.start(PUBLISHER, home=None)
+        assert not second_gateway.refresh_whole(MarketView())
+        system.start(GATEWAY)
+        until(lambda: second_gateway.refresh_whole(MarketView()))
+        assert second_gateway.cpi_rate(dt.date(2011, 7, 1)) == 0.03

@@ -8,7 +8,7 @@ import pytest
 from incomevalue.messaging.commit import State
 from incomevalue.messaging.connection import connect
 from incomevalue.messaging.database import Database
-from incomevalue.messaging.events import INGEST, MarketFileReceived, QuotesChanged
+from incomevalue.messaging.events import INGEST, MarketFileReceived, QuotesChanged, Withdrawal
 from incomevalue.messaging.transient import NotYetError
 from quote_ingest import keys
 from quote_ingest.inputs import Inputs
@@ -22,7 +22,8 @@ MINUTE, YEAR = 60 * 10**6, 365 * 86400 * 10**6
 class Rig:
     def __init__(self, url):
         self.redis = connect(url)
-        self.inputs = Inputs(Database(None, Inputs.SCHEMA), self.redis, None)
+        self.database = Database(None, Inputs.SCHEMA)
+        self.inputs = Inputs(self.database, self.redis, None)
 
     def state(self):
         return State(self.redis, INGEST)
@@ -108,3 +109,15 @@ def test_quotes_whose_entry_id_was_given_before_are_kept_beside_the_earlier_ones
     kept = [("json-1700000000000-0", 1_700_000_000_000_000), ("json-1700000000000-1", 1_700_000_000_000_001)]
     assert [(report.subject, report.received) for report in reports] == 2 * kept
     assert len(rig.work()) == 2
+
+
+def test_a_replay_passes_over_a_damaged_input_that_has_been_withdrawn(rig):
+    rig.take(file("right", 600))
+    wrong = rig.take(file("wrong", 650))
+    withdraws = Withdrawal(subject="wrong", received=wrong.received)
+    rig.take(MarketFileReceived(subject="withdrawal", name="", received=wrong.received + 1, withdraws=withdraws))
+    rig.database.sql("UPDATE inputs SET content = x'00' WHERE subject = 'wrong'")
+    rig.redis.delete(*keys.ALL, QuotesChanged.stream)
+    rig.catch_up()
+    rig.inputs.require_up_to_date(rig.state())
+    assert rig.standing_income() == 600

@@ -149,7 +149,7 @@ def test_no_run_takes_its_curve_from_a_redis_that_has_gone_back(system):
     publisher.set("work.stamp", 1)
     run = system.order_run()
     until(lambda: run().note == "index-publisher to bring the public streams in Redis up to date")
-    assert "Redis has lost published values" in " ".join(system.problems())
+    assert "Redis lacks published values" in " ".join(system.problems())
     system.start(PUBLISHER)
     until(lambda: run().state == "delivered")
 

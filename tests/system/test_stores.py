@@ -164,7 +164,7 @@ def test_damage_to_the_log_shows_before_it_matters_and_a_withdrawal_lets_the_rep
     with sqlite3.connect(system.home / "state/quote-ingest/state.db") as database:
         database.execute("UPDATE inputs SET content = CAST(replace(content, '700', '701') AS BLOB) WHERE number = 1")
     system.start(INGEST)
-    until(lambda: f"is damaged; submit the same file again, or `withdraw json-{damaged}`" in status())
+    until(lambda: f"is damaged; `withdraw json-{damaged}`" in status())
 
     system.lose_all_data()
     until(lambda: "market files wait" in system.running[INGEST].said())
@@ -172,5 +172,5 @@ def test_damage_to_the_log_shows_before_it_matters_and_a_withdrawal_lets_the_rep
     until(lambda: system.pay(DAY))
     assert len(system.pay(DAY)) == 2 and system.redis.xlen("inbound.quotes") == 1
     cli("withdraw", f"json-{damaged}", "--home", system.home, "--wait", "--timeout", 60)
-    until(lambda: system.pay(DAY) == [(1, 7.44), (2, 7.56), (3, 7.44)] and "is damaged; submit" not in status())
+    until(lambda: system.pay(DAY) == [(1, 7.44), (2, 7.56), (3, 7.44)] and "is damaged" not in status())
     assert Home(system.home).ledger.get(MarketSubmission, f"json-{damaged}").state == "withdrawn"

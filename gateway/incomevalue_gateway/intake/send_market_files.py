@@ -39,19 +39,23 @@ def send_market_files(home: Home, redis: Any, config: Config) -> None:
     _queue_changed_rules(home, config)
     with home.ledger.reading() as records:
         market = records.market()
-        unfinished = [file for file in records.all(MarketSubmission, *IN_PROGRESS) if file.is_ours]
-        remedies = [file for file in unfinished if _is_remedy(file, records, market)]
-    is_handing_over = send_handover(home, redis, market)
-    if is_handing_over and not remedies:
+        unfinished = records.all(MarketSubmission, *IN_PROGRESS)
+        unsent = [file for file in unfinished if file.is_ours and file.state != "publishing"]
+        remedies = [file for file in unsent if _is_remedy(file, records, market)]
+    is_handing_over = send_handover(home, redis)
+    if remedies:
+        file = min(remedies, key=lambda file: file.withdraws is None)  # a withdrawal always works, so it goes first
+    elif is_handing_over:
         return
-    unreported = [file for file in unfinished if file.state == "sent"]
-    queued = [file for file in unfinished if file.state == "queued"]
-    if candidates := remedies or unreported or queued:
-        file = candidates[0]
-        if file.state == "queued" or _no_report_can_come(redis, market, MarketFileReceived.stream):
-            _send(home, redis, file)
-    elif unfinished and market.last_report and _no_report_can_come(redis, market, *_WORK_STREAMS):
-        _queue_again(home, market, unfinished)
+    elif unsent:
+        # New rules go ahead of the files that are queued, so that no curve is published on the old ones.
+        file = min(unsent, key=lambda file: (file.state != "sent", not file.sets_rules))
+    else:
+        if unfinished and market.last_report and _no_report_can_come(redis, market, *_WORK_STREAMS):
+            _record_lost_work(home, market)
+        return
+    if file.state == "queued" or _no_report_can_come(redis, market, MarketFileReceived.stream):
+        _send(home, redis, file)
 
 
 def _queue_changed_rules(home: Home, config: Config) -> None:
@@ -78,8 +82,6 @@ def _is_remedy(file: MarketSubmission, records: Records, market: MarketView) -> 
 
     It goes out of its turn, since the others may be waiting for it.
     """
-    if file.state == "publishing":
-        return False
     if file.withdraws:
         return file.withdraws.subject in market.damaged
     damaged = [records.find(MarketSubmission, subject) for subject in market.damaged]
@@ -95,16 +97,17 @@ def _no_report_can_come(redis: Any, market: MarketView, *streams: str) -> bool:
     return not any(lengths) and market.last_report == (mark_of(newest[0]) if newest else None)
 
 
-def _queue_again(home: Home, market: MarketView, files: list[MarketSubmission]) -> None:
-    """Have the work on these files done again. It was lost, and quote-ingest's replay has not brought it back."""
+def _record_lost_work(home: Home, market: MarketView) -> None:
+    """Deal with the inputs whose work was lost and has not been replayed. Ours are sent again, and the others fail."""
     with home.ledger.changing() as records:
         if records.market().last_report != market.last_report:
             return
-        for file in files:
-            stored = records.get(MarketSubmission, file.id)
-            if stored.state == "publishing":
-                stored.send_again()
-                records.put(stored)
+        for file in records.all(MarketSubmission, "publishing"):
+            if file.is_ours:
+                file.send_again()
+            else:
+                file.lose_work()
+            records.put(file)
 
 
 def _send(home: Home, redis: Any, submission: MarketSubmission) -> None:

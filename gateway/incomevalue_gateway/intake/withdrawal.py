@@ -20,9 +20,10 @@ def withdraw(home: Home, name: str) -> MarketSubmission:
             name=f"the withdrawal of {file.name}",
             withdraws=Withdrawal(subject=file.id, received=file.received),
         )
-        if damage := records.market().damaged.get(file.id):
+        if file.id in records.market().damaged:
             withdrawal.findings = [
-                f"{damage}. If Redis has lost that file too, what it published stays until other files revise it"
+                f"{file.name} cannot be replayed. If Redis has lost it too, what was published from it stays until "
+                "other files revise it"
             ]
         file.withdraw()
         records.put(file)

@@ -28,10 +28,8 @@ def must_wait_for(home: Home, redis: Any, file: MarketSubmission, run: Run, *, h
     came_with_its_curve = has_been_waiting and has_curve
     if not (file.serial < run.serial or file.is_instruction or came_with_its_curve):
         return False
-    if file.state == "publishing":
+    if file.state == "publishing" or not file.is_ours:
         return _work_may_affect(file, run.date)
-    if not file.is_ours:  # Redis has lost its report, and we could not send it again
-        return False
     # The file has yet to be read. That is quick unless quote-ingest is stopped, and only then do we look ourselves.
     if file.is_instruction or running_instance(redis, INGEST):
         return True

@@ -10,13 +10,13 @@ from incomevalue.errors import InputError
 from incomevalue.files.bases import basis_of
 from incomevalue.market.published import YieldCurve
 from incomevalue.market.rules import CurveRules
+from incomevalue.messaging.database import ServiceFolder
 from incomevalue.messaging.events import PUBLISHER, Assumptions
 from incomevalue.messaging.history import History
 from incomevalue.messaging.logs import log
 from incomevalue_gateway.runs.pending_inputs import must_wait_for
 from incomevalue_gateway.server.published import PublishedMarket
 from incomevalue_gateway.server.reports import read_reports
-from incomevalue_gateway.server.send_handover import awaits_handover
 from incomevalue_gateway.store.home import Home
 from incomevalue_gateway.store.records import Fit
 from incomevalue_gateway.store.runs import Run
@@ -42,7 +42,7 @@ def start_runs(home: Home, redis: Any, published: PublishedMarket, config: Confi
     rules = market.rules_in_force or CurveRules()
     # The streams are read after the ledger, so that they have all that was published by the files which the ledger has
     # as finished.
-    is_handing_over = awaits_handover(home, market, PUBLISHER)
+    is_handing_over = ServiceFolder(home.root, PUBLISHER).awaits_handover()
     is_whole = published.refresh_whole(market) and not is_handing_over
     for run in waiting:
         curve = published.curve_for(run.date)

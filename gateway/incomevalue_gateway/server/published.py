@@ -1,6 +1,7 @@
 """A gateway reads the curves and the consumer prices from the public streams, as any subscriber does."""
 
 import datetime as dt
+import json
 from typing import Any
 
 import polars as pl
@@ -11,6 +12,10 @@ from incomevalue.market.published import PriceLevel, YieldCurve
 from incomevalue.messaging.events import STAMP
 from incomevalue.messaging.history import History
 from incomevalue_gateway.store.records import MarketView
+
+_US_PRICES = "cpi:US"
+#: The key under which, in format 2, the gateway that kept the market told the others of it.
+_FORMAT_2_BOARD = "gateway:2:board"
 
 
 class PublishedMarket(History):
@@ -29,11 +34,17 @@ class PublishedMarket(History):
             stamp = self._redis.get(STAMP)
             self.refresh()
             if self._redis.get(STAMP) == stamp:
-                return bool(stamp) and int(stamp) >= market.stamp
+                return bool(stamp) and int(stamp) >= market.stamp and not self._lacks_earlier_prices()
+
+    def _lacks_earlier_prices(self) -> bool:
+        """Tell whether another gateway had consumer prices before an upgrade, and has yet to hand them over."""
+        if self.revisions(_US_PRICES):
+            return False
+        return bool(json.loads(self._redis.get(_FORMAT_2_BOARD) or "{}").get("server", {}).get("cpi"))
 
     def cpi_rate(self, on: dt.date) -> float | None:
         """Return the current rate of US inflation on a date, or None if there is none or it is beyond belief."""
-        levels = map(PriceLevel.model_validate_json, self.by_date("cpi:US").values())
+        levels = map(PriceLevel.model_validate_json, self.by_date(_US_PRICES).values())
         rows = [(level.market, level.date, level.level, 0) for level in levels]
         current = current_rate(pl.DataFrame(rows, CPI, orient="row"), on)
         if current and abs(current.rate) <= MAX_CPI:

@@ -9,6 +9,7 @@ import hashlib
 from typing import Any
 
 from incomevalue.market.rules import CurveRules
+from incomevalue.messaging.database import ServiceFolder
 from incomevalue.messaging.events import Attempt
 from incomevalue.messaging.logs import log
 from incomevalue.messaging.market_reports import (
@@ -55,7 +56,7 @@ def read_reports(home: Home, redis: Any) -> str:
             if is_lost:
                 _start_again(records, market)
             else:
-                _record_page(records, market, new)
+                _record_page(home, records, market, new)
             records.put(market)
 
 
@@ -68,22 +69,25 @@ def _start_again(records: Records, market: MarketView) -> None:
     """Go back to the stream's start, since Redis has lost data. Work in progress may have gone with it."""
     market.last_report = None
     for submission in records.all(MarketSubmission, "publishing"):
-        submission.lose_report()
+        if submission.is_ours or submission.is_on_disk:
+            submission.lose_report()
+        else:
+            submission.lose_work()
         records.put(submission)
 
 
-def _record_page(records: Records, market: MarketView, entries: list[Entry]) -> None:
+def _record_page(home: Home, records: Records, market: MarketView, entries: list[Entry]) -> None:
     for entry_id, fields in entries:
         try:
             report = parse_report(fields.get(b"json", b""))
         except ValueError:
             log.error("%s %s is not one of our reports, and is passed over", MarketReport.stream, entry_id.decode())
             continue
-        record_report(records, market, report)
+        _record_report(home, records, market, report)
     market.last_report = mark_of(entries[-1])
 
 
-def record_report(records: Records, market: MarketView, report: AnyReport) -> None:
+def _record_report(home: Home, records: Records, market: MarketView, report: AnyReport) -> None:
     """Record one report. The caller stores `market`."""
     match report:
         case MarketIngested():
@@ -92,11 +96,11 @@ def record_report(records: Records, market: MarketView, report: AnyReport) -> No
             market.stamp = max(market.stamp, report.stamp)
             _record_part(records, report)
         case MarketWorkFailed():
-            record_failure(records, report.subject, report.error)
+            _record_dead_letter(records, report)
         case LogChecked():
             market.damaged = report.damaged
         case HandoverTaken():
-            market.handed_over.add(report.service)
+            ServiceFolder(home.root, report.service).note_handover_sent()
 
 
 def _record_ingest(records: Records, market: MarketView, report: MarketIngested) -> None:
@@ -130,6 +134,14 @@ def _record_part(records: Records, report: PartPublished) -> None:
         last = records.find(Fit, fit.id)
         if last is None or last.sequence < fit.sequence:
             records.put(fit)
+
+
+def _record_dead_letter(records: Records, report: MarketWorkFailed) -> None:
+    submission = records.find(MarketSubmission, report.subject)
+    if submission and report.message not in submission.dead_messages:
+        submission.dead_messages.add(report.message)
+        records.put(submission)
+        record_failure(records, report.subject, report.error)
 
 
 def record_failure(records: Records, subject: str, error: str) -> None:

@@ -1,6 +1,7 @@
 """Formats 1 and 2 kept the market in the ledger. The upgrade moves it to the folders of the services that own it."""
 
 import hashlib
+import time
 from contextlib import suppress
 
 import polars as pl
@@ -35,13 +36,15 @@ def hand_over_market(paths: HomePaths, records: Records) -> None:
     history = records.take_table(JOURNAL, "stream, id, json")
     hashes = records.take_table("hashes", "key, name, value")
     market = records.market()
-    market.rules_sent = server.rules
+    logged = _logged(files)
+    if logged:
+        market.rules_sent = logged[-1].rules
 
     if any(file.state not in ("queued", "refused") for file in files):
         history += [row for row in hashes if row[0] in (VALUE_SEQUENCES, SCOPE_SEQUENCES)]
         history += _price_levels(server, files)
         _keep(paths, PUBLISHER, pl.DataFrame(history, HISTORY, orient="row"))
-        _keep(paths, INGEST, _inputs(paths, files))
+        _keep(paths, INGEST, _inputs(paths, logged, files))
     else:
         # Only the gateway `main` kept the market. The curve's rules in any other's settings were not used, and an
         # upgrade must not put them in force.
@@ -54,18 +57,32 @@ def hand_over_market(paths: HomePaths, records: Records) -> None:
     for file in files:
         if file.came_as_json and not file.sha256:  # format 1 kept no copy of those
             file.is_ours = False
-        if file.can("lose its report"):
+        elif file.can("lose its report"):  # the replay will report it again
             file.lose_report()
         records.put(file)
 
 
 def _assign_places(files: list[MarketSubmission]) -> None:
-    """Give places to the files that format 1 sent, in the order in which they came."""
+    """Give places to the files that format 1 sent, in the order in which they came.
+
+    Its work took the time of ingesting as its sequence. So a file that may still be waiting for that gets the time now.
+    """
     place = 0
-    for file in files:
+    for file in sorted(files, key=lambda file: file.state == "sent"):
         if file.state in ("sent", "publishing", "published", "failed") and not file.came_as_json:
-            place = max(file.received, place + 1)
+            earliest = time.time_ns() // 1000 if file.state == "sent" else file.received
+            place = max(earliest, place + 1)
             file.place = place
+
+
+def _logged(files: list[MarketSubmission]) -> list[MarketSubmission]:
+    """Return the submissions that quote-ingest has read, or still may, in the order of their places."""
+    logged = []
+    for file in files:
+        was_never_read = file.state in ("failed", "discarded") and file.parts is None
+        if file.place and not was_never_read:
+            logged.append(file)
+    return sorted(logged, key=lambda file: file.place or 0)
 
 
 def _price_levels(server: Server, files: list[MarketSubmission]) -> list[tuple[str, str, bytes]]:
@@ -82,13 +99,9 @@ def _price_levels(server: Server, files: list[MarketSubmission]) -> list[tuple[s
     return [*rows, (SCOPE_SEQUENCES, "cpi:US", b"%d" % settled_place)]
 
 
-def _inputs(paths: HomePaths, files: list[MarketSubmission]) -> pl.DataFrame:
-    """Return every submission that quote-ingest was sent, in the order of their places."""
+def _inputs(paths: HomePaths, logged: list[MarketSubmission], files: list[MarketSubmission]) -> pl.DataFrame:
     rows = []
-    for file in sorted(files, key=lambda file: file.place or 0):
-        was_never_read = file.state in ("failed", "discarded") and file.parts is None
-        if file.place is None or was_never_read:
-            continue
+    for file in logged:
         event = file.as_event(b"").model_copy(update={"place": file.place, "rules": file.rules})
         verdict = None
         content: bytes | None = b""
@@ -97,7 +110,7 @@ def _inputs(paths: HomePaths, files: list[MarketSubmission]) -> pl.DataFrame:
             verdict = MarketIngested.model_validate(report).model_dump_json()
         elif file.sha256:
             content = _intact_content(paths, [twin for twin in files if twin.sha256 == file.sha256])
-        if content is None and file.state == "withdrawn":
+        if content is None and file.state == "withdrawn":  # its withdrawal may not be in the log yet
             content = b""
         rows.append((event.model_dump_json(exclude={"content"}), verdict, content))
     return pl.DataFrame(rows, INPUTS, orient="row")

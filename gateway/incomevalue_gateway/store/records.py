@@ -142,8 +142,6 @@ class MarketView(Stored):
     stamp: int = 0
     #: What is wrong with each submission that quote-ingest cannot replay.
     damaged: dict[str, str] = {}
-    #: The services that have taken, through Redis, what an earlier release kept in this home.
-    handed_over: set[str] = set()
 
 
 class Server(Stored):

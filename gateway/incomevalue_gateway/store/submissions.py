@@ -117,6 +117,8 @@ class MarketSubmission(Submission):
     #: The parts of the work that the file caused, and the parts that are finished.
     parts: list[str] | None = None
     finished: set[str] = set()
+    #: Its messages that have gone to the dead letters. A report on one counts only once, as it may have been retried.
+    dead_messages: set[str] = set()
 
     def take_numbers(self, counters: Counters) -> None:
         super().take_numbers(counters)
@@ -140,9 +142,16 @@ class MarketSubmission(Submission):
         """Go back to waiting for quote-ingest's report, since Redis may have lost it with the file's work."""
         self._move("lose its report")
 
+    def lose_work(self) -> None:
+        """Fail, since Redis has lost the work and we cannot send it again. A later report would start it afresh."""
+        self.parts = None
+        self.fail("its work was lost with Redis's data")
+
     def record_ingest(self, report: MarketIngested) -> None:
         """Record what quote-ingest made of the file. A replay repeats its report, and then the state mostly stays."""
-        if report.place and self.place and report.place < self.place:  # it has been ingested again since
+        if report.place and self.place and report.place < self.place:
+            # It has been ingested again since. If we are waiting to hear of that, it may have to be done once more.
+            self.again = self.again or self.state == "sent"
             return
         is_replay = report.place == self.place
         self.is_on_disk = report.is_on_disk
@@ -153,7 +162,7 @@ class MarketSubmission(Submission):
             self.unreadable = None
         if self.is_settled or (is_replay and self.again and self.parts is None):
             return
-        if self.state == "failed" and self.parts is None:  # its dead letter has been retried
+        if self.state == "failed" and self.parts is None:  # it has been retried or replayed
             self.retry()
         self.place = report.place or self.place
         self.again = False

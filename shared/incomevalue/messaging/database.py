@@ -21,11 +21,13 @@ class ServiceFolder:
     """This says where one service's files are in a home."""
 
     def __init__(self, home: Path, service: str) -> None:
+        self.home = home
         self.path = home.absolute() / "state" / service
         self.database = self.path / "state.db"
         self.lock = self.path / "lock"
         #: What an earlier release kept for the service, until the service has taken it.
         self.handover = self.path / "handover.arrow"
+        self._handover_sent = self.path / "handover.sent"
         #: An empty file that records that the database was made. It is outside the folder, so as to outlast it.
         self.made = self.path.with_suffix(".made")
 
@@ -33,6 +35,15 @@ class ServiceFolder:
         self.path.parent.parent.mkdir(parents=True, exist_ok=True)
         for private in (self.path.parent, self.path):
             private.mkdir(mode=0o700, exist_ok=True)
+
+    def awaits_handover(self) -> bool:
+        """Tell whether the service has yet to take that table, either from here or through Redis."""
+        return self.handover.exists() and not self._handover_sent.exists()
+
+    def note_handover_sent(self) -> None:
+        """Record that the service has had the table through Redis. It is kept, in case it is given this home later."""
+        if self.awaits_handover():
+            write_atomically(self._handover_sent, b"")
 
 
 def no_folder_warning(service: str) -> str:

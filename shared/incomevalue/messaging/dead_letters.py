@@ -34,7 +34,7 @@ def _reports(service: str, message: Message, subject: str, error: str) -> list[E
     if not subject or message.stream.startswith(WorkFailed.stream):
         return []
     if service in MARKET_SERVICES:
-        return [MarketWorkFailed(subject=subject, error=error)]
+        return [MarketWorkFailed(subject=subject, message=f"{message.stream} {message.id}", error=error)]
     return [WorkFailed(subject=subject, error=error, gateway=_identifier(message, "gateway") or MAIN)]
 
 

@@ -28,14 +28,14 @@ SCOPE_SEQUENCES = f"{PUBLISHER}:afresh"
 RETIRED_STREAMS = {INGEST: "work.ingested", PUBLISHER: "work.published"}
 
 
-def forward_leftovers(redis: Any, service: str, convert: Callable[[dict[str, Any]], Event]) -> None:
-    """Turn each message in a service's retired stream into an event of this format, and send that in its place."""
+def forward_leftovers(redis: Any, service: str, convert: Callable[[dict[str, Any]], Event | None]) -> None:
+    """Turn each message in a service's retired stream into an event of this format, if it has one, and send that."""
     stream = RETIRED_STREAMS[service]
     for entry_id, fields in all_entries(redis, stream):
         transaction = redis.pipeline().xdel(stream, entry_id)
         try:
-            event = convert(json.loads(fields[b"json"]))
-            transaction.xadd(event.destination, event.to_entry())
+            if event := convert(json.loads(fields[b"json"])):
+                transaction.xadd(event.destination, event.to_entry())
         except (ValueError, LookupError, TypeError):
             log.error("%s %s is malformed, and is dropped", stream, entry_id)
         transaction.execute()

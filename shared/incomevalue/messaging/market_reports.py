@@ -54,7 +54,9 @@ class LogChecked(MarketReport):
     senders = (INGEST,)
 
     kind: Literal["checked"] = "checked"
-    damaged: dict[str, str] = Field(description="What is wrong, for each submission that cannot be replayed")
+    damaged: dict[str, str] = Field(
+        description="What is wrong and what to do, for each submission that cannot be replayed"
+    )
 
 
 class PartPublished(MarketReport, Part):
@@ -74,6 +76,7 @@ class MarketWorkFailed(MarketReport):
     senders = MARKET_SERVICES
 
     kind: Literal["failed"] = "failed"
+    message: str = Field(description="Its stream and its entry's id")
     error: str
 
 
@@ -83,7 +86,7 @@ class HandoverTaken(MarketReport):
     senders = (INGEST, PUBLISHER)
 
     kind: Literal["handed over"] = "handed over"
-    service: str
+    service: Literal["quote-ingest", "index-publisher"]
 
 
 AnyReport = MarketIngested | LogChecked | PartPublished | MarketWorkFailed | HandoverTaken
