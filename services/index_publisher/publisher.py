@@ -37,7 +37,7 @@ class Publisher:
         self._redis = redis
         self._journal = journal.Journal(database)
         self._streams = PublicStreams(database, self._journal, redis, lease)
-        self._has_looked_for_handover = False
+        self._has_forwarded_leftovers = False
         #: The lock on the journal and the streams. Indices are calculated outside it, so that no curve waits for them.
         self._lock = threading.Lock()
 
@@ -64,16 +64,16 @@ class Publisher:
             )
 
     def keep_up(self) -> float:
-        """Restore whatever Redis has lost. The first time, begin with what an earlier release has left."""
-        if not self._has_looked_for_handover:
-            folder = self._database.folder
-            if folder and folder.handover.exists():
-                state = State(self._redis, PUBLISHER)
-                self.take_handover(read_frame(folder.handover), state)
-                state.commit([])
-                folder.handover.unlink()
+        """Restore whatever Redis has lost. Anything that an earlier release has left comes first."""
+        folder = self._database.folder
+        if folder and folder.handover.exists():
+            state = State(self._redis, PUBLISHER)
+            self.take_handover(read_frame(folder.handover), state)
+            state.commit([])
+            folder.handover.unlink()
+        if not self._has_forwarded_leftovers:
             forward_leftovers(self._redis, PUBLISHER, _as_fits)
-            self._has_looked_for_handover = True
+            self._has_forwarded_leftovers = True
         with self._lock:
             self._restore()
         return _CHECK_SECONDS

@@ -50,7 +50,7 @@ def _upgrade_first(home: Path, service: str) -> None:
     """Upgrade a home in which a service has not yet run, since its ledger may hold what the service now owns."""
     has_ledger = (home / "state" / "ledger.db").exists()
     if has_ledger and not ServiceFolder(home, service).made.exists():
-        Home(home)
+        Home(home, create=True)  # a gateway may be making this ledger just now
 
 
 def _embedded_redis_command(folder: Path | None, host: str | None, port: int | None) -> list[str]:
