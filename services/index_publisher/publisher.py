@@ -80,7 +80,7 @@ class Publisher:
 
     def _restore(self) -> None:
         if restored := self._streams.restore():
-            log.warning("Redis had lost %d published values, which are now restored", restored)
+            log.warning("Redis lacked %d published values, which are now restored", restored)
 
     def take_handover(self, table: pl.DataFrame, state: State) -> None:
         """Add an earlier release's values, with their entry ids. To do so twice changes nothing."""

@@ -207,7 +207,7 @@ def test_format_2s_prices_are_published_with_its_history_and_no_gateway_runs_wit
         second_gateway = PublishedMarket(redis := connect(system.url(GATEWAY)))
         redis.set("gateway:2:board", json.dumps({"server": {"cpi": prices}}))
         system.start(PUBLISHER, home=None)
-        assert not second_gateway.refresh_whole(MarketView())
+        assert second_gateway.refresh_whole(MarketView()) and second_gateway.lacks_earlier_prices()
         system.start(GATEWAY)
-        until(lambda: second_gateway.refresh_whole(MarketView()))
+        until(lambda: second_gateway.refresh_whole(MarketView()) and not second_gateway.lacks_earlier_prices())
         assert second_gateway.cpi_rate(dt.date(2011, 7, 1)) == 0.03

@@ -43,7 +43,7 @@ def start_runs(home: Home, redis: Any, published: PublishedMarket, config: Confi
     # The streams are read after the ledger, so that they have all that was published by the files which the ledger has
     # as finished.
     is_handing_over = ServiceFolder(home.root, PUBLISHER).awaits_handover()
-    is_whole = published.refresh_whole(market) and not is_handing_over
+    is_whole = published.refresh_whole(market) and not is_handing_over and not published.lacks_earlier_prices()
     for run in waiting:
         curve = published.curve_for(run.date)
         pending = [file for file in unfinished if must_wait_for(home, redis, file, run, has_curve=curve is not None)]

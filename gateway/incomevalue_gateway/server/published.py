@@ -34,9 +34,9 @@ class PublishedMarket(History):
             stamp = self._redis.get(STAMP)
             self.refresh()
             if self._redis.get(STAMP) == stamp:
-                return bool(stamp) and int(stamp) >= market.stamp and not self._lacks_earlier_prices()
+                return bool(stamp) and int(stamp) >= market.stamp
 
-    def _lacks_earlier_prices(self) -> bool:
+    def lacks_earlier_prices(self) -> bool:
         """Tell whether another gateway had consumer prices before an upgrade, and has yet to hand them over."""
         if self.revisions(_US_PRICES):
             return False
